@@ -1,0 +1,38 @@
+"""Batch conformal classification for scikit-learn.
+
+Sets of label vectors and bounds on class counts that hold for a whole batch at once,
+after Gazin, Heller, Roquain and Solari, "Powerful batch conformal prediction for
+classification".
+"""
+
+from . import combiners, datasets, metrics, model_selection
+from ._estimators.bounds import BoundsEstimator
+from ._estimators.classifier import BatchConformalClassifier
+from ._estimators.nested import conformalize, predict_batch, predict_bounds
+from ._estimators.one_call import batchcp
+from ._exceptions import CalibrationWarning, SetTooLargeError
+from ._functions import batch_set, conformal_pvalues, count_bounds
+from ._results.batch_set import BatchSet
+from ._results.count_bounds import CountBounds
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "BatchConformalClassifier",
+    "BatchSet",
+    "BoundsEstimator",
+    "CalibrationWarning",
+    "CountBounds",
+    "SetTooLargeError",
+    "batch_set",
+    "batchcp",
+    "combiners",
+    "conformal_pvalues",
+    "conformalize",
+    "count_bounds",
+    "datasets",
+    "metrics",
+    "model_selection",
+    "predict_batch",
+    "predict_bounds",
+]

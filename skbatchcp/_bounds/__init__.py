@@ -1,0 +1,1 @@
+"""Bounds on the class counts of a batch."""

@@ -1,0 +1,23 @@
+"""The smallest and largest counts over the members of a set."""
+
+import numpy as np
+
+from .._core.arrays import Array, allocations_of, chunks
+from .._core.budget import Budget
+from .._search.walk import walk_all
+from .._vector_tests.base import VectorTest
+
+
+def exact_bounds(test: VectorTest, budget: Budget) -> tuple[Array, Array] | None:
+    """Return lower and upper bounds, or None if the set is empty."""
+    lower = np.full(test.n_classes, test.n_items)
+    upper = np.zeros(test.n_classes, dtype=int)
+    if test.accepts_all and test.n_classes > 1:
+        return upper, lower
+    for members in walk_all(test, budget):
+        budget.spend(len(members) * (40 + 3 * test.n_items + 3 * test.n_classes))
+        for rows in chunks(len(members), test.n_classes):
+            counts = allocations_of(members[rows], test.n_classes)
+            lower = np.minimum(lower, counts.min(axis=0))
+            upper = np.maximum(upper, counts.max(axis=0))
+    return (lower, upper) if upper.any() else None

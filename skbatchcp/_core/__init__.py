@@ -1,0 +1,1 @@
+"""Scores, conformal p-values and the small tools that every layer uses."""

@@ -1,0 +1,55 @@
+"""Running tasks through joblib once they prove long enough to be worth it."""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from joblib import Parallel, delayed, effective_n_jobs
+
+LONG_SECONDS = 0.5
+_MAX_JOBS = 48
+
+
+@dataclass(frozen=True)
+class Workers:
+    """Where tasks run. The clock decides only that, never what they return."""
+
+    n_jobs: int | None = None
+    verbose: int = 0
+
+    @property
+    def count(self) -> int:
+        return effective_n_jobs(self.n_jobs)
+
+    def map(
+        self, function: Callable[[Any], Any], tasks: Sequence[Any], *, threads: bool
+    ) -> list[Any]:
+        """Apply `function` to each task. `threads` says that it releases the GIL."""
+        results: list[Any] = []
+        start = time.perf_counter()
+        for task in tasks:
+            results.append(function(task))
+            n_left = len(tasks) - len(results)
+            seconds_left = (time.perf_counter() - start) * n_left / len(results)
+            if seconds_left > LONG_SECONDS and (self.verbose or self.count > 1):
+                return results + self._dispatch(function, tasks[-n_left:], threads)
+        return results
+
+    def _dispatch(
+        self, function: Callable[[Any], Any], tasks: Sequence[Any], threads: bool
+    ) -> list[Any]:
+        step = -(-len(tasks) // max(_MAX_JOBS, 4 * self.count))
+        jobs = Parallel(
+            n_jobs=self.count,
+            prefer="threads" if threads else None,
+            verbose=9 + self.verbose if self.verbose else 0,
+        )(
+            delayed(_run_all)(function, tasks[at : at + step])
+            for at in range(0, len(tasks), step)
+        )
+        return [result for job in jobs for result in job]
+
+
+def _run_all(function: Callable[[Any], Any], tasks: Sequence[Any]) -> list[Any]:
+    return [function(task) for task in tasks]

@@ -1,0 +1,128 @@
+"""The estimator of batch sets."""
+
+from typing import Any
+
+from .._inputs.rows import group_rows
+from .._results.batch_set import BatchSet
+from .._results.make import count_in_parallel, sets_of
+from ..combiners import BatchScore, Combiner
+from .base import ConformalEstimator
+
+
+class BatchConformalClassifier(ConformalEstimator):
+    """A classifier that gives the plausible label vectors of a batch.
+
+    The set holds the true vector with probability at least ``1 - alpha``. Every fitted
+    step and all tuning belong inside `estimator`: an outer Pipeline step or search sees
+    the calibration rows, which voids the guarantee until :meth:`conformalize` is called
+    on fresh rows.
+
+    Parameters
+    ----------
+    estimator : object, default=None
+        Anything with ``fit`` and ``predict_proba``. None is a logistic regression. In a
+        :class:`~sklearn.frozen.FrozenEstimator` it is not trained, and must not have
+        seen the calibration rows.
+    alpha : float, default=0.1
+        The chance of a miss that is allowed, read as the decimal that was typed.
+    combiner : str, Combiner or BatchScore, default="simes"
+        "bonferroni", "simes", "storey", "median", "fisher", "min", "lrt", "logloss", or
+        an object from :mod:`skbatchcp.combiners`.
+    calibration : {"class", "full"}, default="class"
+        "class" is valid for every label vector, and so under label shift. "full" needs
+        the items to be drawn like the calibration rows.
+    conformity_score : {"lac", "aps"} or callable, default="lac"
+        "lac" is one minus the probability. "aps" is the mass of the labels that are at
+        least as probable, not randomised. A callable maps (n, K) probabilities to (n, K)
+        scores, larger meaning stranger, and must treat each row alone. Batch scores read
+        the probabilities instead.
+    calibration_size : float, default=0.5
+        The share of the rows of :meth:`fit` that is held out: of each class for "class",
+        and of a plain shuffle for "full".
+    n_permutations : int, default=999
+        Null draws, for the combiners and scores that need them. At most 1,000,000.
+    n_jobs : int, default=None
+        joblib workers for long work. The answers do not depend on it.
+    random_state : int, RandomState or Generator, default=None
+        Seeds the split, the null draws and the breaking of ties. It is read when the
+        estimator is calibrated, so that a fitted object always gives the same answer.
+    verbose : int, default=0
+        If positive, long work shows its progress.
+
+    Attributes
+    ----------
+    estimator_ : object
+        The trained model.
+    classes_ : ndarray of shape (K,)
+        The labels, in the order of all columns.
+    calibration_counts_ : ndarray of shape (K,)
+        The number of calibration rows of each class.
+
+    See Also
+    --------
+    BoundsEstimator : Bounds on the class counts of a batch.
+    batch_set : The same set from ready probabilities.
+
+    Examples
+    --------
+    >>> from skbatchcp import BatchConformalClassifier
+    >>> from skbatchcp.datasets import make_gaussian_classes
+    >>> X, y = make_gaussian_classes([400, 400, 400], snr=3, random_state=0)
+    >>> clf = BatchConformalClassifier(random_state=0).fit(X, y)
+    >>> plausible = clf.predict_batch([[0, 0], [1.5, 0], [3, 3]])
+    >>> sorted(plausible.vectors().tolist())
+    [[0, 0, 2], [0, 1, 2]]
+    """
+
+    def predict_batch(
+        self,
+        X: Any,
+        *,
+        alpha: float | None = None,
+        combiner: str | Combiner | BatchScore | None = None,
+    ) -> BatchSet:
+        """Return the plausible label vectors of one batch.
+
+        Parameters
+        ----------
+        X : array-like, table, sparse matrix or list
+            The items of the batch.
+        alpha : float, default=None
+            Overrides the estimator's, with no refit.
+        combiner : str, Combiner or BatchScore, default=None
+            Overrides the estimator's, with no refit. Choose it before seeing the batch.
+
+        Returns
+        -------
+        BatchSet
+            The lazy set.
+        """
+        options, batch = self._options(alpha, combiner), self._scored(X)
+        return sets_of(options.on(self._calibration), [batch], self.classes_)[0]
+
+    def predict_batches(self, X: Any, batch_ids: Any) -> dict[Any, BatchSet]:
+        """Return a set for each of many batches, from one call of the model.
+
+        The sets share their thresholds. With several joblib workers, those that are quick
+        to count are counted in parallel; otherwise all stay lazy.
+
+        Parameters
+        ----------
+        X : array-like, table, sparse matrix or list
+            The items of all batches.
+        batch_ids : array-like of shape (n,)
+            The batch of each row. Batches may differ in size and be interleaved.
+
+        Returns
+        -------
+        dict
+            From id to :class:`BatchSet`, in order of first appearance. Each set has its
+            own guarantee, and its items are in the order of their rows.
+        """
+        options, groups = self._options(), group_rows(batch_ids, X)
+        scored = self._scored(X)
+        procedure = options.on(self._calibration)
+        batches = [scored.take(rows) for rows in groups.values()]
+        sets = sets_of(procedure, batches, self.classes_)
+        count_in_parallel(procedure, sets)
+        return dict(zip(groups, sets, strict=True))

@@ -1,0 +1,192 @@
+"""The array front: probabilities in, results out."""
+
+from typing import Any
+
+from ._core.arrays import Array
+from ._core.calibration import Calibration
+from ._core.scores import ConformityScore, ScoredRows
+from ._inputs.labels import check_labels, encode
+from ._inputs.options import Options, check_scoring, draw_seed
+from ._inputs.probabilities import (
+    check_one_order,
+    check_proba,
+    classes_of_columns,
+    in_order_of,
+)
+from ._inputs.rows import check_same_rows
+from ._results.batch_set import BatchSet
+from ._results.count_bounds import CountBounds
+from ._results.make import bounds_of, sets_of
+from .combiners import BatchScore, Combiner
+
+
+def conformal_pvalues(
+    proba_cal: Any,
+    y_cal: Any,
+    proba_new: Any,
+    *,
+    classes: Any = None,
+    calibration: str = "class",
+    conformity_score: ConformityScore = "lac",
+) -> Array:
+    """Return the conformal p-value of every new item and class.
+
+    Parameters
+    ----------
+    proba_cal : array-like of shape (n, K)
+        Probabilities of calibration rows that the model has not seen.
+    y_cal : array-like of shape (n,)
+        Their labels.
+    proba_new : array-like of shape (m, K)
+        Probabilities of the new items.
+    classes : array-like of shape (K,), default=None
+        The class of each column. None means the sorted labels of `y_cal`. A table whose
+        columns name the classes is lined up by name.
+    calibration : {"class", "full"}, default="class"
+        Whether a label is ranked among the rows of its class, or among all rows.
+    conformity_score : {"lac", "aps"} or callable, default="lac"
+        As for :class:`BatchConformalClassifier`.
+
+    Returns
+    -------
+    ndarray of shape (m, K)
+        The columns follow `classes`. A class with no calibration rows has p-value 1.
+
+    Examples
+    --------
+    >>> from skbatchcp import conformal_pvalues
+    >>> proba_cal = [[0.9, 0.1], [0.8, 0.2], [0.6, 0.4], [0.3, 0.7]]
+    >>> conformal_pvalues(proba_cal, ["a", "a", "a", "b"], [[0.85, 0.15]])
+    array([[0.75, 0.5 ]])
+    """
+    reference, batch, _ = _prepare(
+        proba_cal, y_cal, proba_new, classes, calibration, conformity_score, 0
+    )
+    return reference.pvalues(batch)
+
+
+def batch_set(
+    proba_cal: Any,
+    y_cal: Any,
+    proba_new: Any,
+    *,
+    classes: Any = None,
+    alpha: float = 0.1,
+    combiner: str | Combiner | BatchScore = "simes",
+    calibration: str = "class",
+    conformity_score: ConformityScore = "lac",
+    n_permutations: int = 999,
+    n_jobs: int | None = None,
+    random_state: Any = None,
+    verbose: int = 0,
+) -> BatchSet:
+    """Return the plausible label vectors of a batch, from any framework's probabilities.
+
+    Parameters
+    ----------
+    proba_cal, y_cal, proba_new, classes : array-like
+        As for :func:`conformal_pvalues`.
+    alpha, combiner, calibration, conformity_score : optional
+        As for :class:`BatchConformalClassifier`.
+    n_permutations, n_jobs, random_state, verbose : optional
+        As for :class:`BatchConformalClassifier`.
+
+    Returns
+    -------
+    BatchSet
+        The lazy set, which prints a report.
+
+    Examples
+    --------
+    >>> from skbatchcp import batch_set
+    >>> proba_cal, y_cal = [[0.9, 0.1], [0.2, 0.8]] * 50, ["cat", "dog"] * 50
+    >>> batch_set(proba_cal, y_cal, [[0.95, 0.05], [0.1, 0.9]]).vectors().tolist()
+    [['cat', 'dog']]
+    """
+    options = Options.checked(alpha, combiner, n_permutations, n_jobs, verbose)
+    reference, batch, classes = _prepare(
+        proba_cal,
+        y_cal,
+        proba_new,
+        classes,
+        calibration,
+        conformity_score,
+        random_state,
+    )
+    return sets_of(options.on(reference), [batch], classes)[0]
+
+
+def count_bounds(
+    proba_cal: Any,
+    y_cal: Any,
+    proba_new: Any,
+    *,
+    classes: Any = None,
+    alpha: float = 0.1,
+    method: str = "shortcut",
+    combiner: str | Combiner | BatchScore = "simes",
+    calibration: str = "class",
+    conformity_score: ConformityScore = "lac",
+    n_permutations: int = 999,
+    n_jobs: int | None = None,
+    random_state: Any = None,
+    verbose: int = 0,
+) -> CountBounds:
+    """Bound the class counts of a batch, from any framework's probabilities.
+
+    Parameters
+    ----------
+    proba_cal, y_cal, proba_new, classes : array-like
+        As for :func:`conformal_pvalues`.
+    alpha, method, combiner, calibration, conformity_score : optional
+        As for :class:`BoundsEstimator`.
+    n_permutations, n_jobs, random_state, verbose : optional
+        As for :class:`BoundsEstimator`.
+
+    Returns
+    -------
+    CountBounds
+        Bounds that hold for all classes together.
+
+    Examples
+    --------
+    >>> from skbatchcp import count_bounds
+    >>> proba_cal, y_cal = [[0.9, 0.1], [0.2, 0.8]] * 50, ["cat", "dog"] * 50
+    >>> count_bounds(proba_cal, y_cal, [[0.95, 0.05], [0.1, 0.9]])["dog"]
+    (1, 1)
+    """
+    options = Options.checked(alpha, combiner, n_permutations, n_jobs, verbose)
+    reference, batch, classes = _prepare(
+        proba_cal,
+        y_cal,
+        proba_new,
+        classes,
+        calibration,
+        conformity_score,
+        random_state,
+    )
+    return bounds_of(options.on(reference), [batch], classes, method)[0]
+
+
+def _prepare(
+    proba_cal: Any,
+    y_cal: Any,
+    proba_new: Any,
+    classes: Any,
+    calibration: str,
+    score: ConformityScore,
+    random_state: Any,
+) -> tuple[Calibration, ScoredRows, Array]:
+    by_class = check_scoring(calibration, score)
+    labels = check_labels(y_cal, "y_cal")
+    check_same_rows(proba_cal, len(labels), "y_cal", "proba_cal")
+    is_order_given = classes is not None
+    classes = classes_of_columns(proba_cal, labels, classes)
+    if not is_order_given:
+        check_one_order(proba_cal, proba_new, classes)
+    rows = check_proba(proba_cal, classes, "proba_cal")
+    batch = check_proba(in_order_of(proba_cal, proba_new), classes, "The batch proba_new")
+    columns = encode(labels, classes, "y_cal")
+    seed = draw_seed(random_state)
+    reference = Calibration(ScoredRows.of(rows, score), columns, by_class, seed)
+    return reference, ScoredRows.of(batch, score), classes

@@ -1,0 +1,1 @@
+"""Checks that turn what users pass into arrays and integer labels."""

@@ -1,0 +1,31 @@
+"""The warning about too little calibration data."""
+
+import math
+
+from .._core.arrays import Array
+from .._exceptions import warn
+from .._vector_tests.procedure import Procedure
+from .labels import listed
+
+
+def warn_about_rows(procedure: Procedure, classes: Array, n_items: int = 1) -> None:
+    """Warn where no p-value can be small enough to rule a label out."""
+    calibration, alpha = procedure.calibration, procedure.alpha
+    # Simes and its kin compare the smallest p-value with about alpha / m.
+    n_shares = n_items if procedure.is_step_test else 1
+    needed = math.ceil(n_shares / alpha) - 1
+    fewest = int(calibration.pool_sizes.min())
+    if fewest >= needed:
+        return
+    if calibration.by_class:
+        short = listed(classes[calibration.counts < needed].tolist())
+        need = f"rows are needed in each class; these have as few as {fewest}: {short}"
+    else:
+        need = f"rows are needed, and there are {fewest}"
+    batch = f" in a batch of {n_items}" if n_shares > 1 else ""
+    pooling = ", or use combiner='lrt' or 'fisher'" if n_shares > 1 else ""
+    warn(
+        f"Too little calibration data to rule out a single label{batch} at "
+        f"alpha={float(alpha):g}: {needed} calibration {need}. The guarantee holds, but "
+        f"the answer may be uninformative. Add calibration rows or raise alpha{pooling}."
+    )

@@ -1,0 +1,1 @@
+"""Seeded null draws for the permutation tests."""

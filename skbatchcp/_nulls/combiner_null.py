@@ -1,0 +1,175 @@
+"""The null distribution of a combiner, for each allocation and as a floor under all."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._core.arrays import Array, in_chunks, sorted_vectors_of
+from .._core.budget import Budget
+from .._core.calibration import Calibration
+from .._core.parallel import Workers
+from ..combiners import AdaptiveSimes, Combiner, Fisher, MinCombiner
+from ..combiners._base import Labelling, is_built_in
+from .rank_draws import RankDraws
+
+_MAX_KEPT_CELLS = 4_000_000
+_TASK_CELLS = 500_000
+
+
+def statistic_steps(combiner: Combiner, n_items: int) -> float:
+    """Return the work of sorting and combining one vector."""
+    n_parts = 1 + len(combiner._parts()) if isinstance(combiner, MinCombiner) else 1
+    return (90 + 6 * n_items) * n_parts + 4 * n_items
+
+
+class CombinerNull:
+    """Sorted null statistics for batches of one size. Batches can share it."""
+
+    def __init__(
+        self,
+        combiner: Combiner,
+        calibration: Calibration,
+        n_items: int,
+        n_draws: int,
+        workers: Workers,
+    ) -> None:
+        self.n_draws = n_draws
+        self._workers = workers
+        self._draws: RankDraws = calibration.recall(
+            ("ranks", n_items, n_draws),
+            lambda: RankDraws(calibration.pool_sizes, n_items, n_draws, calibration.seed),
+        )
+        self._of_ranks = _Statistics(combiner, calibration)
+        n_pools = len(calibration.pool_sizes)
+        self._is_sum = is_built_in(combiner, Fisher) and 1 < n_pools <= 2 * n_items
+        self._direct_steps = n_draws * statistic_steps(combiner, n_items)
+        self._threads = is_built_in(combiner, Combiner) and not isinstance(
+            combiner, AdaptiveSimes
+        )
+        self._kept: dict[bytes, Array] = {}
+        self._floor: Array | None = None
+        self._log_sums: Array | None = None
+
+    @property
+    def allocation_steps(self) -> float:
+        """The work of one allocation's null, given the draws."""
+        if self._is_sum:
+            return self.n_draws * (15 + 2 * len(self._draws.pool_sizes))
+        return self._direct_steps
+
+    def floor(self, budget: Budget) -> Array:
+        """Return statistics at or below those of every allocation, if monotone.
+
+        With one pool they are the null itself.
+        """
+        budget.set_up(self._draws.steps + self._direct_steps)
+        if self._floor is None:
+            self._floor = self._over_draws(self._of_ranks.floor, 1)
+        return self._floor
+
+    def of_allocations(self, allocations: Array, budget: Budget) -> Iterator[Array]:
+        """Yield the null of each allocation, computing those that are not kept."""
+        keys = [allocation.tobytes() for allocation in allocations]
+        step = max(1, _MAX_KEPT_CELLS // self.n_draws)
+        budget.set_up(self._draws.steps)
+        if not self._draws.fits_in_memory:
+            budget.spend(self._draws.steps * -(-len(keys) // step))
+        budget.spend_once(keys, self.allocation_steps)
+        for start in range(0, len(keys), step):
+            wanted = keys[start : start + step]
+            kept = self._kept if len(self._kept) < step else {}
+            missing = [at for at, key in enumerate(wanted, start) if key not in kept]
+            if missing:
+                nulls = self._compute(allocations[missing])
+                kept.update(zip((keys[at] for at in missing), nulls, strict=True))
+            self._kept = kept
+            yield from (kept[key] for key in wanted)
+
+    def _compute(self, allocations: Array) -> Array:
+        if self._is_sum and self._draws.fits_in_memory:
+            if self._log_sums is None:
+                ranks = self._draws.stored(self._workers)
+                self._log_sums = self._of_ranks.log_sums(ranks)
+            return np.sort(_segment_sums(self._log_sums, allocations), axis=1)
+        only = allocations[0] if len(allocations) == 1 else None
+        use_sums = self._is_sum and only is None
+        method = self._of_ranks.of_sums if use_sums else self._of_ranks.of_allocations
+        return self._over_draws(partial(method, allocations), len(allocations), only)
+
+    def _over_draws(
+        self,
+        function: Callable[[Array], Array],
+        n_results: int,
+        only: Array | None = None,
+    ) -> Array:
+        """Apply `function` to the ranks, piece by piece, and sort along the draws."""
+        draws = self._draws
+        tasks: Any
+        if draws.fits_in_memory:
+            cells = self.n_draws * max(draws.row_cells, n_results * draws.n_items)
+            # A user's function may be slow on few cells, so it gets smaller tasks.
+            n_tasks = cells // (_TASK_CELLS if self._threads else _TASK_CELLS // 100)
+            n_tasks = max(1, min(n_tasks, self.n_draws, 48))
+            tasks = np.array_split(draws.stored(self._workers), n_tasks)
+        else:
+            function = partial(_on_block, function, draws, only)
+            tasks = draws.block_starts
+        pieces = self._workers.map(function, tasks, threads=self._threads)
+        return np.sort(np.concatenate(pieces, axis=-1), axis=-1)
+
+
+class _Statistics:
+    """Statistics from ranks of shape `(draws, pools, m)`. Small enough for a worker."""
+
+    def __init__(self, combiner: Combiner, calibration: Calibration) -> None:
+        self._combiner = combiner
+        self._denominators = calibration.pool_sizes + 1
+        self._by_class = calibration.by_class
+
+    def floor(self, ranks: Array) -> Array:
+        lowest = (ranks / self._denominators[:, None]).min(axis=1)
+        return self._combined(lowest, "lower")
+
+    def of_allocations(self, allocations: Array, ranks: Array) -> Array:
+        n_draws, _, n_items = ranks.shape
+
+        def of_some(rows: slice) -> Array:
+            labels = sorted_vectors_of(allocations[rows], n_items)
+            cells = labels * n_items + np.arange(n_items)
+            chosen = ranks.reshape(n_draws, -1).take(cells, axis=1)
+            return self._combined(chosen / self._denominators[labels], labels).T
+
+        return in_chunks(of_some, len(allocations), n_draws * n_items)
+
+    def log_sums(self, ranks: Array) -> Array:
+        """Return running sums of log p-values, of shape `(pools, m + 1, draws)`."""
+        n_draws, n_pools, n_items = ranks.shape
+        sums = np.zeros((n_pools, n_items + 1, n_draws))
+        for pool, denominator in enumerate(self._denominators):
+            logs = ranks[:, pool] / denominator
+            sums[pool, 1:] = np.log(logs, out=logs).cumsum(axis=1, out=logs).T
+        return sums
+
+    def of_sums(self, allocations: Array, ranks: Array) -> Array:
+        return _segment_sums(self.log_sums(ranks), allocations)
+
+    def _combined(self, pvalues: Array, labels: Any) -> Array:
+        labelling = Labelling(self._denominators, self._by_class, pvalues, labels)
+        return self._combiner._statistic(np.sort(pvalues, axis=-1), labelling)
+
+
+def _segment_sums(log_sums: Array, allocations: Array) -> Array:
+    """Fisher's statistic of an allocation is one difference of sums for each class."""
+    ends = allocations.cumsum(axis=1)
+    totals = np.zeros((len(allocations), log_sums.shape[2]))
+    for pool, sums in enumerate(log_sums):
+        totals += sums[ends[:, pool]] - sums[ends[:, pool] - allocations[:, pool]]
+    return totals
+
+
+def _on_block(
+    function: Callable[[Array], Array], draws: RankDraws, only: Array | None, start: int
+) -> Array:
+    return function(draws.block(start, only))

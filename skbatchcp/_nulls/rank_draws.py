@@ -1,0 +1,112 @@
+"""Null conformal ranks, drawn without permuting the calibration rows.
+
+One draw is a uniform for each item and, for each pool, the rank of each item among as
+many further uniforms as the pool has rows. Item `i` of a sorted label vector `z` takes
+its rank in pool `z[i]`, so all allocations share the draws.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._core.arrays import Array, index_dtype
+from .._core.parallel import Workers
+from .._core.seeds import Stream, generator
+from .._core.state import StoresFields
+
+_BLOCK_CELLS = 1 << 19
+_MAX_STORED_CELLS = 2.2e7
+_STEPS_PER_RANK = 50
+# From this many items on, a pool smaller than the batch is cheaper to draw outright.
+_MANY_ITEMS = 256
+
+
+@dataclass(eq=False)
+class RankDraws(StoresFields):
+    """Draws in fixed, separately seeded blocks, so that any worker can make any block."""
+
+    pool_sizes: Array
+    n_items: int
+    n_draws: int
+    seed: int
+
+    @property
+    def row_cells(self) -> int:
+        return len(self.pool_sizes) * self.n_items
+
+    @property
+    def steps(self) -> float:
+        return _STEPS_PER_RANK * self.row_cells * self.n_draws
+
+    @property
+    def fits_in_memory(self) -> bool:
+        return self.row_cells * self.n_draws <= _MAX_STORED_CELLS
+
+    @property
+    def block_starts(self) -> range:
+        return range(0, self.n_draws, max(1, _BLOCK_CELLS // self.row_cells))
+
+    def stored(self, workers: Workers) -> Array:
+        """Return all blocks, made once."""
+        if "_stored" not in self.__dict__:
+            blocks = workers.map(self.block, self.block_starts, threads=True)
+            self.__dict__["_stored"] = np.concatenate(blocks)
+        return self.__dict__["_stored"]
+
+    def block(self, start: int, allocation: Array | None = None) -> Array:
+        """Return ranks of shape `(draws, pools, m)`.
+
+        With an allocation, only the ranks that it uses are sure to be filled in.
+        """
+        n_draws = min(self.block_starts.step, self.n_draws - start)
+        rng = generator(self.seed, Stream.NULL_ITEMS, start)
+        items = _Items(rng.random((n_draws, self.n_items)))
+        shape = (n_draws, len(self.pool_sizes), self.n_items)
+        ranks = np.ones(shape, dtype=index_dtype(self.pool_sizes.max() + 1))
+        for pool, size in enumerate(self.pool_sizes.tolist()):
+            if allocation is not None and not allocation[pool]:
+                continue
+            rng = generator(self.seed, Stream.NULL_POOLS, start, pool)
+            if size > self.n_items or self.n_items < _MANY_ITEMS:
+                in_gaps = rng.multinomial(size, items.gaps)
+                ranks[:, pool] += items.unsorted(in_gaps[:, :-1].cumsum(axis=1))
+                continue
+            rivals = np.sort(rng.random((n_draws, size)), axis=1)
+            if allocation is None:
+                ranks[:, pool] += items.unsorted(_count_below(rivals, items.rising))
+            else:
+                used = slice(allocation[:pool].sum(), allocation[: pool + 1].sum())
+                ranks[:, pool, used] += _count_below(rivals, items.uniforms[:, used])
+        return ranks
+
+
+class _Items:
+    """The items' uniforms, in the forms that the pools need."""
+
+    def __init__(self, uniforms: Array) -> None:
+        self.uniforms = uniforms
+
+    @cached_property
+    def rising(self) -> Array:
+        return np.sort(self.uniforms, axis=1)
+
+    @cached_property
+    def gaps(self) -> Array:
+        return np.diff(self.rising, axis=1, prepend=0.0, append=1.0)
+
+    @cached_property
+    def _cells(self) -> Array:
+        n_draws, n_items = self.uniforms.shape
+        order = np.argsort(self.uniforms, axis=1)
+        return (order + n_items * np.arange(n_draws)[:, None]).ravel()
+
+    def unsorted(self, values: Array) -> Array:
+        """Left sorted, the ranks would hand the smallest p-values to the first class."""
+        result = np.empty(values.size, dtype=np.int32)
+        result[self._cells] = values.ravel()
+        return result.reshape(values.shape)
+
+
+def _count_below(rivals: Array, points: Array) -> Array:
+    return np.array([row.searchsorted(at) for row, at in zip(rivals, points, strict=True)])

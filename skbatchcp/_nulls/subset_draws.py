@@ -1,0 +1,85 @@
+"""Draws without replacement from a pool's calibration rows and batch items.
+
+In a pool of `n` rows, position `n + j` is *slot* `j`: the pool's j-th batch item.
+Floyd's algorithm makes the draws nested. Its first `c` steps pick a uniform subset of
+the first `n + c` positions, so one run serves every count `c`.
+
+Slots may be handed to items in any order, even one that depends on the data: given the
+data, the drawn rows are a uniform subset either way.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._core.arrays import Array
+from .._core.seeds import Stream, generator
+from .._core.state import StoresFields
+
+_BLOCK_CELLS = 1 << 19
+_MAX_KEPT_CELLS = 1.5e7
+STEPS_PER_POSITION = 40
+
+
+@dataclass(eq=False)
+class SubsetDraws(StoresFields):
+    """Draws in fixed, separately seeded blocks, so that any worker can make any block."""
+
+    pool_sizes: Array
+    n_items: int
+    n_draws: int
+    seed: int
+
+    @property
+    def block_starts(self) -> range:
+        return range(0, self.n_draws, max(1, _BLOCK_CELLS // self.n_items))
+
+    @property
+    def fits_in_memory(self) -> bool:
+        return len(self.pool_sizes) * self.n_items * self.n_draws <= _MAX_KEPT_CELLS
+
+    def block_size(self, start: int) -> int:
+        return min(self.block_starts.step, self.n_draws - start)
+
+    def positions(self, start: int, pool: int, count: int) -> Array:
+        """Return the position that each step adds, of shape `(count, draws)`."""
+        kept = self._kept.get((start, pool))
+        if kept is None or len(kept) < count:
+            n_steps = min(self.n_items, 2 * count + 8) if self.fits_in_memory else count
+            rng = generator(self.seed, Stream.SUBSETS, start, pool)
+            uniforms = rng.random((n_steps, self.block_size(start)))
+            kept = floyd_positions(uniforms, int(self.pool_sizes[pool]))
+            if self.fits_in_memory:
+                self._kept[start, pool] = kept
+        return kept[:count]
+
+    def shuffled_positions(self, start: int, pool: int, count: int) -> Array:
+        """Return the same subsets in random order, for scores that are not symmetric."""
+        rng = generator(self.seed, Stream.SUBSET_ORDER, start, pool, count)
+        return rng.permuted(self.positions(start, pool, count), axis=0)
+
+    @cached_property
+    def _kept(self) -> dict[tuple[int, int], Array]:
+        return {}
+
+
+def floyd_positions(uniforms: Array, n_rows: int) -> Array:
+    """Run Floyd's algorithm down each column, all steps at once.
+
+    Step `j` picks one of the positions `0..n_rows + j`, and takes position `n_rows + j`
+    if its pick is already in.
+    """
+    n_steps = len(uniforms)
+    steps = np.arange(n_steps)
+    picks = (np.ascontiguousarray(uniforms.T) * (n_rows + 1 + steps)).astype(np.int64)
+    sorted_picks, their_steps = np.divmod(np.sort(picks * n_steps + steps), n_steps)
+    draws, places = np.nonzero(sorted_picks[:, 1:] == sorted_picks[:, :-1])
+    is_taken = np.zeros(picks.shape, dtype=bool)
+    is_taken[draws, their_steps[draws, places + 1]] = True
+    # A slot is also in if its own step fell back on it, which can chain.
+    draws, open_steps = np.nonzero((picks >= n_rows) & ~is_taken)
+    while (hit := is_taken[draws, picks[draws, open_steps] - n_rows]).any():
+        is_taken[draws[hit], open_steps[hit]] = True
+        draws, open_steps = draws[~hit], open_steps[~hit]
+    return np.where(is_taken, n_rows + steps, picks).T.astype(np.int32, order="C")

@@ -1,0 +1,1 @@
+"""Result objects, their reports and their plots."""

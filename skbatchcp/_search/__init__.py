@@ -1,0 +1,1 @@
+"""Questions about a set, answered by asking a vector test."""

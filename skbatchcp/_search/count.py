@@ -1,0 +1,64 @@
+"""The exact size of a set."""
+
+import math
+from collections import Counter
+
+import numpy as np
+
+from .._core.arrays import Array, distinct_rows
+from .._core.budget import MAX_CELLS, Budget, OverBudget
+from .._vector_tests.base import VectorTest
+from .walk import extended, walk, walk_all
+
+# Below this many candidates, listing is quicker than merging.
+_FEW_CANDIDATES = 4096
+
+
+def count_members(test: VectorTest, budget: Budget) -> int:
+    if test.accepts_all:
+        return _product([test.n_classes] * test.n_items, budget)
+    keys = test.verdict_keys()
+    if keys is None:
+        return sum(map(len, walk_all(test, budget)))
+    viable = test.viable(budget)
+    n_options = viable.sum(axis=1)
+    if not n_options.all() or np.log(n_options).sum() <= math.log(_FEW_CANDIDATES):
+        return sum(map(len, walk(test, viable, budget)))
+    return count_by_merging(test, keys, viable, budget)
+
+
+def count_by_merging(test: VectorTest, keys: Array, viable: Array, budget: Budget) -> int:
+    """Count a tight test's members, treating prefixes with the same keys as one."""
+    budget.spend(50 * viable.size)
+    has_choice = (viable & (keys != keys[test.items, test.best, None])).any(axis=1)
+    factor = _product(viable[~has_choice].sum(axis=1).tolist(), budget)
+    items = np.flatnonzero(has_choice)
+    fits_int64 = np.log2(viable[items].sum(axis=1)).sum() < 62
+    vectors = test.best[None]
+    weights = np.ones(1, dtype=np.int64 if fits_int64 else object)
+    for depth, item in enumerate(items.tolist(), start=1):
+        labels = np.flatnonzero(viable[item])
+        _, first, n_alike = np.unique(
+            keys[item, labels], return_index=True, return_counts=True
+        )
+        n_children = len(vectors) * len(first)
+        if n_children * test.n_items > MAX_CELLS / 4:
+            raise OverBudget
+        budget.spend(n_children * (400 + 8 * depth) + 1e5)
+        vectors = extended(vectors, item, labels[first])
+        is_live = test.passes(vectors, budget)
+        vectors = vectors[is_live]
+        weights = np.outer(n_alike.astype(weights.dtype), weights).ravel()[is_live]
+        done = items[:depth]
+        first, groups = distinct_rows(np.sort(keys[done, vectors[:, done]], axis=1))
+        merged = np.zeros(len(first), dtype=weights.dtype)
+        np.add.at(merged, groups, weights)
+        vectors, weights = vectors[first], merged
+    return factor * int(weights.sum())
+
+
+def _product(factors: list[int], budget: Budget) -> int:
+    powers = Counter(factors).items()
+    n_bits = sum(times * math.log2(factor) for factor, times in powers)
+    budget.spend(100 * len(factors) + 0.05 * n_bits**1.6)
+    return math.prod(factor**times for factor, times in powers)

@@ -1,0 +1,141 @@
+"""The size of a set that is too large to count, by importance sampling.
+
+Descents that pick among the live labels with equal odds spend a set's whole allowance of
+unlikely labels on the first few items, and miss almost all members of a large batch.
+Both samplers here spread that allowance evenly, and both are unbiased for the size.
+"""
+
+import math
+
+import numpy as np
+from scipy.special import logsumexp
+
+from .._core.arrays import Array
+from .._core.budget import Budget, OverBudget
+from .._vector_tests.base import VectorTest
+from .proposals import ProductLaw, step_costs, step_levels
+
+_N_RUNS = 24
+_MAX_STAGES = 32
+_MAX_CELLS = 4e6
+_N_PILOTS = 12
+_N_HALVINGS = 9
+# Flatter laws are mixed in, to reach members that the costs misjudge.
+_MIXTURE = (1.0, 1.0, 1.0, 1.15, 0.85, 0.7, 0.4, 0.0)
+_MIN_EFFECTIVE_DRAWS = 10
+
+
+def sampled_log10_size(
+    test: VectorTest, rng: np.random.Generator, budget: Budget
+) -> tuple[float, float]:
+    """Return the estimate and its standard error, or refuse if it would be unreliable."""
+    viable = test.viable(budget)
+    if not viable.any(axis=1).all():
+        return -math.inf, 0.0
+    sampler = _staged_runs if test.has_steps else _tilted_draws
+    logs = sampler(test, viable, rng, budget)
+    if not np.isfinite(logs).any():
+        raise OverBudget
+    weights = np.exp(logs - logs.max())
+    n_effective = weights.sum() ** 2 / (weights**2).sum()
+    if n_effective < (2 if test.has_steps else _MIN_EFFECTIVE_DRAWS):
+        raise OverBudget
+    error = weights.std(ddof=1) / weights.mean() / math.sqrt(len(weights))
+    estimate = logs.max() + math.log(weights.mean())
+    # The error of the logarithm is larger downwards than upwards; report the larger.
+    return float(estimate / math.log(10)), -math.log10(1 - error) + 0.0
+
+
+def _tilted_draws(
+    test: VectorTest, viable: Array, rng: np.random.Generator, budget: Budget
+) -> Array:
+    """Draw from laws that favour merit just enough for half their vectors to pass."""
+    draw_steps = test.exact_steps + 90 * test.n_items
+    law_steps = 60 * viable.size + 1e5
+    budget.require((_N_PILOTS * _N_HALVINGS + 200) * draw_steps)
+    budget.spend((_N_HALVINGS + len(_MIXTURE)) * law_steps)
+    pilots = rng.random((_N_PILOTS, test.n_items))
+    low, high = -9.0, 5.0
+    for _ in range(_N_HALVINGS):
+        tilt = (low + high) / 2
+        law = ProductLaw(test, viable, -math.exp(tilt) * test.merit)
+        share = test.passes(law.vectors(law.draw(pilots)), budget).mean()
+        low, high = (low, tilt) if share >= 0.5 else (tilt, high)
+    laws = [ProductLaw(test, viable, -math.exp(high) * f * test.merit) for f in _MIXTURE]
+    n_draws = min(0.7 * budget.steps / draw_steps, _MAX_CELLS / test.n_items, 40_000)
+    shape = (max(1, int(n_draws) // len(laws)), test.n_items)
+    places = np.concatenate([law.draw(rng.random(shape)) for law in laws])
+    is_member = test.passes(laws[0].vectors(places), budget)
+    log_chances = logsumexp([law.log_chances(places) for law in laws], axis=0)
+    return np.where(is_member, math.log(len(laws)) - log_chances, -np.inf)
+
+
+def _staged_runs(
+    test: VectorTest, viable: Array, rng: np.random.Generator, budget: Budget
+) -> Array:
+    """Run independent sequential Monte Carlo samplers that enforce a few steps at a time.
+
+    Each stage reveals which items take a label of the next lower levels. The others wait
+    at the best label left to them, so a particle that fails can be dropped.
+    """
+    law, levels = _step_law(test, viable, rng, budget)
+    steps = np.unique(levels[law.is_viable])[::-1]
+    tops = np.unique(steps[np.linspace(0, len(steps) - 1, _MAX_STAGES).astype(int)])
+    tops = np.union1d(tops, steps[:2])[::-1]
+    particle_steps = len(tops) * (test.bound_steps + 10 * test.n_items)
+    n_particles = min(0.8 * budget.steps / particle_steps, _MAX_CELLS / test.n_items)
+    per_run = min(int(n_particles) // _N_RUNS, 1000)
+    if per_run < 8:
+        raise OverBudget
+    places = np.zeros((_N_RUNS * per_run, test.n_items), dtype=law.labels.dtype)
+    waiting_from = np.zeros(test.n_items, dtype=int)
+    log_sizes, credit = np.full(_N_RUNS, law.log_normaliser), np.zeros(len(places))
+    nothing_fixed = np.zeros(test.n_items, dtype=bool)
+    for next_top in [*tops[1:], 0]:
+        is_revealed = law.is_viable & (levels > next_top)
+        next_from = is_revealed.sum(axis=1)
+        rows, items = np.nonzero((places == waiting_from) & (next_from > waiting_from))
+        drawn = law.draw_from(items, waiting_from[items], rng.random(len(items)))
+        places[rows, items] = np.minimum(drawn, next_from[items])
+        waiting_from = next_from
+        if next_top:
+            is_live = test.can_pass(law.vectors(places), nothing_fixed, budget)
+        else:
+            is_live = test.passes(law.vectors(places), budget)
+        # Credit only the prices of steps that have been enforced.
+        cap = law.costs[law.is_viable & ~is_revealed].min(initial=np.inf)
+        new_credit = np.minimum(law.costs, cap)[test.items, places].sum(axis=1)
+        logs = np.where(is_live, new_credit - credit, -np.inf).reshape(_N_RUNS, per_run)
+        log_means, survivors = _resampled(logs, rng)
+        log_sizes += log_means
+        places, credit = places[survivors], new_credit[survivors]
+    return log_sizes
+
+
+def _step_law(
+    test: VectorTest, viable: Array, rng: np.random.Generator, budget: Budget
+) -> tuple[ProductLaw, Array]:
+    """Fit a law to the steps, again if its own vectors move them."""
+    slope = test.typical_slope(test.best[None])
+    for _ in range(3):
+        budget.spend(1000 * viable.sum() + 60 * viable.size + 1e7)
+        levels = step_levels(test, slope)
+        law = ProductLaw(test, viable, step_costs(levels, viable))
+        pilots = law.vectors(law.draw(rng.random((32, test.n_items))))
+        previous, slope = slope, test.typical_slope(pilots)
+        if math.isclose(previous, slope, rel_tol=0.005):
+            break
+    return law, law.by_place(levels)
+
+
+def _resampled(logs: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Return each run's log mean weight, and systematically resampled particles."""
+    n_runs, per_run = logs.shape
+    log_means = np.full(n_runs, -np.inf)
+    survivors = np.arange(logs.size).reshape(logs.shape)
+    for run in np.flatnonzero(np.isfinite(logs).any(axis=1)):
+        up_to = np.exp(logs[run] - logs[run].max()).cumsum()
+        log_means[run] = logs[run].max() + math.log(up_to[-1] / per_run)
+        marks = (np.arange(per_run) + 1 - rng.random()) / per_run * up_to[-1]
+        survivors[run] = run * per_run + up_to.searchsorted(marks)
+    return log_means, survivors.ravel()

@@ -1,0 +1,161 @@
+"""Members in order: by p-value, then by product of item p-values, then by label merit."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from .._core.arrays import Array, chunks, in_chunks, row_keys
+from .._core.budget import MAX_CELLS, Budget, OverBudget
+from .._vector_tests.base import VectorTest
+from .walk import walk_all
+
+
+@dataclass
+class Ranked:
+    """Members in order. Unless `is_certain`, better ones may have been missed."""
+
+    vectors: Array
+    pvalues: Array
+    is_certain: bool = True
+
+
+def ranked_members(test: VectorTest, max_size: int, budget: Budget) -> Ranked:
+    """List the whole set."""
+    max_size = min(max_size, int(MAX_CELLS // test.n_items))
+    vectors = np.concatenate([test.best[None][:0], *walk_all(test, budget, max_size)])
+    # Each member was tested on the way here, so this costs no more than that did.
+    pvalues = test.pvalues(vectors, Budget.unlimited())
+    logs, places = _log_pvalues(test), test.order.argsort(axis=1).astype(vectors.dtype)
+    products = in_chunks(
+        lambda rows: logs[test.items, vectors[rows]].sum(axis=1), *vectors.shape
+    )
+    order = _ranking(pvalues, products, places[test.items, vectors])
+    return Ranked(vectors[order], pvalues[order])
+
+
+def top_members(test: VectorTest, n: int, budget: Budget) -> Ranked:
+    """Find the `n` best members, or the best seen by the time the budget is spent."""
+    if not test.tight:
+        # Loose bounds can hold a best-first search up for longer than a listing takes.
+        share = budget.steps * (0.25 if test.prunes else 0.9)
+        budget.steps -= share
+        try:
+            ranked = ranked_members(test, int(MAX_CELLS), Budget(share, budget.setup))
+            return Ranked(ranked.vectors[:n], ranked.pvalues[:n])
+        except OverBudget:
+            pass
+    return BestFirst(test, n, budget).run()
+
+
+@dataclass
+class _Nodes:
+    """Vectors, as places in each item's order of labels.
+
+    An open node also stands for its box, in which the items before `starts` are fixed,
+    and carries upper bounds. A closed node carries its own values.
+    """
+
+    places: Array
+    starts: Array
+    pvalues: Array
+    products: Array
+    is_open: Array
+
+    def __getitem__(self, index: Any) -> "_Nodes":
+        return _Nodes(*(getattr(self, field.name)[index] for field in fields(self)))
+
+    @staticmethod
+    def joined(parts: list["_Nodes"]) -> "_Nodes":
+        columns = ([getattr(part, f.name) for part in parts] for f in fields(_Nodes))
+        return _Nodes(*map(np.concatenate, columns))
+
+
+class BestFirst:
+    """Opens the most promising boxes until none can beat the n-th best member."""
+
+    def __init__(self, test: VectorTest, n: int, budget: Budget) -> None:
+        self._test, self._n, self._budget = test, n, budget
+
+    def run(self) -> Ranked:
+        test, budget = self._test, self._budget
+        nowhere = np.zeros((0, test.n_items), dtype=test.best.dtype)
+        none = np.zeros(0, dtype=int)
+        nodes = _Nodes(nowhere, none, none, none, none.astype(bool))
+        is_certain, width = True, 1
+        try:
+            budget.spend(100 * test.item_pvalues.size)
+            self._logs = np.take_along_axis(_log_pvalues(test), test.order, axis=1)
+            self._log_bounds = np.maximum.accumulate(self._logs[:, ::-1], axis=1)[:, ::-1]
+            root = np.zeros((1, test.n_items), dtype=nowhere.dtype)
+            nodes = self._opened(root, np.zeros(1, dtype=int))
+            while nodes.is_open.any():
+                chosen = np.flatnonzero(nodes.is_open)[:width]
+                parents = nodes[chosen]
+                others = nodes[np.delete(np.arange(len(nodes.starts)), chosen)]
+                nodes = _Nodes.joined([others, self._closed(parents)])
+                if not (test.tight and chosen[0] + 1 >= self._n):
+                    nodes = self._with_children(nodes, parents)
+                nodes = self._trimmed(nodes)
+                width += 1 + width // 2
+        except OverBudget:
+            is_certain = False
+        if not test.tight:
+            nodes = nodes[~nodes.is_open]
+        nodes = nodes[_ranking(nodes.pvalues, nodes.products, nodes.places)[: self._n]]
+        if not len(nodes.places):
+            return Ranked(nowhere, np.zeros(0), is_certain)
+        return Ranked(self._vectors(nodes.places), nodes.pvalues, is_certain)
+
+    def _vectors(self, places: Array) -> Array:
+        return self._test.order[self._test.items, places]
+
+    def _opened(self, places: Array, starts: Array) -> _Nodes:
+        test = self._test
+        self._budget.spend(8 * places.size)
+        fixed = test.items < starts[:, None]
+        bounds = test.bounds(self._vectors(places), fixed, self._budget)
+        products = self._log_bounds[test.items, places].sum(axis=1)
+        is_open = np.ones(len(places), dtype=bool)
+        return _Nodes(places, starts, bounds, products, is_open)[bounds > test.alpha]
+
+    def _closed(self, nodes: _Nodes) -> _Nodes:
+        test = self._test
+        pvalues = test.pvalues(self._vectors(nodes.places), self._budget)
+        products = self._logs[test.items, nodes.places].sum(axis=1)
+        closed = _Nodes(nodes.places, nodes.starts, pvalues, products, ~nodes.is_open)
+        return closed[pvalues > test.alpha]
+
+    def _with_children(self, nodes: _Nodes, parents: _Nodes) -> _Nodes:
+        """A child moves one item, from its parent's start on, to its next label."""
+        test = self._test
+        can_move = parents.places < test.n_classes - 1
+        owners, items = np.nonzero(can_move & (test.items >= parents.starts[:, None]))
+        self._budget.require(len(items) * test.bound_steps)
+        if (len(items) + len(nodes.starts)) * test.n_items > 2 * MAX_CELLS:
+            raise OverBudget
+        parts = [nodes]
+        for rows in chunks(len(items), test.n_items):
+            places = parents.places[owners[rows]]
+            places[np.arange(len(places)), items[rows]] += 1
+            parts.append(self._opened(places, items[rows]))
+        return _Nodes.joined(parts)
+
+    def _trimmed(self, nodes: _Nodes) -> _Nodes:
+        """Sort the nodes and drop all behind the n-th member."""
+        self._budget.spend(len(nodes.starts) * (400 + 2 * self._test.n_items) + 2e5)
+        order = _ranking(nodes.pvalues, nodes.products, nodes.places)
+        n_members = np.cumsum(~nodes.is_open[order])
+        return nodes[order[: n_members.searchsorted(self._n) + 1]]
+
+
+def _log_pvalues(test: VectorTest) -> Array:
+    """Whole-number logarithms, whose sums do not depend on the order of the items."""
+    scale = 2.0 ** min(48, 57 - test.n_items.bit_length())
+    return np.rint(np.log(test.item_pvalues) * scale).astype(np.int64)
+
+
+def _ranking(pvalues: Array, products: Array, places: Array) -> Array:
+    # Big-endian bytes sort as the numbers do.
+    order = np.argsort(row_keys(places.astype(places.dtype.newbyteorder(">"))))
+    return order[np.lexsort((-products[order], -pvalues[order]))]

@@ -1,0 +1,1 @@
+"""Tests of one label vector, with safe bounds for the search to prune by."""

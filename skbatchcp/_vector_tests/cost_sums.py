@@ -1,0 +1,125 @@
+"""The paper's batch-score test, for scores that are sums of item costs.
+
+A pool's slots go to its items from cheapest to dearest. A higher cost then never helps a
+vector, as long as the allocation stays the same.
+"""
+
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+
+from .._core.arrays import (
+    Array,
+    allocations_of,
+    chunks,
+    distinct_rows,
+    members_of_groups,
+    places_in_runs,
+    sorted_vectors_of,
+)
+from .._core.budget import Budget
+from .._core.calibration import Calibration
+from .._core.exact import TIE_TOLERANCE, draws_needed, permutation_pvalues
+from .._core.scores import ScoredRows
+from .._nulls.cost_null import CostNull
+from ..combiners._batch_scores import SumOfCosts
+from .base import VectorTest
+from .live_allocations import live_allocations
+
+
+class CostSumTest(VectorTest):
+    """With one pool the test is monotone. With several, bounds go by allocation."""
+
+    def __init__(
+        self,
+        score: SumOfCosts,
+        calibration: Calibration,
+        batch: ScoredRows,
+        alpha: Fraction,
+        null: CostNull,
+    ) -> None:
+        # The items of an empty pool are always drawn, so their cost never counts.
+        self._costs = score._costs(batch.proba) * (calibration.denominators > 1)
+        super().__init__(calibration.pvalues(batch), batch.proba, alpha)
+        self.merit = -self._costs
+        self._null = null
+        self._n_draws = null.draws.n_draws
+        self._needed = draws_needed(self._n_draws, alpha)
+        self.accepts_all = self._needed == 0
+        self.tight = len(calibration.pool_sizes) == 1
+        self.bound_steps = self.exact_steps = null.vector_steps
+        if not self.tight:
+            self.exact_steps *= 2
+        self._row_cells = max(self.n_items, self._n_draws // 4)
+
+    @property
+    def prunes(self) -> bool:  # type: ignore[override]
+        return self.tight or self._allocations is not None
+
+    def _pvalues(self, vectors: Array, budget: Budget) -> Array:
+        if self.tight:
+            costs = np.sort(self._costs[self.items, vectors], axis=1)
+            pools = np.zeros(vectors.shape, dtype=int)
+            counts = self._null.n_as_extreme(pools, costs, TIE_TOLERANCE, budget)
+        else:
+            codes = self._codes[self.items, vectors]
+            counts = self._n_as_extreme(codes, TIE_TOLERANCE, budget)
+        return permutation_pvalues(counts, self._n_draws, self.exact_alpha)
+
+    def _bounds(self, vectors: Array, fixed: Array, budget: Budget) -> Array:
+        fixed = np.broadcast_to(fixed, vectors.shape)
+        first, groups = distinct_rows(fixed)
+        counts = np.empty(len(vectors), dtype=int)
+        for mask, rows in zip(
+            fixed[first], members_of_groups(groups, len(first)), strict=True
+        ):
+            counts[rows] = self._most_extreme(vectors[rows], mask, budget)
+        return permutation_pvalues(counts, self._n_draws, self.exact_alpha)
+
+    def _most_extreme(self, vectors: Array, fixed: Array, budget: Budget) -> Array:
+        """Bound each vector under every live allocation that its fixed items fit.
+
+        The unfilled slots of a class get its lowest costs among the free items.
+        """
+        allocations = self._allocations
+        assert allocations is not None
+        filled = allocations_of(vectors[:, fixed], self.n_classes)
+        fixed_codes = self._codes[self.items[fixed], vectors[:, fixed]]
+        cheapest = np.sort(self._codes[~fixed], axis=0)
+        most = np.zeros(len(vectors), dtype=int)
+        budget.spend(len(vectors) * allocations.size + 1e5)
+        for rows in chunks(len(vectors), len(allocations)):
+            fits = np.ones((len(filled[rows]), len(allocations)), dtype=bool)
+            for label in np.flatnonzero(filled[rows].any(axis=0)):
+                fits &= filled[rows, label, None] <= allocations[:, label]
+            owners, choices = np.nonzero(fits)
+            owners += rows.start
+            budget.require(len(owners) * self.bound_steps)
+            for pairs in chunks(len(owners), self._row_cells):
+                unfilled = allocations[choices[pairs]] - filled[owners[pairs]]
+                labels = sorted_vectors_of(unfilled, len(cheapest))
+                free_codes = cheapest[places_in_runs(labels), labels]
+                codes = np.hstack([fixed_codes[owners[pairs]], free_codes])
+                counts = self._n_as_extreme(codes, 2 * TIE_TOLERANCE, budget)
+                np.maximum.at(most, owners[pairs], counts)
+        return most
+
+    def _n_as_extreme(self, codes: Array, tolerance: float, budget: Budget) -> Array:
+        codes = np.sort(codes, axis=1)
+        costs = self._sorted_costs.ravel()[codes]
+        return self._null.n_as_extreme(codes // self.n_items, costs, tolerance, budget)
+
+    @cached_property
+    def _codes(self) -> Array:
+        """Number the `(m, K)` labels by class, then by cost."""
+        places = self._costs.argsort(axis=0).argsort(axis=0)
+        return places + self.n_items * np.arange(self.n_classes)
+
+    @cached_property
+    def _sorted_costs(self) -> Array:
+        return np.ascontiguousarray(np.sort(self._costs, axis=0).T)
+
+    @cached_property
+    def _allocations(self) -> Array | None:
+        return live_allocations(self._null, self._sorted_costs, self._needed)

@@ -1,0 +1,72 @@
+"""The allocations under which a sum of costs might pass, found class by class."""
+
+import numpy as np
+
+from .._core.arrays import Array, chunks
+from .._core.budget import Budget, OverBudget
+from .._nulls.cost_null import CostNull
+from .._nulls.subset_draws import STEPS_PER_POSITION
+
+MAX_ALLOCATIONS = 20_000
+_STEPS = 5e8
+
+
+def live_allocations(null: CostNull, sorted_costs: Array, needed: int) -> Array | None:
+    """Return `(A, K)` allocations that include every member's, or None if too many.
+
+    `sorted_costs` has each class's item costs in rising order, and a member needs
+    `needed` extreme draws.
+    """
+    n_classes, n_items = sorted_costs.shape
+    n_draws = null.draws.n_draws
+    budget = Budget(_STEPS, setup=0)
+    try:
+        budget.spend(sorted_costs.size * n_draws * (STEPS_PER_POSITION + n_items / 2))
+        gains = [_gains(null, *pair) for pair in enumerate(sorted_costs)]
+        best_of_rest = _best_of_rest(gains)
+        found, n_found = [np.empty((0, n_classes), dtype=int)], 0
+        stack = [(np.empty((1, 0), dtype=int), np.zeros((1, n_draws)))]
+        while stack and n_found <= MAX_ALLOCATIONS:
+            heads, totals = stack.pop()
+            label, left = heads.shape[1], n_items - heads.sum(axis=1)
+            if label == n_classes - 1:
+                found.append(np.column_stack([heads, left]))
+                n_found += len(heads)
+                continue
+            parents, counts = np.nonzero(np.arange(n_items + 1) <= left[:, None])
+            budget.spend(len(parents) * n_draws * 2.5)
+            totals = totals[parents] + gains[label][counts]
+            reach = totals + best_of_rest[label + 1][left[parents] - counts]
+            is_live = np.count_nonzero(reach >= 0, axis=1) >= needed
+            heads = np.column_stack([heads[parents], counts])[is_live]
+            totals = totals[is_live]
+            for rows in chunks(len(heads), n_items * n_draws // 4):
+                stack.append((heads[rows], totals[rows]))
+    except OverBudget:
+        return None
+    return np.concatenate(found) if n_found <= MAX_ALLOCATIONS else None
+
+
+def _gains(null: CostNull, pool: int, costs: Array) -> Array:
+    """Bound `drawn costs - batch costs` for each count of one class: `(m + 1, draws)`."""
+    draws = null.draws
+    positions = np.hstack(
+        [draws.positions(start, pool, len(costs)) for start in draws.block_starts]
+    )
+    drawn = np.append(null.pool_costs[pool], costs)[positions]
+    gains = np.zeros((len(costs) + 1, draws.n_draws))
+    # The margin outweighs both the tolerance for ties and the rounding of these sums.
+    np.cumsum(drawn * (1 + 1e-9) - costs[:, None] * (1 - 1e-9), axis=0, out=gains[1:])
+    return gains
+
+
+def _best_of_rest(gains: list[Array]) -> list[Array]:
+    """For each class on, the most that a number of items can gain in each draw."""
+    best = [gains[-1]]
+    for own in gains[-2::-1]:
+        rest = best[-1]
+        merged = rest.copy()
+        for count in range(1, len(own)):
+            np.maximum(merged[count:], own[count] + rest[:-count], out=merged[count:])
+        best.append(merged)
+    return best[::-1]

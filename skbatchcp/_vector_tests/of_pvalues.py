@@ -1,0 +1,120 @@
+"""What all tests that combine conformal p-values have in common."""
+
+from abc import abstractmethod
+from bisect import bisect_left
+from collections.abc import Callable
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from .._core.arrays import Array
+from .._core.budget import Budget
+from .._core.calibration import Calibration
+from .._core.scores import ScoredRows
+from .._nulls.combiner_null import statistic_steps
+from ..combiners import Combiner
+from ..combiners._base import Labelling
+from .base import VectorTest
+
+_MANY_ITEMS = 200
+
+
+@dataclass
+class Tally:
+    """Sorted p-values without labels, as distinct values and how many lie at or below."""
+
+    values: Array
+    at_or_below: Array
+
+    def expanded(self) -> Array:
+        return np.repeat(self.values, np.diff(self.at_or_below, prepend=0))
+
+
+class CombinerTest(VectorTest):
+    """A test of the p-values that a vector picks out."""
+
+    def __init__(
+        self,
+        combiner: Combiner,
+        calibration: Calibration,
+        batch: ScoredRows,
+        alpha: Fraction,
+    ) -> None:
+        self.prunes = combiner._is_monotone()
+        # Counting ties in full is on the safe side for monotone combiners alone.
+        rank = calibration.ranks if self.prunes else calibration.untied_ranks
+        self._ranks = rank(batch)
+        self._combiner = combiner
+        self._calibration = calibration
+        pvalues = self._ranks / calibration.denominators
+        super().__init__(pvalues, batch.proba, alpha)
+        self.bound_steps = self.exact_steps = statistic_steps(combiner, self.n_items)
+
+    @abstractmethod
+    def tally_can_pass(self, tally: Tally, budget: Budget) -> bool:
+        """Whether a vector with p-values no higher than these might pass."""
+
+    def first_count(
+        self,
+        label: int,
+        counts: range,
+        tally_of: Callable[[int], Tally],
+        budget: Budget,
+    ) -> int | None:
+        """Return the first of `counts` that its own thresholds do not rule out.
+
+        The tallies of all the counts are known to pass `tally_can_pass`.
+        """
+        return counts[0]
+
+    def viable(self, budget: Budget) -> Array:
+        if not self.prunes or self.n_items < _MANY_ITEMS:
+            return super().viable(budget)
+        # Lowering the lowest best p-value hurts least, and lowering the highest hurts
+        # most. Two bisections therefore settle all labels but those in between.
+        best = np.sort(self.item_pvalues.max(axis=1))
+        surely = self.item_pvalues >= self._lowest_addition(best[:-1], budget)
+        perhaps = self.item_pvalues >= self._lowest_addition(best[1:], budget)
+        return surely | self._viable_among(perhaps & ~surely, budget)
+
+    def _lowest_addition(self, others: Array, budget: Budget) -> float:
+        """Return the lowest p-value of the batch that can pass beside `others`."""
+        budget.spend(10 * self.item_pvalues.size)
+        candidates = np.append(np.unique(self.item_pvalues), np.inf)
+
+        def can_pass(candidate: float) -> bool:
+            values, counts = np.unique(np.append(others, candidate), return_counts=True)
+            budget.spend(self.bound_steps)
+            return self.tally_can_pass(Tally(values, counts.cumsum()), budget)
+
+        last = len(candidates) - 1
+        return candidates[bisect_left(candidates, True, hi=last, key=can_pass)]
+
+    def _picked(self, vectors: Array, budget: Budget) -> Array:
+        budget.spend(len(vectors) * self.bound_steps)
+        return self.item_pvalues[self.items, vectors]
+
+    def _statistics(self, pvalues: Array, labels: Any) -> Array:
+        calibration = self._calibration
+        labelling = Labelling(
+            calibration.denominators, calibration.by_class, pvalues, labels
+        )
+        return self._combiner._statistic(np.sort(pvalues, axis=1), labelling)
+
+
+class UnprovenTest(CombinerTest):
+    """Compares any combiner with alpha, because the user asked for that."""
+
+    @property
+    def tight(self) -> bool:  # type: ignore[override]
+        return self.prunes
+
+    def tally_can_pass(self, tally: Tally, budget: Budget) -> bool:
+        combined = self._combiner._checked_combine(tally.expanded()[None])
+        return bool(combined[0] > self.alpha)
+
+    def _pvalues(self, vectors: Array, budget: Budget) -> Array:
+        ordered = np.sort(self._picked(vectors, budget), axis=1)
+        return np.minimum(self._combiner._checked_combine(ordered), 1)

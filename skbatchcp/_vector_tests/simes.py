@@ -1,0 +1,73 @@
+"""Simes and Bonferroni, whose verdicts need whole numbers alone."""
+
+from functools import cached_property
+
+import numpy as np
+
+from .._core.arrays import Array, in_chunks, index_dtype
+from .._core.budget import Budget
+from .steps import Estimates, StepTest
+
+
+class SimesTest(StepTest):
+    """A label's *level* is the least l with `p <= alpha * l / m`, or m + 1.
+
+    A vector passes when, for every l, fewer than l of its levels are at most l.
+    """
+
+    def passes(self, vectors: Array, budget: Budget) -> Array:
+        budget.spend(len(vectors) * (50 + 5 * self.n_items))
+
+        def of_rows(rows: slice) -> Array:
+            levels = self._levels[self.items, vectors[rows]]
+            levels.sort(axis=1)
+            return ~np.any(levels <= self._places, axis=1)
+
+        return in_chunks(of_rows, len(vectors), self.n_items)
+
+    def viable(self, budget: Budget) -> Array:
+        budget.spend(20 * self._levels.size)
+        best = self._levels.max(axis=1)
+        n_low = np.bincount(best, minlength=self.n_items + 1).cumsum()
+        room = self.items - n_low[1 : self.n_items + 1]
+        if room.min() < 0:
+            return np.zeros(self._levels.shape, dtype=bool)
+        # A label may not take its item down across a level that has no room left.
+        n_full_below = np.zeros(self.n_items + 2, dtype=np.int32)
+        np.cumsum(room == 0, out=n_full_below[2:])
+        return n_full_below[self._levels] == n_full_below[best, None]
+
+    def verdict_keys(self) -> Array:
+        return self._levels
+
+    @cached_property
+    def _places(self) -> Array:
+        return (self.items + 1).astype(self._levels.dtype)
+
+    @cached_property
+    def _levels(self) -> Array:
+        numerator, denominator = self.exact_alpha.as_integer_ratio()
+        ranks, sizes = self._ranks, self._calibration.denominators
+        if self.n_items * denominator * (len(self._calibration.labels) + 1) >= 2**62:
+            ranks, sizes = ranks.astype(object), sizes.astype(object)
+        levels = -(ranks * (-self.n_items * denominator) // (sizes * numerator))
+        return self._capped(levels).astype(index_dtype(self.n_items + 1), order="C")
+
+    def _capped(self, levels: Array) -> Array:
+        return np.minimum(levels, self.n_items + 1)
+
+    def _estimates(self, ordered: Array, places: Array, vectors: Array | None) -> Estimates:
+        m0 = np.full(len(ordered), float(self.n_items))
+        return Estimates(m0, 1.0, lambda row, bound: self.n_items > bound)
+
+
+class BonferroniTest(SimesTest):
+    """Simes' test with its first step alone."""
+
+    has_steps = False
+
+    def _capped(self, levels: Array) -> Array:
+        return np.where(levels > 1, self.n_items + 1, 1)
+
+    def _divisors(self, places: Array) -> Array:
+        return np.ones_like(places)

@@ -1,0 +1,117 @@
+"""Tests that reject when `m0 * p_(l) / l <= alpha` for some l, decided exactly."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+
+from .._core.arrays import Array, distinct_rows
+from .._core.budget import Budget
+from .._core.exact import TIE_TOLERANCE, raised, settled
+from .of_pvalues import CombinerTest, Tally
+
+
+@dataclass
+class Estimates:
+    """The m0 of each vector: as a ratio, and through an exact test of `m0 > bound`."""
+
+    numerators: Array
+    denominators: Array | float
+    exceeds: Callable[[int, Fraction], bool]
+
+    @property
+    def values(self) -> Array:
+        with np.errstate(divide="ignore"):
+            return self.numerators / self.denominators
+
+
+class StepTest(CombinerTest):
+    """Floating point decides the clear cases, and fractions decide the close ones."""
+
+    tight = True
+    has_steps = True
+
+    @abstractmethod
+    def _estimates(self, ordered: Array, places: Array, vectors: Array | None) -> Estimates:
+        """Return m0 from sorted p-values; with no vectors, its bound over the labels.
+
+        `places` counts the items up to each column of `ordered`.
+        """
+
+    def _divisors(self, places: Array) -> Array:
+        return places
+
+    def tally_can_pass(self, tally: Tally, budget: Budget) -> bool:
+        ordered, places = tally.values[None], tally.at_or_below
+        estimates = self._estimates(ordered, places, None)
+        return bool(self._verdicts(ordered, self._divisors(places), estimates)[0])
+
+    def typical_slope(self, vectors: Array) -> float:
+        ordered = np.sort(self.item_pvalues[self.items, vectors], axis=1)
+        m0 = self._estimates(ordered, self.items + 1, vectors).values
+        return self.alpha / np.minimum(m0, 1e12).mean()
+
+    def _pvalues(self, vectors: Array, budget: Budget) -> Array:
+        return self._combined(vectors, vectors, budget)
+
+    def _bounds(self, vectors: Array, fixed: Array, budget: Budget) -> Array:
+        bounds = self._combined(vectors, None, budget)
+        return np.where(bounds > self.alpha, np.minimum(raised(bounds), 1), bounds)
+
+    def _combined(self, vectors: Array, labels: Array | None, budget: Budget) -> Array:
+        ordered = np.sort(self._picked(vectors, budget), axis=1)
+        estimates = self._estimates(ordered, self.items + 1, labels)
+        divisors = self._divisors(self.items + 1)
+        columns = (ordered / divisors).argmin(axis=1)
+        ranks, sizes = self._fractions(ordered[np.arange(len(ordered)), columns])
+        # One division of whole numbers gives equal fractions the same float.
+        with np.errstate(divide="ignore"):
+            values = (estimates.numerators * ranks) / (
+                estimates.denominators * sizes * divisors[columns]
+            )
+        passes = values > self.alpha
+        if (np.abs(values - self.alpha) <= TIE_TOLERANCE * self.alpha).any():
+            budget.spend(len(vectors) * self.bound_steps)
+            passes = self._verdicts(ordered, divisors, estimates)
+        return settled(values, passes, self.alpha)
+
+    def _verdicts(self, ordered: Array, divisors: Array, estimates: Estimates) -> Array:
+        m0 = estimates.values
+        terms = ordered / divisors * m0[:, None]
+        passes = terms.min(axis=1) > self.alpha * (1 - TIE_TOLERANCE)
+        is_close = terms <= self.alpha * (1 + TIE_TOLERANCE)
+        rows, columns = np.nonzero(is_close & passes[:, None])
+        if len(rows):
+            cases = np.column_stack([ordered[rows, columns], columns, m0[rows]])
+            first, groups = distinct_rows(cases)
+            holds = [
+                estimates.exceeds(
+                    row,
+                    self.exact_alpha
+                    * int(divisors[column])
+                    / self._exact(ordered[row, column]),
+                )
+                for row, column in zip(rows[first], columns[first], strict=True)
+            ]
+            passes[rows[~np.array(holds)[groups]]] = False
+        return passes
+
+    def _exact(self, pvalue: float) -> Fraction:
+        largest = int(self._calibration.denominators.max())
+        return Fraction(pvalue).limit_denominator(largest)
+
+    def _fractions(self, pvalues: Array) -> tuple[Array, Array]:
+        """Return numerators and denominators of p-values of this batch."""
+        values, denominators = self._fraction_table
+        sizes = denominators[values.searchsorted(pvalues)]
+        return np.rint(pvalues * sizes), sizes
+
+    @cached_property
+    def _fraction_table(self) -> tuple[Array, Array]:
+        values = self.item_pvalues.ravel()
+        order = values.argsort()
+        sizes = self._calibration.denominators.astype(float)
+        return values[order], sizes[order % self.n_classes]

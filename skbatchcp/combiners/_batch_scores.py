@@ -1,0 +1,58 @@
+"""Batch scores that are sums of item costs."""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from .._core.arrays import Array
+from ._base import BatchScore
+
+
+class SumOfCosts(BatchScore):
+    """A batch score that adds up a finite, non-negative cost for each item."""
+
+    def score(self, proba: Array, labels: Array) -> Array:
+        """Return the summed cost of `labels` (..., m) under `proba` (..., m, K)."""
+        costs = self._costs(np.asarray(proba, dtype=float))
+        chosen = np.take_along_axis(costs, np.asarray(labels)[..., None], axis=-1)
+        return chosen[..., 0].sum(axis=-1)
+
+    @abstractmethod
+    def _costs(self, proba: Array) -> Array:
+        """Return the cost of every label, in the shape of `proba`."""
+
+
+class LikelihoodRatio(SumOfCosts):
+    """The paper's estimated likelihood ratio, as ``sum(log(max(p) / p[label]))``.
+
+    Examples
+    --------
+    >>> from skbatchcp.combiners import LikelihoodRatio
+    >>> print(LikelihoodRatio().score([[0.8, 0.2], [0.3, 0.7]], [1, 1]).round(3))
+    1.386
+    """
+
+    def _costs(self, proba: Array) -> Array:
+        proba = _clipped(proba)
+        return np.log(proba.max(axis=-1, keepdims=True) / proba)
+
+
+class LogLoss(SumOfCosts):
+    """The log loss of a label vector, ``-sum(log(p[label]))``.
+
+    It aims at the smallest sets when the probabilities are right. It is not from the
+    paper, but uses the paper's test for batch scores.
+
+    Examples
+    --------
+    >>> from skbatchcp.combiners import LogLoss
+    >>> print(LogLoss().score([[0.8, 0.2], [0.3, 0.7]], [1, 1]).round(3))
+    1.966
+    """
+
+    def _costs(self, proba: Array) -> Array:
+        return -np.log(_clipped(proba))
+
+
+def _clipped(proba: Array) -> Array:
+    return np.clip(proba, 1e-300, 1)

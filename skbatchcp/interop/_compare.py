@@ -1,0 +1,248 @@
+"""Products of MAPIE's per-item sets against batch sets, on the same batches."""
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from .._core.arrays import Array
+from .._core.calibration import Calibration
+from .._core.checks import check_count
+from .._core.scores import ScoredRows
+from .._estimators.nested import Nest
+from .._extras import import_extra
+from .._inputs.labels import check_labels, encode
+from .._inputs.options import draw_seed
+from .._inputs.rows import check_same_rows
+from .._random_batches import random_batches
+from .._results.make import sets_of
+from .._results.plots import new_axes
+from .._results.report import Printable, Report, counted, label_text, percent
+from ..combiners import BatchScore, Combiner
+from ..metrics import batch_coverage_score, mean_set_size
+from ._convert import TrainedForMapie, mapie_for
+
+
+@dataclass(eq=False, repr=False)
+class MapieComparison(Printable):
+    """The table that :func:`compare_with_mapie` returns. It prints itself.
+
+    Attributes
+    ----------
+    methods : list of str
+        The rows: MAPIE at ``1 - alpha``, MAPIE at ``1 - alpha / m``, then the combiners.
+    coverage : ndarray
+        The share of batches whose whole label vector was covered.
+    mean_size : ndarray
+        The mean number of vectors. An empty set counts as 1.
+    seconds : ndarray
+        The time for a batch, from probabilities to a counted set.
+    alpha : float
+        The chance of a miss that was allowed.
+    batch_size, n_batches : int
+        The batches that were drawn.
+    """
+
+    methods: list[str]
+    coverage: Array
+    mean_size: Array
+    seconds: Array
+    alpha: float
+    batch_size: int
+    n_batches: int
+
+    def to_frame(self) -> Any:
+        """Return the table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns "coverage", "mean_size" and "seconds", indexed by method.
+        """
+        pandas = import_extra("pandas", "pandas", "to_frame()")
+        columns = {
+            name: getattr(self, name) for name in ("coverage", "mean_size", "seconds")
+        }
+        return pandas.DataFrame(columns, index=pandas.Index(self.methods, name="method"))
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw each method's coverage, with two standard errors, beside its set size.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, default=None
+            Where to draw. None makes a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes drawn on.
+        """
+        if ax is None:
+            ax = new_axes(7.5, 1.6 + 0.45 * len(self.methods))
+        rows = np.arange(len(self.methods))
+        colors = np.where(rows < 2, "darkgrey", "C0").tolist()
+        ax.barh(rows, self.coverage, 0.6, xerr=2 * self._errors(), color=colors)
+        ax.axvline(1 - self.alpha, color="#d55e00", linestyle="--")
+        ax.set_yticks(rows, self.methods, parse_math=False)
+        sizes = ax.secondary_yaxis("right")
+        sizes.set_yticks(rows, [_size_text(size) for size in self.mean_size])
+        sizes.set_ylabel("mean set size")
+        ax.set_xlim(0, 1)
+        ax.invert_yaxis()
+        ax.set_xlabel(f"joint coverage (dashed: the {percent(1 - self.alpha)} asked for)")
+        ax.set_title(self._batches_text(), fontsize="medium")
+        return ax
+
+    def _errors(self) -> Array:
+        return np.sqrt(self.coverage * (1 - self.coverage) / self.n_batches)
+
+    def _batches_text(self) -> str:
+        batches = counted(self.n_batches, "batch", "batches")
+        return f"{batches} of {counted(self.batch_size, 'item')}"
+
+    def _report(self) -> Report:
+        facts = {
+            "data": self._batches_text(),
+            "target": f"whole vectors covered in {percent(1 - self.alpha)} of batches",
+        }
+        columns = (
+            self.methods,
+            self.coverage,
+            self._errors(),
+            self.mean_size,
+            self.seconds,
+        )
+        rows = [
+            [
+                method,
+                f"{coverage:.3f}",
+                f"{error:.3f}",
+                _size_text(size),
+                f"{1e3 * took:.3f}",
+            ]
+            for method, coverage, error, size, took in zip(*columns, strict=True)
+        ]
+        header = ["method", "coverage", "std. error", "mean size", "ms/batch"]
+        note = "MAPIE's rows are products of its per-item sets, at the level shown."
+        title = "Batch sets compared with MAPIE"
+        return Report(title, facts, "Results", header, "<>>>>", rows, [note])
+
+
+def compare_with_mapie(
+    clf: Any,
+    X_cal: Any,
+    y_cal: Any,
+    X_test: Any,
+    y_test: Any,
+    *,
+    batch_size: int,
+    combiners: Sequence[str | Combiner | BatchScore] = ("bonferroni", "simes", "lrt"),
+    random_state: Any = 0,
+) -> MapieComparison:
+    """Compare joint coverage, set size and time with products of MAPIE's sets.
+
+    All methods get the same model, calibration rows and batches. MAPIE runs at
+    ``1 - alpha``, which does not cover a batch, and at ``1 - alpha / batch_size``.
+
+    Parameters
+    ----------
+    clf : BatchConformalClassifier
+        Fitted. It supplies the model and the options, and is left as it is.
+    X_cal, y_cal : array-like
+        Calibration rows that the model was not trained on.
+    X_test, y_test : array-like
+        Further rows, which are cut at random into disjoint batches.
+    batch_size : int
+        The number of items in a batch.
+    combiners : sequence, default=("bonferroni", "simes", "lrt")
+        The combiners and batch scores to compare.
+    random_state : int, RandomState or Generator, default=0
+        Seeds the batches and the null draws.
+
+    Returns
+    -------
+    MapieComparison
+        A table that prints itself and plots.
+    """
+    check_count("batch_size", batch_size, 1)
+    nest, seed = Nest.of(clf), draw_seed(random_state)
+    if isinstance(combiners, str | Combiner | BatchScore):
+        combiners = [combiners]
+    core = nest.core
+    options = [core._options(combiner=combiner) for combiner in combiners]
+    rows, labels = _scored_with_labels(nest, X_cal, y_cal, "y_cal")
+    test, truth = _scored_with_labels(nest, X_test, y_test, "y_test")
+    batches = random_batches(len(truth), batch_size, seed)
+    calibration = Calibration(rows, labels, core._calibration.by_class, seed)
+    alpha = core._options().alpha
+    methods, results = [], []
+    for name, level in (("1 - alpha", alpha), ("1 - alpha/m", alpha / batch_size)):
+        start = time.perf_counter()
+        sets = _mapie_sets(calibration, test, level, core._fitted_score)
+        sizes = np.maximum(1, sets.sum(axis=1)[batches].prod(axis=1, dtype=float))
+        took = time.perf_counter() - start
+        methods.append(f"MAPIE at {name}")
+        results.append(
+            (sets[batches, truth[batches]].all(axis=1).mean(), sizes.mean(), took)
+        )
+    for combiner, option in zip(combiners, options, strict=True):
+        start = time.perf_counter()
+        # A copy, so that no method is timed with another's null draws.
+        procedure = option.on(replace(calibration))
+        ours = sets_of(procedure, [test.take(batch) for batch in batches], core.classes_)
+        size, took = mean_set_size(ours), time.perf_counter() - start
+        methods.append(label_text(" ".join(str(combiner).split())))
+        coverage = batch_coverage_score(core.classes_[truth[batches]], ours)
+        results.append((coverage, size, took))
+    coverages, sizes, times = np.array(results).T
+    return MapieComparison(
+        methods,
+        coverages,
+        sizes,
+        times / len(batches),
+        float(alpha),
+        batch_size,
+        len(batches),
+    )
+
+
+def _scored_with_labels(nest: Nest, X: Any, y: Any, name: str) -> tuple[ScoredRows, Array]:
+    labels = check_labels(y, name)
+    check_same_rows(X, len(labels), name)
+    return nest.core._scored(nest.transform(X)), encode(labels, nest.core.classes_, name)
+
+
+def _mapie_sets(
+    calibration: Calibration, test: ScoredRows, alpha: Fraction, score: Any
+) -> Array:
+    if len(calibration.labels) <= math.ceil(1 / alpha):
+        raise ValueError(
+            f"MAPIE needs more than {math.ceil(1 / alpha)} calibration rows at level "
+            f"{float(1 - alpha):g}. Pass more rows, or use a smaller batch_size."
+        )
+    model = _ReadyProbabilities(calibration.n_classes)
+    rows = calibration.rows.proba
+    mapie = mapie_for(model, float(1 - alpha), score, rows, calibration.labels)
+    return mapie.predict_set(test.proba)[1][:, :, 0]
+
+
+class _ReadyProbabilities(TrainedForMapie):
+    """Lets MAPIE run on probabilities, so that no method's time includes the model."""
+
+    def __init__(self, n_classes: int) -> None:
+        self.n_classes = n_classes
+        self.classes_ = np.arange(n_classes)
+
+    def predict_proba(self, X: Array) -> Array:
+        # MAPIE refuses rows that are off 1 by 1e-5; leave the others untouched.
+        totals = X.sum(axis=1, keepdims=True)
+        return X / np.where(np.abs(totals - 1) < 1e-6, 1, totals)
+
+
+def _size_text(size: float) -> str:
+    return f"{size:,.2f}" if size < 1e6 else f"{size:.2e}"

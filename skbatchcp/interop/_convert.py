@@ -1,0 +1,163 @@
+"""Handing a trained model from MAPIE to this package, and back."""
+
+from typing import Any
+
+import numpy as np
+from mapie.classification import SplitConformalClassifier
+from mapie.conformity_scores import APSConformityScore, LACConformityScore
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.exceptions import NotFittedError
+from sklearn.frozen import FrozenEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from .._core.arrays import Array
+from .._estimators.classifier import BatchConformalClassifier
+from .._estimators.model import read_proba
+from .._estimators.nested import Nest
+from .._inputs.labels import check_labels
+from .._inputs.options import check_alpha
+
+_SCORE_NAMES = {LACConformityScore: "lac", APSConformityScore: "aps"}
+
+
+def from_mapie(
+    mapie_classifier: Any, X_cal: Any, y_cal: Any, **params: Any
+) -> BatchConformalClassifier:
+    """Make a batch classifier from the model inside a MAPIE classifier.
+
+    Parameters
+    ----------
+    mapie_classifier : mapie.classification.SplitConformalClassifier
+        With a trained model. It is left as it is.
+    X_cal, y_cal : array-like
+        Calibration rows, which MAPIE does not keep. Those that it used will do.
+    **params : dict
+        Parameters of :class:`~skbatchcp.BatchConformalClassifier`. `alpha` and
+        `conformity_score` default to MAPIE's. ``calibration="full"`` is MAPIE's model.
+
+    Returns
+    -------
+    BatchConformalClassifier
+        Calibrated, around the frozen model.
+
+    Examples
+    --------
+    >>> from mapie.classification import SplitConformalClassifier
+    >>> from sklearn.linear_model import LogisticRegression
+    >>> from skbatchcp.datasets import make_gaussian_classes
+    >>> from skbatchcp.interop import from_mapie
+    >>> X, y = make_gaussian_classes([400, 400], snr=4, random_state=0)
+    >>> model = LogisticRegression().fit(X[::2], y[::2])
+    >>> per_item = SplitConformalClassifier(model, confidence_level=0.95)
+    >>> from_mapie(per_item, X[1::2], y[1::2]).alpha
+    0.05
+    """
+    model, alphas, score = _inside(mapie_classifier)
+    if "alpha" not in params and len(alphas) != 1:
+        raise ValueError("The MAPIE classifier has several confidence levels. Pass alpha=.")
+    if "conformity_score" not in params and type(score) not in _SCORE_NAMES:
+        raise ValueError(
+            f"MAPIE's {type(score).__name__} has no counterpart here. Pass "
+            "conformity_score='lac', 'aps' or a callable."
+        )
+    inherited: dict[str, Any] = {
+        "alpha": alphas[0],
+        "conformity_score": _SCORE_NAMES.get(type(score)),
+    }
+    classifier = BatchConformalClassifier(FrozenEstimator(model), **inherited | params)
+    return classifier.conformalize(X_cal, y_cal)
+
+
+def _inside(mapie_classifier: Any) -> tuple[Any, list[float], Any]:
+    """Read MAPIE's model, levels and score. All use of its private names is here."""
+    if not isinstance(mapie_classifier, SplitConformalClassifier):
+        raise TypeError(
+            "from_mapie takes a mapie.classification.SplitConformalClassifier; got "
+            f"{type(mapie_classifier).__name__}. For a trained model, use "
+            "BatchConformalClassifier(FrozenEstimator(model))."
+        )
+    try:
+        is_trained = mapie_classifier._is_fitted
+        model = mapie_classifier._mapie_classifier.estimator
+        alphas, score = (
+            list(mapie_classifier._alphas),
+            mapie_classifier._conformity_score,
+        )
+    except AttributeError as error:
+        raise TypeError(
+            "This version of MAPIE keeps its model where from_mapie cannot find it. Use "
+            "BatchConformalClassifier(FrozenEstimator(model)).conformalize(X_cal, y_cal)."
+        ) from error
+    if not is_trained:
+        raise NotFittedError(
+            "The MAPIE classifier has no trained model. Call its fit first."
+        )
+    return model, alphas, score
+
+
+def to_mapie(clf: Any, X_cal: Any, y_cal: Any) -> Any:
+    """Make a MAPIE classifier from the model inside one of this package's estimators.
+
+    Parameters
+    ----------
+    clf : BatchConformalClassifier or BoundsEstimator
+        Fitted, with the score "lac" or "aps". It is left as it is.
+    X_cal, y_cal : array-like
+        Calibration rows that the model was not trained on.
+
+    Returns
+    -------
+    mapie.classification.SplitConformalClassifier
+        Conformalized at ``1 - alpha``. The columns of its sets follow the sorted labels.
+    """
+    nest = Nest.of(clf)
+    if nest.steps:
+        raise TypeError(
+            "to_mapie takes the estimator itself, not a Pipeline that ends in it. Put the "
+            "Pipeline inside: BatchConformalClassifier(pipeline)."
+        )
+    core = nest.core
+    check_is_fitted(core)
+    model, classes = core.estimator_, np.sort(core.classes_)
+    # MAPIE takes the columns to be the sorted labels.
+    if not np.array_equal(getattr(model, "classes_", []), classes):
+        model = _SortedColumns(model, core._model_classes, classes)
+    elif isinstance(model, FrozenEstimator):
+        model = model.estimator
+    level = 1 - check_alpha(core.alpha)
+    return mapie_for(model, float(level), core._fitted_score, X_cal, check_labels(y_cal))
+
+
+def mapie_for(model: Any, level: float, score: Any, X_cal: Any, y_cal: Array) -> Any:
+    if callable(score):
+        raise ValueError(
+            "MAPIE cannot use a callable conformity_score. Fit with 'lac' or 'aps'."
+        )
+    classifier = SplitConformalClassifier(
+        model, confidence_level=level, conformity_score=score, prefit=True
+    )
+    return classifier.conformalize(X_cal, y_cal)
+
+
+class TrainedForMapie(ClassifierMixin, BaseEstimator):
+    """What MAPIE asks of a trained model, given `classes_` and `predict_proba`."""
+
+    classes_: Array
+
+    def fit(self, X: Any, y: Any) -> "TrainedForMapie":
+        return self
+
+    def predict(self, X: Any) -> Array:
+        return self.classes_[self.predict_proba(X).argmax(axis=1)]
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return True
+
+
+class _SortedColumns(TrainedForMapie):
+    def __init__(self, model: Any, model_classes: Array, classes: Array) -> None:
+        self.model, self.model_classes, self.classes = model, model_classes, classes
+        self.classes_ = classes
+
+    def predict_proba(self, X: Any) -> Array:
+        return read_proba(self.model.predict_proba(X), self.model_classes, self.classes)

@@ -1,0 +1,140 @@
+"""Coverage and size over many batches.
+
+Each function takes sequences, or dicts such as those of ``predict_batches``.
+"""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ._inputs.labels import UnknownLabelError
+from ._results.batch_set import BatchSet
+from ._results.count_bounds import CountBounds
+
+__all__ = [
+    "batch_coverage_score",
+    "bounds_coverage_score",
+    "mean_bounds_width",
+    "mean_set_size",
+]
+
+
+def batch_coverage_score(y_batches: Any, sets: Any) -> float:
+    """Return the share of batches whose true vector is in its set.
+
+    Parameters
+    ----------
+    y_batches : sequence or dict of array-like
+        The true labels of each batch. A label that the model does not know is a miss.
+    sets : sequence or dict of BatchSet
+        Their sets. Two dicts are paired by key. An empty set is a miss.
+
+    Returns
+    -------
+    float
+        The joint coverage.
+
+    Examples
+    --------
+    >>> from skbatchcp import batch_set
+    >>> from skbatchcp.metrics import batch_coverage_score, mean_set_size
+    >>> s = batch_set([[0.9, 0.1], [0.2, 0.8]] * 50, [0, 1] * 50, [[1, 0], [0, 1]])
+    >>> batch_coverage_score([[0, 1], [1, 1]], [s, s]), mean_set_size([s, s])
+    (0.5, 1.0)
+    """
+    return _coverage(y_batches, sets, BatchSet, BatchSet.__contains__)
+
+
+def mean_set_size(sets: Any) -> float:
+    """Return the mean number of vectors in a set.
+
+    Parameters
+    ----------
+    sets : sequence or dict of BatchSet
+        An empty set counts as size 1. One that is slow to count is estimated.
+
+    Returns
+    -------
+    float
+        The mean, which is ``inf`` past the range of floats.
+    """
+    sizes = []
+    for batch_set in _listed(sets, BatchSet):
+        size = batch_set._rough_size(2)
+        if size is None:
+            size = batch_set.estimate_log10_size()
+        try:
+            sizes.append(
+                max(1.0, 10 ** size[0] if isinstance(size, tuple) else float(size))
+            )
+        except OverflowError:
+            return math.inf
+    return sum(sizes) / len(sizes)
+
+
+def bounds_coverage_score(y_batches: Any, bounds: Any) -> float:
+    """Return the share of batches whose counts all lie within their bounds.
+
+    Parameters
+    ----------
+    y_batches : sequence or dict of array-like
+        The true labels of each batch. A label that the model does not know is a miss.
+    bounds : sequence or dict of CountBounds
+        Their bounds. Two dicts are paired by key. Empty bounds are a miss.
+
+    Returns
+    -------
+    float
+        The joint coverage.
+    """
+    return _coverage(y_batches, bounds, CountBounds, CountBounds.covers)
+
+
+def mean_bounds_width(bounds: Any) -> float:
+    """Return the mean of ``upper - lower`` over classes and batches.
+
+    Parameters
+    ----------
+    bounds : sequence or dict of CountBounds
+        Empty bounds have width 0.
+
+    Returns
+    -------
+    float
+        The mean width, in items.
+    """
+    widths = [(one.upper - one.lower).mean() for one in _listed(bounds, CountBounds)]
+    return float(np.mean(widths))
+
+
+def _coverage(
+    y_batches: Any, results: Any, kind: type, covers: Callable[[Any, Any], bool]
+) -> float:
+    if isinstance(y_batches, Mapping):
+        if not isinstance(results, Mapping) or results.keys() != y_batches.keys():
+            raise ValueError("With y_batches as a dict, pass a dict with the same ids.")
+        y_batches = [y_batches[key] for key in results]
+    truths, results = list(y_batches), _listed(results, kind)
+    if len(truths) != len(results):
+        raise ValueError(
+            f"There are {len(truths)} label vectors for {len(results)} results. Pass one "
+            "vector for each batch."
+        )
+    n_covered = 0
+    for result, truth in zip(results, truths, strict=True):
+        try:
+            n_covered += covers(result, truth)
+        except UnknownLabelError:
+            continue
+    return n_covered / len(results)
+
+
+def _listed(results: Any, kind: type) -> list[Any]:
+    if isinstance(results, Mapping):
+        results = results.values()
+    results = [] if isinstance(results, BatchSet | CountBounds) else list(results)
+    if not results or not all(isinstance(result, kind) for result in results):
+        raise ValueError(f"Pass a non-empty list or dict of {kind.__name__} objects.")
+    return results

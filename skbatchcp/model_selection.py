@@ -1,0 +1,152 @@
+"""Tuning for small sets or narrow bounds at a given coverage."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ._core.checks import check_count, check_share
+from ._estimators.bounds import BoundsEstimator
+from ._estimators.nested import Nest
+from ._exceptions import warn
+from ._inputs.labels import check_labels
+from ._inputs.options import draw_seed
+from ._inputs.rows import check_same_rows
+from ._random_batches import random_batches
+from ._results.batch_set import BatchSet
+from ._results.make import bounds_of, sets_of
+from .metrics import batch_coverage_score, bounds_coverage_score, mean_bounds_width
+
+__all__ = ["batch_scorers", "smallest_with_coverage"]
+
+
+def batch_scorers(batch_size: int, *, random_state: Any = 0) -> Any:
+    """Make a ``scoring=`` value for the search classes and ``cross_validate``.
+
+    It cuts each test fold at random into disjoint batches, the same for every candidate.
+    It gives "coverage" and "neg_log_size", minus the mean natural logarithm of the set
+    size; or for a :class:`~skbatchcp.BoundsEstimator`, "coverage" and "neg_width". An
+    empty set counts as size 1 and as a miss. A set that is slow to count is estimated,
+    and one that cannot be estimated counts as ``K ** m``.
+
+    Parameters
+    ----------
+    batch_size : int
+        The number of items in a batch.
+    random_state : int, RandomState or Generator, default=0
+        Seeds the batches.
+
+    Returns
+    -------
+    callable
+        From ``(estimator, X, y)`` to a dict of scores.
+
+    Examples
+    --------
+    >>> from sklearn.model_selection import cross_validate
+    >>> from skbatchcp import BatchConformalClassifier
+    >>> from skbatchcp.datasets import make_gaussian_classes
+    >>> from skbatchcp.model_selection import batch_scorers
+    >>> X, y = make_gaussian_classes([300, 300], snr=3, random_state=0)
+    >>> scores = cross_validate(BatchConformalClassifier(), X, y, scoring=batch_scorers(4))
+    >>> sorted(scores)
+    ['fit_time', 'score_time', 'test_coverage', 'test_neg_log_size']
+    """
+    return _BatchScorer(check_count("batch_size", batch_size, 1), draw_seed(random_state))
+
+
+def smallest_with_coverage(target: float) -> Any:
+    """Make a ``refit=`` callable for a search that uses :func:`batch_scorers`.
+
+    It picks the smallest sets, or the narrowest bounds, among the candidates whose mean
+    coverage reaches `target`. If none does, it warns and picks the best coverage. The
+    search has seen the calibration rows, so call :func:`~skbatchcp.conformalize` on fresh
+    rows afterwards. The guarantee is then that of the chosen alpha, not `target`.
+
+    Parameters
+    ----------
+    target : float
+        The coverage to reach.
+
+    Returns
+    -------
+    callable
+        From ``cv_results_`` to the index of the chosen candidate.
+
+    Examples
+    --------
+    >>> from skbatchcp.model_selection import smallest_with_coverage
+    >>> smallest_with_coverage(0.9)(
+    ...     {"mean_test_coverage": [0.97, 0.91, 0.6], "mean_test_neg_log_size": [-3, -2, 0]}
+    ... )
+    1
+    """
+    if target is True or target != 1:
+        check_share("target, unless it is 1,", target, 0.9)
+    return _SmallestWithCoverage(float(target))
+
+
+@dataclass(frozen=True)
+class _BatchScorer:
+    batch_size: int
+    seed: int
+
+    def __call__(self, estimator: Any, X: Any, y: Any) -> dict[str, float]:
+        nest, y = Nest.of(estimator), check_labels(y)
+        check_same_rows(X, len(y), "y")
+        rows = random_batches(len(y), self.batch_size, self.seed)
+        core = nest.core
+        scored = core._scored(nest.transform(X))
+        procedure = core._options().on(core._calibration)
+        batches = [scored.take(batch) for batch in rows]
+        if isinstance(core, BoundsEstimator):
+            bounds = bounds_of(procedure, batches, core.classes_, core.method)
+            return {
+                "coverage": bounds_coverage_score(y[rows], bounds),
+                "neg_width": -mean_bounds_width(bounds),
+            }
+        sets = sets_of(procedure, batches, core.classes_)
+        return {
+            "coverage": batch_coverage_score(y[rows], sets),
+            "neg_log_size": -float(np.mean([_log_size(one) for one in sets])),
+        }
+
+
+def _log_size(batch_set: BatchSet) -> float:
+    for effort in (0.2, 2):
+        size = batch_set._rough_size(effort)
+        if isinstance(size, tuple):
+            return max(0.0, size[0] * math.log(10))
+        if size is not None:
+            return math.log(max(1, size))
+    return batch_set.batch_size * math.log(len(batch_set.classes))
+
+
+@dataclass(frozen=True)
+class _SmallestWithCoverage:
+    target: float
+
+    def __call__(self, cv_results: dict[str, Any]) -> int:
+        names = {"mean_test_neg_log_size", "mean_test_neg_width"} & cv_results.keys()
+        if len(names) != 1 or "mean_test_coverage" not in cv_results:
+            raise ValueError(
+                "smallest_with_coverage needs scoring=batch_scorers(batch_size)."
+            )
+        coverage = np.asarray(cv_results["mean_test_coverage"], dtype=float)
+        smallness = np.asarray(cv_results[names.pop()], dtype=float)
+        scored = np.flatnonzero(~np.isnan(coverage + smallness))
+        if not len(scored):
+            raise ValueError(
+                "No candidate has scores. Search with error_score='raise' to see why."
+            )
+        # A mean of folds can fall a rounding error short of the target.
+        covering = scored[coverage[scored] >= self.target - 1e-12]
+        if len(covering):
+            return int(max(covering, key=lambda at: (smallness[at], coverage[at])))
+        best = max(scored, key=lambda at: (coverage[at], smallness[at]))
+        warn(
+            f"No candidate reaches a coverage of {self.target:g}; taking the best, "
+            f"{coverage[best]:.3f}. Add smaller values of alpha to the search."
+        )
+        return int(best)
