@@ -1,0 +1,64 @@
+import joblib
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster, get_task_stream
+
+from skbatchcp import BatchConformalClassifier
+from skbatchcp._core import parallel
+from skbatchcp._nulls.rank_draws import RankDraws
+from skbatchcp.datasets import make_gaussian_classes
+
+from ..cases import simulated
+
+X, Y = make_gaussian_classes([120] * 3, 2, random_state=0)
+NEW = np.random.default_rng(0).permutation(X)[:24]
+IDS = np.array(list("dabcdabcdabdadefefefgggh"))
+
+
+def answers(sets):
+    return {key: (s.size, s.vectors().tolist()) for key, s in sets.items()}
+
+
+@pytest.mark.parametrize("combiner", ["simes", "fisher", "lrt"])
+def test_equals_one_batch_at_a_time(combiner, monkeypatch):
+    clf = BatchConformalClassifier(combiner=combiner).fit(X, Y)
+    expected = answers({key: clf.predict_batch(NEW[key == IDS]) for key in "dabcefgh"})
+    assert list(clf.predict_batches(NEW, IDS)) == list(expected)
+    assert answers(clf.predict_batches(NEW, IDS)) == expected
+    monkeypatch.setattr(parallel, "LONG_SECONDS", 0)
+    assert answers(clf.set_params(n_jobs=2).predict_batches(NEW, IDS)) == expected
+
+
+def test_one_model_call_and_one_set_of_draws(monkeypatch):
+    clf, calls = BatchConformalClassifier(combiner="fisher").fit(X, Y), []
+    for owner, name in ((type(clf.estimator_), "predict_proba"), (RankDraws, "block")):
+
+        def counted(*args, name=name, original=getattr(owner, name)):  # noqa: B008
+            calls.append(name)
+            return original(*args)
+
+        monkeypatch.setattr(owner, name, counted)
+    sets = clf.predict_batches(NEW, np.arange(24) // 4)
+    assert calls == ["predict_proba"]
+    answers(sets)
+    assert calls == ["predict_proba", "block"]
+
+
+def test_dask_gives_the_answers_of_one_process(monkeypatch):
+    monkeypatch.setattr(parallel, "LONG_SECONDS", 0)
+    clf = BatchConformalClassifier(combiner="fisher").fit(X, Y)
+    y = np.arange(1000) % 2
+    jobs = [
+        lambda: answers(clf.predict_batches(NEW, IDS)),
+        lambda: simulated([100, 100], y).set("fisher").pvalue(y),
+        lambda: simulated([100, 100], y).set("lrt").pvalue(y),
+    ]
+    expected = [job() for job in jobs]
+    cluster = LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    )
+    with cluster, Client(cluster), joblib.parallel_config(backend="dask"):
+        for job, answer in zip(jobs, expected, strict=True):
+            with get_task_stream() as stream:
+                assert job() == answer
+            assert stream.data

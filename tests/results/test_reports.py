@@ -1,0 +1,118 @@
+import io
+import sys
+from html.parser import HTMLParser
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+from skbatchcp import batch_set, count_bounds
+
+from ..cases import simulated
+
+AWKWARD = np.array(["$5$", r"$\bad{$", "<b>", "a\nb"])
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+def awkward_results():
+    cal, y, new = simulated([60] * 4, [0, 1, 2, 3], signal=5).arrays
+    return [make(cal, AWKWARD[y], new) for make in (batch_set, count_bounds)]
+
+
+def words(result):
+    return " ".join(str(result).split())
+
+
+def test_set_report():
+    s = simulated([60] * 3, [0, 1, 2], alpha=0.05).set()
+    best = s.top(1)[0]
+    assert s.summary() == str(s) == repr(s)
+    for part in (
+        "3 items, 3 classes, 180 calibration rows",
+        "Simes, class-calibrated, alpha = 0.05",
+        "at least 95%",
+        f"size: {s.size} of 3^3",
+        f"{s.pvalue(best):.4f} {best[0]} {best[1]} {best[2]}",
+    ):
+        assert part in words(s)
+    assert "shifted" not in str(simulated([60] * 3, [0], calibration="full").set())
+
+
+def test_empty_results_say_what_that_means():
+    case = simulated([100] * 2, [0, 0, 1], signal=6)
+    case.proba_new[0] = [0.49, 0.51]
+    s, bounds = case.set(), case.bounds()
+    assert s.is_empty and s.vectors().shape == s.top(2).shape == (0, 3)
+    assert s.to_frame().empty and "empty" in s.plot().get_title()
+    assert bounds.is_empty and not bounds.covers([1, 0, 1])
+    assert bounds.lower.tolist() == bounds.upper.tolist() == [1, 2]
+    for result in (s, bounds):
+        assert "at most 10% of sound batches" in words(result)
+    assert "guess" in words(bounds) and "guess" in bounds.plot().get_title()
+
+
+def test_wide_bounds_on_a_large_batch_point_to_rank_bounds():
+    large = simulated([100] * 2, np.arange(500) % 2)
+    assert "method='rank'" in words(large.bounds())
+    assert "before seeing the batch" in words(large.bounds())
+    assert "These bounds are wide" not in words(large.bounds("rank"))
+    assert "rank" not in words(simulated([100] * 2, [0, 1]).bounds())
+
+
+def test_unknown_class_lists_the_known_ones():
+    with pytest.raises(KeyError, match="known classes are 0, 1"):
+        simulated([20, 20], [0]).bounds()["cat"]
+
+
+def test_frames():
+    s = simulated([60] * 3, [0, 1, 2], signal=1).set()
+    frame = s.to_frame()
+    assert frame.drop(columns="pvalue").to_numpy().tolist() == s.vectors().tolist()
+    assert frame["pvalue"].tolist() == [s.pvalue(y) for y in s.vectors()]
+    assert frame.attrs["is_complete"] and not s.to_frame(2).attrs["is_complete"]
+    bounds = s.count_bounds()
+    assert bounds.to_frame().to_numpy().tolist() == [list(bounds[k]) for k in range(3)]
+
+
+def test_labels_stay_text_in_html():
+    for result in awkward_results():
+        tags, text = [], []
+        parser = HTMLParser()
+        parser.handle_starttag = lambda tag, attributes, tags=tags: tags.append(tag)
+        parser.handle_data = text.append
+        parser.feed(result._repr_html_())
+        assert "b" not in tags and "<b>" in "".join(text) and "$5$" in "".join(text)
+
+
+def test_labels_stay_text_in_plots():
+    for result in awkward_results():
+        ax = plt.subplots()[1]
+        assert result.plot(ax=ax) is ax
+        ax.figure.savefig(io.BytesIO())
+        assert [t.get_text() for t in ax.get_yticklabels()][:3] == AWKWARD[:3].tolist()
+
+
+def test_plots_show_the_result():
+    s = simulated([60] * 3, [0, 1, 2, 2], signal=3).set()
+    marks = s.plot().collections[0].get_offsets()
+    assert marks.tolist() == np.argwhere(s.item_sets()).tolist()
+    bounds = s.count_bounds()
+    lines = bounds.plot().collections[0].get_segments()
+    assert [tuple(line[:, 0]) for line in lines] == [bounds[k] for k in range(3)]
+
+
+@pytest.mark.parametrize(
+    ("module", "call", "extra"),
+    [("pandas", "to_frame", "pandas"), ("matplotlib.pyplot", "plot", "plot")],
+)
+def test_a_missing_extra_is_named(module, call, extra, monkeypatch):
+    results = awkward_results()
+    monkeypatch.setitem(sys.modules, module, None)
+    for result in results:
+        with pytest.raises(ImportError, match=rf"skbatchcp\[{extra}\]"):
+            getattr(result, call)()

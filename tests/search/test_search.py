@@ -1,0 +1,83 @@
+"""Every question about a set, against testing each vector with `in`."""
+
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+
+from skbatchcp._core import arrays
+from skbatchcp._core.budget import Budget
+from skbatchcp._search import walk
+from skbatchcp._search.count import count_by_merging
+from skbatchcp._search.ranking import BestFirst
+from skbatchcp._vector_tests import of_pvalues
+
+from .. import reference
+from ..cases import EVERY_COMBINER, MONOTONE, as_pairs, simulated, small_cases
+
+
+def check_against_membership(case, s):
+    pvalues = {y: s.pvalue(y) for y in reference.all_vectors(case)}
+    expected = [y for y, p in pvalues.items() if p > case.alpha]
+    listed = list(map(tuple, s.vectors().tolist()))
+    assert sorted(listed) == expected == [y for y in pvalues if y in s]
+    assert [pvalues[y] for y in listed] == sorted(map(pvalues.get, expected), reverse=True)
+    assert s.size == len(expected)
+    assert s.is_empty == (not expected)
+    assert s.item_sets().tolist() == [
+        [any(y[i] == k for y in expected) for k in range(case.K)] for i in range(case.m)
+    ]
+    assert as_pairs(s.count_bounds("exact")) == reference.count_ranges(expected, case.K)
+    for n in (1, 4):
+        assert list(map(tuple, s.top(n).tolist())) == listed[:n]
+        best_first = BestFirst(s._test, n, Budget.unlimited()).run()
+        assert list(map(tuple, best_first.vectors.tolist())) == listed[:n]
+
+
+@pytest.mark.parametrize("name", EVERY_COMBINER)
+@given(case=small_cases(max_items=3, classes=(2, 3, 4)))
+def test_small_sets_agree_with_membership(name, case):
+    check_against_membership(case, case.set(EVERY_COMBINER[name], n_permutations=39))
+
+
+@pytest.mark.parametrize("name", EVERY_COMBINER)
+@pytest.mark.parametrize("sizes", [[4, 40, 400], [200, 12, 30]])
+def test_very_unequal_classes_in_small_chunks(name, sizes, monkeypatch):
+    monkeypatch.setattr(walk, "CHUNK_CELLS", 100)
+    monkeypatch.setattr(walk, "CALL_STEPS", 0)
+    monkeypatch.setattr(arrays, "CHUNK_CELLS", 3000)
+    monkeypatch.setattr(of_pvalues, "_MANY_ITEMS", 0)
+    case = simulated(sizes, [0, 1, 2, 2, 1], signal=1.5, alpha=0.3)
+    s = case.set(EVERY_COMBINER[name], n_permutations=49)
+    check_against_membership(case, s)
+    assert 0 < s.size < 3**5
+
+
+@pytest.mark.parametrize("name", MONOTONE)
+@given(case=small_cases(max_items=12))
+def test_bisected_viability_equals_testing_each_label(name, case):
+    test = case.set(MONOTONE[name], n_permutations=39)._test
+    plain = test._viable_among(np.ones((case.m, case.K), bool), Budget.unlimited())
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(of_pvalues, "_MANY_ITEMS", 0)
+        assert (test.viable(Budget.unlimited()) == plain).all()
+
+
+@pytest.mark.parametrize("name", ["simes", "bonferroni"])
+@given(case=small_cases(max_items=9))
+def test_counting_by_merging_equals_listing(name, case):
+    s = case.set(name)
+    test, budget = s._test, Budget.unlimited()
+    if not s.is_empty:
+        merged = count_by_merging(test, test.verdict_keys(), test.viable(budget), budget)
+        assert merged == len(s.vectors())
+
+
+def test_sizes_beyond_64_bits_are_exact():
+    s = simulated([2000] * 4, np.arange(150) % 4, signal=0.5).set("bonferroni")
+    assert s.size == math.prod(s.item_sets().sum(axis=1).tolist()) > 2**64
+    # Each item has two labels at the lowest level, and 5 items may take one.
+    case = simulated([199] * 3, [0] * 110, signal=30)
+    case.proba_new[:] = [1, 0, 0]
+    assert case.set().size == sum(math.comb(110, j) * 2**j for j in range(6))

@@ -1,0 +1,98 @@
+import math
+
+import numpy as np
+import pytest
+from sklearn.frozen import FrozenEstimator
+from sklearn.linear_model import LogisticRegression
+from sklearn.model_selection import GridSearchCV, RandomizedSearchCV, cross_validate
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from skbatchcp import BatchConformalClassifier, BoundsEstimator, CalibrationWarning
+from skbatchcp._random_batches import random_batches
+from skbatchcp.datasets import make_gaussian_classes
+from skbatchcp.model_selection import batch_scorers, smallest_with_coverage
+
+X, Y = make_gaussian_classes([300] * 3, 2.5, random_state=0)
+TUNING = {"scoring": batch_scorers(4), "refit": smallest_with_coverage(0.85), "cv": 3}
+
+
+def test_grid_search_passes_over_small_sets_that_miss():
+    grid = [
+        {"alpha": [0.02, 0.08, 0.9], "combiner": ["simes", "lrt"]},
+        {
+            "alpha": [0.02],
+            "combiner": ["storey"],
+            "combiner__lam": [0.2, 0.8],
+            "estimator__C": [0.1],
+        },
+    ]
+    search = GridSearchCV(
+        BatchConformalClassifier(random_state=0),
+        grid,
+        n_jobs=2,
+        error_score="raise",
+        **TUNING,
+    )
+    sizes = search.fit(X, Y).cv_results_["mean_test_neg_log_size"]
+    assert search.best_params_["alpha"] == 0.08
+    assert search.cv_results_["params"][sizes.argmax()]["alpha"] == 0.9
+    assert sizes[-1] != sizes[-2]
+
+
+def test_randomized_search_over_methods_with_a_frozen_model():
+    model = LogisticRegression().fit(*make_gaussian_classes([99] * 3, 2.5, random_state=1))
+    space = {"method": ["shortcut", "exact", "rank"]}
+    search = RandomizedSearchCV(
+        BoundsEstimator(FrozenEstimator(model), alpha=0.05),
+        space,
+        n_iter=3,
+        n_jobs=2,
+        **TUNING,
+    )
+    assert search.fit(X, Y).best_params_["method"] != "rank"
+    assert (search.cv_results_["mean_test_neg_width"] < 0).all()
+    assert (search.best_estimator_.estimator_.coef_ == model.coef_).all()
+
+
+def test_cross_validate_reaches_through_a_pipeline():
+    model = make_pipeline(StandardScaler(), BatchConformalClassifier(random_state=0))
+    scores = cross_validate(model, X, Y, scoring=batch_scorers(3), n_jobs=2)
+    assert scores["test_coverage"].mean() > 0.8 and (scores["test_neg_log_size"] < 0).all()
+
+
+def test_scores_are_those_of_shuffled_batches():
+    clf = BatchConformalClassifier(alpha=0.5, random_state=0).fit(X[::2], Y[::2])
+    X_test, y_test = X[1::2], Y[1::2]
+    batches = random_batches(450, 4, 0)
+    assert np.mean([len(set(y_test[rows])) > 1 for rows in batches]) > 0.8
+    sets = [clf.predict_batch(X_test[rows]) for rows in batches]
+    assert any(s.is_empty for s in sets)
+    assert batch_scorers(4)(clf, X_test, y_test) == pytest.approx(
+        {
+            "coverage": np.mean(
+                [y_test[r] in s for r, s in zip(batches, sets, strict=True)]
+            ),
+            "neg_log_size": -np.mean([math.log(max(1, s.size)) for s in sets]),
+        }
+    )
+
+
+@pytest.mark.parametrize("combiner", ["simes", "lrt"])
+def test_huge_sets_are_estimated(combiner):
+    clf = BatchConformalClassifier(combiner=combiner, random_state=0).fit(X[::2], Y[::2])
+    log_size = -batch_scorers(100)(clf, X[1::8], Y[1::8])["neg_log_size"]
+    assert math.log(1e9) < log_size < 100 * math.log(3)
+    with pytest.raises(ValueError, match="smaller batches"):
+        batch_scorers(100)(clf, X[:99], Y[:99])
+
+
+def test_no_candidate_reaches_the_target():
+    results = {
+        "mean_test_coverage": [0.5, np.nan, 0.7],
+        "mean_test_neg_width": [0, np.nan, -9],
+    }
+    with pytest.warns(CalibrationWarning, match="0.700"):
+        assert smallest_with_coverage(0.9)(results) == 2
+    with pytest.raises(ValueError, match="batch_scorers"):
+        smallest_with_coverage(0.9)({"mean_test_score": [1]})

@@ -1,0 +1,167 @@
+"""Permutation tests against the paper's algorithms, handed the same draws."""
+
+import math
+from fractions import Fraction
+from functools import cache
+
+import numpy as np
+import pytest
+from hypothesis import given
+from scipy.stats import chi2
+
+from skbatchcp._nulls import rank_draws, subset_draws
+from skbatchcp._nulls.rank_draws import RankDraws
+from skbatchcp._nulls.subset_draws import SubsetDraws
+from skbatchcp.combiners import Fisher, LogLoss, QuantileSimes, Simes, StoreySimes
+
+from .. import reference
+from ..cases import EarlyItemsMatter, WeightedFisher, simulated, small_cases
+
+B = 29
+
+
+def fisher_tail(p):
+    return chi2.sf(-2 * math.log(math.prod(p)), 2 * len(p))
+
+
+def median(p, y, case):
+    return reference.combined("median", p, y, case).power
+
+
+STATISTICS = {
+    "fisher": ("fisher", lambda p, y, case: math.prod(p)),
+    "simes": (Simes(threshold="permutation"), lambda p, y, case: reference.slope(p)),
+    "median": (QuantileSimes(threshold="permutation"), median),
+    "storey": (
+        StoreySimes(threshold="permutation"),
+        lambda p, y, case: reference.combined("storey", p, y, case).power,
+    ),
+    "min": ("min", lambda p, y, case: min(fisher_tail(p), float(median(p, y, case)))),
+    "weighted": (
+        WeightedFisher(),
+        lambda p, y, case: math.prod(v**5 ** (len(p) - i) for i, v in enumerate(sorted(p))),
+    ),
+}
+
+
+def null_statistics(statistic, case):
+    """From a sorted label vector to the sorted null of the paper's first algorithm."""
+    sizes, by_class = reference.pool_sizes(case), case.calibration == "class"
+    ranks = RankDraws(np.array(sizes if by_class else sizes[:1]), case.m, B, 0).block(0)
+
+    @cache
+    def null(z):
+        draws = [
+            [Fraction(int(draw[k * by_class, i]), sizes[k] + 1) for i, k in enumerate(z)]
+            for draw in ranks
+        ]
+        return sorted(statistic(p, z, case) for p in draws)
+
+    return null
+
+
+def threshold(null, case):
+    return [-math.inf, *null][math.floor((B + 1) * case.exact_alpha)]
+
+
+@pytest.mark.parametrize("name", STATISTICS)
+@given(case=small_cases(max_items=3))
+def test_combiners_equal_the_literal_algorithm(name, case):
+    combiner, statistic = STATISTICS[name]
+    s, p = case.set(combiner, n_permutations=B), reference.item_pvalues(case)
+    null_of, expected = null_statistics(statistic, case), set()
+    for y in reference.all_vectors(case):
+        observed = statistic([p[i][k] for i, k in enumerate(y)], y, case)
+        null = null_of(tuple(sorted(y)))
+        assert s.pvalue(y) == pytest.approx(
+            (1 + sum(x <= observed for x in null)) / (B + 1)
+        )
+        if observed >= threshold(null, case):
+            expected.add(y)
+    assert set(map(tuple, s.vectors().tolist())) == expected
+
+
+def literal_pvalue(case, y, score, slot_key, shuffled=False):
+    """The paper's second algorithm: pool the rows, draw a batch, score it afresh."""
+    by_class, n = case.calibration == "class", len(case.y_cal)
+    sizes = reference.pool_sizes(case)
+    draws = SubsetDraws(np.array(sizes if by_class else sizes[:1]), case.m, B, 0)
+    draw = draws.shuffled_positions if shuffled else draws.positions
+    rows = list(zip([*case.proba_cal, *case.proba_new], [*case.y_cal, *y], strict=True))
+    batches = [[None] * case.m for _ in range(B)]
+    for pool in {k * by_class for k in y}:
+        inside = [at for at, (_, k) in enumerate(rows) if k * by_class == pool]
+        slots = sorted((at for at in inside if at >= n), key=lambda at: slot_key(rows[at]))
+        members = [at for at in inside if at < n] + slots
+        for batch, positions in zip(batches, draw(0, pool, len(slots)).T, strict=True):
+            for slot, position in zip(slots, positions, strict=True):
+                batch[slot - n] = rows[members[position]]
+    observed = score(rows[n:])
+    return (1 + sum(score(batch) >= observed for batch in batches)) / (B + 1)
+
+
+def likelihood_ratio(rows):
+    return math.prod(Fraction(max(p)) / Fraction(max(p[k], 1e-300)) for p, k in rows)
+
+
+def inverse_likelihood(rows):
+    return math.prod(1 / Fraction(max(p[k], 1e-300)) for p, k in rows)
+
+
+@pytest.mark.parametrize(
+    ("name", "score"), [("lrt", likelihood_ratio), ("logloss", inverse_likelihood)]
+)
+@given(case=small_cases(max_items=3))
+def test_sums_of_costs_equal_the_literal_algorithm(name, score, case):
+    s = case.set(name, n_permutations=B)
+    for y in reference.all_vectors(case):
+        expected = literal_pvalue(case, y, score, lambda row: score([row]))
+        assert s.pvalue(y) == pytest.approx(expected)
+
+
+@given(case=small_cases(max_items=3))
+def test_users_scores_equal_the_literal_algorithm(case):
+    def score(rows):
+        return sum((1 - Fraction(p[k])) / 2**i for i, (p, k) in enumerate(rows))
+
+    s = case.set(EarlyItemsMatter(), n_permutations=B)
+    for y in reference.all_vectors(case):
+        expected = literal_pvalue(
+            case, y, score, lambda row: -row[0][row[1]], shuffled=True
+        )
+        assert s.pvalue(y) == pytest.approx(expected)
+
+
+class PlainLogLoss(LogLoss):
+    def score(self, proba, labels):
+        return super().score(proba, labels)
+
+
+class PlainFisher(Fisher):
+    def combine(self, pvalues):
+        return np.log(pvalues).sum(axis=-1)
+
+
+@pytest.mark.parametrize("calibration", ["class", "full"])
+@pytest.mark.parametrize(
+    ("fast", "plain"), [("logloss", PlainLogLoss()), ("fisher", PlainFisher())]
+)
+def test_fast_paths_equal_plain_ones_over_many_blocks(fast, plain, calibration):
+    y = np.arange(700) % 3
+    case = simulated([30, 900, 100], y, calibration=calibration)
+    assert 0.001 < case.set(fast).pvalue(y) == case.set(plain).pvalue(y) < 1
+
+
+@pytest.mark.parametrize("name", ["fisher", "median", "lrt"])
+def test_streamed_draws_give_the_answers_of_stored_ones(name, monkeypatch):
+    y = np.arange(300) % 2
+    case = simulated([40, 400], y)
+
+    def answers():
+        s = case.set(name, n_permutations=199)
+        return s.pvalue(y), name == "lrt" or s.count_bounds().lower.tolist()
+
+    stored = answers()
+    monkeypatch.setattr(rank_draws, "_MAX_STORED_CELLS", 0)
+    monkeypatch.setattr(subset_draws, "_MAX_KEPT_CELLS", 0)
+    assert answers() == stored
