@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
 
-CHUNK_CELLS = 1 << 18
+CHUNK_CELLS = 1 << 16
 
 
 def chunks(n_rows: int, row_cells: int) -> Iterator[slice]:
@@ -22,6 +22,13 @@ def in_chunks(function: Callable[[slice], Array], n_rows: int, row_cells: int) -
     if n_rows * row_cells <= CHUNK_CELLS:
         return function(slice(0, n_rows))
     return np.concatenate([function(rows) for rows in chunks(n_rows, row_cells)])
+
+
+def picked(table: Array, vectors: Array) -> Array:
+    """Return `table[i, vectors[:, i]]` for all i. It is quick if `table` is C-ordered."""
+    if not table.flags.c_contiguous:
+        return table[np.arange(len(table)), vectors]
+    return table.take(vectors + np.arange(0, table.size, table.shape[1]))
 
 
 def row_keys(rows: Array) -> Array:

@@ -37,12 +37,18 @@ class Budget:
     @classmethod
     def quick(cls, scale: float = 1) -> "Budget":
         """For one line of a report."""
-        return cls(QUICK_STEPS * scale, setup=4 * QUICK_STEPS)
+        return cls(QUICK_STEPS * scale, setup=2 * QUICK_STEPS)
 
     @classmethod
     def unlimited(cls) -> "Budget":
         """For work that is linear in the batch."""
         return cls(math.inf, setup=math.inf)
+
+    def share(self, fraction: float) -> "Budget":
+        """Set part of what is left aside, for an attempt that may fail."""
+        part = Budget(self.steps * fraction, self.setup)
+        self.steps *= 1 - fraction
+        return part
 
     def spend(self, steps: float) -> None:
         self.require(steps + CALL_STEPS)

@@ -56,7 +56,7 @@ class Calibration(StoresFields):
         return self.pool_sizes[self.pool_of_class] + 1
 
     def pvalues(self, batch: ScoredRows) -> Array:
-        return self.ranks(batch) / self.denominators
+        return np.divide(self.ranks(batch), self.denominators, order="C")
 
     def ranks(self, batch: ScoredRows) -> Array:
         """Return the numerators of the `(m, K)` p-values. Ties count in full."""

@@ -1,5 +1,6 @@
 """The null distribution of a combiner, for each allocation and as a floor under all."""
 
+import math
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -21,7 +22,7 @@ _TASK_CELLS = 500_000
 def statistic_steps(combiner: Combiner, n_items: int) -> float:
     """Return the work of sorting and combining one vector."""
     n_parts = 1 + len(combiner._parts()) if isinstance(combiner, MinCombiner) else 1
-    return (90 + 6 * n_items) * n_parts + 4 * n_items
+    return (100 + 7 * n_items) * n_parts + n_items * math.log2(2 * n_items)
 
 
 class CombinerNull:
@@ -66,7 +67,10 @@ class CombinerNull:
         """
         budget.set_up(self._draws.steps + self._direct_steps)
         if self._floor is None:
-            self._floor = self._over_draws(self._of_ranks.floor, 1)
+            of_ranks = self._of_ranks
+            self._floor = self._over_draws(
+                of_ranks.least_sum if self._is_sum else of_ranks.floor, 1
+            )
         return self._floor
 
     def of_allocations(self, allocations: Array, budget: Budget) -> Iterator[Array]:
@@ -151,6 +155,16 @@ class _Statistics:
             logs = ranks[:, pool] / denominator
             sums[pool, 1:] = np.log(logs, out=logs).cumsum(axis=1, out=logs).T
         return sums
+
+    def least_sum(self, ranks: Array) -> Array:
+        """Minimise Fisher's statistic over all allocations, draw by draw.
+
+        Labels come sorted, so this floor is higher than that of the lowest p-values.
+        """
+        least, *later = self.log_sums(ranks)
+        for sums in later:
+            least = sums + np.minimum.accumulate(least - sums, axis=0)
+        return least[-1].copy()
 
     def of_sums(self, allocations: Array, ranks: Array) -> Array:
         return _segment_sums(self.log_sums(ranks), allocations)

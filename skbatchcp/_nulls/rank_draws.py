@@ -15,7 +15,8 @@ from .._core.parallel import Workers
 from .._core.seeds import Stream, generator
 from .._core.state import StoresFields
 
-_BLOCK_CELLS = 1 << 19
+_BLOCK_CELLS = 1 << 22
+_BLOCK_UNIFORMS = 1 << 16
 _MAX_STORED_CELLS = 2.2e7
 _STEPS_PER_RANK = 50
 # From this many items on, a pool smaller than the batch is cheaper to draw outright.
@@ -45,7 +46,8 @@ class RankDraws(StoresFields):
 
     @property
     def block_starts(self) -> range:
-        return range(0, self.n_draws, max(1, _BLOCK_CELLS // self.row_cells))
+        step = min(_BLOCK_UNIFORMS // self.n_items, _BLOCK_CELLS // self.row_cells)
+        return range(0, self.n_draws, max(1, step))
 
     def stored(self, workers: Workers) -> Array:
         """Return all blocks, made once."""

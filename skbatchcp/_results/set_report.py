@@ -61,6 +61,11 @@ def _size_text(size: int | tuple[float, float] | None, total: str) -> str:
         return f"at most {total}; too much work to count or estimate here"
     if isinstance(size, tuple):
         estimate, error = size
+        if estimate < 6:
+            rounded, spread = max(1, round(10**estimate)), max(0.01, 10**error - 1)
+            return (
+                f"about {rounded:,} of {total} (an estimate, standard error {spread:.0%})"
+            )
         return (
             f"about 10^{estimate:.2f} of {total} (an estimate; the exponent's standard "
             f"error is {max(error, 0.01):.2f})"

@@ -44,7 +44,7 @@ def count_by_merging(test: VectorTest, keys: Array, viable: Array, budget: Budge
         n_children = len(vectors) * len(first)
         if n_children * test.n_items > MAX_CELLS / 4:
             raise OverBudget
-        budget.spend(n_children * (400 + 8 * depth) + 1e5)
+        budget.spend(n_children * (400 + 12 * depth + 3 * test.n_items) + 1e5)
         vectors = extended(vectors, item, labels[first])
         is_live = test.passes(vectors, budget)
         vectors = vectors[is_live]

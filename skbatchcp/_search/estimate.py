@@ -10,7 +10,7 @@ import math
 import numpy as np
 from scipy.special import logsumexp
 
-from .._core.arrays import Array
+from .._core.arrays import Array, picked
 from .._core.budget import Budget, OverBudget
 from .._vector_tests.base import VectorTest
 from .proposals import ProductLaw, step_costs, step_levels
@@ -29,16 +29,21 @@ def sampled_log10_size(
     test: VectorTest, rng: np.random.Generator, budget: Budget
 ) -> tuple[float, float]:
     """Return the estimate and its standard error, or refuse if it would be unreliable."""
-    viable = test.viable(budget)
+    try:
+        viable = test.viable(budget.share(0.2))
+    except OverBudget:
+        viable = np.ones(test.item_pvalues.shape, dtype=bool)
     if not viable.any(axis=1).all():
         return -math.inf, 0.0
-    sampler = _staged_runs if test.has_steps else _tilted_draws
+    # Stages need many particles, and so a test that is as cheap as its bound.
+    in_stages = test.has_steps and test.exact_steps <= test.bound_steps
+    sampler = _staged_runs if in_stages else _tilted_draws
     logs = sampler(test, viable, rng, budget)
     if not np.isfinite(logs).any():
         raise OverBudget
     weights = np.exp(logs - logs.max())
     n_effective = weights.sum() ** 2 / (weights**2).sum()
-    if n_effective < (2 if test.has_steps else _MIN_EFFECTIVE_DRAWS):
+    if n_effective < (2 if in_stages else _MIN_EFFECTIVE_DRAWS):
         raise OverBudget
     error = weights.std(ddof=1) / weights.mean() / math.sqrt(len(weights))
     estimate = logs.max() + math.log(weights.mean())
@@ -54,14 +59,15 @@ def _tilted_draws(
     law_steps = 60 * viable.size + 1e5
     budget.require((_N_PILOTS * _N_HALVINGS + 200) * draw_steps)
     budget.spend((_N_HALVINGS + len(_MIXTURE)) * law_steps)
+    costs = _step_costs(test, viable, rng, budget)[0] if test.has_steps else -test.merit
     pilots = rng.random((_N_PILOTS, test.n_items))
     low, high = -9.0, 5.0
     for _ in range(_N_HALVINGS):
         tilt = (low + high) / 2
-        law = ProductLaw(test, viable, -math.exp(tilt) * test.merit)
+        law = ProductLaw(test, viable, math.exp(tilt) * costs)
         share = test.passes(law.vectors(law.draw(pilots)), budget).mean()
         low, high = (low, tilt) if share >= 0.5 else (tilt, high)
-    laws = [ProductLaw(test, viable, -math.exp(high) * f * test.merit) for f in _MIXTURE]
+    laws = [ProductLaw(test, viable, math.exp(high) * f * costs) for f in _MIXTURE]
     n_draws = min(0.7 * budget.steps / draw_steps, _MAX_CELLS / test.n_items, 40_000)
     shape = (max(1, int(n_draws) // len(laws)), test.n_items)
     places = np.concatenate([law.draw(rng.random(shape)) for law in laws])
@@ -78,11 +84,13 @@ def _staged_runs(
     Each stage reveals which items take a label of the next lower levels. The others wait
     at the best label left to them, so a particle that fails can be dropped.
     """
-    law, levels = _step_law(test, viable, rng, budget)
+    costs, levels = _step_costs(test, viable, rng, budget)
+    law = ProductLaw(test, viable, costs)
+    levels = law.by_place(levels)
     steps = np.unique(levels[law.is_viable])[::-1]
     tops = np.unique(steps[np.linspace(0, len(steps) - 1, _MAX_STAGES).astype(int)])
     tops = np.union1d(tops, steps[:2])[::-1]
-    particle_steps = len(tops) * (test.bound_steps + 10 * test.n_items)
+    particle_steps = len(tops) * (test.bound_steps + 4 * test.n_items)
     n_particles = min(0.8 * budget.steps / particle_steps, _MAX_CELLS / test.n_items)
     per_run = min(int(n_particles) // _N_RUNS, 1000)
     if per_run < 8:
@@ -104,7 +112,7 @@ def _staged_runs(
             is_live = test.passes(law.vectors(places), budget)
         # Credit only the prices of steps that have been enforced.
         cap = law.costs[law.is_viable & ~is_revealed].min(initial=np.inf)
-        new_credit = np.minimum(law.costs, cap)[test.items, places].sum(axis=1)
+        new_credit = picked(np.minimum(law.costs, cap), places).sum(axis=1)
         logs = np.where(is_live, new_credit - credit, -np.inf).reshape(_N_RUNS, per_run)
         log_means, survivors = _resampled(logs, rng)
         log_sizes += log_means
@@ -112,20 +120,21 @@ def _staged_runs(
     return log_sizes
 
 
-def _step_law(
+def _step_costs(
     test: VectorTest, viable: Array, rng: np.random.Generator, budget: Budget
-) -> tuple[ProductLaw, Array]:
-    """Fit a law to the steps, again if its own vectors move them."""
-    slope = test.typical_slope(test.best[None])
+) -> tuple[Array, Array]:
+    """Return costs and levels, fitted again if the vectors they favour move the steps."""
+    slope = test.typical_slope(test.best[None], budget)
     for _ in range(3):
         budget.spend(1000 * viable.sum() + 60 * viable.size + 1e7)
         levels = step_levels(test, slope)
-        law = ProductLaw(test, viable, step_costs(levels, viable))
+        costs = step_costs(levels, viable)
+        law = ProductLaw(test, viable, costs)
         pilots = law.vectors(law.draw(rng.random((32, test.n_items))))
-        previous, slope = slope, test.typical_slope(pilots)
+        previous, slope = slope, test.typical_slope(pilots, budget)
         if math.isclose(previous, slope, rel_tol=0.005):
             break
-    return law, law.by_place(levels)
+    return costs, levels
 
 
 def _resampled(logs: Array, rng: np.random.Generator) -> tuple[Array, Array]:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import minimize
 
-from .._core.arrays import Array
+from .._core.arrays import Array, picked
 from .._vector_tests.base import VectorTest
 from .walk import best_first
 
@@ -19,7 +19,7 @@ class ProductLaw:
 
     def __init__(self, test: VectorTest, viable: Array, costs: Array) -> None:
         self._items = test.items
-        self.labels = best_first(test, viable)[:, : viable.sum(axis=1).max()]
+        self.labels = best_first(test, viable)[:, : viable.sum(axis=1).max()].copy()
         self.is_viable = self.by_place(viable)
         costs = np.where(self.is_viable, self.by_place(costs), np.inf)
         self.least_costs = costs.min(axis=1)
@@ -36,7 +36,7 @@ class ProductLaw:
         return np.take_along_axis(by_label, self.labels, axis=1)
 
     def vectors(self, places: Array) -> Array:
-        return self.labels[self._items, places]
+        return picked(self.labels, places)
 
     def draw(self, uniforms: Array) -> Array:
         """Turn `(N, m)` uniforms into places."""
@@ -49,7 +49,7 @@ class ProductLaw:
         return np.clip(found - items * self.labels.shape[1], firsts, self._last[items])
 
     def log_chances(self, places: Array) -> Array:
-        return -self.costs[self._items, places].sum(axis=1) - self.log_normaliser
+        return -picked(self.costs, places).sum(axis=1) - self.log_normaliser
 
 
 def step_levels(test: VectorTest, slope: float) -> Array:

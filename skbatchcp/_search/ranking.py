@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.arrays import Array, chunks, in_chunks, row_keys
+from .._core.arrays import CHUNK_CELLS, Array, in_chunks, picked, row_keys
 from .._core.budget import MAX_CELLS, Budget, OverBudget
 from .._vector_tests.base import VectorTest
 from .walk import walk_all
@@ -28,9 +28,9 @@ def ranked_members(test: VectorTest, max_size: int, budget: Budget) -> Ranked:
     pvalues = test.pvalues(vectors, Budget.unlimited())
     logs, places = _log_pvalues(test), test.order.argsort(axis=1).astype(vectors.dtype)
     products = in_chunks(
-        lambda rows: logs[test.items, vectors[rows]].sum(axis=1), *vectors.shape
+        lambda rows: picked(logs, vectors[rows]).sum(axis=1), *vectors.shape
     )
-    order = _ranking(pvalues, products, places[test.items, vectors])
+    order = _ranking(pvalues, products, picked(places, vectors))
     return Ranked(vectors[order], pvalues[order])
 
 
@@ -38,10 +38,9 @@ def top_members(test: VectorTest, n: int, budget: Budget) -> Ranked:
     """Find the `n` best members, or the best seen by the time the budget is spent."""
     if not test.tight:
         # Loose bounds can hold a best-first search up for longer than a listing takes.
-        share = budget.steps * (0.25 if test.prunes else 0.9)
-        budget.steps -= share
+        share = budget.share(0.25 if test.prunes else 0.9)
         try:
-            ranked = ranked_members(test, int(MAX_CELLS), Budget(share, budget.setup))
+            ranked = ranked_members(test, int(MAX_CELLS), share)
             return Ranked(ranked.vectors[:n], ranked.pvalues[:n])
         except OverBudget:
             pass
@@ -86,9 +85,12 @@ class BestFirst:
         try:
             budget.spend(100 * test.item_pvalues.size)
             self._logs = np.take_along_axis(_log_pvalues(test), test.order, axis=1)
-            self._log_bounds = np.maximum.accumulate(self._logs[:, ::-1], axis=1)[:, ::-1]
+            self._log_bounds = np.maximum.accumulate(self._logs[:, ::-1], axis=1)[
+                :, ::-1
+            ].copy()
             root = np.zeros((1, test.n_items), dtype=nowhere.dtype)
             nodes = self._opened(root, np.zeros(1, dtype=int))
+            nodes = nodes[nodes.pvalues > test.alpha]
             while nodes.is_open.any():
                 chosen = np.flatnonzero(nodes.is_open)[:width]
                 parents = nodes[chosen]
@@ -108,21 +110,21 @@ class BestFirst:
         return Ranked(self._vectors(nodes.places), nodes.pvalues, is_certain)
 
     def _vectors(self, places: Array) -> Array:
-        return self._test.order[self._test.items, places]
+        return picked(self._test.order, places)
 
     def _opened(self, places: Array, starts: Array) -> _Nodes:
         test = self._test
         self._budget.spend(8 * places.size)
         fixed = test.items < starts[:, None]
         bounds = test.bounds(self._vectors(places), fixed, self._budget)
-        products = self._log_bounds[test.items, places].sum(axis=1)
+        products = picked(self._log_bounds, places).sum(axis=1)
         is_open = np.ones(len(places), dtype=bool)
-        return _Nodes(places, starts, bounds, products, is_open)[bounds > test.alpha]
+        return _Nodes(places, starts, bounds, products, is_open)
 
     def _closed(self, nodes: _Nodes) -> _Nodes:
         test = self._test
         pvalues = test.pvalues(self._vectors(nodes.places), self._budget)
-        products = self._logs[test.items, nodes.places].sum(axis=1)
+        products = picked(self._logs, nodes.places).sum(axis=1)
         closed = _Nodes(nodes.places, nodes.starts, pvalues, products, ~nodes.is_open)
         return closed[pvalues > test.alpha]
 
@@ -131,19 +133,35 @@ class BestFirst:
         test = self._test
         can_move = parents.places < test.n_classes - 1
         owners, items = np.nonzero(can_move & (test.items >= parents.starts[:, None]))
-        self._budget.require(len(items) * test.bound_steps)
-        if (len(items) + len(nodes.starts)) * test.n_items > 2 * MAX_CELLS:
-            raise OverBudget
-        parts = [nodes]
-        for rows in chunks(len(items), test.n_items):
-            places = parents.places[owners[rows]]
-            places[np.arange(len(places)), items[rows]] += 1
-            parts.append(self._opened(places, items[rows]))
+        self._budget.spend(200 * len(items))
+        places = parents.places[owners, items]
+        losses = self._log_bounds[items, places] - self._log_bounds[items, places + 1]
+        order = np.lexsort((-items, losses, owners))
+        owners, items = owners[order], items[order]
+        parts, n_held = [nodes], len(nodes.starts)
+        n_unharmed = np.zeros(len(parents.starts), dtype=int)
+        step = max(1, CHUNK_CELLS // test.n_items)
+        while len(items):
+            places = parents.places[owners[:step]]
+            places[np.arange(len(places)), items[:step]] += 1
+            children = self._opened(places, items[:step])
+            if test.tight:
+                is_unharmed = children.pvalues == parents.pvalues[owners[:step]]
+                np.add.at(n_unharmed, owners[:step], is_unharmed)
+            parts.append(children[children.pvalues > test.alpha])
+            n_held += len(parts[-1].starts)
+            if n_held * test.n_items > MAX_CELLS / 3:
+                raise OverBudget
+            # Once n children keep their parent's p-value, its later ones cannot rank.
+            start = step
+            while start < len(owners) and n_unharmed[owners[start]] >= self._n:
+                start = int(owners.searchsorted(owners[start], side="right"))
+            owners, items = owners[start:], items[start:]
         return _Nodes.joined(parts)
 
     def _trimmed(self, nodes: _Nodes) -> _Nodes:
         """Sort the nodes and drop all behind the n-th member."""
-        self._budget.spend(len(nodes.starts) * (400 + 2 * self._test.n_items) + 2e5)
+        self._budget.spend(len(nodes.starts) * (500 + 4 * self._test.n_items) + 2e5)
         order = _ranking(nodes.pvalues, nodes.products, nodes.places)
         n_members = np.cumsum(~nodes.is_open[order])
         return nodes[order[: n_members.searchsorted(self._n) + 1]]

@@ -14,53 +14,85 @@ def walk(
     test: VectorTest, allowed: Array, budget: Budget, max_size: float = math.inf
 ) -> Iterator[Array]:
     """Yield, in chunks, the members whose labels lie in the `(m, K)` mask `allowed`."""
-    n_options = allowed.sum(axis=1)
-    if not n_options.all():
+    if not allowed.any(axis=1).all():
         return
-    budget.spend(30 * allowed.size)
-    options = best_first(test, allowed)
-    free = np.flatnonzero(n_options > 1)
-    widths = n_options[free].tolist()
-    # A few hundred vectors too many cost less than another round of calls.
-    few = 4 * CALL_STEPS / test.bound_steps if test.tight else 0
-    fixed_from = np.zeros(test.n_items, dtype=int)
-    fixed_from[free] = np.arange(1, len(free) + 1)
-    stack = [(0, options[None, :, 0])]
-    n_found, n_waiting = 0, 1
-    while stack:
-        depth, parents = stack.pop()
-        n_taken = max(
-            1, CHUNK_CELLS // (test.n_items * max(widths[depth : depth + 1], default=1))
-        )
-        if len(parents) > n_taken:
-            stack.append((depth, parents[n_taken:]))
-        vectors, start = parents[:n_taken], depth
-        n_waiting -= len(vectors)
-        while depth < len(free) and (depth == start or len(vectors) * widths[depth] <= few):
-            vectors = extended(vectors, free[depth], options[free[depth], : widths[depth]])
-            depth += 1
-        budget.spend(vectors.size)
-        if test.tight and start > 0 and depth == start + 1:
-            # Each parent is its own first child, and is known to pass.
-            n_known = len(vectors) // widths[start]
-            is_live = np.ones(len(vectors), dtype=bool)
-            is_live[n_known:] = test.passes(vectors[n_known:], budget)
-        else:
-            is_live = test.can_pass(vectors, fixed_from <= depth, budget)
-        vectors = vectors[is_live]
-        if depth == len(free) and not test.tight:
-            vectors = vectors[test.passes(vectors, budget)]
-        if depth == len(free):
-            n_found += len(vectors)
-        else:
-            n_waiting += len(vectors)
-        n_certain = n_found + (n_waiting if test.tight else 0)
-        if n_certain > max_size or n_waiting * test.n_items > MAX_CELLS:
+    frontier, n_found = _Frontier(test, allowed, budget), 0
+    while frontier.n_waiting:
+        members = frontier.advance()
+        n_found += len(members)
+        # Under a tight test, every waiting prefix leads to a member.
+        n_certain = n_found + (frontier.n_waiting if test.tight else 0)
+        if n_certain > max_size or frontier.n_waiting * test.n_items > MAX_CELLS:
             raise OverBudget
-        if len(vectors) and depth == len(free):
-            yield vectors
-        elif len(vectors):
-            stack.append((depth, vectors))
+        if len(members):
+            yield members
+
+
+class _Frontier:
+    """A stack of live prefixes, each completed with the best labels that are allowed.
+
+    Depth counts the *free* items, which have a choice, that a prefix has fixed.
+    """
+
+    def __init__(self, test: VectorTest, allowed: Array, budget: Budget) -> None:
+        budget.spend(30 * allowed.size + 500 * test.n_items)
+        self._test, self._budget = test, budget
+        options, n_options = best_first(test, allowed), allowed.sum(axis=1)
+        self._free = np.flatnonzero(n_options > 1).tolist()
+        self._options = [options[item, : n_options[item]] for item in self._free]
+        self._fixed_at = np.zeros(test.n_items, dtype=int)
+        self._fixed_at[self._free] = np.arange(1, len(self._free) + 1)
+        # Testing this many vectors in vain costs less than another round of calls.
+        self._few = 4 * CALL_STEPS / test.bound_steps if test.tight else 0
+        self._stack: list[tuple[int, Array, bool]] = []
+        self.n_waiting = 0
+        self._push(0, options[None, :, 0])
+
+    def advance(self) -> Array:
+        """Work on one chunk, and return the members that it completes."""
+        depth, prefixes, has_room = self._stack.pop()
+        width = len(self._options[depth]) if self._free else 1
+        is_wide = width > 3 and len(prefixes) * width > self._few
+        screens = self._test.prunes and depth > 0 and is_wide and not has_room
+        step = max(1, CHUNK_CELLS // (self._test.n_items * (1 if screens else width)))
+        self.n_waiting -= len(prefixes)
+        self._push(depth, prefixes[step:], has_room)
+        expand = self._screened if screens else self._extended
+        depth, vectors = expand(depth, prefixes[:step])
+        if depth < len(self._free):
+            self._push(depth, vectors)
+            return vectors[:0]
+        if self._test.tight:
+            return vectors
+        return vectors[self._test.passes(vectors, self._budget)]
+
+    def _screened(self, depth: int, prefixes: Array) -> tuple[int, Array]:
+        """Move on the prefixes that have no room for any but the next item's best label."""
+        seconds = extended(prefixes, self._free[depth], self._options[depth][1:2])
+        has_room = self._can_pass(depth, seconds)
+        self._push(depth, prefixes[has_room], has_room=True)
+        return depth + 1, prefixes[~has_room]
+
+    def _extended(self, start: int, prefixes: Array) -> tuple[int, Array]:
+        depth, vectors = start, prefixes
+        for item, labels in zip(self._free[start:], self._options[start:], strict=True):
+            if depth > start and len(vectors) * len(labels) > self._few:
+                break
+            depth, vectors = depth + 1, extended(vectors, item, labels)
+        # The prefixes come first among their children, and need no second test.
+        n_known = len(prefixes) if self._test.tight and start > 0 else 0
+        is_live = np.ones(len(vectors), dtype=bool)
+        is_live[n_known:] = self._can_pass(depth, vectors[n_known:])
+        return depth, vectors[is_live]
+
+    def _can_pass(self, depth: int, vectors: Array) -> Array:
+        self._budget.spend(vectors.size)
+        return self._test.can_pass(vectors, self._fixed_at <= depth, self._budget)
+
+    def _push(self, depth: int, prefixes: Array, has_room: bool = False) -> None:
+        if len(prefixes):
+            self._stack.append((depth, prefixes, has_room))
+            self.n_waiting += len(prefixes)
 
 
 def walk_all(

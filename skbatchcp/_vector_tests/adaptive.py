@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._core.arrays import Array
+from .._core.arrays import Array, picked
 from .._core.exact import as_typed
 from .._core.storey import StoreyEstimate
 from .steps import Estimates, StepTest
@@ -36,7 +36,7 @@ class StoreyTest(StepTest):
             counts = 1 + self.n_items - np.append(0, places)[n_low]
             excess = storey.greatest_kappa_excess
         else:
-            is_high = self.item_pvalues[self.items, vectors] >= storey.cuts[vectors]
+            is_high = picked(self.item_pvalues, vectors) >= storey.cuts[vectors]
             counts = 1 + is_high.sum(axis=1)
             excess = storey.kappa_excess(vectors)
 

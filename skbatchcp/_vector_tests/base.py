@@ -105,9 +105,9 @@ class VectorTest(ABC):
         """Return `(m, K)` keys whose multiset decides a vector, if few are distinct."""
         return None
 
-    def typical_slope(self, vectors: Array) -> float:
+    def typical_slope(self, vectors: Array, budget: Budget) -> float:
         """With `has_steps`: about what multiple of l the l-th p-value must exceed."""
-        return self.alpha / self.n_items
+        raise NotImplementedError
 
     @abstractmethod
     def _pvalues(self, vectors: Array, budget: Budget) -> Array: ...

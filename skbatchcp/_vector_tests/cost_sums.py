@@ -15,6 +15,7 @@ from .._core.arrays import (
     chunks,
     distinct_rows,
     members_of_groups,
+    picked,
     places_in_runs,
     sorted_vectors_of,
 )
@@ -51,7 +52,7 @@ class CostSumTest(VectorTest):
         self.bound_steps = self.exact_steps = null.vector_steps
         if not self.tight:
             self.exact_steps *= 2
-        self._row_cells = max(self.n_items, self._n_draws // 4)
+        self._row_cells = max(self.n_items, self._n_draws // 16)
 
     @property
     def prunes(self) -> bool:  # type: ignore[override]
@@ -59,11 +60,11 @@ class CostSumTest(VectorTest):
 
     def _pvalues(self, vectors: Array, budget: Budget) -> Array:
         if self.tight:
-            costs = np.sort(self._costs[self.items, vectors], axis=1)
+            costs = np.sort(picked(self._costs, vectors), axis=1)
             pools = np.zeros(vectors.shape, dtype=int)
             counts = self._null.n_as_extreme(pools, costs, TIE_TOLERANCE, budget)
         else:
-            codes = self._codes[self.items, vectors]
+            codes = picked(self._codes, vectors)
             counts = self._n_as_extreme(codes, TIE_TOLERANCE, budget)
         return permutation_pvalues(counts, self._n_draws, self.exact_alpha)
 

@@ -40,7 +40,7 @@ def live_allocations(null: CostNull, sorted_costs: Array, needed: int) -> Array 
             is_live = np.count_nonzero(reach >= 0, axis=1) >= needed
             heads = np.column_stack([heads[parents], counts])[is_live]
             totals = totals[is_live]
-            for rows in chunks(len(heads), n_items * n_draws // 4):
+            for rows in chunks(len(heads), n_items * n_draws // 16):
                 stack.append((heads[rows], totals[rows]))
     except OverBudget:
         return None

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.arrays import Array
+from .._core.arrays import Array, picked
 from .._core.budget import Budget
 from .._core.calibration import Calibration
 from .._core.scores import ScoredRows
@@ -48,7 +48,7 @@ class CombinerTest(VectorTest):
         self._ranks = rank(batch)
         self._combiner = combiner
         self._calibration = calibration
-        pvalues = self._ranks / calibration.denominators
+        pvalues = np.divide(self._ranks, calibration.denominators, order="C")
         super().__init__(pvalues, batch.proba, alpha)
         self.bound_steps = self.exact_steps = statistic_steps(combiner, self.n_items)
 
@@ -94,7 +94,7 @@ class CombinerTest(VectorTest):
 
     def _picked(self, vectors: Array, budget: Budget) -> Array:
         budget.spend(len(vectors) * self.bound_steps)
-        return self.item_pvalues[self.items, vectors]
+        return picked(self.item_pvalues, vectors)
 
     def _statistics(self, pvalues: Array, labels: Any) -> Array:
         calibration = self._calibration

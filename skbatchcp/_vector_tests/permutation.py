@@ -14,7 +14,8 @@ from .._core.calibration import Calibration
 from .._core.exact import TIE_TOLERANCE, draws_needed, permutation_pvalues, raised
 from .._core.scores import ScoredRows
 from .._nulls.combiner_null import CombinerNull
-from ..combiners import Combiner
+from ..combiners import Combiner, QuantileSimes, Simes, StoreySimes
+from ..combiners._base import is_built_in
 from .of_pvalues import CombinerTest, Tally
 
 # The shortcut keeps the floor for a count that has more allocations than this.
@@ -37,6 +38,7 @@ class PermutationTest(CombinerTest):
         self._needed = draws_needed(null.n_draws, alpha)
         self._has_one_null = len(calibration.pool_sizes) == 1
         self.accepts_all = self._needed == 0
+        self.has_steps = is_built_in(combiner, Simes, StoreySimes, QuantileSimes)
         self.tight = self.prunes and self._has_one_null
         if not self._has_one_null:
             self.exact_steps += null.allocation_steps + 1e4
@@ -45,6 +47,15 @@ class PermutationTest(CombinerTest):
         if self.accepts_all:
             return True
         return bool(self._reach(tally) >= self._null.floor(budget)[self._needed - 1])
+
+    def typical_slope(self, vectors: Array, budget: Budget) -> float:
+        pvalues = self._picked(vectors, budget)
+        m0 = self._statistics(pvalues, vectors) / Simes().combine(np.sort(pvalues))
+        pools = self._calibration.pool_of_class[vectors[:1]]
+        allocation = allocations_of(pools, len(self._calibration.pool_sizes))
+        (null,) = self._null.of_allocations(allocation, budget)
+        threshold = min(null[max(self._needed - 1, 0)], 1e12)
+        return threshold / self.n_items / np.minimum(m0, 1e12).mean()
 
     def first_count(
         self,

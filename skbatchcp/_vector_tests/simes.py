@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._core.arrays import Array, in_chunks, index_dtype
+from .._core.arrays import Array, in_chunks, index_dtype, picked
 from .._core.budget import Budget
 from .steps import Estimates, StepTest
 
@@ -19,7 +19,7 @@ class SimesTest(StepTest):
         budget.spend(len(vectors) * (50 + 5 * self.n_items))
 
         def of_rows(rows: slice) -> Array:
-            levels = self._levels[self.items, vectors[rows]]
+            levels = picked(self._levels, vectors[rows])
             levels.sort(axis=1)
             return ~np.any(levels <= self._places, axis=1)
 

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._core.arrays import Array, distinct_rows
+from .._core.arrays import Array, distinct_rows, picked
 from .._core.budget import Budget
 from .._core.exact import TIE_TOLERANCE, raised, settled
 from .of_pvalues import CombinerTest, Tally
@@ -49,8 +49,8 @@ class StepTest(CombinerTest):
         estimates = self._estimates(ordered, places, None)
         return bool(self._verdicts(ordered, self._divisors(places), estimates)[0])
 
-    def typical_slope(self, vectors: Array) -> float:
-        ordered = np.sort(self.item_pvalues[self.items, vectors], axis=1)
+    def typical_slope(self, vectors: Array, budget: Budget) -> float:
+        ordered = np.sort(picked(self.item_pvalues, vectors), axis=1)
         m0 = self._estimates(ordered, self.items + 1, vectors).values
         return self.alpha / np.minimum(m0, 1e12).mean()
 

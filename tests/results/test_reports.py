@@ -20,8 +20,8 @@ def close_figures():
 
 
 def awkward_results():
-    cal, y, new = simulated([60] * 4, [0, 1, 2, 3], signal=5).arrays
-    return [make(cal, AWKWARD[y], new) for make in (batch_set, count_bounds)]
+    cal, y, _ = simulated([60] * 4, [0]).arrays
+    return [make(cal, AWKWARD[y], np.eye(4)) for make in (batch_set, count_bounds)]
 
 
 def words(result):

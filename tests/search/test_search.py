@@ -8,7 +8,7 @@ from hypothesis import given
 
 from skbatchcp._core import arrays
 from skbatchcp._core.budget import Budget
-from skbatchcp._search import walk
+from skbatchcp._search import ranking, walk
 from skbatchcp._search.count import count_by_merging
 from skbatchcp._search.ranking import BestFirst
 from skbatchcp._vector_tests import of_pvalues
@@ -42,16 +42,27 @@ def test_small_sets_agree_with_membership(name, case):
 
 
 @pytest.mark.parametrize("name", EVERY_COMBINER)
-@pytest.mark.parametrize("sizes", [[4, 40, 400], [200, 12, 30]])
+@pytest.mark.parametrize("sizes", [[4, 40, 400, 30], [200, 12, 30, 60]])
 def test_very_unequal_classes_in_small_chunks(name, sizes, monkeypatch):
     monkeypatch.setattr(walk, "CHUNK_CELLS", 100)
     monkeypatch.setattr(walk, "CALL_STEPS", 0)
+    monkeypatch.setattr(ranking, "CHUNK_CELLS", 8)
     monkeypatch.setattr(arrays, "CHUNK_CELLS", 3000)
     monkeypatch.setattr(of_pvalues, "_MANY_ITEMS", 0)
-    case = simulated(sizes, [0, 1, 2, 2, 1], signal=1.5, alpha=0.3)
+    case = simulated(sizes, [0, 1, 2, 3], signal=1.5, alpha=0.3)
     s = case.set(EVERY_COMBINER[name], n_permutations=49)
     check_against_membership(case, s)
-    assert 0 < s.size < 3**5
+    assert 0 < s.size < 4**4
+
+
+@pytest.mark.parametrize("name", ["simes", "bonferroni", "storey"])
+@given(case=small_cases(max_items=7, classes=(2, 4)))
+def test_top_drops_only_children_that_cannot_rank(name, case):
+    s = case.set(name)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(ranking, "CHUNK_CELLS", 1)
+        for n in (2, 5):
+            assert s.top(n).tolist() == s.vectors()[:n].tolist()
 
 
 @pytest.mark.parametrize("name", MONOTONE)

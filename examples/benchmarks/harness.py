@@ -1,0 +1,85 @@
+"""Timing, memory and data for the benchmarks."""
+
+import resource
+import sys
+import time
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import softmax
+from sklearn.datasets import load_digits
+from sklearn.linear_model import LogisticRegression
+from sklearn.model_selection import train_test_split
+
+from skbatchcp.datasets import make_gaussian_classes
+
+BENCHMARKS = {}
+
+
+def benchmark(target):
+    """Register a function from a scale, 1 or 10, to a `Row`."""
+
+    def register(function):
+        BENCHMARKS[function.__name__] = function, target
+        return function
+
+    return register
+
+
+@dataclass
+class Row:
+    size: str
+    seconds: float
+    peak_mb: float
+    baseline: str
+    baseline_seconds: float
+    note: str = ""
+
+
+def seconds(work, repeats=3):
+    """Return the median time of some runs."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return float(np.median(times))
+
+
+def measured(work, repeats=3):
+    """Return the time, and the peak memory of the whole process so far, in MB."""
+    took = seconds(work, repeats)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return took, peak / (1e6 if sys.platform == "darwin" else 1e3)
+
+
+def noisy_probabilities(n_classes, n, m, signal=4.0, seed=0):
+    """Return `(proba_cal, y_cal, proba_new)`: a softmax of noise, raised at the label."""
+    rng = np.random.default_rng(seed)
+    y = np.append(np.arange(n) % n_classes, rng.integers(n_classes, size=m))
+    proba = rng.standard_normal((n + m, n_classes))
+    proba[np.arange(n + m), y] += signal
+    for start in range(0, n + m, 1000):
+        proba[start : start + 1000] = softmax(proba[start : start + 1000], axis=1)
+    return proba[:n], y[:n], proba[n:]
+
+
+def gaussian_probabilities(counts, snr, rng):
+    """Return the same for the paper's simulation, with 400 rows of each class."""
+    sizes = [400] * len(counts)
+    model = LogisticRegression().fit(*make_gaussian_classes(sizes, snr, random_state=rng))
+    X_cal, y_cal = make_gaussian_classes(sizes, snr, random_state=rng)
+    X_new, _ = make_gaussian_classes(counts, snr, random_state=rng)
+    return model.predict_proba(X_cal), y_cal, model.predict_proba(X_new)
+
+
+def digits(seed=0):
+    """Return a model trained on 500 digits, 900 calibration rows and the other 397."""
+    X, y = load_digits(return_X_y=True)
+    X, X_rest, y, y_rest = train_test_split(
+        X / 16, y, train_size=500, stratify=y, random_state=seed
+    )
+    X_cal, X_new, y_cal, y_new = train_test_split(
+        X_rest, y_rest, train_size=900, stratify=y_rest, random_state=seed
+    )
+    return LogisticRegression(max_iter=1000).fit(X, y), X_cal, y_cal, X_new, y_new
