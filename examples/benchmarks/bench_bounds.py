@@ -20,7 +20,7 @@ def simes_shortcut(scale):
     data = noisy_probabilities(2, 10_000, m, signal=2.5)
     ours = measured(lambda: count_bounds(*data))
     return Row(
-        f"K=2 m={m}", *ours, "argsort(axis=0)", seconds(lambda: np.argsort(data[2], axis=0))
+        f"K=2 m={m}", *ours, "np.argsort(proba)", seconds(lambda: np.argsort(data[2]))
     )
 
 

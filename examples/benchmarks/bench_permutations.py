@@ -15,6 +15,8 @@ from harness import (
 )
 
 from skbatchcp import batch_set
+from skbatchcp._core.parallel import Workers
+from skbatchcp._nulls.rank_draws import RankDraws
 
 
 def _listed(data, combiner, scale):
@@ -73,27 +75,33 @@ def _fisher_pvalue(data, **options):
 
 
 def _null_draws(K, n, m):
-    data = noisy_probabilities(K, n, m)
-    took, peak = measured(lambda: _fisher_pvalue(data))
-    took -= seconds(lambda: batch_set(*data).pvalue(data[2].argmax(axis=1)))
-    literal = fisher_seconds(data[1], m, K, 999, n_allocations=1)
-    return Row(f"K={K} m={m} n={n}", took, peak, "permuting (scaled)", literal)
+    """Time the draws alone, which serve every allocation."""
+    sizes = np.full(K, n // K)
+    ours = measured(lambda: RankDraws(sizes, m, 999, 0).stored(Workers()))
+    literal = fisher_seconds(np.arange(n) % K, m, K, 999, n_allocations=1)
+    return Row(f"K={K} m={m} n={n}", *ours, "permuting, one allocation (scaled)", literal)
 
 
 @benchmark("cost does not grow with n")
-def null_draws_by_rows(scale):
-    return _null_draws(3, 60_000 * scale, 200)
+def null_draws(scale):
+    row = _null_draws(3, 120_000 * scale, 200)
+    row.note = f"at n=1200: {1e3 * _null_draws(3, 1200, 200).seconds:.0f} ms"
+    return row
 
 
 @benchmark("under 500 MB")
-def null_draws_by_items(scale):
-    return _null_draws(10, 4000, 2000 * scale)
+def null_memory(scale):
+    m = 2000 * scale
+    data = noisy_probabilities(10, 4000, m)
+    ours = measured(lambda: _fisher_pvalue(data))
+    literal = fisher_seconds(data[1], m, 10, 999, n_allocations=1)
+    return Row(f"K=10 m={m} n=4000", *ours, "permuting, one allocation (scaled)", literal)
 
 
 @benchmark("1.6 times faster on two cores")
 def two_cores(scale):
     data = noisy_probabilities(3, 30_000, 5000)
-    n_draws = 12_000 * scale - 1
+    n_draws = 6000 * scale - 1
     work = partial(_fisher_pvalue, data, n_permutations=n_draws)
     ours = measured(partial(work, n_jobs=2), 1)
     return Row(f"K=3 m=5000 B={n_draws}", *ours, "one core", seconds(work, 1))

@@ -1,4 +1,4 @@
-"""The paper's shortcut for count bounds, in O(K m log m)."""
+"""The paper's shortcut for count bounds, by counting and bisection."""
 
 from bisect import bisect_left
 
@@ -14,15 +14,15 @@ _SETUP_STEPS = 1.5e11
 
 def shortcut_bounds(test: CombinerTest) -> tuple[Array, Array] | None:
     """Return lower and upper bounds, or None if every vector is rejected."""
-    columns = test.item_pvalues.T
-    highest, runner_up = np.zeros((2, test.n_items))
+    values, columns = test.coded_pvalues()
+    highest, runner_up = np.zeros((2, test.n_items), dtype=columns.dtype)
     for column in columns:
         np.maximum(runner_up, np.minimum(highest, column), out=runner_up)
         np.maximum(highest, column, out=highest)
     ends = []
     for label, own in enumerate(columns):
-        rivals = np.where(own == highest, runner_up, highest)
-        interval = _interval(test, label, _BestCase(np.sort(own), np.sort(rivals)))
+        rivals = highest - (own == highest) * (highest - runner_up)
+        interval = _interval(test, label, _BestCase(values, own, rivals))
         if interval is None:
             return None
         ends.append(interval)
@@ -31,15 +31,20 @@ def shortcut_bounds(test: CombinerTest) -> tuple[Array, Array] | None:
 
 
 class _BestCase:
-    """For each count v: the v highest p-values of a class, with the highest of its rivals."""
+    """For each count v: a class's v highest p-values, and its rivals' m - v highest.
 
-    def __init__(self, own: Array, rivals: Array) -> None:
+    P-values repeat, so counting them replaces sorting, and a tally is short.
+    """
+
+    def __init__(self, values: Array, own: Array, rivals: Array) -> None:
         self._n_items = len(own)
-        self._values = np.union1d(_distinct(own), _distinct(rivals))
-        self._own_above = len(own) - own.searchsorted(self._values, side="right")
-        self._rivals_above = len(own) - rivals.searchsorted(self._values, side="right")
-        # The count rises in plausibility for as long as each swap raises a p-value.
-        self.peak = int(np.count_nonzero(own[::-1] > rivals))
+        counts = np.array([np.bincount(c, minlength=len(values)) for c in (own, rivals)])
+        occurs = counts.any(axis=0)
+        self._values = values[occurs]
+        self._own_above, self._rivals_above = len(own) - counts[:, occurs].cumsum(axis=1)
+        # Each step up swaps a rival's p-value for the class's own. The peak is the
+        # number of swaps that raise it.
+        self.peak = int(np.minimum(self._own_above, len(own) - self._rivals_above).max())
 
     def tally(self, count: int) -> Tally:
         n_own = np.maximum(count - self._own_above, 0)
@@ -67,7 +72,3 @@ def _interval(test: CombinerTest, label: int, case: _BestCase) -> tuple[int, int
         return None
     upper = test.first_count(label, range(highest, lower - 1, -1), case.tally, share())
     return None if upper is None else (lower, upper)
-
-
-def _distinct(rising: Array) -> Array:
-    return rising[np.append(True, rising[1:] != rising[:-1])]

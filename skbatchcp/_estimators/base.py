@@ -160,7 +160,7 @@ class ConformalEstimator(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
         ndarray of shape (m,)
             A label for each item.
         """
-        check_is_fitted(self)
+        self._check_fitted()
         if hasattr(self.estimator_, "predict"):
             return self.estimator_.predict(X)
         return self.classes_[self.predict_proba(X).argmax(axis=1)]
@@ -178,7 +178,7 @@ class ConformalEstimator(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
         ndarray of shape (m, K)
             The columns follow ``classes_``.
         """
-        check_is_fitted(self)
+        self._check_fitted()
         output = self.estimator_.predict_proba(X)
         if isinstance(output, np.ndarray) and output.shape[1:] == self.classes_.shape:
             return output
@@ -204,7 +204,7 @@ class ConformalEstimator(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
         float
             The score.
         """
-        check_is_fitted(self)
+        self._check_fitted()
         weights = {} if sample_weight is None else {"sample_weight": sample_weight}
         scorer: Any = self.estimator_ if hasattr(self.estimator_, "score") else super()
         return scorer.score(X, y, **weights)
@@ -302,6 +302,11 @@ class ConformalEstimator(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
             tags.classifier_tags.multi_class = inner.classifier_tags.multi_class
         return tags
 
+    def _check_fitted(self) -> None:
+        # check_is_fitted builds the tags, which takes longer than a small set does.
+        if not self.__sklearn_is_fitted__():
+            check_is_fitted(self)
+
     def _check_parameters(self) -> bool:
         """Check before any training, and return whether calibration is by class."""
         self._options()
@@ -338,7 +343,7 @@ class ConformalEstimator(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
         self._fitted_score = self.conformity_score
 
     def _scored(self, X: Any) -> ScoredRows:
-        check_is_fitted(self)
+        self._check_fitted()
         if count_rows(X) == 0:
             raise ValueError("The batch is empty. Pass at least one item.")
         proba = _checked_proba(self.estimator_, self._model_classes, self.classes_, X)

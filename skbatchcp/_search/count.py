@@ -21,8 +21,10 @@ def count_members(test: VectorTest, budget: Budget) -> int:
     if keys is None:
         return sum(map(len, walk_all(test, budget)))
     viable = test.viable(budget)
-    n_options = viable.sum(axis=1)
-    if not n_options.all() or np.log(n_options).sum() <= math.log(_FEW_CANDIDATES):
+    choices = [n for n in viable.sum(axis=1).tolist() if n != 1]
+    if len(choices) <= 1 or 0 in choices:
+        return math.prod(choices[:1])  # Viability has tested each of these vectors.
+    if sum(map(math.log2, choices)) <= math.log2(_FEW_CANDIDATES):
         return sum(map(len, walk(test, viable, budget)))
     return count_by_merging(test, keys, viable, budget)
 

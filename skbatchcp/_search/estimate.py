@@ -15,7 +15,7 @@ from .._core.budget import Budget, OverBudget
 from .._vector_tests.base import VectorTest
 from .proposals import ProductLaw, step_costs, step_levels
 
-_N_RUNS = 24
+_MIN_RUNS, _MAX_RUNS = 24, 120
 _MAX_STAGES = 32
 _MAX_CELLS = 4e6
 _N_PILOTS = 12
@@ -92,12 +92,14 @@ def _staged_runs(
     tops = np.union1d(tops, steps[:2])[::-1]
     particle_steps = len(tops) * (test.bound_steps + 4 * test.n_items)
     n_particles = min(0.8 * budget.steps / particle_steps, _MAX_CELLS / test.n_items)
-    per_run = min(int(n_particles) // _N_RUNS, 1000)
+    # Many runs make the standard error itself precise.
+    n_runs = min(max(int(n_particles) // 100, _MIN_RUNS), _MAX_RUNS)
+    per_run = min(int(n_particles) // n_runs, 400)
     if per_run < 8:
         raise OverBudget
-    places = np.zeros((_N_RUNS * per_run, test.n_items), dtype=law.labels.dtype)
+    places = np.zeros((n_runs * per_run, test.n_items), dtype=law.labels.dtype)
     waiting_from = np.zeros(test.n_items, dtype=int)
-    log_sizes, credit = np.full(_N_RUNS, law.log_normaliser), np.zeros(len(places))
+    log_sizes, credit = np.full(n_runs, law.log_normaliser), np.zeros(len(places))
     nothing_fixed = np.zeros(test.n_items, dtype=bool)
     for next_top in [*tops[1:], 0]:
         is_revealed = law.is_viable & (levels > next_top)
@@ -113,7 +115,7 @@ def _staged_runs(
         # Credit only the prices of steps that have been enforced.
         cap = law.costs[law.is_viable & ~is_revealed].min(initial=np.inf)
         new_credit = picked(np.minimum(law.costs, cap), places).sum(axis=1)
-        logs = np.where(is_live, new_credit - credit, -np.inf).reshape(_N_RUNS, per_run)
+        logs = np.where(is_live, new_credit - credit, -np.inf).reshape(n_runs, per_run)
         log_means, survivors = _resampled(logs, rng)
         log_sizes += log_means
         places, credit = places[survivors], new_credit[survivors]

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.arrays import Array, picked
+from .._core.arrays import Array, index_dtype, picked
 from .._core.budget import Budget
 from .._core.calibration import Calibration
 from .._core.scores import ScoredRows
@@ -68,6 +68,19 @@ class CombinerTest(VectorTest):
         The tallies of all the counts are known to pass `tally_can_pass`.
         """
         return counts[0]
+
+    def coded_pvalues(self) -> tuple[Array, Array]:
+        """Return the distinct p-values, rising, and `(K, m)` indices into them."""
+        columns, sizes = self._ranks.T, self._calibration.denominators
+        used = [np.flatnonzero(np.bincount(ranks)) for ranks in columns]
+        fractions = [ranks / size for ranks, size in zip(used, sizes, strict=True)]
+        values = np.unique(np.concatenate(fractions))
+        codes = np.empty(columns.shape, dtype=index_dtype(len(values)))
+        for label, ranks in enumerate(used):
+            code_of_rank = np.zeros(ranks[-1] + 1, dtype=codes.dtype)
+            code_of_rank[ranks] = values.searchsorted(fractions[label])
+            codes[label] = code_of_rank[columns[label]]
+        return values, codes
 
     def viable(self, budget: Budget) -> Array:
         if not self.prunes or self.n_items < _MANY_ITEMS:
