@@ -18,6 +18,7 @@ class CalibrationWarning(UserWarning):
 def warn(message: str, category: type[Warning] = CalibrationWarning) -> None:
     """Warn at the nearest line outside this package."""
     frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").startswith("skbatchcp."):
+    inside = ("skbatchcp.", "contextlib")
+    while frame and frame.f_globals.get("__name__", "").startswith(inside):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)

@@ -44,6 +44,5 @@ if __name__ == "__main__":
                 for data in trials
             ]
             took, error = time.perf_counter() - start, np.std(sizes, ddof=1) / n_runs**0.5
-            print(
-                f"  {name:12}{np.mean(sizes):8.2f} ({error:.2f}){1e3 * took / n_runs:8.1f} ms"
-            )
+            mean, each = np.mean(sizes), 1e3 * took / n_runs
+            print(f"  {name:12}{mean:8.2f} ({error:.2f}){each:8.1f} ms")

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from joblib import Parallel, delayed, effective_n_jobs
+from joblib.parallel import LokyBackend, MultiprocessingBackend, get_active_backend
 
 LONG_SECONDS = 0.5
 _MAX_JOBS = 48
@@ -32,9 +33,19 @@ class Workers:
             results.append(function(task))
             n_left = len(tasks) - len(results)
             seconds_left = (time.perf_counter() - start) * n_left / len(results)
-            if seconds_left > LONG_SECONDS and (self.verbose or self.count > 1):
+            if self._is_long(seconds_left, threads):
                 return results + self._dispatch(function, tasks[-n_left:], threads)
         return results
+
+    def _is_long(self, seconds: float, threads: bool) -> bool:
+        if seconds <= LONG_SECONDS / 5:
+            return False
+        if self.count == 1:
+            return bool(self.verbose) and seconds > LONG_SECONDS
+        # Local processes take a second or two to start. Threads and clusters do not.
+        backend, _ = get_active_backend(prefer="threads" if threads else None)
+        starts_processes = isinstance(backend, LokyBackend | MultiprocessingBackend)
+        return not starts_processes or seconds > 4 * LONG_SECONDS
 
     def _dispatch(
         self, function: Callable[[Any], Any], tasks: Sequence[Any], threads: bool

@@ -1,5 +1,7 @@
 """Fitting and calibration, which both estimators share."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from copy import deepcopy
 from typing import Any, TypeVar
 
@@ -99,8 +101,8 @@ class ConformalEstimator(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
                 fit_params = dict(routed.get("estimator", {}).get("fit", {}))
             classes, columns = np.unique(y, return_inverse=True)
             train, held_out = split_rows(columns, share, by_class, seed)
-            _warn_if_untrained(np.delete(classes, columns[train]))
-            model = trained(model, X, y, train, fit_params)
+            with _noting_untrained(np.delete(classes, columns[train])):
+                model = trained(model, X, y, train, fit_params)
             model_classes = classes_of(model, y[train])
             if len(model_classes) >= len(classes):
                 classes = model_classes
@@ -363,10 +365,16 @@ def _labels_of(X: Any, y: Any) -> Array:
     return labels
 
 
-def _warn_if_untrained(classes: Array) -> None:
+@contextmanager
+def _noting_untrained(classes: Array) -> Iterator[None]:
+    """Around training: speak up about the classes that a plain shuffle left out."""
+    cause = f"The split left no training rows of {listed(classes.tolist())}"
+    cure = "calibration='class' keeps every class in training."
+    try:
+        yield
+    except ValueError as error:
+        if len(classes):
+            raise ValueError(f"{cause}. {cure} The model said: {error}") from error
+        raise
     if len(classes):
-        warn(
-            f"The split left no training rows of {listed(classes.tolist())}, so the "
-            "model gives that probability 0. The guarantee holds. calibration='class' "
-            "keeps every class in training."
-        )
+        warn(f"{cause}, so the model gives that probability 0. The guarantee holds. {cure}")

@@ -53,7 +53,7 @@ def predict_batch(
     >>> from skbatchcp import BatchConformalClassifier, conformalize, predict_batch
     >>> from skbatchcp.datasets import make_gaussian_classes
     >>> X, y = make_gaussian_classes([400, 400], snr=4, random_state=0)
-    >>> model = make_pipeline(StandardScaler(), BatchConformalClassifier())
+    >>> model = make_pipeline(StandardScaler(), BatchConformalClassifier(random_state=0))
     >>> model = conformalize(model.fit(X[::2], y[::2]), X[1::2], y[1::2])
     >>> predict_batch(model, [[0, 0], [4, 0]]).vectors().tolist()
     [[0, 1]]

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._core.arrays import Array
-from .._core.budget import MAX_CELLS, Budget, OverBudget
+from .._core.budget import Budget, OverBudget
 from .._core.checks import check_choice, check_count
 from .._core.scores import ScoredRows
 from .._core.seeds import Stream, generator
@@ -30,6 +30,8 @@ from .plots import MAX_ITEMS_DRAWN, plot_set
 from .report import Printable, Report
 from .set_report import N_SHOWN, set_report
 from .wording import Provenance
+
+_MAX_BYTES = 800_000_000
 
 
 @dataclass(eq=False, repr=False)
@@ -129,10 +131,12 @@ class BatchSet(Printable, StoresFields):
         Raises
         ------
         SetTooLargeError
-            Past `max_size` members, 10 ** 8 labels in all, or the work limit.
+            Past `max_size` members, an array of 800 MB, or the work limit.
         """
         max_size = check_count("max_size", _whole(max_size), 0)
-        most = min(max_size, int(MAX_CELLS // self.batch_size))
+        most = min(
+            max_size, _MAX_BYTES // (self.batch_size * max(8, self.classes.itemsize))
+        )
         budget = Budget.full(min(max(max_size, 1e6), 1e7) / 1e6)
         instead = "top(n), size, estimate_log10_size() or a larger max_size"
         with self._refusing("Listing", instead, f"{most:,} vectors (see max_size) or "):
@@ -324,6 +328,8 @@ class BatchSet(Printable, StoresFields):
     def _report(self) -> Report:
         provenance = Provenance.of(self._procedure)
         size, best = self._rough_size(), self._quick_top(N_SHOWN)
+        if best.is_certain and not len(best.vectors):
+            size = 0
         return set_report(provenance, self.classes, self.alpha, size, best)
 
 

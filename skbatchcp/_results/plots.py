@@ -37,7 +37,7 @@ def plot_set(
     marks_possible = possible.size <= 400 or possible.mean() <= 0.5
     items, labels = np.nonzero(possible == marks_possible)
     width, height = ax.bbox.size * 72 / ax.figure.dpi
-    size = np.clip(0.45 * min(width / n_drawn, height / n_classes), 2, 9) ** 2
+    size = np.clip(0.45 * min(width / n_drawn, height / n_classes), 3.5, 9) ** 2
     if marks_possible:
         style = {"marker": "o", "edgecolors": "white", "linewidths": 0.8 * (size > 16)}
         key = "dots mark the possible labels"

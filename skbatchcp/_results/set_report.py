@@ -32,7 +32,7 @@ def set_report(
         )
     elif not len(best.vectors):
         report.notes.append(
-            "No vector was tested for this report. Use `y in s` to test one."
+            "A quick search found no member to show. Use `y in s` to test a vector."
         )
     else:
         report.caption = _caption(size, best)

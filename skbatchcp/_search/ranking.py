@@ -10,6 +10,8 @@ from .._core.budget import MAX_CELLS, Budget, OverBudget
 from .._vector_tests.base import VectorTest
 from .walk import walk_all
 
+_MANY = 2000
+
 
 @dataclass
 class Ranked:
@@ -36,11 +38,12 @@ def ranked_members(test: VectorTest, max_size: int, budget: Budget) -> Ranked:
 
 def top_members(test: VectorTest, n: int, budget: Budget) -> Ranked:
     """Find the `n` best members, or the best seen by the time the budget is spent."""
-    if not test.tight:
-        # Loose bounds can hold a best-first search up for longer than a listing takes.
+    if not test.tight or n > _MANY:
+        # With loose bounds or a large n, listing the set can be the quicker way.
+        most = 10 * n if test.tight else int(MAX_CELLS)
         share = budget.share(0.25 if test.prunes else 0.9)
         try:
-            ranked = ranked_members(test, int(MAX_CELLS), share)
+            ranked = ranked_members(test, most, share)
             return Ranked(ranked.vectors[:n], ranked.pvalues[:n])
         except OverBudget:
             pass

@@ -110,7 +110,7 @@ class Combiner(BaseEstimator, ABC):
         return values.reshape(ordered.shape[:-1])
 
     def _comparable(self, ordered: Array, labelling: Labelling) -> Array:
-        """Return `combine` on a scale that all combiners share and that cannot underflow."""
+        """Return `combine` on a scale that all combiners share, free of underflow."""
         values = self._statistic(ordered, labelling)
         logs = np.log(np.where(values > 0, values, 1))
         return np.where(values > 0, comparable_from_log(logs), values)

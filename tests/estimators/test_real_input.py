@@ -141,6 +141,14 @@ def test_a_class_of_one_row():
     assert clf.predict_batch([[0, 0], [4, 4]]).top(1).tolist() == [["ant", "cat"]]
 
 
+def test_a_model_that_needs_every_class_gets_a_cure():
+    y = np.append(2 * (Y[:-1] > 0), 1)
+    model = XGBClassifier(n_estimators=2, n_jobs=1)
+    assert fitted(model, X, y).classes_.tolist() == [0, 1, 2]
+    with pytest.raises(ValueError, match=r"no training rows of 1. calibration='class'"):
+        fitted(model, X, y, calibration="full", calibration_size=0.95)
+
+
 class Bare:
     """Nothing but fit and predict_proba."""
 

@@ -30,7 +30,8 @@ def test_huge_sets_refuse_but_print_and_test_vectors(name):
         s.count_bounds("exact")
     assert (Y in s) == (s.pvalue(Y) > 0.1)
     assert (Y + 1) % 6 not in s
-    assert "6^120" in str(s) and len(str(s)) < 2000
+    report = str(s)
+    assert "6^120" in report and len(report) < 2000
 
 
 def test_a_huge_simes_set_has_a_top_and_an_estimate():

@@ -1,0 +1,17 @@
+"""Try an install that has no extras, from a folder outside the checkout."""
+
+import runpy
+from importlib.resources import files
+
+import skbatchcp.interop
+
+assert "site-packages" in skbatchcp.__file__
+assert files("skbatchcp").joinpath("py.typed").is_file()
+codes = runpy.run_path("zip_code.py")["codes"]
+for call, extra in ((codes.plot, "plot"), (codes.to_frame, "pandas")):
+    try:
+        call()
+    except ImportError as error:
+        assert f"skbatchcp[{extra}]" in str(error)
+    else:
+        raise AssertionError(f"The extra {extra} is installed.")

@@ -1,0 +1,55 @@
+"""
+Searching over alpha and the combiner
+=====================================
+
+The search looks for the smallest sets that cover 90% of batches. It sees the calibration
+rows as it does so, so the winner is calibrated again on rows that were kept aside.
+"""
+
+import matplotlib.pyplot as plt
+import numpy as np
+from sklearn.linear_model import LogisticRegression
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from skbatchcp import BatchConformalClassifier, conformalize, predict_batch
+from skbatchcp.datasets import make_gaussian_classes
+from skbatchcp.model_selection import batch_scorers, smallest_with_coverage
+
+X, y = make_gaussian_classes([1000] * 3, snr=2, random_state=0)
+X_fresh, y_fresh = make_gaussian_classes([400] * 3, snr=2, random_state=1)
+
+model = make_pipeline(StandardScaler(), LogisticRegression())
+combiners = ["bonferroni", "simes", "fisher", "logloss"]
+search = GridSearchCV(
+    BatchConformalClassifier(model, random_state=0),
+    {"alpha": [0.03, 0.05, 0.1, 0.2], "combiner": combiners},
+    scoring=batch_scorers(batch_size=6),
+    refit=smallest_with_coverage(0.9),
+    cv=3,
+).fit(X, y)
+print(search.best_params_)
+
+# %%
+# Each line is a combiner. Along it, a larger alpha trades coverage for size.
+
+results = search.cv_results_
+coverage, size = results["mean_test_coverage"], np.exp(-results["mean_test_neg_log_size"])
+_, ax = plt.subplots(layout="constrained")
+for combiner in combiners:
+    rows = results["param_combiner"] == combiner
+    ax.plot(coverage[rows], size[rows], marker="o", label=combiner)
+best = search.best_index_
+ax.plot(coverage[best], size[best], "k*", markersize=14, label="chosen")
+ax.axvline(0.9, color="grey", linestyle="--")
+ax.set(xlabel="cross-validated coverage", ylabel="set size (geometric mean)")
+ax.legend()
+plt.show()
+
+# %%
+# Fresh rows restore the guarantee, at the chosen alpha.
+
+conformalize(search, X_fresh, y_fresh)
+batch, _ = make_gaussian_classes([2, 2, 2], snr=2, random_state=2)
+predict_batch(search, batch)
