@@ -85,6 +85,9 @@ class Table:
             digits = self.decimals
             cell = f"{mean:.{digits}f} ({spread / len(values) ** 0.5:.{digits}f})"
             if at < len(quoted) and quoted[at] != "-":
+                if np.isin(values, (0, 1)).all():  # A sample of all hits has no spread.
+                    share = (mean + float(quoted[at])) / 2
+                    spread = (share * (1 - share)) ** 0.5
                 error = spread * (1 / len(values) + 1 / self.paper_runs) ** 0.5
                 rounding = 0.5 * 10.0 ** -len(quoted[at].partition(".")[2])
                 is_far = abs(mean - float(quoted[at])) - rounding > 3 * error

@@ -1,10 +1,8 @@
 """The calibration sample, and conformal p-values against it."""
 
 import zlib
-from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -12,8 +10,6 @@ from .arrays import Array, members_of_groups
 from .scores import ScoredRows
 from .seeds import Stream, generator
 from .state import StoresFields
-
-_N_DRAWS_KEPT = 2
 
 
 @dataclass(eq=False)
@@ -72,14 +68,6 @@ class Calibration(StoresFields):
         uniforms[order] = generator(self.seed, Stream.BATCH_TIES, key).random(len(batch))
         columns = _paired(batch.scores().T, uniforms)
         return self._ranks_among(self._sorted_untied_scores, columns)
-
-    def recall(self, key: Hashable, make: Callable[[], Any]) -> Any:
-        """Return the null draws kept under `key`, or make and keep them."""
-        kept = self.__dict__.get("_kept_draws", {})
-        if key not in kept:
-            kept = dict([*kept.items(), (key, make())][-_N_DRAWS_KEPT:])
-            self.__dict__["_kept_draws"] = kept
-        return kept[key]
 
     @cached_property
     def _sorted_scores(self) -> list[Array]:

@@ -38,10 +38,7 @@ class CombinerNull:
     ) -> None:
         self.n_draws = n_draws
         self._workers = workers
-        self._draws: RankDraws = calibration.recall(
-            ("ranks", n_items, n_draws),
-            lambda: RankDraws(calibration.pool_sizes, n_items, n_draws, calibration.seed),
-        )
+        self._draws = RankDraws.shared(calibration, n_items, n_draws)
         self._of_ranks = _Statistics(combiner, calibration)
         n_pools = len(calibration.pool_sizes)
         self._is_sum = is_built_in(combiner, Fisher) and 1 < n_pools <= 2 * n_items

@@ -19,13 +19,6 @@ from .subset_draws import STEPS_PER_POSITION, SubsetDraws
 _MAX_KEPT_CELLS = 6e6
 
 
-def subset_draws(calibration: Calibration, n_items: int, n_draws: int) -> SubsetDraws:
-    return calibration.recall(
-        ("subsets", n_items, n_draws),
-        lambda: SubsetDraws(calibration.pool_sizes, n_items, n_draws, calibration.seed),
-    )
-
-
 class CostNull:
     """Counts extreme draws for batches of one size. Batches can share it."""
 
@@ -37,7 +30,7 @@ class CostNull:
         n_draws: int,
         workers: Workers,
     ) -> None:
-        self.draws = subset_draws(calibration, n_items, n_draws)
+        self.draws = SubsetDraws.shared(calibration, n_items, n_draws)
         self._workers = workers
         proba, labels = calibration.rows.proba, calibration.labels
         own_costs = in_chunks(

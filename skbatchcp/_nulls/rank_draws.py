@@ -5,7 +5,6 @@ many further uniforms as the pool has rows. Item `i` of a sorted label vector `z
 its rank in pool `z[i]`, so all allocations share the draws.
 """
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -13,7 +12,7 @@ import numpy as np
 from .._core.arrays import Array, index_dtype
 from .._core.parallel import Workers
 from .._core.seeds import Stream, generator
-from .._core.state import StoresFields
+from .draws import Draws
 
 _BLOCK_CELLS = 1 << 22
 _BLOCK_UNIFORMS = 1 << 16
@@ -23,14 +22,8 @@ _STEPS_PER_RANK = 50
 _MANY_ITEMS = 256
 
 
-@dataclass(eq=False)
-class RankDraws(StoresFields):
-    """Draws in fixed, separately seeded blocks, so that any worker can make any block."""
-
-    pool_sizes: Array
-    n_items: int
-    n_draws: int
-    seed: int
+class RankDraws(Draws):
+    """Kept whole if they fit in memory, and otherwise made again block by block."""
 
     @property
     def row_cells(self) -> int:
@@ -38,11 +31,11 @@ class RankDraws(StoresFields):
 
     @property
     def steps(self) -> float:
-        return _STEPS_PER_RANK * self.row_cells * self.n_draws
+        return _STEPS_PER_RANK * self.n_cells
 
     @property
     def fits_in_memory(self) -> bool:
-        return self.row_cells * self.n_draws <= _MAX_STORED_CELLS
+        return self.n_cells <= _MAX_STORED_CELLS
 
     @property
     def block_starts(self) -> range:

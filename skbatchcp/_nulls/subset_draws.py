@@ -8,28 +8,21 @@ Slots may be handed to items in any order, even one that depends on the data: gi
 data, the drawn rows are a uniform subset either way.
 """
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from .._core.arrays import Array
 from .._core.seeds import Stream, generator
-from .._core.state import StoresFields
+from .draws import Draws
 
 _BLOCK_CELLS = 1 << 19
 _MAX_KEPT_CELLS = 1.5e7
 STEPS_PER_POSITION = 40
 
 
-@dataclass(eq=False)
-class SubsetDraws(StoresFields):
-    """Draws in fixed, separately seeded blocks, so that any worker can make any block."""
-
-    pool_sizes: Array
-    n_items: int
-    n_draws: int
-    seed: int
+class SubsetDraws(Draws):
+    """Made for each pool when it is first needed."""
 
     @property
     def block_starts(self) -> range:
@@ -37,7 +30,7 @@ class SubsetDraws(StoresFields):
 
     @property
     def fits_in_memory(self) -> bool:
-        return len(self.pool_sizes) * self.n_items * self.n_draws <= _MAX_KEPT_CELLS
+        return self.n_cells <= _MAX_KEPT_CELLS
 
     def block_size(self, start: int) -> int:
         return min(self.block_starts.step, self.n_draws - start)

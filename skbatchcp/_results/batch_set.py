@@ -14,7 +14,7 @@ from .._core.budget import Budget, OverBudget
 from .._core.checks import check_choice, check_count
 from .._core.scores import ScoredRows
 from .._core.seeds import Stream, generator
-from .._core.state import StoresFields
+from .._core.state import StoresFields, recall
 from .._exceptions import SetTooLargeError, warn
 from .._extras import import_extra
 from .._inputs.labels import encode_vector
@@ -278,8 +278,16 @@ class BatchSet(Printable, StoresFields):
         pvalues = self._test.item_pvalues[drawn]
         return plot_set(pvalues, possible[drawn], self.classes, title, self.batch_size, ax)
 
-    @cached_property
+    @property
     def _test(self) -> VectorTest:
+        procedure = self._procedure
+        if not procedure.uses_permutations:
+            return self._light_test
+        n_cells = procedure.n_null_cells(self.batch_size)
+        return recall(self, "test", lambda: procedure.test(self._batch), n_cells)
+
+    @cached_property
+    def _light_test(self) -> VectorTest:
         return self._procedure.test(self._batch)
 
     def _encoded(self, y: Any) -> Array:

@@ -2,15 +2,16 @@
 
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property
+from functools import partial
 from typing import Any
 
 from .._core.calibration import Calibration
 from .._core.parallel import Workers
 from .._core.scores import ScoredRows
-from .._core.state import StoresFields
+from .._core.state import StoresFields, recall
 from .._nulls.combiner_null import CombinerNull
-from .._nulls.cost_null import CostNull, subset_draws
+from .._nulls.cost_null import CostNull
+from .._nulls.subset_draws import SubsetDraws
 from ..combiners import (
     BatchScore,
     Bonferroni,
@@ -35,7 +36,6 @@ _STEP_TESTS: dict[type, Any] = {
     StoreySimes: StoreyTest,
     QuantileSimes: QuantileTest,
 }
-_N_NULLS_KEPT = 16
 
 
 @dataclass(eq=False)
@@ -72,7 +72,7 @@ class Procedure(StoresFields):
         if is_built_in(combiner, SumOfCosts):
             return CostSumTest(*common, null=self._null(CostNull, n_items))
         if isinstance(combiner, BatchScore):
-            draws = subset_draws(self.calibration, n_items, self.n_permutations)
+            draws = SubsetDraws.shared(self.calibration, n_items, self.n_permutations)
             return AnyScoreTest(*common, draws=draws, workers=self.workers)
         if self.uses_permutations:
             return PermutationTest(*common, null=self._null(CombinerNull, n_items))
@@ -83,24 +83,13 @@ class Procedure(StoresFields):
                 return step_test(*common)
         return UnprovenTest(*common)
 
-    def _null(self, kind: Any, n_items: int) -> Any:
-        null = self._nulls.get(n_items)
-        if null is None:
-            null = kind(
-                self.combiner,
-                self.calibration,
-                n_items,
-                self.n_permutations,
-                self.workers,
-            )
-            if len(self._nulls) >= _N_NULLS_KEPT:
-                self._nulls.clear()
-            self._nulls[n_items] = null
-        return null
+    def n_null_cells(self, n_items: int) -> int:
+        return len(self.calibration.pool_sizes) * n_items * self.n_permutations
 
-    @cached_property
-    def _nulls(self) -> dict[int, Any]:
-        return {}
+    def _null(self, kind: Any, n_items: int) -> Any:
+        arguments = self.combiner, self.calibration, n_items, self.n_permutations
+        make = partial(kind, *arguments, self.workers)
+        return recall(self, n_items, make, self.n_null_cells(n_items))
 
 
 def allows_shortcut(combiner: Combiner | BatchScore) -> bool:

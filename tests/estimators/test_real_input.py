@@ -81,7 +81,7 @@ ONE_HOT = make_column_transformer(
             np.where(INDEX[:, None] < 9, np.nan, X),
         ),
         (XGBClassifier(n_estimators=10, n_jobs=1, enable_categorical=True), TABLE),
-        (LGBMClassifier(min_child_samples=5, n_jobs=1, verbose=-1), TABLE),
+        (LGBMClassifier(min_data_per_group=5, n_jobs=1, verbose=-1), TABLE),
     ],
 )
 def test_models_with_their_own_input(model, data):
