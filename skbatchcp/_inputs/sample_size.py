@@ -7,6 +7,9 @@ from .._exceptions import warn
 from .._vector_tests.procedure import Procedure
 from .labels import listed
 
+# Up to about here, whole sets of the likelihood ratio are within reach.
+_FEW_ITEMS = 30
+
 
 def warn_about_rows(procedure: Procedure, classes: Array, n_items: int = 1) -> None:
     """Warn where no p-value can be small enough to rule a label out."""
@@ -23,7 +26,7 @@ def warn_about_rows(procedure: Procedure, classes: Array, n_items: int = 1) -> N
     else:
         need = f"rows are needed, and there are {fewest}"
     batch = f" in a batch of {n_items}" if n_shares > 1 else ""
-    pooling = ", or use combiner='lrt' or 'fisher'" if n_shares > 1 else ""
+    pooling = ", or use combiner='lrt'" if 1 < n_shares <= _FEW_ITEMS else ""
     warn(
         f"Too little calibration data to rule out a single label{batch} at "
         f"alpha={float(alpha):g}: {needed} calibration {need}. The guarantee holds, but "

@@ -8,6 +8,7 @@ from typing import Any
 
 _WIDTH = 79
 _LABEL_WIDTH = 40
+_TABLE = '<table style="margin-left:0">'
 
 
 class Text(str):
@@ -49,11 +50,11 @@ class Report:
             f"<tr>{_cell('th', name, '<')}{_cell('td', value, '<')}</tr>"
             for name, value in self.facts.items()
         )
-        parts.append(f"<table>{facts}</table>")
+        parts.append(f"{_TABLE}{facts}</table>")
         if self.rows:
             body = "".join(self._html_row("td", row) for row in self.rows)
             parts.append(
-                f"<p>{escape(self.caption)}:</p><table><thead>"
+                f"<p>{escape(self.caption)}:</p>{_TABLE}<thead>"
                 f"{self._html_row('th', self.header)}</thead><tbody>{body}</tbody></table>"
             )
         parts += [f"<p>{escape(note)}</p>" for note in self.notes]

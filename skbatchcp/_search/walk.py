@@ -44,6 +44,7 @@ class _Frontier:
         self._fixed_at[self._free] = np.arange(1, len(self._free) + 1)
         # Testing this many vectors in vain costs less than another round of calls.
         self._few = 4 * CALL_STEPS / test.bound_steps if test.tight else 0
+        self._can_screen = test.prunes and not test.bounds_use_fixed_alone
         self._stack: list[tuple[int, Array, bool]] = []
         self.n_waiting = 0
         self._push(0, options[None, :, 0])
@@ -53,7 +54,7 @@ class _Frontier:
         depth, prefixes, has_room = self._stack.pop()
         width = len(self._options[depth]) if self._free else 1
         is_wide = width > 3 and len(prefixes) * width > self._few
-        screens = self._test.prunes and depth > 0 and is_wide and not has_room
+        screens = self._can_screen and depth > 0 and is_wide and not has_room
         step = max(1, CHUNK_CELLS // (self._test.n_items * (1 if screens else width)))
         self.n_waiting -= len(prefixes)
         self._push(depth, prefixes[step:], has_room)

@@ -27,6 +27,8 @@ class VectorTest(ABC):
     tight = False
     #: Whether bounds say anything at all.
     prunes = False
+    #: Whether bounds ignore the labels of the items that are not fixed.
+    bounds_use_fixed_alone = False
     #: Whether no vector can fail.
     accepts_all = False
     #: Whether the verdict compares the l-th smallest p-value with a multiple of l.

@@ -48,6 +48,7 @@ class CostSumTest(VectorTest):
         self._n_draws = null.draws.n_draws
         self._needed = draws_needed(self._n_draws, alpha)
         self.accepts_all = self._needed == 0
+        self.bounds_use_fixed_alone = len(calibration.pool_sizes) > 1
         self.tight = len(calibration.pool_sizes) == 1
         self.bound_steps = self.exact_steps = null.vector_steps
         if not self.tight:
@@ -57,6 +58,16 @@ class CostSumTest(VectorTest):
     @property
     def prunes(self) -> bool:  # type: ignore[override]
         return self.tight or self._allocations is not None
+
+    def can_pass(self, vectors: Array, fixed: Array, budget: Budget) -> Array:
+        """A box whose own vector passes needs no bound, which costs many tests."""
+        if not self.prunes or self.tight:
+            return super().can_pass(vectors, fixed, budget)
+        is_live = self.passes(vectors, budget)
+        fixed = np.broadcast_to(fixed, vectors.shape)
+        in_doubt = ~is_live & ~fixed.all(axis=1)
+        is_live[in_doubt] = super().can_pass(vectors[in_doubt], fixed[in_doubt], budget)
+        return is_live
 
     def _pvalues(self, vectors: Array, budget: Budget) -> Array:
         if self.tight:
