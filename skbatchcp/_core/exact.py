@@ -28,6 +28,12 @@ def raised(statistics: Array, tolerance: float = TIE_TOLERANCE) -> Array:
         return statistics * (1 + tolerance * np.sign(statistics))
 
 
+def to_13_digits(values: Array) -> Array:
+    """Round positive numbers, by less than the tolerance for ties."""
+    scales = 10.0 ** (12 - np.floor(np.log10(values)))
+    return np.rint(values * scales) / scales
+
+
 def settled(pvalues: Array, passes: Array, alpha: float) -> Array:
     """Cap p-values at 1 and round them to the side of alpha that `passes` says."""
     above = np.minimum(np.maximum(pvalues, math.nextafter(alpha, 1)), 1)

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._core.arrays import Array, distinct_rows, picked
 from .._core.budget import Budget
-from .._core.exact import TIE_TOLERANCE, raised, settled
+from .._core.exact import TIE_TOLERANCE, raised, settled, to_13_digits
 from .of_pvalues import CombinerTest, Tally
 
 
@@ -76,6 +76,9 @@ class StepTest(CombinerTest):
         if (np.abs(values - self.alpha) <= TIE_TOLERANCE * self.alpha).any():
             budget.spend(len(vectors) * self.bound_steps)
             passes = self._verdicts(ordered, divisors, estimates)
+        if labels is not None and not self.tight:
+            # This m0 is not a ratio of whole numbers, so equal values need rounding.
+            values = to_13_digits(np.minimum(values, 1))
         return settled(values, passes, self.alpha)
 
     def _verdicts(self, ordered: Array, divisors: Array, estimates: Estimates) -> Array:

@@ -57,7 +57,8 @@ def test_containers_reach_the_model_as_they_are(container):
     assert kinds == [type(data)] or data.format == "dia"
     assert clf.predict_pvalues(data) == pytest.approx(EXPECTED, abs=0.021)
     assert len(clf.predict_batches(data, np.arange(300) // 5)) == 60
-    if hasattr(data, "columns"):
+    # scikit-learn 1.6 cannot read the column names of recent polars tables.
+    if hasattr(LogisticRegression().fit(data, Y), "feature_names_in_"):
         assert clf.feature_names_in_.tolist() == ["a", "b"]
 
 

@@ -93,6 +93,12 @@ def test_storey_boundary_with_unequal_rounding():
     assert [1, 1] in case.set("storey", alpha=math.nextafter(0.24, 0))
 
 
+def test_storey_gives_equal_values_the_same_float():
+    """Otherwise rounding in kappa, and not the product, would order tied vectors."""
+    case = case_with_ranks([4, 19], [[1, 1], [1, 15]])
+    assert case.set("storey").pvalue([1, 1]) == 0.24
+
+
 @pytest.mark.parametrize("alpha", [np.float32(0.3), Fraction(3, 10), np.float64(0.3)])
 def test_alpha_is_read_as_typed(alpha):
     assert [0, 0, 0] not in case_with_ranks([9], [[1], [9], [9]]).set(alpha=alpha)
