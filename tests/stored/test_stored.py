@@ -33,6 +33,7 @@ def answers(batch, classifier, counter, batch_set, bounds):
     "path", sorted(FOLDER.glob("*.pickle")), ids=lambda path: path.stem
 )
 def test_stored_objects_open_whole(path):
+    pytest.importorskip("numpy._core", reason="The files hold arrays of NumPy 2.")
     for objects, expected in pickle.loads(path.read_bytes()):
         assert answers(*objects) == expected
         assert all("guarantee" in str(result) for result in objects[-2:])
