@@ -18,7 +18,6 @@ class CalibrationWarning(UserWarning):
 def warn(message: str, category: type[Warning] = CalibrationWarning) -> None:
     """Warn at the nearest line outside this package."""
     frame, level = inspect.currentframe(), 1
-    inside = ("skbatchcp.", "contextlib")
-    while frame and frame.f_globals.get("__name__", "").startswith(inside):
+    while frame and frame.f_globals.get("__name__", "").startswith("skbatchcp."):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)

@@ -5,8 +5,8 @@ The paper has curves and no figures here. It finds a small lambda better on USPS
 """
 
 import matplotlib.pyplot as plt
-from real_data import arguments, random_split_trial, settings
-from shared import Table, replicate
+from real_data import arguments, random_split_runs
+from shared import Table
 
 from skbatchcp.combiners import QuantileSimes, StoreySimes
 
@@ -19,12 +19,8 @@ METHODS = {
 
 if __name__ == "__main__":
     args = arguments(__doc__)
-    n_runs = 500 if args.full else 40
-    for name, setting in settings(args).items():
-        runs = replicate(
-            random_split_trial, n_runs, args.jobs, *setting, ALPHAS, [*METHODS.values()]
-        )
-        table = Table(f"{name}: mean size, {n_runs} runs", METHODS)
+    for name, runs in random_split_runs(args, ALPHAS, [*METHODS.values()]):
+        table = Table(f"{name}: mean size, {len(runs)} runs", METHODS)
         for at, alpha in enumerate(ALPHAS):
             table.row(f"alpha {alpha}", runs[:, at, :, 0])
         figure, ax = plt.subplots(layout="constrained")

@@ -12,7 +12,7 @@ stronger than the paper's, so its sets are smaller.
 from pathlib import Path
 
 import numpy as np
-from shared import parser
+from shared import parser, replicate
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.svm import SVC
 
@@ -84,3 +84,11 @@ def sizes_and_hits(rng, proba, y, cal, new, alphas, combiners, **options):
 def random_split_trial(rng, proba, y, n, m, alphas, combiners):
     cal, new = np.split(rng.choice(len(y), n + m, replace=False), [n])
     return sizes_and_hits(rng, proba, y, cal, new, alphas, combiners)
+
+
+def random_split_runs(args, alphas, combiners):
+    """Yield each data set's name, and results of shape (runs, alphas, combiners, 2)."""
+    n_runs = 500 if args.full else 40
+    for name, setting in settings(args).items():
+        runs = replicate(random_split_trial, n_runs, args.jobs, *setting, alphas, combiners)
+        yield name, runs

@@ -2,8 +2,8 @@
 
 import matplotlib.pyplot as plt
 import numpy as np
-from real_data import arguments, random_split_trial, settings
-from shared import Table, replicate
+from real_data import arguments, random_split_runs
+from shared import Table
 
 from skbatchcp.combiners import Fisher
 
@@ -32,12 +32,8 @@ PAPER = {
 
 if __name__ == "__main__":
     args = arguments(__doc__)
-    n_runs = 500 if args.full else 40
-    for name, setting in settings(args).items():
-        runs = replicate(
-            random_split_trial, n_runs, args.jobs, *setting, ALPHAS, [*METHODS.values()]
-        )
-        table = Table(f"{name}: coverage, {n_runs} runs", METHODS, 500, decimals=3)
+    for name, runs in random_split_runs(args, ALPHAS, [*METHODS.values()]):
+        table = Table(f"{name}: coverage, {len(runs)} runs", METHODS, 500, decimals=3)
         for at, alpha in enumerate(ALPHAS):
             table.row(f"alpha {alpha}", runs[:, at, :, 1], PAPER[name][at])
         table = Table(f"{name}: mean size", METHODS)

@@ -84,7 +84,7 @@ class Table:
             mean, spread = values.mean(), values.std(ddof=1)
             digits = self.decimals
             cell = f"{mean:.{digits}f} ({spread / len(values) ** 0.5:.{digits}f})"
-            if at < len(quoted) and quoted[at] != "-":
+            if at < len(quoted):
                 if np.isin(values, (0, 1)).all():  # A sample of all hits has no spread.
                     share = (mean + float(quoted[at])) / 2
                     spread = (share * (1 - share)) ** 0.5

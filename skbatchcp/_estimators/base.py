@@ -1,7 +1,5 @@
 """Fitting and calibration, which both estimators share."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from copy import deepcopy
 from typing import Any, TypeVar
 
@@ -22,8 +20,7 @@ from .._core.calibration import Calibration
 from .._core.checks import check_share
 from .._core.exact import floor_times
 from .._core.scores import ConformityScore, ScoredRows
-from .._exceptions import warn
-from .._inputs.labels import check_labels, encode, listed
+from .._inputs.labels import check_labels, encode
 from .._inputs.options import Options, check_alpha, check_scoring, draw_seed
 from .._inputs.rows import check_same_rows, count_rows, take_rows
 from ..combiners import BatchScore, Combiner
@@ -101,8 +98,8 @@ class ConformalEstimator(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
                 fit_params = dict(routed.get("estimator", {}).get("fit", {}))
             classes, columns = np.unique(y, return_inverse=True)
             train, held_out = split_rows(columns, share, by_class, seed)
-            with _noting_untrained(np.delete(classes, columns[train])):
-                model = trained(model, X, y, train, fit_params)
+            left_out = np.delete(classes, columns[train])
+            model = trained(model, X, y, train, fit_params, left_out)
             model_classes = classes_of(model, y[train])
             if len(model_classes) >= len(classes):
                 classes = model_classes
@@ -363,18 +360,3 @@ def _labels_of(X: Any, y: Any) -> Array:
     labels = check_labels(y)
     check_same_rows(X, len(labels), "y")
     return labels
-
-
-@contextmanager
-def _noting_untrained(classes: Array) -> Iterator[None]:
-    """Around training: speak up about the classes that a plain shuffle left out."""
-    cause = f"The split left no training rows of {listed(classes.tolist())}"
-    cure = "calibration='class' keeps every class in training."
-    try:
-        yield
-    except ValueError as error:
-        if len(classes):
-            raise ValueError(f"{cause}. {cure} The model said: {error}") from error
-        raise
-    if len(classes):
-        warn(f"{cause}, so the model gives that probability 0. The guarantee holds. {cure}")

@@ -9,7 +9,8 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LogisticRegression
 
 from .._core.arrays import Array
-from .._inputs.labels import check_classes, encode
+from .._exceptions import warn
+from .._inputs.labels import check_classes, encode, listed
 from .._inputs.probabilities import check_proba
 from .._inputs.rows import count_rows, take_rows
 
@@ -45,14 +46,28 @@ def is_frozen(model: Any) -> bool:
     return isinstance(model, FrozenEstimator)
 
 
-def trained(model: Any, X: Any, y: Array, rows: Array, params: dict[str, Any]) -> Any:
-    """Fit a copy on some rows, cutting the parameters that have a value for each row."""
+def trained(
+    model: Any, X: Any, y: Array, rows: Array, params: dict[str, Any], left_out: Array
+) -> Any:
+    """Fit a copy on some rows, cutting the parameters that have a value for each row.
+
+    `left_out` lists the classes that those rows lack.
+    """
     cut = {
         name: take_rows(value, rows) if count_rows(value) == len(y) else value
         for name, value in params.items()
     }
     model = clone(model, safe=False)
-    model.fit(take_rows(X, rows), y[rows], **cut)
+    cause = f"The split left no training rows of {listed(left_out.tolist())}"
+    cure = "calibration='class' keeps every class in training."
+    try:
+        model.fit(take_rows(X, rows), y[rows], **cut)
+    except ValueError as error:
+        if len(left_out):
+            raise ValueError(f"{cause}. {cure} The model said: {error}") from error
+        raise
+    if len(left_out):
+        warn(f"{cause}, so the model gives that probability 0. The guarantee holds. {cure}")
     return model
 
 

@@ -48,8 +48,8 @@ class CostSumTest(VectorTest):
         self._n_draws = null.draws.n_draws
         self._needed = draws_needed(self._n_draws, alpha)
         self.accepts_all = self._needed == 0
-        self.bounds_use_fixed_alone = len(calibration.pool_sizes) > 1
         self.tight = len(calibration.pool_sizes) == 1
+        self.bounds_use_fixed_alone = not self.tight
         self.bound_steps = self.exact_steps = null.vector_steps
         if not self.tight:
             self.exact_steps *= 2
