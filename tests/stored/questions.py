@@ -1,0 +1,46 @@
+"""What is asked of stored objects, when a file is written and when it is opened."""
+
+import numpy as np
+
+from skbatchcp import BatchConformalClassifier, BatchSet, BoundsEstimator, CountBounds
+
+
+def first_answers(batch, classifier, counter, batch_set, bounds):
+    sets = classifier.predict_batch(batch), batch_set
+    return (
+        [[(y, round(s.pvalue(y), 12)) for y in s.vectors().tolist()] for s in sets],
+        [
+            (b.lower.tolist(), b.upper.tolist())
+            for b in (counter.predict_bounds(batch), bounds)
+        ],
+    )
+
+
+def answers(item, batch):
+    if isinstance(item, BatchConformalClassifier):
+        return answers(item.predict_batch(batch), batch), item.predict(batch).tolist()
+    if isinstance(item, BoundsEstimator):
+        return answers(item.predict_bounds(batch), batch)
+    if isinstance(item, BatchSet):
+        members = [(y, round(item.pvalue(y), 12)) for y in item.vectors().tolist()]
+        return members, answers(item.count_bounds(), batch), claims(item)
+    if isinstance(item, CountBounds):
+        ends = item.lower.tolist(), item.upper.tolist()
+        return item.classes.tolist(), ends, item.method, item.is_empty, claims(item)
+    if isinstance(item, tuple):  # Something callable, and its arguments.
+        return np.round(np.array(scalars(item[0](*item[1:])), float), 12).tolist()
+    return str(item)
+
+
+def scalars(value):
+    return list(value.values()) if isinstance(value, dict) else value
+
+
+def claims(result):
+    return "With probability at least" in str(result)
+
+
+def multinomial_sample():
+    """NumPy 2.5 changed these draws, which the nulls of p-value combiners rest on."""
+    rng = np.random.default_rng(0)
+    return rng.multinomial(60, rng.dirichlet(np.ones(4), 2000)).sum(axis=0).tolist()
