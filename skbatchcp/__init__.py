@@ -5,7 +5,7 @@ after Gazin, Heller, Roquain and Solari, "Powerful batch conformal prediction fo
 classification".
 """
 
-from . import combiners, datasets, metrics, model_selection
+from . import _storage, combiners, datasets, metrics, model_selection
 from ._estimators.bounds import BoundsEstimator
 from ._estimators.classifier import BatchConformalClassifier
 from ._estimators.nested import conformalize, predict_batch, predict_bounds
@@ -14,6 +14,8 @@ from ._exceptions import CalibrationWarning, SetTooLargeError
 from ._functions import batch_set, conformal_pvalues, count_bounds
 from ._results.batch_set import BatchSet
 from ._results.count_bounds import CountBounds
+
+_storage.provide_old_modules()
 
 __version__ = "0.1.0"
 

@@ -2,11 +2,8 @@
 
 from typing import Any
 
-from ._core.arrays import Array
-from ._core.calibration import Calibration
-from ._core.scores import ConformityScore, ScoredRows
+from ._arrays import Array
 from ._inputs.labels import check_labels, encode
-from ._inputs.options import Options, check_scoring, draw_seed
 from ._inputs.probabilities import (
     check_one_order,
     check_proba,
@@ -14,9 +11,12 @@ from ._inputs.probabilities import (
     in_order_of,
 )
 from ._inputs.rows import check_same_rows
+from ._prediction.options import Options, check_scoring, draw_seed
+from ._prediction.predictor import Predictor
+from ._pvalues.calibration import Calibration
+from ._pvalues.scores import ConformityScore, ScoredRows
 from ._results.batch_set import BatchSet
 from ._results.count_bounds import CountBounds
-from ._results.make import bounds_of, sets_of
 from .combiners import BatchScore, Combiner
 
 
@@ -113,7 +113,7 @@ def batch_set(
         conformity_score,
         random_state,
     )
-    return sets_of(options.on(reference), [batch], classes)[0]
+    return Predictor(reference, classes, options).sets([batch])[0]
 
 
 def count_bounds(
@@ -165,7 +165,7 @@ def count_bounds(
         conformity_score,
         random_state,
     )
-    return bounds_of(options.on(reference), [batch], classes, method)[0]
+    return Predictor(reference, classes, options).bounds([batch], method)[0]
 
 
 def _prepare(

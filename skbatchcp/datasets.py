@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_random_state
 
-from ._core.arrays import Array
-from ._core.checks import check_count
+from ._arrays import Array
+from ._checks import check_count
 
 __all__ = ["make_gaussian_classes"]
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ._inputs.labels import UnknownLabelError
-from ._results.batch_set import BatchSet
+from ._results.batch_set import BatchSet, rough_size_of
 from ._results.count_bounds import CountBounds
 
 __all__ = [
@@ -62,7 +62,7 @@ def mean_set_size(sets: Any) -> float:
     """
     sizes = []
     for batch_set in _listed(sets, BatchSet):
-        size = batch_set._rough_size(2)
+        size = rough_size_of(batch_set, 2)
         if size is None:
             size = batch_set.estimate_log10_size()
         try:

@@ -6,16 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from ._core.checks import check_count, check_share
+from ._checks import check_count, check_share
+from ._estimators.base import ConformalEstimator
 from ._estimators.bounds import BoundsEstimator
-from ._estimators.nested import Nest
+from ._estimators.nested import Unwrapped
 from ._exceptions import warn
 from ._inputs.labels import check_labels
-from ._inputs.options import draw_seed
+from ._inputs.random_batches import random_batches
 from ._inputs.rows import check_same_rows
-from ._random_batches import random_batches
-from ._results.batch_set import BatchSet
-from ._results.make import bounds_of, sets_of
+from ._prediction.options import draw_seed
+from ._prediction.predictor import Predictor
+from ._results.batch_set import BatchSet, rough_size_of
+from ._storage import Stored, stored
 from .metrics import batch_coverage_score, bounds_coverage_score, mean_bounds_width
 
 __all__ = ["batch_scorers", "smallest_with_coverage"]
@@ -87,26 +89,26 @@ def smallest_with_coverage(target: float) -> Any:
     return _SmallestWithCoverage(float(target))
 
 
+@stored
 @dataclass(frozen=True)
-class _BatchScorer:
+class _BatchScorer(Stored):
     batch_size: int
     seed: int
 
     def __call__(self, estimator: Any, X: Any, y: Any) -> dict[str, float]:
-        nest, y = Nest.of(estimator), check_labels(y)
+        unwrapped, y = Unwrapped(estimator, ConformalEstimator), check_labels(y)
         check_same_rows(X, len(y), "y")
         rows = random_batches(len(y), self.batch_size, self.seed)
-        core = nest.core
-        scored = core._scored(nest.transform(X))
-        procedure = core._options().on(core._calibration)
+        fitted, scored = unwrapped.estimator, unwrapped.scored(X)
+        predictor = Predictor(unwrapped.calibration, fitted.classes_, unwrapped.options())
         batches = [scored.take(batch) for batch in rows]
-        if isinstance(core, BoundsEstimator):
-            bounds = bounds_of(procedure, batches, core.classes_, core.method)
+        if isinstance(fitted, BoundsEstimator):
+            bounds = predictor.bounds(batches, fitted.method)
             return {
                 "coverage": bounds_coverage_score(y[rows], bounds),
                 "neg_width": -mean_bounds_width(bounds),
             }
-        sets = sets_of(procedure, batches, core.classes_)
+        sets = predictor.sets(batches)
         return {
             "coverage": batch_coverage_score(y[rows], sets),
             "neg_log_size": -float(np.mean([_log_size(one) for one in sets])),
@@ -115,7 +117,7 @@ class _BatchScorer:
 
 def _log_size(batch_set: BatchSet) -> float:
     for effort in (0.2, 2):
-        size = batch_set._rough_size(effort)
+        size = rough_size_of(batch_set, effort)
         if isinstance(size, tuple):
             return max(0.0, size[0] * math.log(10))
         if size is not None:
@@ -123,8 +125,9 @@ def _log_size(batch_set: BatchSet) -> float:
     return batch_set.batch_size * math.log(len(batch_set.classes))
 
 
+@stored
 @dataclass(frozen=True)
-class _SmallestWithCoverage:
+class _SmallestWithCoverage(Stored):
     target: float
 
     def __call__(self, cv_results: dict[str, Any]) -> int:

@@ -14,6 +14,7 @@ from skbatchcp.combiners import (
     Combiner,
     Fisher,
     MinCombiner,
+    QuantileSimes,
     Simes,
     StoreySimes,
 )
@@ -140,3 +141,13 @@ EVERY_COMBINER = MONOTONE | {
     "logloss": "logloss",
     "user-score": EarlyItemsMatter(),
 }
+
+STEP_NAMES = ["bonferroni", "simes", "storey", "median"]
+
+
+def step_combiner(name, share=0.5):
+    adaptive = {
+        "storey": StoreySimes(share),
+        "median": QuantileSimes(share, threshold="alpha"),
+    }
+    return adaptive.get(name, name)

@@ -7,10 +7,10 @@ from sklearn.naive_bayes import GaussianNB
 
 from skbatchcp import conformal_pvalues
 from skbatchcp._bounds import rank
-from skbatchcp._core.calibration import Calibration
-from skbatchcp._core.parallel import Workers
 from skbatchcp._nulls import rank_draws
 from skbatchcp._nulls.combiner_null import _Statistics
+from skbatchcp._pvalues.calibration import Calibration
+from skbatchcp._resources.workers import Workers
 from skbatchcp._vector_tests.of_pvalues import CombinerTest
 from skbatchcp.combiners import Fisher, QuantileSimes, Simes, StoreySimes
 
@@ -48,7 +48,7 @@ def test_not_sorting_for_an_asymmetric_combiner(monkeypatch):
     assert_covers(hits_of(*setting), 0.1)
 
     def unsorted(self, pvalues, labels):
-        return self._combiner.combine(pvalues)
+        return WeightedFisher().combine(pvalues)
 
     monkeypatch.setattr(CombinerTest, "_statistics", unsorted)
     monkeypatch.setattr(_Statistics, "_combined", unsorted)

@@ -9,39 +9,53 @@ import skbatchcp
 
 PACKAGE = Path(skbatchcp.__file__).parent
 LAYERS = [
-    "_exceptions",
-    "_extras",
-    "_core",
-    "combiners",
-    "_nulls",
-    "_vector_tests",
-    "_search",
-    "_bounds",
-    "_inputs",
-    "_results",
-    "_estimators",
-    "_functions",
-    "_random_batches",
-    "datasets",
-    "metrics",
-    "model_selection",
-    "interop",
-    "__init__",
+    *("_exceptions", "_extras", "_frozen", "_storage", "_arrays", "_exact", "_checks"),
+    *("_resources", "_pvalues", "_traits", "_nulls", "_vector_tests", "combiners"),
+    *("_procedure", "_search", "_bounds", "_inputs", "_reports", "_results"),
+    *("_prediction", "_estimators", "_functions"),
+    *("datasets", "metrics", "model_selection", "interop", "__init__"),
 ]
 
 
-def test_imports_point_one_way():
-    for path in PACKAGE.rglob("*.py"):
-        parts = path.relative_to(PACKAGE).with_suffix("").parts
+def nodes_of(folder):
+    """Yield each node of the source, with the parts of its file's path."""
+    for path in folder.rglob("*.py"):
+        parts = path.relative_to(folder).with_suffix("").parts
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if (
-                isinstance(node, ast.ImportFrom)
-                and node.module
-                and node.level == len(parts)
-            ):
-                assert LAYERS.index(node.module.split(".")[0]) < LAYERS.index(parts[0]), (
-                    path
-                )
+            yield parts, node
+
+
+def is_private(name):
+    return name.startswith("_") and not name.startswith("__")
+
+
+def test_imports_point_one_way():
+    for parts, node in nodes_of(PACKAGE):
+        if isinstance(node, ast.ImportFrom) and node.module and node.level == len(parts):
+            assert LAYERS.index(node.module.split(".")[0]) < LAYERS.index(parts[0]), parts
+            assert not any(is_private(alias.name) for alias in node.names), parts
+
+
+def test_no_package_uses_the_private_members_of_another():
+    defined, used = set(), set()
+    for parts, node in nodes_of(PACKAGE):
+        if isinstance(node, ast.FunctionDef):
+            defined.add((parts[0], node.name))
+        elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
+            defined.add((parts[0], node.id))
+        elif isinstance(node, ast.Attribute) and is_private(node.attr):
+            owner = ast.unparse(node.value)
+            if owner == "self" and isinstance(node.ctx, ast.Store):
+                defined.add((parts[0], node.attr))
+            elif not owner.startswith("mapie_classifier"):  # from_mapie says why.
+                used.add((parts[0], node.attr))
+    assert len(used) > 50 and used - defined == set()
+
+
+def test_test_modules_do_not_import_one_another():
+    for parts, node in nodes_of(Path(__file__).parent):
+        if isinstance(node, ast.ImportFrom):
+            assert "test_" not in (node.module or ""), parts
 
 
 def test_the_manual_lists_every_public_name():

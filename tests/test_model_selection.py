@@ -9,7 +9,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from skbatchcp import BatchConformalClassifier, BoundsEstimator, CalibrationWarning
-from skbatchcp._random_batches import random_batches
+from skbatchcp._inputs.random_batches import random_batches
 from skbatchcp.datasets import make_gaussian_classes
 from skbatchcp.model_selection import batch_scorers, smallest_with_coverage
 

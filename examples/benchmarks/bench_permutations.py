@@ -15,8 +15,8 @@ from harness import (
 )
 
 from skbatchcp import batch_set
-from skbatchcp._core.parallel import Workers
 from skbatchcp._nulls.rank_draws import RankDraws
+from skbatchcp._resources.workers import Workers
 
 
 def _listed(data, combiner, scale):

@@ -9,7 +9,8 @@ from sklearn.ensemble import RandomForestClassifier
 from sklearn.frozen import FrozenEstimator
 
 from skbatchcp import BatchConformalClassifier, batch_set, conformal_pvalues
-from skbatchcp._core.budget import Budget
+from skbatchcp._resources.budget import Budget
+from skbatchcp._search.estimate import sampled_log10_size
 
 
 @benchmark("200 times faster than the loop")
@@ -65,7 +66,8 @@ def estimate_size(scale):
     # The public method would count these sets exactly, so this calls its sampler.
     estimates = []
     took, peak = measured(
-        lambda: estimates.extend(s._sampled_size(Budget.quick()) for s in sets), 1
+        lambda: estimates.extend(sampled_log10_size(s._test, Budget.quick()) for s in sets),
+        1,
     )
     counting = seconds(lambda: [s.size for s in sets], 1)
     n_close = sum(

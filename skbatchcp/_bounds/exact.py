@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from .._core.arrays import Array, allocations_of, chunks
-from .._core.budget import Budget
+from .._arrays import Array, allocations_of, chunks
+from .._resources import work
+from .._resources.budget import Budget
 from .._search.walk import walk_all
 from .._vector_tests.base import VectorTest
 
@@ -15,7 +16,7 @@ def exact_bounds(test: VectorTest, budget: Budget) -> tuple[Array, Array] | None
     if test.accepts_all and test.n_classes > 1:
         return upper, lower
     for members in walk_all(test, budget):
-        budget.spend(len(members) * (40 + 3 * test.n_items + 3 * test.n_classes))
+        budget.spend(len(members) * work.count_labels(test.n_items, test.n_classes))
         for rows in chunks(len(members), test.n_classes):
             counts = allocations_of(members[rows], test.n_classes)
             lower = np.minimum(lower, counts.min(axis=0))

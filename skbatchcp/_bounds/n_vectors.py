@@ -8,8 +8,9 @@ import math
 
 import numpy as np
 
-from .._core.arrays import Array
-from .._core.budget import Budget
+from .._arrays import Array
+from .._resources import work
+from .._resources.budget import Budget
 
 # Residues below 2 ** 20 can be convolved exactly in floats, 2 ** 13 terms at a time.
 _PRIME_LIMIT = 1 << 20
@@ -20,7 +21,7 @@ def count_vectors(lower: Array, upper: Array, n_items: int, budget: Budget) -> i
     if not lower.sum() <= n_items <= upper.sum():
         return 0
     if not lower.any() and upper.min() >= n_items:
-        budget.spend(0.05 * (n_items * math.log2(len(lower))) ** 1.6)
+        budget.spend(work.multiply(n_items * math.log2(len(lower))))
         return len(lower) ** n_items
     lower, upper = lower[upper > 0], upper[upper > 0]
     # The totals that the classes so far can have, if the rest are to reach m.
@@ -30,10 +31,9 @@ def count_vectors(lower: Array, upper: Array, n_items: int, budget: Budget) -> i
     widths, spans = upper - lower + 1.0, most - least + 1.0
     n_terms = float((np.minimum(widths[1:], spans[:-1]) * spans[1:]).sum())
     n_bits = n_items * math.log2(len(lower)) + 1
-    direct_steps = n_terms * (400 + 0.5 * n_bits + 0.02 * n_bits**1.6 * (len(lower) > 2))
-    direct_steps += spans[1:].sum() * 0.015 * n_items**2 * (len(lower) > 1)
-    per_prime = 0.2 * (widths[1:] * spans[:-1]).sum() + 50 * n_items + 2e4 * len(lower)
-    modular_steps = n_bits / 19 * per_prime + 1e7
+    sizes = n_bits, n_items, len(lower)
+    direct_steps = work.convolve_integers(n_terms, spans[1:].sum(), *sizes)
+    modular_steps = work.convolve_residues((widths[1:] * spans[:-1]).sum(), *sizes)
     if widths.max() > _MAX_TERMS or n_items > _PRIME_LIMIT // 16:
         modular_steps = math.inf
     budget.spend(min(direct_steps, modular_steps))

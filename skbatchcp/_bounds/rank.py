@@ -4,12 +4,11 @@ import numpy as np
 from scipy.special import gammaln
 from scipy.stats import nbinom
 
-from .._core.arrays import Array
-from .._core.calibration import Calibration
-from .._core.scores import ScoredRows
+from .._arrays import Array
+from .._frozen import RANK_CUTS_PER_MILLE
+from .._pvalues.calibration import Calibration
+from .._pvalues.scores import ScoredRows
 
-# Where the calibration scores are cut. These must not depend on the data.
-_CUTS_PER_MILLE = np.array([2, 10, 40, 120, 300, 500])
 # Tails are rounded; a near tie with the level keeps the count.
 _SAFETY = 1 - 1e-7
 
@@ -47,7 +46,7 @@ def rank_bounds(
 
 
 def _cuts(n_rows: int) -> Array:
-    return np.unique(np.maximum(1, (n_rows + 1) * _CUTS_PER_MILLE // 1000))
+    return np.unique(np.maximum(1, (n_rows + 1) * RANK_CUTS_PER_MILLE // 1000))
 
 
 def _upper_bound(own: Array, scores: Array, level: float) -> int:

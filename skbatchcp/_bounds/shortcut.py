@@ -4,8 +4,8 @@ from bisect import bisect_left
 
 import numpy as np
 
-from .._core.arrays import Array
-from .._core.budget import FULL_STEPS, Budget
+from .._arrays import Array
+from .._resources.budget import FULL_STEPS, Budget
 from .._vector_tests.of_pvalues import CombinerTest, Tally
 
 # Null draws for the floor may take this long, which is some minutes.

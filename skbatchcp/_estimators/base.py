@@ -15,16 +15,18 @@ from sklearn.utils.metadata_routing import (
 )
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.arrays import Array
-from .._core.calibration import Calibration
-from .._core.checks import check_share
-from .._core.exact import floor_times
-from .._core.scores import ConformityScore, ScoredRows
+from .._arrays import Array
+from .._checks import check_share
+from .._exact import floor_times
 from .._inputs.labels import check_labels, encode
-from .._inputs.options import Options, check_alpha, check_scoring, draw_seed
 from .._inputs.rows import check_same_rows, count_rows, take_rows
+from .._prediction.options import Options, check_alpha, check_scoring, draw_seed
+from .._prediction.predictor import Predictor
+from .._pvalues.calibration import Calibration
+from .._pvalues.scores import ConformityScore, ScoredRows
+from .._storage import Stored
 from ..combiners import BatchScore, Combiner
-from ..combiners._by_name import as_object
+from ..combiners._table import as_object
 from .model import (
     check_model,
     classes_of,
@@ -38,7 +40,7 @@ from .split import split_rows
 Self = TypeVar("Self", bound="ConformalEstimator")
 
 
-class ConformalEstimator(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
+class ConformalEstimator(Stored, ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
     """A classifier and its calibration. State changes only once all work has succeeded."""
 
     def __init__(
@@ -319,6 +321,11 @@ class ConformalEstimator(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
             self.n_jobs,
             self.verbose,
         )
+
+    def _predictor(self, alpha: Any = None, combiner: Any = None) -> Predictor:
+        options = self._options(alpha, combiner)
+        self._check_fitted()
+        return Predictor(self._calibration, self.classes_, options)
 
     def _calibrate(
         self,

@@ -2,14 +2,16 @@
 
 from typing import Any
 
-from .._core.scores import ConformityScore
-from .._results.bounds_methods import check_method
+from .._bounds.methods import check_method
+from .._pvalues.scores import ConformityScore
 from .._results.count_bounds import CountBounds
-from .._results.make import bounds_of
+from .._storage import stored
 from ..combiners import BatchScore, Combiner
+from ..combiners._base import combination_of
 from .base import ConformalEstimator
 
 
+@stored
 class BoundsEstimator(ConformalEstimator):
     """A classifier that bounds how many items of a batch each class has.
 
@@ -112,11 +114,9 @@ class BoundsEstimator(ConformalEstimator):
         CountBounds
             The bounds.
         """
-        options, batch = self._options(alpha), self._scored(X)
-        procedure = options.on(self._calibration)
-        return bounds_of(procedure, [batch], self.classes_, self.method)[0]
+        return self._predictor(alpha).bounds([self._scored(X)], self.method)[0]
 
     def _check_parameters(self) -> bool:
         by_class = super()._check_parameters()
-        check_method(self.method, self._options().combiner, by_class)
+        check_method(self.method, combination_of(self._options().combiner), by_class)
         return by_class

@@ -3,12 +3,13 @@
 from typing import Any
 
 from .._inputs.rows import group_rows
-from .._results.batch_set import BatchSet
-from .._results.make import count_in_parallel, sets_of
+from .._results.batch_set import BatchSet, count_in_parallel
+from .._storage import stored
 from ..combiners import BatchScore, Combiner
 from .base import ConformalEstimator
 
 
+@stored
 class BatchConformalClassifier(ConformalEstimator):
     """A classifier that gives the plausible label vectors of a batch.
 
@@ -97,8 +98,7 @@ class BatchConformalClassifier(ConformalEstimator):
         BatchSet
             The lazy set.
         """
-        options, batch = self._options(alpha, combiner), self._scored(X)
-        return sets_of(options.on(self._calibration), [batch], self.classes_)[0]
+        return self._predictor(alpha, combiner).sets([self._scored(X)])[0]
 
     def predict_batches(self, X: Any, batch_ids: Any) -> dict[Any, BatchSet]:
         """Return a set for each of many batches, from one call of the model.
@@ -119,10 +119,8 @@ class BatchConformalClassifier(ConformalEstimator):
             From id to :class:`BatchSet`, in order of first appearance. Each set has its
             own guarantee, and its items are in the order of their rows.
         """
-        options, groups = self._options(), group_rows(batch_ids, X)
+        predictor, groups = self._predictor(), group_rows(batch_ids, X)
         scored = self._scored(X)
-        procedure = options.on(self._calibration)
-        batches = [scored.take(rows) for rows in groups.values()]
-        sets = sets_of(procedure, batches, self.classes_)
-        count_in_parallel(procedure, sets)
+        sets = predictor.sets([scored.take(rows) for rows in groups.values()])
+        count_in_parallel(sets)
         return dict(zip(groups, sets, strict=True))

@@ -8,9 +8,9 @@ from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LogisticRegression
 
-from .._core.arrays import Array
+from .._arrays import Array
 from .._exceptions import warn
-from .._inputs.labels import check_classes, encode, listed
+from .._inputs.labels import check_classes, encode, names_text
 from .._inputs.probabilities import check_proba
 from .._inputs.rows import count_rows, take_rows
 
@@ -58,7 +58,7 @@ def trained(
         for name, value in params.items()
     }
     model = clone(model, safe=False)
-    cause = f"The split left no training rows of {listed(left_out.tolist())}"
+    cause = f"The split left no training rows of {names_text(left_out.tolist())}"
     cure = "calibration='class' keeps every class in training."
     try:
         model.fit(take_rows(X, rows), y[rows], **cut)

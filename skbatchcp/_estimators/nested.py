@@ -1,15 +1,18 @@
 """Reaching our estimators through Pipelines and fitted searches."""
 
 import inspect
-from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 from sklearn.exceptions import NotFittedError
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
 
+from .._arrays import Array
 from .._exceptions import warn
+from .._prediction.options import Options
+from .._pvalues.calibration import Calibration
+from .._pvalues.scores import ConformityScore, ScoredRows
 from .._results.batch_set import BatchSet
 from .._results.count_bounds import CountBounds
 from ..combiners import BatchScore, Combiner
@@ -58,9 +61,11 @@ def predict_batch(
     >>> predict_batch(model, [[0, 0], [4, 0]]).vectors().tolist()
     [[0, 1]]
     """
-    nest = Nest.of(model, BatchConformalClassifier)
-    nest.warn_if_leaky()
-    return nest.core.predict_batch(nest.transform(X), alpha=alpha, combiner=combiner)
+    unwrapped = Unwrapped(model, BatchConformalClassifier)
+    unwrapped.warn_if_leaky()
+    return unwrapped.estimator.predict_batch(
+        unwrapped.transform(X), alpha=alpha, combiner=combiner
+    )
 
 
 def predict_bounds(model: Any, X: Any, *, alpha: float | None = None) -> CountBounds:
@@ -82,9 +87,9 @@ def predict_bounds(model: Any, X: Any, *, alpha: float | None = None) -> CountBo
     CountBounds
         The bounds.
     """
-    nest = Nest.of(model, BoundsEstimator)
-    nest.warn_if_leaky()
-    return nest.core.predict_bounds(nest.transform(X), alpha=alpha)
+    unwrapped = Unwrapped(model, BoundsEstimator)
+    unwrapped.warn_if_leaky()
+    return unwrapped.estimator.predict_bounds(unwrapped.transform(X), alpha=alpha)
 
 
 def conformalize(model: Any, X: Any, y: Any) -> Any:
@@ -106,27 +111,48 @@ def conformalize(model: Any, X: Any, y: Any) -> Any:
     estimator
         `model` itself.
     """
-    nest = Nest.of(model)
-    nest.core.conformalize(nest.transform(X), y)
+    unwrapped = Unwrapped(model, ConformalEstimator)
+    unwrapped.estimator.conformalize(unwrapped.transform(X), y)
     return model
 
 
-@dataclass
-class Nest:
-    """One of our estimators, with the steps in front of it and the searches around it."""
+Kind = TypeVar("Kind", bound=ConformalEstimator)
 
-    core: Any
-    steps: list[Any] = field(default_factory=list)
-    searches: list[Any] = field(default_factory=list)
 
-    @classmethod
-    def of(cls, model: Any, kind: type = ConformalEstimator) -> "Nest":
-        nest = cls(model)
-        while not isinstance(nest.core, ConformalEstimator) and nest._unwrap():
-            pass
-        if not isinstance(nest.core, kind):
-            raise _wrong_core(nest.core, kind)
-        return nest
+class Unwrapped(Generic[Kind]):
+    """One of our estimators, with the steps in front of it and the searches around it.
+
+    It is also how other packages reach what an estimator has fitted.
+    """
+
+    def __init__(self, model: Any, kind: type[Kind]) -> None:
+        self.steps: list[Any] = []
+        self.searches: list[Any] = []
+        while not isinstance(model, ConformalEstimator):
+            if (inner := self._inside(model)) is model:
+                break
+            model = inner
+        if not isinstance(model, kind):
+            raise _wrong_estimator(model, kind)
+        self.estimator: Kind = model
+
+    @property
+    def calibration(self) -> Calibration:
+        return self.estimator._calibration
+
+    @property
+    def conformity_score(self) -> ConformityScore:
+        return self.estimator._fitted_score
+
+    @property
+    def model_classes(self) -> Array:
+        return self.estimator._model_classes
+
+    def options(self, combiner: Any = None) -> Options:
+        return self.estimator._options(combiner=combiner)
+
+    def scored(self, X: Any) -> ScoredRows:
+        return self.estimator._scored(self.transform(X))
 
     def transform(self, X: Any) -> Any:
         for step in self.steps:
@@ -136,7 +162,7 @@ class Nest:
         return X
 
     def warn_if_leaky(self) -> None:
-        if not getattr(self.core, "_calibrated_in_fit", False):
+        if not getattr(self.estimator, "_calibrated_in_fit", False):
             return
         learners = [*self.searches, *filter(_may_use_labels, self.steps)]
         if learners:
@@ -144,38 +170,38 @@ class Nest:
             warn(
                 f"The guarantee is void: the calibration rows and their labels were used "
                 f"to fit {names}. Call conformalize(model, X, y) on fresh rows, or move "
-                f"every fitted step inside {type(self.core).__name__}(estimator=...)."
+                f"every fitted step inside {type(self.estimator).__name__}(estimator=...)."
             )
 
-    def _unwrap(self) -> bool:
-        outer = self.core
+    def _inside(self, outer: Any) -> Any:
         if isinstance(outer, FrozenEstimator):
-            self.core = outer.estimator
-        elif isinstance(outer, Pipeline):
-            *steps, self.core = (step for _, step in outer.steps)
+            return outer.estimator
+        if isinstance(outer, Pipeline):
+            *steps, last = (step for _, step in outer.steps)
             self.steps += steps
-        elif hasattr(outer, "best_estimator_"):
+            return last
+        if hasattr(outer, "best_estimator_"):
             self.searches.append(outer)
-            self.core = outer.best_estimator_
-        elif hasattr(outer, "refit"):
+            return outer.best_estimator_
+        if hasattr(outer, "refit"):
             raise NotFittedError(
                 f"This {type(outer).__name__} has no best_estimator_. Fit it with refit "
                 "set, as in refit=smallest_with_coverage(0.9)."
             )
-        return self.core is not outer
+        return outer
 
 
-def _wrong_core(core: Any, kind: type) -> TypeError:
+def _wrong_estimator(found: Any, kind: type) -> TypeError:
     wanted = kind.__name__
     if kind is ConformalEstimator:
         wanted = "BatchConformalClassifier or BoundsEstimator"
     cure = f"Wrap the model: {wanted.split()[0]}(model)."
-    if isinstance(core, ConformalEstimator):
-        other = "predict_bounds" if isinstance(core, BoundsEstimator) else "predict_batch"
+    if isinstance(found, ConformalEstimator):
+        other = "predict_bounds" if isinstance(found, BoundsEstimator) else "predict_batch"
         cure = f"Call {other} on this one."
     return TypeError(
         f"The model must be a {wanted}, or a Pipeline or search that ends in one; it "
-        f"ends in {type(core).__name__}. {cure}"
+        f"ends in {type(found).__name__}. {cure}"
     )
 
 

@@ -5,8 +5,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from .._core.arrays import Array, members_of_groups
-from .._core.seeds import Stream, generator
+from .._arrays import Array, members_of_groups
+from .._frozen import Stream, generator
 
 
 def split_rows(

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import issparse
 from sklearn.utils import column_or_1d
 
-from .._core.arrays import Array
+from .._arrays import Array
 
 _N_LISTED = 20
 
@@ -78,8 +78,8 @@ def encode(labels: Array, classes: Array, name: str) -> Array:
     if (columns < 0).any():
         unknown = dict.fromkeys(labels[columns < 0].tolist())
         raise UnknownLabelError(
-            f"{name} has labels that the model does not know: {listed(unknown)}. "
-            f"The known classes are {listed(classes.tolist())}. Use those, or train on "
+            f"{name} has labels that the model does not know: {names_text(unknown)}. "
+            f"The known classes are {names_text(classes.tolist())}. Use those, or train on "
             "rows that include every class."
         )
     return columns
@@ -101,7 +101,7 @@ def encode_vector(y: Any, classes: Array, n_items: int) -> Array:
     return encode(labels.ravel(), classes, "The vector")
 
 
-def listed(labels: Iterable[Any]) -> str:
+def names_text(labels: Iterable[Any]) -> str:
     texts = [repr(label) for label in labels]
     more = f", and {len(texts) - _N_LISTED} more" if len(texts) > _N_LISTED else ""
     return ", ".join(texts[:_N_LISTED]) + more

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from .._core.arrays import Array
+from .._arrays import Array
 from .._exceptions import warn
-from .labels import check_classes, listed
+from .labels import check_classes, names_text
 
 # Published probabilities overshoot a little. Rows need not sum to 1: the guarantee holds
 # for any scores.
@@ -31,7 +31,7 @@ def check_proba(proba: Any, classes: Array, name: str) -> Array:
     if matrix.shape[1] != len(classes):
         raise ValueError(
             f"{name} has {matrix.shape[1]} columns for the {len(classes)} classes "
-            f"{listed(classes.tolist())}. Give one column to each class; where a class "
+            f"{names_text(classes.tolist())}. Give one column to each class; where a class "
             "has no calibration rows, name all the columns (classes= for the plain "
             "functions, classes_ on a model)."
         )
@@ -60,8 +60,8 @@ def classes_of_columns(proba_cal: Any, labels: Array, classes: Any) -> Array:
         return np.array(sorted(names))
     if not _are_positions(names) and not set(map(str, names)) & set(map(str, seen)):
         warn(
-            f"The columns {listed(names)} do not name the classes, so they are read as "
-            f"{listed(seen.tolist())}, in that order. Pass classes= to confirm or "
+            f"The columns {names_text(names)} do not name the classes, so they are read as "
+            f"{names_text(seen.tolist())}, in that order. Pass classes= to confirm or "
             "correct this.",
             UserWarning,
         )
@@ -117,16 +117,16 @@ def _named_columns(proba: Any, classes: Array, name: str) -> list[int] | None:
         names, wanted = list(map(str, names)), list(map(str, wanted))
     elif _are_positions(names):
         raise ValueError(
-            f"The columns of {name} are {listed(names)} and the classes are "
-            f"{listed(wanted)}, so the columns could be positions or class names. Pass "
+            f"The columns of {name} are {names_text(names)} and the classes are "
+            f"{names_text(wanted)}, so the columns could be positions or class names. Pass "
             "a NumPy array in the order of the classes, or put the columns in that order."
         )
     if set(names) == set(wanted):
         return [names.index(label) for label in wanted]
     if set(names) & set(wanted):
         raise ValueError(
-            f"The columns of {name} are {listed(names)}, but the classes are "
-            f"{listed(wanted)}. Name every column after its class, or pass a NumPy "
+            f"The columns of {name} are {names_text(names)}, but the classes are "
+            f"{names_text(wanted)}. Name every column after its class, or pass a NumPy "
             "array in the order of the classes."
         )
     return None

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import issparse
 from sklearn.utils import _safe_indexing, indexable
 
-from .._core.arrays import Array, members_of_groups
+from .._arrays import Array, members_of_groups
 
 
 def count_rows(data: Any) -> int | None:

@@ -1,28 +1,22 @@
 """The null distribution of a combiner, for each allocation and as a floor under all."""
 
-import math
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._core.arrays import Array, in_chunks, sorted_vectors_of
-from .._core.budget import Budget
-from .._core.calibration import Calibration
-from .._core.parallel import Workers
-from ..combiners import AdaptiveSimes, Combiner, Fisher, MinCombiner
-from ..combiners._base import Labelling, is_built_in
+from .._arrays import Array, in_chunks, sorted_vectors_of
+from .._pvalues.calibration import Calibration
+from .._resources import work
+from .._resources.budget import Budget
+from .._resources.cache import Cache
+from .._resources.workers import Workers
+from .._traits import Combination, Labelling
 from .rank_draws import RankDraws
 
-_MAX_KEPT_CELLS = 4_000_000
+_GROUP_CELLS = 4_000_000
 _TASK_CELLS = 500_000
-
-
-def statistic_steps(combiner: Combiner, n_items: int) -> float:
-    """Return the work of sorting and combining one vector."""
-    n_parts = 1 + len(combiner._parts()) if isinstance(combiner, MinCombiner) else 1
-    return (100 + 7 * n_items) * n_parts + n_items * math.log2(2 * n_items)
 
 
 class CombinerNull:
@@ -30,7 +24,7 @@ class CombinerNull:
 
     def __init__(
         self,
-        combiner: Combiner,
+        combination: Combination,
         calibration: Calibration,
         n_items: int,
         n_draws: int,
@@ -38,23 +32,19 @@ class CombinerNull:
     ) -> None:
         self.n_draws = n_draws
         self._workers = workers
-        self._draws = RankDraws.shared(calibration, n_items, n_draws)
-        self._of_ranks = _Statistics(combiner, calibration)
-        n_pools = len(calibration.pool_sizes)
-        self._is_sum = is_built_in(combiner, Fisher) and 1 < n_pools <= 2 * n_items
-        self._direct_steps = n_draws * statistic_steps(combiner, n_items)
-        self._threads = is_built_in(combiner, Combiner) and not isinstance(
-            combiner, AdaptiveSimes
-        )
-        self._kept: dict[bytes, Array] = {}
-        self._floor: Array | None = None
-        self._log_sums: Array | None = None
+        self._draws = RankDraws.of(calibration, n_items, n_draws)
+        self._of_ranks = _Statistics(combination, calibration)
+        traits, n_pools = combination.traits, len(calibration.pool_sizes)
+        self._is_sum = traits.is_log_sum and 1 < n_pools <= 2 * n_items
+        self._direct_steps = n_draws * work.combine(n_items, traits.n_parts)
+        self._threads = traits.releases_gil
+        self._cache = Cache()
 
     @property
     def allocation_steps(self) -> float:
         """The work of one allocation's null, given the draws."""
         if self._is_sum:
-            return self.n_draws * (15 + 2 * len(self._draws.pool_sizes))
+            return work.null_of_sums(self.n_draws, len(self._draws.pool_sizes))
         return self._direct_steps
 
     def floor(self, budget: Budget) -> Array:
@@ -63,37 +53,33 @@ class CombinerNull:
         With one pool they are the null itself.
         """
         budget.set_up(self._draws.steps + self._direct_steps)
-        if self._floor is None:
-            of_ranks = self._of_ranks
-            self._floor = self._over_draws(
-                of_ranks.least_sum if self._is_sum else of_ranks.floor, 1
-            )
-        return self._floor
+        least = self._of_ranks.least_sum if self._is_sum else self._of_ranks.floor
+        return self._cache.get("floor", lambda: self._over_draws(least, 1))
 
     def of_allocations(self, allocations: Array, budget: Budget) -> Iterator[Array]:
         """Yield the null of each allocation, computing those that are not kept."""
         keys = [allocation.tobytes() for allocation in allocations]
-        step = max(1, _MAX_KEPT_CELLS // self.n_draws)
+        step = max(1, _GROUP_CELLS // self.n_draws)
         budget.set_up(self._draws.steps)
         if not self._draws.fits_in_memory:
             budget.spend(self._draws.steps * -(-len(keys) // step))
         budget.spend_once(keys, self.allocation_steps)
         for start in range(0, len(keys), step):
-            wanted = keys[start : start + step]
-            kept = self._kept if len(self._kept) < step else {}
-            missing = [at for at, key in enumerate(wanted, start) if key not in kept]
-            if missing:
-                nulls = self._compute(allocations[missing])
-                kept.update(zip((keys[at] for at in missing), nulls, strict=True))
-            self._kept = kept
-            yield from (kept[key] for key in wanted)
+            nulls = {
+                at: self._cache.find(keys[at]) for at in range(len(keys))[start:][:step]
+            }
+            if missing := [at for at, null in nulls.items() if null is None]:
+                for at, null in zip(
+                    missing, self._compute(allocations[missing]), strict=True
+                ):
+                    nulls[at] = self._cache.put(keys[at], null.copy())
+            yield from nulls.values()
 
     def _compute(self, allocations: Array) -> Array:
         if self._is_sum and self._draws.fits_in_memory:
-            if self._log_sums is None:
-                ranks = self._draws.stored(self._workers)
-                self._log_sums = self._of_ranks.log_sums(ranks)
-            return np.sort(_segment_sums(self._log_sums, allocations), axis=1)
+            ranks = self._draws.stored(self._workers)
+            log_sums = self._cache.get("log sums", lambda: self._of_ranks.log_sums(ranks))
+            return np.sort(_segment_sums(log_sums, allocations), axis=1)
         only = allocations[0] if len(allocations) == 1 else None
         use_sums = self._is_sum and only is None
         method = self._of_ranks.of_sums if use_sums else self._of_ranks.of_allocations
@@ -124,8 +110,8 @@ class CombinerNull:
 class _Statistics:
     """Statistics from ranks of shape `(draws, pools, m)`. Small enough for a worker."""
 
-    def __init__(self, combiner: Combiner, calibration: Calibration) -> None:
-        self._combiner = combiner
+    def __init__(self, combination: Combination, calibration: Calibration) -> None:
+        self._combination = combination
         self._denominators = calibration.pool_sizes + 1
         self._by_class = calibration.by_class
 
@@ -168,7 +154,7 @@ class _Statistics:
 
     def _combined(self, pvalues: Array, labels: Any) -> Array:
         labelling = Labelling(self._denominators, self._by_class, pvalues, labels)
-        return self._combiner._statistic(np.sort(pvalues, axis=-1), labelling)
+        return self._combination.statistic(np.sort(pvalues, axis=-1), labelling)
 
 
 def _segment_sums(log_sums: Array, allocations: Array) -> Array:

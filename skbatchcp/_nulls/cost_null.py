@@ -4,19 +4,19 @@ A draw is as extreme as the batch when the calibration costs that it drew sum to
 the costs of the batch items that it left out.
 """
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from .._core.arrays import Array, allocations_of, in_chunks, places_in_runs
-from .._core.budget import Budget
-from .._core.calibration import Calibration
-from .._core.parallel import Workers
-from ..combiners._batch_scores import SumOfCosts
-from .subset_draws import STEPS_PER_POSITION, SubsetDraws
-
-_MAX_KEPT_CELLS = 6e6
+from .._arrays import Array, allocations_of, at_labels, in_chunks, places_in_runs
+from .._pvalues.calibration import Calibration
+from .._resources import work
+from .._resources.budget import Budget
+from .._resources.cache import Cache
+from .._resources.workers import Workers
+from .subset_draws import SubsetDraws
 
 
 class CostNull:
@@ -24,31 +24,22 @@ class CostNull:
 
     def __init__(
         self,
-        score: SumOfCosts,
+        item_costs: Callable[[Array], Array],
         calibration: Calibration,
         n_items: int,
         n_draws: int,
         workers: Workers,
     ) -> None:
-        self.draws = SubsetDraws.shared(calibration, n_items, n_draws)
+        self.draws = SubsetDraws.of(calibration, n_items, n_draws)
         self._workers = workers
         proba, labels = calibration.rows.proba, calibration.labels
         own_costs = in_chunks(
-            lambda rows: score.score(proba[rows, None], labels[rows, None]),
-            *proba.shape,
+            lambda rows: at_labels(item_costs(proba[rows]), labels[rows]), *proba.shape
         )
         self.pool_costs = [own_costs[pool] for pool in calibration.pools]
-        self._kept: dict[tuple[int, int, int], Array] = {}
-        self._kept_cells = 0
-
-    def __getstate__(self) -> dict[str, object]:
-        return {**self.__dict__, "_kept": {}, "_kept_cells": 0}
-
-    @property
-    def vector_steps(self) -> float:
-        n_items, n_pools = self.draws.n_items, len(self.pool_costs)
-        n_terms = n_items + min(n_items, n_pools)
-        return self.draws.n_draws * (1 + 0.3 * n_terms) + 60 * n_items + 10 * n_pools
+        self.nbytes = own_costs.nbytes
+        self.vector_steps = work.compare_costs(n_draws, n_items, len(self.pool_costs))
+        self._cache = Cache()
 
     def n_as_extreme(
         self, pools: Array, costs: Array, tolerance: float, budget: Budget
@@ -58,14 +49,14 @@ class CostNull:
         Both arrays have shape `(N, m)` and list a vector's items by pool, then by slot.
         """
         draws, (n_vectors, n_items) = self.draws, pools.shape
-        budget.spend(n_vectors * self.vector_steps + 1e5)
-        table_steps = draws.n_draws * n_items * STEPS_PER_POSITION
+        budget.spend(n_vectors * self.vector_steps + work.ROUND)
+        table_steps = draws.n_draws * n_items * work.DRAW_POSITION
         if draws.fits_in_memory:
             budget.set_up(table_steps)
         else:
             budget.spend(table_steps)
         weights, groups = _weights(pools, costs * (1 - tolerance), len(self.pool_costs))
-        budget.spend(2 * draws.n_draws * weights.shape[1] + 3e3 * len(groups))
+        budget.spend(2 * draws.n_draws * weights.shape[1] + work.STACK_TABLE * len(groups))
         count = partial(self._count_in_block, weights, groups)
         return np.sum(self._workers.map(count, draws.block_starts, threads=True), axis=0)
 
@@ -77,7 +68,7 @@ class CostNull:
 
     def _table(self, start: int, pool: int, count: int) -> Array:
         """One row for each slot, 1 where it is left out; then the drawn cost, negated."""
-        table = self._kept.get((start, pool, count))
+        table = self._cache.find((start, pool, count))
         if table is None:
             positions = self.draws.positions(start, pool, count)
             costs = self.pool_costs[pool]
@@ -85,9 +76,8 @@ class CostNull:
             steps, draws = np.nonzero(positions >= len(costs))
             table[positions[steps, draws] - len(costs), draws] = 0
             table[count] = -np.append(costs, np.zeros(count))[positions].sum(axis=0)
-            if self._kept_cells + table.size <= _MAX_KEPT_CELLS:
-                self._kept[start, pool, count] = table
-                self._kept_cells += table.size
+            if self.draws.fits_in_memory:
+                self._cache.put((start, pool, count), table)
         return table
 
 

@@ -1,35 +1,37 @@
 """What both kinds of null draws have in common."""
 
-from dataclasses import dataclass
+from collections.abc import Hashable
+from dataclasses import dataclass, field
 from typing import TypeVar
 
-from .._core.arrays import Array
-from .._core.calibration import Calibration
-from .._core.state import StoresFields, recall
+from .._arrays import Array
+from .._pvalues.calibration import Calibration
+from .._resources.cache import Cache
 
 Self = TypeVar("Self", bound="Draws")
 
 
 @dataclass(eq=False)
-class Draws(StoresFields):
+class Draws:
     """Draws in fixed, separately seeded blocks, so that any worker can make any block.
 
-    They depend on these fields alone, never on the batch.
+    They depend on the sizes and the seed alone, never on the batch.
     """
 
     pool_sizes: Array
     n_items: int
     n_draws: int
     seed: int
+    cache: Cache = field(default_factory=Cache)
 
     @classmethod
-    def shared(
-        cls: type[Self], calibration: Calibration, n_items: int, n_draws: int
-    ) -> Self:
+    def of(cls: type[Self], calibration: Calibration, n_items: int, n_draws: int) -> Self:
         """Return the draws that a calibration's batches of this size all use."""
-        fresh = cls(calibration.pool_sizes, n_items, n_draws, calibration.seed)
-        key = cls.__name__, n_items, n_draws
-        return recall(calibration, key, lambda: fresh, fresh.n_cells)
+        sizes, seed = calibration.pool_sizes, calibration.seed
+        return cls(sizes, n_items, n_draws, seed, calibration.cache)
+
+    def key(self, *parts: Hashable) -> Hashable:
+        return self.n_items, self.n_draws, *parts
 
     @property
     def n_cells(self) -> int:

@@ -5,21 +5,23 @@ many further uniforms as the pool has rows. Item `i` of a sorted label vector `z
 its rank in pool `z[i]`, so all allocations share the draws.
 """
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from .._core.arrays import Array, index_dtype
-from .._core.parallel import Workers
-from .._core.seeds import Stream, generator
+from .._arrays import Array, index_dtype
+from .._frozen import (
+    ITEMS_TO_DRAW_OUTRIGHT,
+    RANK_BLOCK_CELLS,
+    RANK_BLOCK_UNIFORMS,
+    Stream,
+    generator,
+)
+from .._resources import work
+from .._resources.workers import Workers
 from .draws import Draws
 
-_BLOCK_CELLS = 1 << 22
-_BLOCK_UNIFORMS = 1 << 16
 _MAX_STORED_CELLS = 2.2e7
-_STEPS_PER_RANK = 50
-# From this many items on, a pool smaller than the batch is cheaper to draw outright.
-_MANY_ITEMS = 256
 
 
 class RankDraws(Draws):
@@ -31,7 +33,7 @@ class RankDraws(Draws):
 
     @property
     def steps(self) -> float:
-        return _STEPS_PER_RANK * self.n_cells
+        return work.DRAW_RANK * self.n_cells
 
     @property
     def fits_in_memory(self) -> bool:
@@ -39,15 +41,13 @@ class RankDraws(Draws):
 
     @property
     def block_starts(self) -> range:
-        step = min(_BLOCK_UNIFORMS // self.n_items, _BLOCK_CELLS // self.row_cells)
+        step = min(RANK_BLOCK_UNIFORMS // self.n_items, RANK_BLOCK_CELLS // self.row_cells)
         return range(0, self.n_draws, max(1, step))
 
     def stored(self, workers: Workers) -> Array:
         """Return all blocks, made once."""
-        if "_stored" not in self.__dict__:
-            blocks = workers.map(self.block, self.block_starts, threads=True)
-            self.__dict__["_stored"] = np.concatenate(blocks)
-        return self.__dict__["_stored"]
+        blocks = partial(workers.map, self.block, self.block_starts, threads=True)
+        return self.cache.get(self.key("ranks"), lambda: np.concatenate(blocks()))
 
     def block(self, start: int, allocation: Array | None = None) -> Array:
         """Return ranks of shape `(draws, pools, m)`.
@@ -63,7 +63,7 @@ class RankDraws(Draws):
             if allocation is not None and not allocation[pool]:
                 continue
             rng = generator(self.seed, Stream.NULL_POOLS, start, pool)
-            if size > self.n_items or self.n_items < _MANY_ITEMS:
+            if size > self.n_items or self.n_items < ITEMS_TO_DRAW_OUTRIGHT:
                 in_gaps = rng.multinomial(size, items.gaps)
                 ranks[:, pool] += items.unsorted(in_gaps[:, :-1].cumsum(axis=1))
                 continue

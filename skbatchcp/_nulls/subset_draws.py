@@ -8,17 +8,13 @@ Slots may be handed to items in any order, even one that depends on the data: gi
 data, the drawn rows are a uniform subset either way.
 """
 
-from functools import cached_property
-
 import numpy as np
 
-from .._core.arrays import Array
-from .._core.seeds import Stream, generator
+from .._arrays import Array
+from .._frozen import SUBSET_BLOCK_CELLS, Stream, generator
 from .draws import Draws
 
-_BLOCK_CELLS = 1 << 19
 _MAX_KEPT_CELLS = 1.5e7
-STEPS_PER_POSITION = 40
 
 
 class SubsetDraws(Draws):
@@ -26,7 +22,7 @@ class SubsetDraws(Draws):
 
     @property
     def block_starts(self) -> range:
-        return range(0, self.n_draws, max(1, _BLOCK_CELLS // self.n_items))
+        return range(0, self.n_draws, max(1, SUBSET_BLOCK_CELLS // self.n_items))
 
     @property
     def fits_in_memory(self) -> bool:
@@ -37,24 +33,21 @@ class SubsetDraws(Draws):
 
     def positions(self, start: int, pool: int, count: int) -> Array:
         """Return the position that each step adds, of shape `(count, draws)`."""
-        kept = self._kept.get((start, pool))
+        key = self.key("positions", start, pool)
+        kept = self.cache.find(key)
         if kept is None or len(kept) < count:
             n_steps = min(self.n_items, 2 * count + 8) if self.fits_in_memory else count
             rng = generator(self.seed, Stream.SUBSETS, start, pool)
             uniforms = rng.random((n_steps, self.block_size(start)))
             kept = floyd_positions(uniforms, int(self.pool_sizes[pool]))
             if self.fits_in_memory:
-                self._kept[start, pool] = kept
+                self.cache.put(key, kept)
         return kept[:count]
 
     def shuffled_positions(self, start: int, pool: int, count: int) -> Array:
         """Return the same subsets in random order, for scores that are not symmetric."""
         rng = generator(self.seed, Stream.SUBSET_ORDER, start, pool, count)
         return rng.permuted(self.positions(start, pool, count), axis=0)
-
-    @cached_property
-    def _kept(self) -> dict[tuple[int, int], Array]:
-        return {}
 
 
 def floyd_positions(uniforms: Array, n_rows: int) -> Array:

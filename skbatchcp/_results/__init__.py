@@ -1,1 +1,1 @@
-"""Result objects, their reports and their plots."""
+"""The objects that users get back."""

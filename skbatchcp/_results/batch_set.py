@@ -1,41 +1,54 @@
 """The set of plausible label vectors of a batch."""
 
-import math
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._core.arrays import Array
-from .._core.budget import Budget, OverBudget
-from .._core.checks import check_choice, check_count
-from .._core.scores import ScoredRows
-from .._core.seeds import Stream, generator
-from .._core.state import StoresFields, recall
+from .._arrays import Array
+from .._bounds.methods import METHODS, check_method
+from .._checks import check_choice, check_count
 from .._exceptions import SetTooLargeError, warn
 from .._extras import import_extra
 from .._inputs.labels import encode_vector
+from .._procedure import Procedure
+from .._pvalues.scores import ScoredRows
+from .._reports.plots import MAX_ITEMS_DRAWN, plot_set
+from .._reports.provenance import Provenance
+from .._reports.report import Printable, Report
+from .._reports.set_report import set_report
+from .._resources.budget import Budget, OverBudget
 from .._search.count import count_members
-from .._search.estimate import sampled_log10_size
-from .._search.ranking import Ranked, ranked_members, top_members
+from .._search.questions import (
+    N_SHOWN,
+    RoughSize,
+    log10_size,
+    quick_size,
+    quick_top,
+    rough_size,
+)
+from .._search.ranking import ranked_members, top_members
 from .._search.witnesses import has_member, labels_in_use
+from .._storage import Stored, stored
 from .._vector_tests.base import VectorTest
-from .._vector_tests.procedure import Procedure, allows_shortcut
-from .bounds_methods import METHODS, check_method, make_bounds
-from .count_bounds import CountBounds
-from .plots import MAX_ITEMS_DRAWN, plot_set
-from .report import Printable, Report
-from .set_report import N_SHOWN, set_report
-from .wording import Provenance
+from .count_bounds import CountBounds, make_bounds
 
 _MAX_BYTES = 800_000_000
 
 
+@dataclass
+class _Found:
+    """Answers that are already known, perhaps from a worker."""
+
+    size: int | None = None
+
+
+@stored
 @dataclass(eq=False, repr=False)
-class BatchSet(Printable, StoresFields):
+class BatchSet(Printable, Stored):
     """The label vectors of a batch that the test does not reject.
 
     Get one from :meth:`BatchConformalClassifier.predict_batch` or :func:`batch_set`. It
@@ -109,10 +122,10 @@ class BatchSet(Printable, StoresFields):
     @property
     def size(self) -> int:
         """The exact number of vectors, or :class:`SetTooLargeError` past the work limit."""
-        if "_size" not in self.__dict__:
+        if self._found.size is None:
             with self._refusing("Counting", "estimate_log10_size(), top(n) or `y in s`"):
-                self._size = count_members(self._test, Budget.full())
-        return self._size
+                self._found.size = count_members(self._test, Budget.full())
+        return self._found.size
 
     def vectors(self, max_size: int = 1_000_000) -> Array:
         """List the set.
@@ -183,12 +196,8 @@ class BatchSet(Printable, StoresFields):
         SetTooLargeError
             If no reliable estimate can be had within the work limit.
         """
-        with suppress(OverBudget):
-            return _log10(count_members(self._test, Budget.quick())), 0.0
-        with suppress(OverBudget):
-            return self._sampled_size(Budget.full(0.7))
         with self._refusing("Estimating the size of", "count_bounds() or `y in s`"):
-            return _log10(count_members(self._test, Budget.full(0.7))), 0.0
+            return log10_size(self._test)
 
     def item_sets(self) -> Array:
         """Tell which labels each item has in some member. These sets hold jointly.
@@ -225,8 +234,8 @@ class BatchSet(Printable, StoresFields):
         """
         procedure = self._procedure
         if check_choice("method", method, ("auto", *METHODS)) == "auto":
-            method = "shortcut" if allows_shortcut(procedure.combiner) else "exact"
-        check_method(method, procedure.combiner, procedure.calibration.by_class)
+            method = "shortcut" if procedure.combination.is_monotone else "exact"
+        check_method(method, procedure.combination, procedure.calibration.by_class)
         return make_bounds(procedure, self._batch, self.classes, method)
 
     def to_frame(self, max_rows: int = 1000) -> Any:
@@ -244,9 +253,9 @@ class BatchSet(Printable, StoresFields):
             these are all the members, and ``attrs["is_top"]`` whether they are the best.
         """
         pandas = import_extra("pandas", "pandas", "to_frame()")
-        best = self._quick_top(check_count("max_rows", max_rows, 1) + 1)
+        best = quick_top(self._test, check_count("max_rows", max_rows, 1) + 1)
         is_complete = (
-            best.is_certain and self._quick_size() == len(best.vectors) <= max_rows
+            best.is_certain and quick_size(self._test) == len(best.vectors) <= max_rows
         )
         columns = [f"item_{item}" for item in range(self.batch_size)]
         frame = pandas.DataFrame(self.classes[best.vectors[:max_rows]], columns=columns)
@@ -278,17 +287,13 @@ class BatchSet(Printable, StoresFields):
         pvalues = self._test.item_pvalues[drawn]
         return plot_set(pvalues, possible[drawn], self.classes, title, self.batch_size, ax)
 
-    @property
+    @cached_property
     def _test(self) -> VectorTest:
-        procedure = self._procedure
-        if not procedure.uses_permutations:
-            return self._light_test
-        n_cells = procedure.n_null_cells(self.batch_size)
-        return recall(self, "test", lambda: procedure.test(self._batch), n_cells)
+        return self._procedure.test(self._batch)
 
     @cached_property
-    def _light_test(self) -> VectorTest:
-        return self._procedure.test(self._batch)
+    def _found(self) -> _Found:
+        return _Found()
 
     def _encoded(self, y: Any) -> Array:
         return encode_vector(y, self.classes, self.batch_size)[None]
@@ -306,43 +311,30 @@ class BatchSet(Printable, StoresFields):
                 f"is past the limit of {limit}a few seconds' work. Use {instead}.{pruning}"
             ) from None
 
-    def _sampled_size(self, budget: Budget) -> tuple[float, float]:
-        rng = generator(self._procedure.calibration.seed, Stream.SIZE)
-        return sampled_log10_size(self._test, rng, budget)
-
-    def _quick_size(self, effort: float = 1) -> int | None:
-        with suppress(OverBudget):
-            return count_members(self._test, Budget.quick(effort))
-        return None
-
-    def _rough_size(self, effort: float = 1) -> int | tuple[float, float] | None:
-        """Return the size, or a log10 estimate with its error, or nothing."""
-        if (size := self._quick_size(effort)) is not None:
-            return size
-        with suppress(OverBudget):
-            estimate = self._sampled_size(Budget.quick(2 * effort))
-            return 0 if estimate[0] == -math.inf else estimate
-        return None
-
-    def _quick_top(self, n: int) -> Ranked:
-        """Settle for fewer members, and then for an unproven order, to stay quick."""
-        best = top_members(self._test, n, Budget.quick(2))
-        if not best.is_certain and n > 1:
-            fewer = top_members(self._test, N_SHOWN if n > N_SHOWN else 1, Budget.quick())
-            if fewer.is_certain and (n > N_SHOWN or len(best.vectors) <= 1):
-                return fewer
-        return best
-
     def _report(self) -> Report:
         provenance = Provenance.of(self._procedure)
-        size, best = self._rough_size(), self._quick_top(N_SHOWN)
+        size, best = rough_size(self._test), quick_top(self._test, N_SHOWN)
         if best.is_certain and not len(best.vectors):
             size = 0
         return set_report(provenance, self.classes, self.alpha, size, best)
 
 
-def _log10(size: int) -> float:
-    return math.log10(size) if size else -math.inf
+def rough_size_of(batch_set: BatchSet, effort: float) -> RoughSize:
+    return rough_size(batch_set._test, effort)
+
+
+def count_in_parallel(sets: list[BatchSet]) -> None:
+    """With several workers, count now those sets that are quick to count."""
+    workers = sets[0]._procedure.workers
+    if workers.count > 1:
+        for batch_set, size in zip(
+            sets, workers.map(_quick_size, sets, threads=False), strict=True
+        ):
+            batch_set._found.size = size
+
+
+def _quick_size(batch_set: BatchSet) -> int | None:
+    return quick_size(batch_set._test)
 
 
 def _whole(number: Any) -> Any:

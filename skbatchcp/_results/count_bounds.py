@@ -5,23 +5,28 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import Array
+from .._bounds.methods import bound_counts
 from .._bounds.n_vectors import count_vectors
-from .._core.arrays import Array
-from .._core.budget import Budget, OverBudget
 from .._exceptions import SetTooLargeError
 from .._extras import import_extra
-from .._inputs.labels import encode_vector, listed
-from .plots import plot_bounds
-from .report import Printable, Report, counted, label_text, percent
-from .wording import Provenance, rejection_note
+from .._inputs.labels import encode_vector, names_text
+from .._procedure import Procedure
+from .._pvalues.scores import ScoredRows
+from .._reports.plots import plot_bounds
+from .._reports.provenance import Provenance, rejection_note
+from .._reports.report import Printable, Report, counted, label_text, percent
+from .._resources.budget import Budget, OverBudget
+from .._storage import Stored, stored
 
 _N_SHOWN = 30
 # From here on, rank bounds tend to be the narrower ones.
 _LARGE_BATCH = 100
 
 
+@stored
 @dataclass(eq=False, repr=False)
-class CountBounds(Printable):
+class CountBounds(Printable, Stored):
     """Bounds on the class counts of a batch, which hold for all classes together.
 
     Get one from :meth:`BoundsEstimator.predict_bounds`, :func:`count_bounds` or
@@ -69,7 +74,7 @@ class CountBounds(Printable):
         known = self.classes.tolist()
         if np.ndim(label) or label not in known:
             raise UnknownClassError(
-                f"Unknown label {label!r}. The known classes are {listed(known)}."
+                f"Unknown label {label!r}. The known classes are {names_text(known)}."
             )
         column = known.index(label)
         return int(self.lower[column]), int(self.upper[column])
@@ -188,6 +193,16 @@ class CountBounds(Printable):
     def _rank_may_help(self) -> bool:
         is_wide = (self.upper - self.lower).sum() > 0.2 * self.batch_size
         return self.method == "shortcut" and self.batch_size >= _LARGE_BATCH and is_wide
+
+
+def make_bounds(
+    procedure: Procedure, batch: ScoredRows, classes: Array, method: str
+) -> CountBounds:
+    lower, upper, is_empty = bound_counts(procedure, batch, method)
+    alpha, provenance = float(procedure.alpha), Provenance.of(procedure, method != "rank")
+    return CountBounds(
+        classes.copy(), lower, upper, alpha, method, len(batch), is_empty, provenance
+    )
 
 
 class UnknownClassError(KeyError, ValueError):

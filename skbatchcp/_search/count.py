@@ -5,8 +5,9 @@ from collections import Counter
 
 import numpy as np
 
-from .._core.arrays import Array, distinct_rows
-from .._core.budget import MAX_CELLS, Budget, OverBudget
+from .._arrays import Array, distinct_rows
+from .._resources import work
+from .._resources.budget import MAX_CELLS, Budget, OverBudget
 from .._vector_tests.base import VectorTest
 from .walk import extended, walk, walk_all
 
@@ -30,8 +31,8 @@ def count_members(test: VectorTest, budget: Budget) -> int:
 
 
 def count_by_merging(test: VectorTest, keys: Array, viable: Array, budget: Budget) -> int:
-    """Count a tight test's members, treating prefixes with the same keys as one."""
-    budget.spend(50 * viable.size)
+    """Count members under exact bounds, treating prefixes with the same keys as one."""
+    budget.spend(work.GROUP_LABEL * viable.size)
     has_choice = (viable & (keys != keys[test.items, test.best, None])).any(axis=1)
     factor = _product(viable[~has_choice].sum(axis=1).tolist(), budget)
     items = np.flatnonzero(has_choice)
@@ -46,7 +47,7 @@ def count_by_merging(test: VectorTest, keys: Array, viable: Array, budget: Budge
         n_children = len(vectors) * len(first)
         if n_children * test.n_items > MAX_CELLS / 4:
             raise OverBudget
-        budget.spend(n_children * (400 + 12 * depth + 3 * test.n_items) + 1e5)
+        budget.spend(work.merge_prefixes(n_children, depth, test.n_items))
         vectors = extended(vectors, item, labels[first])
         is_live = test.passes(vectors, budget)
         vectors = vectors[is_live]
@@ -62,5 +63,5 @@ def count_by_merging(test: VectorTest, keys: Array, viable: Array, budget: Budge
 def _product(factors: list[int], budget: Budget) -> int:
     powers = Counter(factors).items()
     n_bits = sum(times * math.log2(factor) for factor, times in powers)
-    budget.spend(100 * len(factors) + 0.05 * n_bits**1.6)
+    budget.spend(work.multiply(n_bits, len(factors)))
     return math.prod(factor**times for factor, times in powers)

@@ -10,8 +10,10 @@ import math
 import numpy as np
 from scipy.special import logsumexp
 
-from .._core.arrays import Array, picked
-from .._core.budget import Budget, OverBudget
+from .._arrays import Array, at_labels
+from .._frozen import Stream, generator
+from .._resources import work
+from .._resources.budget import Budget, OverBudget
 from .._vector_tests.base import VectorTest
 from .proposals import ProductLaw, step_costs, step_levels
 
@@ -25,10 +27,9 @@ _MIXTURE = (1.0, 1.0, 1.0, 1.15, 0.85, 0.7, 0.4, 0.0)
 _MIN_EFFECTIVE_DRAWS = 10
 
 
-def sampled_log10_size(
-    test: VectorTest, rng: np.random.Generator, budget: Budget
-) -> tuple[float, float]:
+def sampled_log10_size(test: VectorTest, budget: Budget) -> tuple[float, float]:
     """Return the estimate and its standard error, or refuse if it would be unreliable."""
+    rng = generator(test.calibration.seed, Stream.SIZE)
     try:
         viable = test.viable(budget.share(0.2))
     except OverBudget:
@@ -54,12 +55,14 @@ def sampled_log10_size(
 def _tilted_draws(
     test: VectorTest, viable: Array, rng: np.random.Generator, budget: Budget
 ) -> Array:
-    """Draw from laws that favour merit just enough for half their vectors to pass."""
-    draw_steps = test.exact_steps + 90 * test.n_items
-    law_steps = 60 * viable.size + 1e5
+    """Draw from laws that favour conformity just enough for half their vectors to pass."""
+    draw_steps = test.exact_steps + work.DRAW_LABEL * test.n_items
+    law_steps = work.build_law(viable.size)
     budget.require((_N_PILOTS * _N_HALVINGS + 200) * draw_steps)
     budget.spend((_N_HALVINGS + len(_MIXTURE)) * law_steps)
-    costs = _step_costs(test, viable, rng, budget)[0] if test.has_steps else -test.merit
+    costs = (
+        _step_costs(test, viable, rng, budget)[0] if test.has_steps else -test.conformity
+    )
     pilots = rng.random((_N_PILOTS, test.n_items))
     low, high = -9.0, 5.0
     for _ in range(_N_HALVINGS):
@@ -90,7 +93,7 @@ def _staged_runs(
     steps = np.unique(levels[law.is_viable])[::-1]
     tops = np.unique(steps[np.linspace(0, len(steps) - 1, _MAX_STAGES).astype(int)])
     tops = np.union1d(tops, steps[:2])[::-1]
-    particle_steps = len(tops) * (test.bound_steps + 4 * test.n_items)
+    particle_steps = len(tops) * (test.bound_steps + work.MOVE_PARTICLE * test.n_items)
     n_particles = min(0.8 * budget.steps / particle_steps, _MAX_CELLS / test.n_items)
     # Many runs make the standard error itself precise.
     n_runs = min(max(int(n_particles) // 100, _MIN_RUNS), _MAX_RUNS)
@@ -114,7 +117,7 @@ def _staged_runs(
             is_live = test.passes(law.vectors(places), budget)
         # Credit only the prices of steps that have been enforced.
         cap = law.costs[law.is_viable & ~is_revealed].min(initial=np.inf)
-        new_credit = picked(np.minimum(law.costs, cap), places).sum(axis=1)
+        new_credit = at_labels(np.minimum(law.costs, cap), places).sum(axis=1)
         logs = np.where(is_live, new_credit - credit, -np.inf).reshape(n_runs, per_run)
         log_means, survivors = _resampled(logs, rng)
         log_sizes += log_means
@@ -128,7 +131,7 @@ def _step_costs(
     """Return costs and levels, fitted again if the vectors they favour move the steps."""
     slope = test.typical_slope(test.best[None], budget)
     for _ in range(3):
-        budget.spend(1000 * viable.sum() + 60 * viable.size + 1e7)
+        budget.spend(work.fit_step_prices(viable.sum(), viable.size))
         levels = step_levels(test, slope)
         costs = step_costs(levels, viable)
         law = ProductLaw(test, viable, costs)

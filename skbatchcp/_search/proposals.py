@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import minimize
 
-from .._core.arrays import Array, picked
+from .._arrays import Array, at_labels
 from .._vector_tests.base import VectorTest
 from .walk import best_first
 
@@ -36,7 +36,7 @@ class ProductLaw:
         return np.take_along_axis(by_label, self.labels, axis=1)
 
     def vectors(self, places: Array) -> Array:
-        return picked(self.labels, places)
+        return at_labels(self.labels, places)
 
     def draw(self, uniforms: Array) -> Array:
         """Turn `(N, m)` uniforms into places."""
@@ -49,7 +49,7 @@ class ProductLaw:
         return np.clip(found - items * self.labels.shape[1], firsts, self._last[items])
 
     def log_chances(self, places: Array) -> Array:
-        return -picked(self.costs, places).sum(axis=1) - self.log_normaliser
+        return -at_labels(self.costs, places).sum(axis=1) - self.log_normaliser
 
 
 def step_levels(test: VectorTest, slope: float) -> Array:

@@ -1,12 +1,13 @@
-"""Members in order: by p-value, then by product of item p-values, then by label merit."""
+"""Members in order: by p-value, then by product of item p-values, then by conformity."""
 
 from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 
-from .._core.arrays import CHUNK_CELLS, Array, in_chunks, picked, row_keys
-from .._core.budget import MAX_CELLS, Budget, OverBudget
+from .._arrays import CHUNK_CELLS, Array, at_labels, in_chunks, row_keys
+from .._resources import work
+from .._resources.budget import MAX_CELLS, Budget, OverBudget
 from .._vector_tests.base import VectorTest
 from .walk import walk_all
 
@@ -30,17 +31,17 @@ def ranked_members(test: VectorTest, max_size: int, budget: Budget) -> Ranked:
     pvalues = test.pvalues(vectors, Budget.unlimited())
     logs, places = _log_pvalues(test), test.order.argsort(axis=1).astype(vectors.dtype)
     products = in_chunks(
-        lambda rows: picked(logs, vectors[rows]).sum(axis=1), *vectors.shape
+        lambda rows: at_labels(logs, vectors[rows]).sum(axis=1), *vectors.shape
     )
-    order = _ranking(pvalues, products, picked(places, vectors))
+    order = _ranking(pvalues, products, at_labels(places, vectors))
     return Ranked(vectors[order], pvalues[order])
 
 
 def top_members(test: VectorTest, n: int, budget: Budget) -> Ranked:
     """Find the `n` best members, or the best seen by the time the budget is spent."""
-    if not test.tight or n > _MANY:
+    if not test.has_exact_bounds or n > _MANY:
         # With loose bounds or a large n, listing the set can be the quicker way.
-        most = 10 * n if test.tight else int(MAX_CELLS)
+        most = 10 * n if test.has_exact_bounds else int(MAX_CELLS)
         share = budget.share(0.25 if test.prunes else 0.9)
         try:
             ranked = ranked_members(test, most, share)
@@ -54,8 +55,8 @@ def top_members(test: VectorTest, n: int, budget: Budget) -> Ranked:
 class _Nodes:
     """Vectors, as places in each item's order of labels.
 
-    An open node also stands for its box, in which the items before `starts` are fixed,
-    and carries upper bounds. A closed node carries its own values.
+    An open node also stands for its completions, with the items before `starts`
+    fixed, and carries upper bounds. A closed node carries its own values.
     """
 
     places: Array
@@ -74,7 +75,7 @@ class _Nodes:
 
 
 class BestFirst:
-    """Opens the most promising boxes until none can beat the n-th best member."""
+    """Opens the most promising nodes until none can beat the n-th best member."""
 
     def __init__(self, test: VectorTest, n: int, budget: Budget) -> None:
         self._test, self._n, self._budget = test, n, budget
@@ -86,7 +87,7 @@ class BestFirst:
         nodes = _Nodes(nowhere, none, none, none, none.astype(bool))
         is_certain, width = True, 1
         try:
-            budget.spend(100 * test.item_pvalues.size)
+            budget.spend(work.PREPARE_RANKING * test.item_pvalues.size)
             self._logs = np.take_along_axis(_log_pvalues(test), test.order, axis=1)
             self._log_bounds = np.maximum.accumulate(self._logs[:, ::-1], axis=1)[
                 :, ::-1
@@ -99,13 +100,13 @@ class BestFirst:
                 parents = nodes[chosen]
                 others = nodes[np.delete(np.arange(len(nodes.starts)), chosen)]
                 nodes = _Nodes.joined([others, self._closed(parents)])
-                if not (test.tight and chosen[0] + 1 >= self._n):
+                if not (test.has_exact_bounds and chosen[0] + 1 >= self._n):
                     nodes = self._with_children(nodes, parents)
                 nodes = self._trimmed(nodes)
                 width += 1 + width // 2
         except OverBudget:
             is_certain = False
-        if not test.tight:
+        if not test.has_exact_bounds:
             nodes = nodes[~nodes.is_open]
         nodes = nodes[_ranking(nodes.pvalues, nodes.products, nodes.places)[: self._n]]
         if not len(nodes.places):
@@ -113,21 +114,21 @@ class BestFirst:
         return Ranked(self._vectors(nodes.places), nodes.pvalues, is_certain)
 
     def _vectors(self, places: Array) -> Array:
-        return picked(self._test.order, places)
+        return at_labels(self._test.order, places)
 
     def _opened(self, places: Array, starts: Array) -> _Nodes:
         test = self._test
-        self._budget.spend(8 * places.size)
+        self._budget.spend(work.BOUND_PRODUCT * places.size)
         fixed = test.items < starts[:, None]
         bounds = test.bounds(self._vectors(places), fixed, self._budget)
-        products = picked(self._log_bounds, places).sum(axis=1)
+        products = at_labels(self._log_bounds, places).sum(axis=1)
         is_open = np.ones(len(places), dtype=bool)
         return _Nodes(places, starts, bounds, products, is_open)
 
     def _closed(self, nodes: _Nodes) -> _Nodes:
         test = self._test
         pvalues = test.pvalues(self._vectors(nodes.places), self._budget)
-        products = picked(self._logs, nodes.places).sum(axis=1)
+        products = at_labels(self._logs, nodes.places).sum(axis=1)
         closed = _Nodes(nodes.places, nodes.starts, pvalues, products, ~nodes.is_open)
         return closed[pvalues > test.alpha]
 
@@ -136,7 +137,7 @@ class BestFirst:
         test = self._test
         can_move = parents.places < test.n_classes - 1
         owners, items = np.nonzero(can_move & (test.items >= parents.starts[:, None]))
-        self._budget.spend(200 * len(items))
+        self._budget.spend(work.OPEN_CHILD * len(items))
         places = parents.places[owners, items]
         losses = self._log_bounds[items, places] - self._log_bounds[items, places + 1]
         order = np.lexsort((-items, losses, owners))
@@ -148,7 +149,7 @@ class BestFirst:
             places = parents.places[owners[:step]]
             places[np.arange(len(places)), items[:step]] += 1
             children = self._opened(places, items[:step])
-            if test.tight:
+            if test.has_exact_bounds:
                 is_unharmed = children.pvalues == parents.pvalues[owners[:step]]
                 np.add.at(n_unharmed, owners[:step], is_unharmed)
             parts.append(children[children.pvalues > test.alpha])
@@ -164,7 +165,7 @@ class BestFirst:
 
     def _trimmed(self, nodes: _Nodes) -> _Nodes:
         """Sort the nodes and drop all behind the n-th member."""
-        self._budget.spend(len(nodes.starts) * (500 + 4 * self._test.n_items) + 2e5)
+        self._budget.spend(work.sort_nodes(len(nodes.starts), self._test.n_items))
         order = _ranking(nodes.pvalues, nodes.products, nodes.places)
         n_members = np.cumsum(~nodes.is_open[order])
         return nodes[order[: n_members.searchsorted(self._n) + 1]]

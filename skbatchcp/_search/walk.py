@@ -5,8 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._core.arrays import CHUNK_CELLS, Array
-from .._core.budget import CALL_STEPS, MAX_CELLS, Budget, OverBudget
+from .._arrays import CHUNK_CELLS, Array
+from .._resources import work
+from .._resources.budget import MAX_CELLS, Budget, OverBudget
 from .._vector_tests.base import VectorTest
 
 
@@ -20,8 +21,8 @@ def walk(
     while frontier.n_waiting:
         members = frontier.advance()
         n_found += len(members)
-        # Under a tight test, every waiting prefix leads to a member.
-        n_certain = n_found + (frontier.n_waiting if test.tight else 0)
+        # Under exact bounds, every waiting prefix leads to a member.
+        n_certain = n_found + (frontier.n_waiting if test.has_exact_bounds else 0)
         if n_certain > max_size or frontier.n_waiting * test.n_items > MAX_CELLS:
             raise OverBudget
         if len(members):
@@ -35,7 +36,7 @@ class _Frontier:
     """
 
     def __init__(self, test: VectorTest, allowed: Array, budget: Budget) -> None:
-        budget.spend(30 * allowed.size + 500 * test.n_items)
+        budget.spend(work.start_walk(*allowed.shape))
         self._test, self._budget = test, budget
         options, n_options = best_first(test, allowed), allowed.sum(axis=1)
         self._free = np.flatnonzero(n_options > 1).tolist()
@@ -43,7 +44,7 @@ class _Frontier:
         self._fixed_at = np.zeros(test.n_items, dtype=int)
         self._fixed_at[self._free] = np.arange(1, len(self._free) + 1)
         # Testing this many vectors in vain costs less than another round of calls.
-        self._few = 4 * CALL_STEPS / test.bound_steps if test.tight else 0
+        self._few = 4 * work.CALL / test.bound_steps if test.has_exact_bounds else 0
         self._can_screen = test.prunes and not test.bounds_use_fixed_alone
         self._stack: list[tuple[int, Array, bool]] = []
         self.n_waiting = 0
@@ -63,7 +64,7 @@ class _Frontier:
         if depth < len(self._free):
             self._push(depth, vectors)
             return vectors[:0]
-        if self._test.tight:
+        if self._test.has_exact_bounds:
             return vectors
         return vectors[self._test.passes(vectors, self._budget)]
 
@@ -81,7 +82,7 @@ class _Frontier:
                 break
             depth, vectors = depth + 1, extended(vectors, item, labels)
         # The prefixes come first among their children, and need no second test.
-        n_known = len(prefixes) if self._test.tight and start > 0 else 0
+        n_known = len(prefixes) if self._test.has_exact_bounds and start > 0 else 0
         is_live = np.ones(len(vectors), dtype=bool)
         is_live[n_known:] = self._can_pass(depth, vectors[n_known:])
         return depth, vectors[is_live]

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._core.arrays import Array, chunks
-from .._core.budget import Budget, OverBudget
+from .._arrays import Array, chunks
+from .._resources.budget import Budget, OverBudget
 from .._vector_tests.base import VectorTest
 from .walk import walk, walk_all
 
@@ -11,7 +11,7 @@ from .walk import walk, walk_all
 def has_member(test: VectorTest, budget: Budget) -> bool:
     if test.accepts_all or test.passes(test.best[None], budget)[0]:
         return True
-    if test.tight:
+    if test.has_exact_bounds:
         return False
     return next(walk(test, test.viable(budget), budget), None) is not None
 
@@ -24,7 +24,7 @@ def labels_in_use(test: VectorTest, budget: Budget) -> tuple[Array, int]:
     seen = np.zeros_like(possible)
     try:
         possible = test.viable(budget)
-        if test.tight:
+        if test.has_exact_bounds:
             return possible, 0
         _try_variants(test, possible, seen, budget)
         if not test.prunes:

@@ -1,20 +1,16 @@
 """The paper's batch-score test, for a score about which nothing is known."""
 
-from fractions import Fraction
 from functools import cache, partial
 
 import numpy as np
 
-from .._core.arrays import Array, chunks
-from .._core.budget import Budget
-from .._core.calibration import Calibration
-from .._core.checks import check_returned
-from .._core.exact import draws_needed, permutation_pvalues, raised
-from .._core.parallel import Workers
-from .._core.scores import ScoredRows
+from .._arrays import Array, chunks
+from .._exact import draws_needed, permutation_pvalues, raised_for_ties
 from .._nulls.subset_draws import SubsetDraws
-from ..combiners import BatchScore
-from .base import VectorTest
+from .._pvalues.scores import ScoredRows
+from .._resources import work
+from .._resources.budget import Budget
+from .base import Setting, VectorTest
 
 _VECTORS_PER_TASK = 64
 
@@ -22,23 +18,11 @@ _VECTORS_PER_TASK = 64
 class AnyScoreTest(VectorTest):
     """Drawn rows go, in random order, to the positions of their pool."""
 
-    def __init__(
-        self,
-        score: BatchScore,
-        calibration: Calibration,
-        batch: ScoredRows,
-        alpha: Fraction,
-        draws: SubsetDraws,
-        workers: Workers,
-    ) -> None:
-        super().__init__(calibration.pvalues(batch), batch.proba, alpha)
-        self._score = score
-        self._calibration = calibration
-        self._draws = draws
-        self._workers = workers
-        self.accepts_all = draws_needed(draws.n_draws, alpha) == 0
-        cells = draws.n_draws * self.n_items
-        self.exact_steps = 4e4 + cells * (15 + 1.5 * self.n_classes)
+    def __init__(self, setting: Setting, batch: ScoredRows) -> None:
+        super().__init__(setting, batch)
+        self._draws = SubsetDraws.of(self.calibration, self.n_items, setting.n_draws)
+        self.accepts_all = draws_needed(setting.n_draws, setting.alpha) == 0
+        self.exact_steps = work.users_score(setting.n_draws, *batch.proba.shape)
         self.bound_steps = self.exact_steps
 
     def _pvalues(self, vectors: Array, budget: Budget) -> Array:
@@ -49,23 +33,23 @@ class AnyScoreTest(VectorTest):
             for start in starts
             for at in range(0, len(vectors), _VECTORS_PER_TASK)
         ]
-        table = np.vstack([self._calibration.rows.proba, self._proba])
+        table = np.vstack([self.calibration.rows.proba, self.batch.proba])
         count = partial(self._n_as_extreme, table)
-        counts = np.concatenate(self._workers.map(count, tasks, threads=False))
+        counts = np.concatenate(self.setting.workers.map(count, tasks, threads=False))
         totals = counts.reshape(len(starts), -1).sum(axis=0)
         return permutation_pvalues(totals, self._draws.n_draws, self.exact_alpha)
 
     def _n_as_extreme(self, table: Array, task: tuple[int, Array]) -> Array:
         """`table` holds the calibration rows' probabilities, then the batch's."""
         start, vectors = task
-        calibration = self._calibration
+        calibration = self.calibration
         n_rows, n_draws = len(calibration.labels), self._draws.block_size(start)
         positions = cache(partial(self._draws.shuffled_positions, start))
         counts = np.zeros(len(vectors), dtype=int)
         for at, vector in enumerate(vectors.astype(int)):
             pools = calibration.pool_of_class[vector]
             # Slots go by probability, so that the order of the items does not matter.
-            slot_order = np.argsort(-self._proba[self.items, vector], kind="stable")
+            slot_order = np.argsort(-self.batch.proba[self.items, vector], kind="stable")
             drawn = np.empty((n_draws, self.n_items), dtype=int)
             for pool in set(pools.tolist()):
                 items = slot_order[pools[slot_order] == pool]
@@ -73,11 +57,10 @@ class AnyScoreTest(VectorTest):
                 drawn[:, items] = members[positions(pool, len(items))].T
             labels = np.append(calibration.labels, vector)
             observed = self._scores(table, labels, n_rows + self.items[None])
-            for rows in chunks(n_draws, self._proba.size):
+            for rows in chunks(n_draws, self.batch.proba.size):
                 null = self._scores(table, labels, drawn[rows])
-                counts[at] += np.count_nonzero(raised(null) >= observed)
+                counts[at] += np.count_nonzero(raised_for_ties(null) >= observed)
         return counts
 
     def _scores(self, table: Array, labels: Array, rows: Array) -> Array:
-        scores = self._score.score(table.take(rows, axis=0), labels[rows])
-        return check_returned(f"{type(self._score).__name__}.score", scores, (len(rows),))
+        return self.combination.function(table.take(rows, axis=0), labels[rows])

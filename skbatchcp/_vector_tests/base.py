@@ -2,29 +2,47 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
 
-from .._core.arrays import Array, in_chunks, index_dtype
-from .._core.budget import Budget
+from .._arrays import Array, in_chunks, index_dtype
+from .._pvalues.calibration import Calibration
+from .._pvalues.scores import ScoredRows
+from .._resources.budget import Budget
+from .._resources.cache import Cache
+from .._resources.workers import Workers
+from .._traits import Combination
+
+
+@dataclass
+class Setting:
+    """All that a test needs besides the batch. Batches share nulls through `cache`."""
+
+    combination: Combination
+    calibration: Calibration
+    alpha: Fraction
+    n_draws: int
+    workers: Workers
+    cache: Cache = field(default_factory=Cache)
 
 
 class VectorTest(ABC):
     """The test of each label vector of one batch.
 
     Vectors are rows of column indices. With a boolean mask `fixed`, of shape `(m,)` or
-    `(N, m)`, a vector stands for a *box*: all vectors that agree with it on the fixed
-    items and have no greater merit on the others. A prefix is the box whose later items
-    carry their best labels.
+    `(N, m)`, a vector stands for its *completions*: all vectors that agree with it on the
+    fixed items and conform no better on the others. In a prefix, the items that are not
+    fixed carry their best labels.
 
     Subclasses implement the underscored methods, which get bounded chunks.
     """
 
-    #: Whether a box's bound is the p-value of its own vector. If so, failing proves
-    #: absence and passing proves presence. If not, passing proves nothing.
-    tight = False
+    #: Whether the bound over a vector's completions is its own p-value. If so, passing
+    #: proves that there is a member. Failing always proves that there is none.
+    has_exact_bounds = False
     #: Whether bounds say anything at all.
     prunes = False
     #: Whether bounds ignore the labels of the items that are not fixed.
@@ -37,31 +55,34 @@ class VectorTest(ABC):
     bound_steps: float
     exact_steps: float
 
-    def __init__(self, item_pvalues: Array, proba: Array, alpha: Fraction) -> None:
-        self.item_pvalues = item_pvalues
-        self.exact_alpha = alpha
-        self.alpha = float(alpha)
-        self.n_items, self.n_classes = item_pvalues.shape
+    def __init__(self, setting: Setting, batch: ScoredRows) -> None:
+        self.setting, self.batch = setting, batch
+        self.combination, self.calibration = setting.combination, setting.calibration
+        self.exact_alpha, self.alpha = setting.alpha, float(setting.alpha)
+        self.n_items, self.n_classes = batch.proba.shape
         self.items = np.arange(self.n_items)
-        self._proba = proba
         self._row_cells = self.n_items
 
     @cached_property
-    def merit(self) -> Array:
+    def item_pvalues(self) -> Array:
+        return self.calibration.pvalues(self.batch)
+
+    @cached_property
+    def conformity(self) -> Array:
         """How well each label suits each item, on a log scale."""
         return np.log(self.item_pvalues)
 
     @cached_property
     def order(self) -> Array:
         """Each item's labels from best to worst; the probability settles ties."""
-        order = np.lexsort((-self._proba, -self.merit), axis=1)
+        order = np.lexsort((-self.batch.proba, -self.conformity), axis=1)
         return order.astype(index_dtype(self.n_classes))
 
     @cached_property
     def best(self) -> Array:
         """The vector of each item's best label."""
-        is_best = self.merit == self.merit.max(axis=1, keepdims=True)
-        best = np.where(is_best, self._proba, -1).argmax(axis=1)
+        is_best = self.conformity == self.conformity.max(axis=1, keepdims=True)
+        best = np.where(is_best, self.batch.proba, -1).argmax(axis=1)
         return best.astype(index_dtype(self.n_classes))
 
     def pvalues(self, vectors: Array, budget: Budget) -> Array:
@@ -72,8 +93,8 @@ class VectorTest(ABC):
         return self.pvalues(vectors, budget) > self.alpha
 
     def bounds(self, vectors: Array, fixed: Array, budget: Budget) -> Array:
-        """Return an upper bound on the p-values of the members in each box."""
-        if self.tight:
+        """Return an upper bound on the p-values of the members among the completions."""
+        if self.has_exact_bounds:
             return self.pvalues(vectors, budget)
         if not self.prunes:
             budget.spend(len(vectors) * self.n_items)
@@ -86,13 +107,13 @@ class VectorTest(ABC):
         return self._chunked(of_rows, vectors)
 
     def can_pass(self, vectors: Array, fixed: Array, budget: Budget) -> Array:
-        if self.tight:
+        if self.has_exact_bounds:
             return self.passes(vectors, budget)
         return self.bounds(vectors, fixed, budget) > self.alpha
 
     def viable(self, budget: Budget) -> Array:
         """Return an `(m, K)` mask outside which no member has a label."""
-        viable = np.ones(self.item_pvalues.shape, dtype=bool)
+        viable = np.ones(self.batch.proba.shape, dtype=bool)
         if self.prunes:
             viable[:] = self._viable_among(viable, budget)
         return viable

@@ -4,64 +4,60 @@ A pool's slots go to its items from cheapest to dearest. A higher cost then neve
 vector, as long as the allocation stays the same.
 """
 
-from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from .._core.arrays import (
+from .._arrays import (
     Array,
     allocations_of,
+    at_labels,
     chunks,
     distinct_rows,
     members_of_groups,
-    picked,
     places_in_runs,
     sorted_vectors_of,
 )
-from .._core.budget import Budget
-from .._core.calibration import Calibration
-from .._core.exact import TIE_TOLERANCE, draws_needed, permutation_pvalues
-from .._core.scores import ScoredRows
+from .._exact import draws_needed, permutation_pvalues
+from .._frozen import TIE_TOLERANCE
 from .._nulls.cost_null import CostNull
-from ..combiners._batch_scores import SumOfCosts
-from .base import VectorTest
+from .._pvalues.scores import ScoredRows
+from .._resources import work
+from .._resources.budget import Budget
+from .base import Setting, VectorTest
 from .live_allocations import live_allocations
 
 
 class CostSumTest(VectorTest):
     """With one pool the test is monotone. With several, bounds go by allocation."""
 
-    def __init__(
-        self,
-        score: SumOfCosts,
-        calibration: Calibration,
-        batch: ScoredRows,
-        alpha: Fraction,
-        null: CostNull,
-    ) -> None:
+    def __init__(self, setting: Setting, batch: ScoredRows) -> None:
+        super().__init__(setting, batch)
+        calibration, traits = self.calibration, self.combination.traits
+        assert traits.item_costs is not None
         # The items of an empty pool are always drawn, so their cost never counts.
-        self._costs = score._costs(batch.proba) * (calibration.denominators > 1)
-        super().__init__(calibration.pvalues(batch), batch.proba, alpha)
-        self.merit = -self._costs
-        self._null = null
-        self._n_draws = null.draws.n_draws
-        self._needed = draws_needed(self._n_draws, alpha)
+        self._costs = traits.item_costs(batch.proba) * (calibration.denominators > 1)
+        self.conformity = -self._costs
+        arguments = self.n_items, setting.n_draws, setting.workers
+        make = partial(CostNull, traits.item_costs, calibration, *arguments)
+        self._null = null = calibration.cache.get((traits.kind, *arguments), make)
+        self._n_draws = setting.n_draws
+        self._needed = draws_needed(self._n_draws, setting.alpha)
         self.accepts_all = self._needed == 0
-        self.tight = len(calibration.pool_sizes) == 1
-        self.bounds_use_fixed_alone = not self.tight
+        self.has_exact_bounds = len(calibration.pool_sizes) == 1
+        self.bounds_use_fixed_alone = not self.has_exact_bounds
         self.bound_steps = self.exact_steps = null.vector_steps
-        if not self.tight:
+        if not self.has_exact_bounds:
             self.exact_steps *= 2
         self._row_cells = max(self.n_items, self._n_draws // 16)
 
     @property
     def prunes(self) -> bool:  # type: ignore[override]
-        return self.tight or self._allocations is not None
+        return self.has_exact_bounds or self._allocations is not None
 
     def can_pass(self, vectors: Array, fixed: Array, budget: Budget) -> Array:
-        """A box whose own vector passes needs no bound, which costs many tests."""
-        if not self.prunes or self.tight:
+        """A prefix whose own vector passes needs no bound, which costs many tests."""
+        if not self.prunes or self.has_exact_bounds:
             return super().can_pass(vectors, fixed, budget)
         is_live = self.passes(vectors, budget)
         fixed = np.broadcast_to(fixed, vectors.shape)
@@ -70,12 +66,12 @@ class CostSumTest(VectorTest):
         return is_live
 
     def _pvalues(self, vectors: Array, budget: Budget) -> Array:
-        if self.tight:
-            costs = np.sort(picked(self._costs, vectors), axis=1)
+        if self.has_exact_bounds:
+            costs = np.sort(at_labels(self._costs, vectors), axis=1)
             pools = np.zeros(vectors.shape, dtype=int)
             counts = self._null.n_as_extreme(pools, costs, TIE_TOLERANCE, budget)
         else:
-            codes = picked(self._codes, vectors)
+            codes = at_labels(self._codes, vectors)
             counts = self._n_as_extreme(codes, TIE_TOLERANCE, budget)
         return permutation_pvalues(counts, self._n_draws, self.exact_alpha)
 
@@ -100,7 +96,7 @@ class CostSumTest(VectorTest):
         fixed_codes = self._codes[self.items[fixed], vectors[:, fixed]]
         cheapest = np.sort(self._codes[~fixed], axis=0)
         most = np.zeros(len(vectors), dtype=int)
-        budget.spend(len(vectors) * allocations.size + 1e5)
+        budget.spend(len(vectors) * allocations.size + work.ROUND)
         for rows in chunks(len(vectors), len(allocations)):
             fits = np.ones((len(filled[rows]), len(allocations)), dtype=bool)
             for label in np.flatnonzero(filled[rows].any(axis=0)):

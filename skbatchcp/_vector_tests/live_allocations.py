@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._core.arrays import Array, chunks
-from .._core.budget import Budget, OverBudget
+from .._arrays import Array, chunks
 from .._nulls.cost_null import CostNull
-from .._nulls.subset_draws import STEPS_PER_POSITION
+from .._resources import work
+from .._resources.budget import Budget, OverBudget
 
 MAX_ALLOCATIONS = 20_000
 _STEPS = 5e8
@@ -21,7 +21,7 @@ def live_allocations(null: CostNull, sorted_costs: Array, needed: int) -> Array 
     n_draws = null.draws.n_draws
     budget = Budget(_STEPS, setup=0)
     try:
-        budget.spend(sorted_costs.size * n_draws * (STEPS_PER_POSITION + n_items / 2))
+        budget.spend(sorted_costs.size * n_draws * (work.DRAW_POSITION + n_items / 2))
         gains = [_gains(null, *pair) for pair in enumerate(sorted_costs)]
         best_of_rest = _best_of_rest(gains)
         found, n_found = [np.empty((0, n_classes), dtype=int)], 0
@@ -34,7 +34,7 @@ def live_allocations(null: CostNull, sorted_costs: Array, needed: int) -> Array 
                 n_found += len(heads)
                 continue
             parents, counts = np.nonzero(np.arange(n_items + 1) <= left[:, None])
-            budget.spend(len(parents) * n_draws * 2.5)
+            budget.spend(len(parents) * n_draws * work.EXTEND_ALLOCATION)
             totals = totals[parents] + gains[label][counts]
             reach = totals + best_of_rest[label + 1][left[parents] - counts]
             is_live = np.count_nonzero(reach >= 0, axis=1) >= needed

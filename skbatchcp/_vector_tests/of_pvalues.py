@@ -4,19 +4,16 @@ from abc import abstractmethod
 from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import dataclass
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
-from .._core.arrays import Array, index_dtype, picked
-from .._core.budget import Budget
-from .._core.calibration import Calibration
-from .._core.scores import ScoredRows
-from .._nulls.combiner_null import statistic_steps
-from ..combiners import Combiner
-from ..combiners._base import Labelling
-from .base import VectorTest
+from .._arrays import Array, at_labels, index_dtype
+from .._pvalues.scores import ScoredRows
+from .._resources import work
+from .._resources.budget import Budget
+from .._traits import Labelling
+from .base import Setting, VectorTest
 
 _MANY_ITEMS = 200
 
@@ -35,22 +32,16 @@ class Tally:
 class CombinerTest(VectorTest):
     """A test of the p-values that a vector picks out."""
 
-    def __init__(
-        self,
-        combiner: Combiner,
-        calibration: Calibration,
-        batch: ScoredRows,
-        alpha: Fraction,
-    ) -> None:
-        self.prunes = combiner._is_monotone()
+    def __init__(self, setting: Setting, batch: ScoredRows) -> None:
+        super().__init__(setting, batch)
+        calibration, n_parts = self.calibration, self.combination.traits.n_parts
+        self.prunes = self.combination.is_monotone
         # Counting ties in full is on the safe side for monotone combiners alone.
-        rank = calibration.ranks if self.prunes else calibration.untied_ranks
-        self._ranks = rank(batch)
-        self._combiner = combiner
-        self._calibration = calibration
-        pvalues = np.divide(self._ranks, calibration.denominators, order="C")
-        super().__init__(pvalues, batch.proba, alpha)
-        self.bound_steps = self.exact_steps = statistic_steps(combiner, self.n_items)
+        self._ranks = (calibration.ranks if self.prunes else calibration.untied_ranks)(
+            batch
+        )
+        self.item_pvalues = np.divide(self._ranks, calibration.denominators, order="C")
+        self.bound_steps = self.exact_steps = work.combine(self.n_items, n_parts)
 
     @abstractmethod
     def tally_can_pass(self, tally: Tally, budget: Budget) -> bool:
@@ -71,7 +62,7 @@ class CombinerTest(VectorTest):
 
     def coded_pvalues(self) -> tuple[Array, Array]:
         """Return the distinct p-values, rising, and `(K, m)` indices into them."""
-        columns, sizes = self._ranks.T, self._calibration.denominators
+        columns, sizes = self._ranks.T, self.calibration.denominators
         used = [np.flatnonzero(np.bincount(ranks)) for ranks in columns]
         fractions = [ranks / size for ranks, size in zip(used, sizes, strict=True)]
         values = np.unique(np.concatenate(fractions))
@@ -94,7 +85,7 @@ class CombinerTest(VectorTest):
 
     def _lowest_addition(self, others: Array, budget: Budget) -> float:
         """Return the lowest p-value of the batch that can pass beside `others`."""
-        budget.spend(10 * self.item_pvalues.size)
+        budget.spend(work.SORT_PVALUE * self.item_pvalues.size)
         candidates = np.append(np.unique(self.item_pvalues), np.inf)
 
         def can_pass(candidate: float) -> bool:
@@ -105,29 +96,29 @@ class CombinerTest(VectorTest):
         last = len(candidates) - 1
         return candidates[bisect_left(candidates, True, hi=last, key=can_pass)]
 
-    def _picked(self, vectors: Array, budget: Budget) -> Array:
+    def vector_pvalues(self, vectors: Array, budget: Budget) -> Array:
         budget.spend(len(vectors) * self.bound_steps)
-        return picked(self.item_pvalues, vectors)
+        return at_labels(self.item_pvalues, vectors)
 
     def _statistics(self, pvalues: Array, labels: Any) -> Array:
-        calibration = self._calibration
+        calibration = self.calibration
         labelling = Labelling(
             calibration.denominators, calibration.by_class, pvalues, labels
         )
-        return self._combiner._statistic(np.sort(pvalues, axis=1), labelling)
+        return self.combination.statistic(np.sort(pvalues, axis=1), labelling)
 
 
 class UnprovenTest(CombinerTest):
     """Compares any combiner with alpha, because the user asked for that."""
 
     @property
-    def tight(self) -> bool:  # type: ignore[override]
+    def has_exact_bounds(self) -> bool:  # type: ignore[override]
         return self.prunes
 
     def tally_can_pass(self, tally: Tally, budget: Budget) -> bool:
-        combined = self._combiner._checked_combine(tally.expanded()[None])
+        combined = self.combination.function(tally.expanded()[None])
         return bool(combined[0] > self.alpha)
 
     def _pvalues(self, vectors: Array, budget: Budget) -> Array:
-        ordered = np.sort(self._picked(vectors, budget), axis=1)
-        return np.minimum(self._combiner._checked_combine(ordered), 1)
+        ordered = np.sort(self.vector_pvalues(vectors, budget), axis=1)
+        return np.minimum(self.combination.function(ordered), 1)

@@ -2,46 +2,38 @@
 
 import math
 from collections.abc import Callable, Iterator
-from fractions import Fraction
-from functools import cache
+from functools import cache, partial
 from itertools import combinations, islice
 
 import numpy as np
 
-from .._core.arrays import Array, allocations_of, distinct_rows, members_of_groups
-from .._core.budget import Budget, OverBudget
-from .._core.calibration import Calibration
-from .._core.exact import TIE_TOLERANCE, draws_needed, permutation_pvalues, raised
-from .._core.scores import ScoredRows
+from .._arrays import Array, allocations_of, distinct_rows, members_of_groups
+from .._exact import draws_needed, permutation_pvalues, raised_for_ties
+from .._frozen import MAX_ALLOCATIONS_PER_COUNT, TIE_TOLERANCE
 from .._nulls.combiner_null import CombinerNull
-from ..combiners import Combiner, QuantileSimes, Simes, StoreySimes
-from ..combiners._base import is_built_in
+from .._pvalues.scores import ScoredRows
+from .._resources import work
+from .._resources.budget import Budget, OverBudget
+from .base import Setting
 from .of_pvalues import CombinerTest, Tally
-
-# The shortcut keeps the floor for a count that has more allocations than this.
-MAX_ALLOCATIONS_PER_COUNT = 5000
+from .steps import least_slope
 
 
 class PermutationTest(CombinerTest):
     """Each allocation has its own null, and bounds use the floor under all of them."""
 
-    def __init__(
-        self,
-        combiner: Combiner,
-        calibration: Calibration,
-        batch: ScoredRows,
-        alpha: Fraction,
-        null: CombinerNull,
-    ) -> None:
-        super().__init__(combiner, calibration, batch, alpha)
-        self._null = null
-        self._needed = draws_needed(null.n_draws, alpha)
+    def __init__(self, setting: Setting, batch: ScoredRows) -> None:
+        super().__init__(setting, batch)
+        calibration, sizes = self.calibration, (self.n_items, setting.n_draws)
+        make = partial(CombinerNull, self.combination, calibration, *sizes, setting.workers)
+        self._null = null = setting.cache.get(self.n_items, make)
+        self._needed = draws_needed(null.n_draws, setting.alpha)
         self._has_one_null = len(calibration.pool_sizes) == 1
         self.accepts_all = self._needed == 0
-        self.has_steps = is_built_in(combiner, Simes, StoreySimes, QuantileSimes)
-        self.tight = self.prunes and self._has_one_null
+        self.has_steps = self.combination.traits.has_steps
+        self.has_exact_bounds = self.prunes and self._has_one_null
         if not self._has_one_null:
-            self.exact_steps += null.allocation_steps + 1e4
+            self.exact_steps += null.allocation_steps + work.SEARCH_NULL
 
     def tally_can_pass(self, tally: Tally, budget: Budget) -> bool:
         if self.accepts_all:
@@ -49,10 +41,11 @@ class PermutationTest(CombinerTest):
         return bool(self._reach(tally) >= self._null.floor(budget)[self._needed - 1])
 
     def typical_slope(self, vectors: Array, budget: Budget) -> float:
-        pvalues = self._picked(vectors, budget)
-        m0 = self._statistics(pvalues, vectors) / Simes().combine(np.sort(pvalues))
-        pools = self._calibration.pool_of_class[vectors[:1]]
-        allocation = allocations_of(pools, len(self._calibration.pool_sizes))
+        pvalues = self.vector_pvalues(vectors, budget)
+        simes = self.n_items * least_slope(np.sort(pvalues))
+        m0 = self._statistics(pvalues, vectors) / simes
+        pools = self.calibration.pool_of_class[vectors[:1]]
+        allocation = allocations_of(pools, len(self.calibration.pool_sizes))
         (null,) = self._null.of_allocations(allocation, budget)
         threshold = min(null[max(self._needed - 1, 0)], 1e12)
         return threshold / self.n_items / np.minimum(m0, 1e12).mean()
@@ -69,7 +62,7 @@ class PermutationTest(CombinerTest):
 
         @cache
         def reach(count: int) -> float:
-            budget.spend(self.bound_steps + 1e5)
+            budget.spend(self.bound_steps + work.ROUND)
             return self._reach(tally_of(count))
 
         # Thresholds need not be monotone in the count, so this scans and never bisects.
@@ -78,7 +71,7 @@ class PermutationTest(CombinerTest):
         try:
             while some := list(islice(pending, n_at_once)):
                 count = some[0][label]
-                budget.spend(len(some) * (3e3 + 100 * self.n_classes))
+                budget.spend(len(some) * work.scan_allocation(self.n_classes))
                 nulls = self._null.of_allocations(np.array(some), budget)
                 for allocation, null in zip(some, nulls, strict=True):
                     count = allocation[label]
@@ -109,15 +102,17 @@ class PermutationTest(CombinerTest):
 
     def _upper_statistics(self, pvalues: Array) -> Array:
         # A bound is summed in another order than what it bounds, so it gets more room.
-        tolerance = TIE_TOLERANCE * (1 if self.tight else 2)
-        return raised(self._statistics(pvalues, "upper"), tolerance)
+        tolerance = TIE_TOLERANCE * (1 if self.has_exact_bounds else 2)
+        return raised_for_ties(self._statistics(pvalues, "upper"), tolerance)
 
     def _pvalues(self, vectors: Array, budget: Budget) -> Array:
-        observed = raised(self._statistics(self._picked(vectors, budget), vectors))
+        observed = raised_for_ties(
+            self._statistics(self.vector_pvalues(vectors, budget), vectors)
+        )
         if self._has_one_null:
             return self._against_floor(observed, budget)
         first, groups = distinct_rows(np.sort(vectors, axis=1))
-        budget.spend(300 * len(vectors) + (5e3 + 20 * self.n_classes) * len(first))
+        budget.spend(work.find_nulls(len(vectors), len(first), self.n_classes))
         allocations = allocations_of(vectors[first], self.n_classes)
         nulls = self._null.of_allocations(allocations, budget)
         n_as_extreme = np.empty(len(vectors), dtype=int)
@@ -126,7 +121,7 @@ class PermutationTest(CombinerTest):
         return permutation_pvalues(n_as_extreme, self._null.n_draws, self.exact_alpha)
 
     def _bounds(self, vectors: Array, fixed: Array, budget: Budget) -> Array:
-        upper = self._upper_statistics(self._picked(vectors, budget))
+        upper = self._upper_statistics(self.vector_pvalues(vectors, budget))
         return self._against_floor(upper, budget)
 
     def _against_floor(self, statistics: Array, budget: Budget) -> Array:

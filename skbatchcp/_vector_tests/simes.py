@@ -4,8 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
-from .._core.arrays import Array, in_chunks, index_dtype, picked
-from .._core.budget import Budget
+from .._arrays import Array, at_labels, in_chunks, index_dtype
+from .._resources import work
+from .._resources.budget import Budget
 from .steps import Estimates, StepTest
 
 
@@ -16,17 +17,17 @@ class SimesTest(StepTest):
     """
 
     def passes(self, vectors: Array, budget: Budget) -> Array:
-        budget.spend(len(vectors) * (50 + 5 * self.n_items))
+        budget.spend(len(vectors) * work.simes_verdict(self.n_items))
 
         def of_rows(rows: slice) -> Array:
-            levels = picked(self._levels, vectors[rows])
+            levels = at_labels(self._levels, vectors[rows])
             levels.sort(axis=1)
             return ~np.any(levels <= self._places, axis=1)
 
         return in_chunks(of_rows, len(vectors), self.n_items)
 
     def viable(self, budget: Budget) -> Array:
-        budget.spend(20 * self._levels.size)
+        budget.spend(work.SIMES_LEVEL * self._levels.size)
         best = self._levels.max(axis=1)
         n_low = np.bincount(best, minlength=self.n_items + 1).cumsum()
         room = self.items - n_low[1 : self.n_items + 1]
@@ -47,8 +48,8 @@ class SimesTest(StepTest):
     @cached_property
     def _levels(self) -> Array:
         numerator, denominator = self.exact_alpha.as_integer_ratio()
-        ranks, sizes = self._ranks, self._calibration.denominators
-        if self.n_items * denominator * (len(self._calibration.labels) + 1) >= 2**62:
+        ranks, sizes = self._ranks, self.calibration.denominators
+        if self.n_items * denominator * (len(self.calibration.labels) + 1) >= 2**62:
             ranks, sizes = ranks.astype(object), sizes.astype(object)
         levels = -(ranks * (-self.n_items * denominator) // (sizes * numerator))
         return self._capped(levels).astype(index_dtype(self.n_items + 1), order="C")
@@ -56,7 +57,7 @@ class SimesTest(StepTest):
     def _capped(self, levels: Array) -> Array:
         return np.minimum(levels, self.n_items + 1)
 
-    def _estimates(self, ordered: Array, places: Array, vectors: Array | None) -> Estimates:
+    def estimates(self, ordered: Array, places: Array, vectors: Array | None) -> Estimates:
         m0 = np.full(len(ordered), float(self.n_items))
         return Estimates(m0, 1.0, lambda row, bound: self.n_items > bound)
 

@@ -8,9 +8,10 @@ from functools import cached_property
 
 import numpy as np
 
-from .._core.arrays import Array, distinct_rows, picked
-from .._core.budget import Budget
-from .._core.exact import TIE_TOLERANCE, raised, settled, to_13_digits
+from .._arrays import Array, at_labels, distinct_rows
+from .._exact import on_side_of_alpha, raised_for_ties, to_13_digits
+from .._frozen import TIE_TOLERANCE
+from .._resources.budget import Budget
 from .of_pvalues import CombinerTest, Tally
 
 
@@ -31,11 +32,11 @@ class Estimates:
 class StepTest(CombinerTest):
     """Floating point decides the clear cases, and fractions decide the close ones."""
 
-    tight = True
+    has_exact_bounds = True
     has_steps = True
 
     @abstractmethod
-    def _estimates(self, ordered: Array, places: Array, vectors: Array | None) -> Estimates:
+    def estimates(self, ordered: Array, places: Array, vectors: Array | None) -> Estimates:
         """Return m0 from sorted p-values; with no vectors, its bound over the labels.
 
         `places` counts the items up to each column of `ordered`.
@@ -46,12 +47,12 @@ class StepTest(CombinerTest):
 
     def tally_can_pass(self, tally: Tally, budget: Budget) -> bool:
         ordered, places = tally.values[None], tally.at_or_below
-        estimates = self._estimates(ordered, places, None)
+        estimates = self.estimates(ordered, places, None)
         return bool(self._verdicts(ordered, self._divisors(places), estimates)[0])
 
     def typical_slope(self, vectors: Array, budget: Budget) -> float:
-        ordered = np.sort(picked(self.item_pvalues, vectors), axis=1)
-        m0 = self._estimates(ordered, self.items + 1, vectors).values
+        ordered = np.sort(at_labels(self.item_pvalues, vectors), axis=1)
+        m0 = self.estimates(ordered, self.items + 1, vectors).values
         return self.alpha / np.minimum(m0, 1e12).mean()
 
     def _pvalues(self, vectors: Array, budget: Budget) -> Array:
@@ -59,14 +60,14 @@ class StepTest(CombinerTest):
 
     def _bounds(self, vectors: Array, fixed: Array, budget: Budget) -> Array:
         bounds = self._combined(vectors, None, budget)
-        return np.where(bounds > self.alpha, np.minimum(raised(bounds), 1), bounds)
+        return np.where(bounds > self.alpha, np.minimum(raised_for_ties(bounds), 1), bounds)
 
     def _combined(self, vectors: Array, labels: Array | None, budget: Budget) -> Array:
-        ordered = np.sort(self._picked(vectors, budget), axis=1)
-        estimates = self._estimates(ordered, self.items + 1, labels)
+        ordered = np.sort(self.vector_pvalues(vectors, budget), axis=1)
+        estimates = self.estimates(ordered, self.items + 1, labels)
         divisors = self._divisors(self.items + 1)
         columns = (ordered / divisors).argmin(axis=1)
-        ranks, sizes = self._fractions(ordered[np.arange(len(ordered)), columns])
+        ranks, sizes = self.as_ratios(ordered[np.arange(len(ordered)), columns])
         # One division of whole numbers gives equal fractions the same float.
         with np.errstate(divide="ignore"):
             values = (estimates.numerators * ranks) / (
@@ -76,10 +77,10 @@ class StepTest(CombinerTest):
         if (np.abs(values - self.alpha) <= TIE_TOLERANCE * self.alpha).any():
             budget.spend(len(vectors) * self.bound_steps)
             passes = self._verdicts(ordered, divisors, estimates)
-        if labels is not None and not self.tight:
+        if labels is not None and not self.has_exact_bounds:
             # This m0 is not a ratio of whole numbers, so equal values need rounding.
             values = to_13_digits(np.minimum(values, 1))
-        return settled(values, passes, self.alpha)
+        return on_side_of_alpha(values, passes, self.alpha)
 
     def _verdicts(self, ordered: Array, divisors: Array, estimates: Estimates) -> Array:
         m0 = estimates.values
@@ -95,18 +96,18 @@ class StepTest(CombinerTest):
                     row,
                     self.exact_alpha
                     * int(divisors[column])
-                    / self._exact(ordered[row, column]),
+                    / self.as_fraction(ordered[row, column]),
                 )
                 for row, column in zip(rows[first], columns[first], strict=True)
             ]
             passes[rows[~np.array(holds)[groups]]] = False
         return passes
 
-    def _exact(self, pvalue: float) -> Fraction:
-        largest = int(self._calibration.denominators.max())
+    def as_fraction(self, pvalue: float) -> Fraction:
+        largest = int(self.calibration.denominators.max())
         return Fraction(pvalue).limit_denominator(largest)
 
-    def _fractions(self, pvalues: Array) -> tuple[Array, Array]:
+    def as_ratios(self, pvalues: Array) -> tuple[Array, Array]:
         """Return numerators and denominators of p-values of this batch."""
         values, denominators = self._fraction_table
         sizes = denominators[values.searchsorted(pvalues)]
@@ -116,5 +117,9 @@ class StepTest(CombinerTest):
     def _fraction_table(self) -> tuple[Array, Array]:
         values = self.item_pvalues.ravel()
         order = values.argsort()
-        sizes = self._calibration.denominators.astype(float)
+        sizes = self.calibration.denominators.astype(float)
         return values[order], sizes[order % self.n_classes]
+
+
+def least_slope(ordered: Array) -> Array:
+    return (ordered / np.arange(1, np.shape(ordered)[-1] + 1)).min(axis=-1)

@@ -2,9 +2,11 @@
 
 from ._base import BatchScore, Combiner
 from ._batch_scores import LikelihoodRatio, LogLoss
-from ._by_name import MinCombiner
 from ._fisher import Fisher
-from ._simes import AdaptiveSimes, Bonferroni, QuantileSimes, Simes, StoreySimes
+from ._quantile import QuantileSimes
+from ._simes import AdaptiveSimes, Bonferroni, Simes
+from ._storey import StoreySimes
+from ._table import MinCombiner
 
 __all__ = [
     "AdaptiveSimes",

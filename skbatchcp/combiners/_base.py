@@ -1,32 +1,39 @@
 """The two kinds of batch statistic that users can subclass."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from .._core.arrays import Array
-from .._core.calibration import Calibration
-from .._core.checks import check_choice, check_returned
+from .._arrays import Array
+from .._checks import check_choice, check_returned
+from .._storage import Stored
+from .._traits import Combination, Traits
 
 
-@dataclass
-class Labelling:
-    """Where sorted p-values came from, for statistics that depend on the labels.
+class Formula(Stored, BaseEstimator, ABC):
+    """What the two kinds have in common."""
 
-    `labels` lines up with the unsorted `pvalues`. Where the labels are not known,
-    "upper" and "lower" ask for a bound over all of them.
-    """
+    def _traits(self) -> Traits:
+        """Declare what is known of the `combine` or `score` that this class has."""
+        return Traits()
 
-    denominators: Array
-    by_class: bool
-    pvalues: Array
-    labels: Array | Literal["upper", "lower"]
+    def _validate(self) -> None:
+        """Check the parameters."""
 
 
-class Combiner(BaseEstimator, ABC):
+class MonotoneAsWritten:
+    """A value for `monotone` that turns False in a subclass that replaces `combine`."""
+
+    def __set_name__(self, owner: Any, name: str) -> None:
+        self._combine = owner.combine
+
+    def __get__(self, instance: Any, owner: Any) -> bool:
+        return owner.combine is self._combine
+
+
+class Combiner(Formula):
     """Base class for functions that combine the p-values of a batch.
 
     Subclass it and write :meth:`combine`. The threshold is calibrated by permutations,
@@ -53,21 +60,11 @@ class Combiner(BaseEstimator, ABC):
     ...         return pvalues.mean(axis=-1)
     """
 
-    monotone: bool = False
+    monotone: Any = False
     threshold: str = "auto"
 
     def __init__(self, *, threshold: str = "auto") -> None:
         self.threshold = threshold
-
-    def __init_subclass__(cls, **kwargs: Any) -> None:
-        super().__init_subclass__(**kwargs)
-        if _is_ours(cls) or _is_ours(cls.combine):
-            return
-        # What is proved of a built-in says nothing of a function that replaces it.
-        for name in ("_statistic", "_comparable", "_has_theorem", "_is_monotone"):
-            setattr(cls, name, getattr(Combiner, name))
-        if _is_ours(next(base for base in cls.__mro__ if "monotone" in vars(base))):
-            cls.monotone = False
 
     @abstractmethod
     def combine(self, pvalues: Array) -> Array:
@@ -87,36 +84,14 @@ class Combiner(BaseEstimator, ABC):
     def _validate(self) -> None:
         check_choice("threshold", self.threshold, ("auto", "alpha", "permutation"))
 
-    def _is_monotone(self) -> bool:
-        return bool(self.monotone)
-
-    def _has_theorem(self, by_class: bool) -> bool:
-        """Whether comparing with alpha is proved to be valid."""
-        return False
-
-    def _uses_permutations(self, calibration: Calibration) -> bool:
-        if self.threshold == "auto":
-            return not self._has_theorem(calibration.by_class)
-        return self.threshold == "permutation"
-
-    def _statistic(self, ordered: Array, labelling: Labelling) -> Array:
-        """Return what permutations compare: an increasing function of `combine`."""
-        return self._checked_combine(ordered)
-
-    def _checked_combine(self, ordered: Array) -> Array:
+    def _checked(self, ordered: Array) -> Array:
         source = f"{type(self).__name__}.combine"
         rows = ordered.reshape(-1, ordered.shape[-1]).copy()
         values = check_returned(source, self.combine(rows), rows.shape[:1])
         return values.reshape(ordered.shape[:-1])
 
-    def _comparable(self, ordered: Array, labelling: Labelling) -> Array:
-        """Return `combine` on a scale that all combiners share, free of underflow."""
-        values = self._statistic(ordered, labelling)
-        logs = np.log(np.where(values > 0, values, 1))
-        return np.where(values > 0, comparable_from_log(logs), values)
 
-
-class BatchScore(BaseEstimator, ABC):
+class BatchScore(Formula):
     """Base class for statistics of a batch's probabilities and labels.
 
     Subclass it and write :meth:`score`. Every vector is tested by permuting calibration
@@ -148,17 +123,27 @@ class BatchScore(BaseEstimator, ABC):
             Large means implausible.
         """
 
+    def _checked(self, proba: Array, labels: Array) -> Array:
+        source = f"{type(self).__name__}.score"
+        return check_returned(source, self.score(proba, labels), labels.shape[:1])
+
 
 def comparable_from_log(logs: Array) -> Array:
     """Map logarithms, in order, onto the positive numbers."""
     return np.where(logs < 0, 1 / (1 + np.abs(logs)), 1 + logs)
 
 
-def is_built_in(combiner: Combiner | BatchScore, *kinds: type) -> bool:
-    """Whether `combiner` is one of `kinds` and still computes what we wrote."""
-    method = combiner.combine if isinstance(combiner, Combiner) else combiner.score
-    return isinstance(combiner, kinds) and _is_ours(method)
-
-
-def _is_ours(definition: Any) -> bool:
-    return str(getattr(definition, "__module__", "")).startswith("skbatchcp.")
+def combination_of(combiner: Combiner | BatchScore) -> Combination:
+    """Traits are about one formula, so whatever replaces that formula loses them."""
+    name, method = type(combiner).__name__, "combine"
+    if isinstance(combiner, BatchScore):
+        method = "score"
+    traits, function = combiner._traits(), getattr(combiner, method)
+    if getattr(function, "__func__", function) is not getattr(traits.kind, method, None):
+        traits = Traits()
+    if isinstance(combiner, BatchScore):
+        return Combination(name, traits, combiner._checked, is_batch_score=True)
+    is_monotone = bool(combiner.monotone or traits.is_monotone)
+    return Combination(
+        name, traits, combiner._checked, False, is_monotone, combiner.threshold
+    )

@@ -4,7 +4,10 @@ from abc import abstractmethod
 
 import numpy as np
 
-from .._core.arrays import Array
+from .._arrays import Array
+from .._frozen import LEAST_PROBABILITY
+from .._storage import stored
+from .._traits import Traits
 from ._base import BatchScore
 
 
@@ -22,6 +25,7 @@ class SumOfCosts(BatchScore):
         """Return the cost of every label, in the shape of `proba`."""
 
 
+@stored
 class LikelihoodRatio(SumOfCosts):
     """The paper's estimated likelihood ratio, as ``sum(log(max(p) / p[label]))``.
 
@@ -32,11 +36,15 @@ class LikelihoodRatio(SumOfCosts):
     1.386
     """
 
+    def _traits(self) -> Traits:
+        return Traits(LikelihoodRatio, item_costs=self._costs)
+
     def _costs(self, proba: Array) -> Array:
         proba = _clipped(proba)
         return np.log(proba.max(axis=-1, keepdims=True) / proba)
 
 
+@stored
 class LogLoss(SumOfCosts):
     """The log loss of a label vector, ``-sum(log(p[label]))``.
 
@@ -50,9 +58,12 @@ class LogLoss(SumOfCosts):
     1.966
     """
 
+    def _traits(self) -> Traits:
+        return Traits(LogLoss, item_costs=self._costs)
+
     def _costs(self, proba: Array) -> Array:
         return -np.log(_clipped(proba))
 
 
 def _clipped(proba: Array) -> Array:
-    return np.clip(proba, 1e-300, 1)
+    return np.clip(proba, LEAST_PROBABILITY, 1)

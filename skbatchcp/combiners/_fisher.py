@@ -3,10 +3,13 @@
 import numpy as np
 from scipy.special import gammaincc, gammaln
 
-from .._core.arrays import Array
-from ._base import Combiner, Labelling, comparable_from_log
+from .._arrays import Array
+from .._storage import stored
+from .._traits import Labelling, Traits
+from ._base import Combiner, MonotoneAsWritten, comparable_from_log
 
 
+@stored
 class Fisher(Combiner):
     """Fisher's combination, which pools weak evidence from many items.
 
@@ -23,11 +26,20 @@ class Fisher(Combiner):
     0.056
     """
 
-    monotone = True
+    monotone = MonotoneAsWritten()
 
     def combine(self, pvalues: Array) -> Array:
         """Return the chi-squared tail at ``-2 * sum(log(p))``, for shape (..., m)."""
         return gammaincc(np.shape(pvalues)[-1], -np.log(pvalues).sum(axis=-1))
+
+    def _traits(self) -> Traits:
+        return Traits(
+            Fisher,
+            statistic=self._statistic,
+            comparable=self._comparable,
+            is_log_sum=True,
+            releases_gil=True,
+        )
 
     def _statistic(self, ordered: Array, labelling: Labelling) -> Array:
         return np.log(ordered).sum(axis=-1)

@@ -9,26 +9,29 @@ from typing import Any
 
 import numpy as np
 
-from .._core.arrays import Array
-from .._core.calibration import Calibration
-from .._core.checks import check_count
-from .._core.scores import ScoredRows
-from .._estimators.nested import Nest
+from .._arrays import Array
+from .._checks import check_count
+from .._estimators.base import ConformalEstimator
+from .._estimators.nested import Unwrapped
 from .._extras import import_extra
 from .._inputs.labels import check_labels, encode
-from .._inputs.options import draw_seed
+from .._inputs.random_batches import random_batches
 from .._inputs.rows import check_same_rows
-from .._random_batches import random_batches
-from .._results.make import sets_of
-from .._results.plots import new_axes
-from .._results.report import Printable, Report, counted, label_text, percent
+from .._prediction.options import draw_seed
+from .._prediction.predictor import Predictor
+from .._pvalues.calibration import Calibration
+from .._pvalues.scores import ScoredRows
+from .._reports.plots import new_axes
+from .._reports.report import Printable, Report, counted, label_text, percent
+from .._storage import Stored, stored
 from ..combiners import BatchScore, Combiner
 from ..metrics import batch_coverage_score, mean_set_size
 from ._convert import TrainedForMapie, mapie_for
 
 
+@stored
 @dataclass(eq=False, repr=False)
-class MapieComparison(Printable):
+class MapieComparison(Printable, Stored):
     """The table that :func:`compare_with_mapie` returns. It prints itself.
 
     Attributes
@@ -170,20 +173,19 @@ def compare_with_mapie(
         A table that prints itself and plots.
     """
     check_count("batch_size", batch_size, 1)
-    nest, seed = Nest.of(clf), draw_seed(random_state)
+    unwrapped, seed = Unwrapped(clf, ConformalEstimator), draw_seed(random_state)
     if isinstance(combiners, str | Combiner | BatchScore):
         combiners = [combiners]
-    core = nest.core
-    options = [core._options(combiner=combiner) for combiner in combiners]
-    rows, labels = _scored_with_labels(nest, X_cal, y_cal, "y_cal")
-    test, truth = _scored_with_labels(nest, X_test, y_test, "y_test")
+    options = [unwrapped.options(combiner) for combiner in combiners]
+    rows, labels = _scored_with_labels(unwrapped, X_cal, y_cal, "y_cal")
+    test, truth = _scored_with_labels(unwrapped, X_test, y_test, "y_test")
     batches = random_batches(len(truth), batch_size, seed)
-    calibration = Calibration(rows, labels, core._calibration.by_class, seed)
-    alpha = core._options().alpha
+    calibration = Calibration(rows, labels, unwrapped.calibration.by_class, seed)
+    alpha = unwrapped.options().alpha
     methods, results = [], []
     for name, level in (("1 - alpha", alpha), ("1 - alpha/m", alpha / batch_size)):
         start = time.perf_counter()
-        sets = _mapie_sets(calibration, test, level, core._fitted_score)
+        sets = _mapie_sets(calibration, test, level, unwrapped.conformity_score)
         sizes = np.maximum(1, sets.sum(axis=1)[batches].prod(axis=1, dtype=float))
         took = time.perf_counter() - start
         methods.append(f"MAPIE at {name}")
@@ -193,11 +195,11 @@ def compare_with_mapie(
     for combiner, option in zip(combiners, options, strict=True):
         start = time.perf_counter()
         # A copy, so that no method is timed with another's null draws.
-        procedure = option.on(replace(calibration))
-        ours = sets_of(procedure, [test.take(batch) for batch in batches], core.classes_)
+        predictor = Predictor(replace(calibration), unwrapped.estimator.classes_, option)
+        ours = predictor.sets([test.take(batch) for batch in batches])
         size, took = mean_set_size(ours), time.perf_counter() - start
         methods.append(label_text(" ".join(str(combiner).split())))
-        coverage = batch_coverage_score(core.classes_[truth[batches]], ours)
+        coverage = batch_coverage_score(predictor.classes[truth[batches]], ours)
         results.append((coverage, size, took))
     coverages, sizes, times = np.array(results).T
     return MapieComparison(
@@ -211,10 +213,12 @@ def compare_with_mapie(
     )
 
 
-def _scored_with_labels(nest: Nest, X: Any, y: Any, name: str) -> tuple[ScoredRows, Array]:
+def _scored_with_labels(
+    unwrapped: Unwrapped, X: Any, y: Any, name: str
+) -> tuple[ScoredRows, Array]:
     labels = check_labels(y, name)
     check_same_rows(X, len(labels), name)
-    return nest.core._scored(nest.transform(X)), encode(labels, nest.core.classes_, name)
+    return unwrapped.scored(X), encode(labels, unwrapped.estimator.classes_, name)
 
 
 def _mapie_sets(

@@ -10,12 +10,13 @@ from sklearn.exceptions import NotFittedError
 from sklearn.frozen import FrozenEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.arrays import Array
+from .._arrays import Array
+from .._estimators.base import ConformalEstimator
 from .._estimators.classifier import BatchConformalClassifier
 from .._estimators.model import read_proba
-from .._estimators.nested import Nest
+from .._estimators.nested import Unwrapped
 from .._inputs.labels import check_labels
-from .._inputs.options import check_alpha
+from .._prediction.options import check_alpha
 
 _SCORE_NAMES = {LACConformityScore: "lac", APSConformityScore: "aps"}
 
@@ -110,22 +111,24 @@ def to_mapie(clf: Any, X_cal: Any, y_cal: Any) -> Any:
     mapie.classification.SplitConformalClassifier
         Conformalized at ``1 - alpha``. The columns of its sets follow the sorted labels.
     """
-    nest = Nest.of(clf)
-    if nest.steps:
+    unwrapped = Unwrapped(clf, ConformalEstimator)
+    if unwrapped.steps:
         raise TypeError(
             "to_mapie takes the estimator itself, not a Pipeline that ends in it. Put the "
             "Pipeline inside: BatchConformalClassifier(pipeline)."
         )
-    core = nest.core
-    check_is_fitted(core)
-    model, classes = core.estimator_, np.sort(core.classes_)
+    fitted = unwrapped.estimator
+    check_is_fitted(fitted)
+    model, classes = fitted.estimator_, np.sort(fitted.classes_)
     # MAPIE takes the columns to be the sorted labels.
     if not np.array_equal(getattr(model, "classes_", []), classes):
-        model = _SortedColumns(model, core._model_classes, classes)
+        model = _SortedColumns(model, unwrapped.model_classes, classes)
     elif isinstance(model, FrozenEstimator):
         model = model.estimator
-    level = 1 - check_alpha(core.alpha)
-    return mapie_for(model, float(level), core._fitted_score, X_cal, check_labels(y_cal))
+    level = 1 - check_alpha(fitted.alpha)
+    return mapie_for(
+        model, float(level), unwrapped.conformity_score, X_cal, check_labels(y_cal)
+    )
 
 
 def mapie_for(model: Any, level: float, score: Any, X_cal: Any, y_cal: Array) -> Any:

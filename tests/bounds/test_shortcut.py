@@ -7,19 +7,18 @@ from hypothesis import given
 from skbatchcp._vector_tests import permutation
 
 from .. import reference
-from ..cases import MONOTONE, as_pairs, simulated, small_cases
-from ..vector_tests.test_permutation import STATISTICS, B, null_statistics, threshold
-from ..vector_tests.test_steps import NAMES, make
+from ..cases import MONOTONE, STEP_NAMES, as_pairs, simulated, small_cases, step_combiner
+from ..reference_nulls import STATISTICS, B, null_statistics, threshold
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", STEP_NAMES)
 @given(case=small_cases(max_items=25, classes=(2, 3, 5)))
 def test_equals_the_full_scan(name, case):
     def passes(q, k, v):
         return reference.combined(name, q, None, case).exceeds(case.exact_alpha)
 
     expected = reference.shortcut(reference.item_pvalues(case), passes)
-    assert as_pairs(case.bounds(combiner=make(name))) == expected
+    assert as_pairs(case.bounds(combiner=step_combiner(name))) == expected
 
 
 @pytest.mark.parametrize("name", ["fisher", "simes", "median", "storey"])

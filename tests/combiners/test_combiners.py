@@ -18,8 +18,8 @@ from skbatchcp.combiners import (
     Simes,
     StoreySimes,
 )
-from skbatchcp.combiners._by_name import as_object
 from skbatchcp.combiners._fisher import log_gamma_tail
+from skbatchcp.combiners._table import as_object
 
 from ..cases import EVERY_COMBINER, NearHalf, simulated, twice_the_sum
 

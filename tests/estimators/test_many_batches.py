@@ -4,8 +4,8 @@ import pytest
 from distributed import Client, LocalCluster, get_task_stream
 
 from skbatchcp import BatchConformalClassifier
-from skbatchcp._core import parallel
 from skbatchcp._nulls.rank_draws import RankDraws
+from skbatchcp._resources import workers
 from skbatchcp.datasets import make_gaussian_classes
 
 from ..cases import simulated
@@ -25,7 +25,7 @@ def test_equals_one_batch_at_a_time(combiner, monkeypatch):
     expected = answers({key: clf.predict_batch(NEW[key == IDS]) for key in "dabcefgh"})
     assert list(clf.predict_batches(NEW, IDS)) == list(expected)
     assert answers(clf.predict_batches(NEW, IDS)) == expected
-    monkeypatch.setattr(parallel, "LONG_SECONDS", 0)
+    monkeypatch.setattr(workers, "LONG_SECONDS", 0)
     assert answers(clf.set_params(n_jobs=2).predict_batches(NEW, IDS)) == expected
 
 
@@ -45,7 +45,7 @@ def test_one_model_call_and_one_set_of_draws(monkeypatch):
 
 
 def test_dask_gives_the_answers_of_one_process(monkeypatch):
-    monkeypatch.setattr(parallel, "LONG_SECONDS", 0)
+    monkeypatch.setattr(workers, "LONG_SECONDS", 0)
     clf = BatchConformalClassifier(combiner="fisher").fit(X, Y)
     y = np.arange(1000) % 2
     jobs = [

@@ -17,8 +17,9 @@ from xgboost import XGBClassifier
 from skbatchcp import BatchConformalClassifier, BoundsEstimator, CalibrationWarning
 from skbatchcp.datasets import make_gaussian_classes
 
+from ..models import NAMES, Bare, Reversed
+
 X, Y = make_gaussian_classes([100, 100, 100], 4, random_state=0)
-NAMES = np.array(["ant", "bee", "cat"])
 INDEX = np.random.default_rng(0).permutation(300)
 CELLS = np.char.add([["a", "b"]], np.round(X / 2 + 5).astype(int).astype(str))
 TABLE = pd.DataFrame({"a": X[:, 0], "b": pd.Categorical(CELLS[:, 1])}, index=INDEX)
@@ -148,23 +149,6 @@ def test_a_model_that_needs_every_class_gets_a_cure():
     assert fitted(model, X, y).classes_.tolist() == [0, 1, 2]
     with pytest.raises(ValueError, match=r"no training rows of 1. calibration='class'"):
         fitted(model, X, y, calibration="full", calibration_size=0.95)
-
-
-class Bare:
-    """Nothing but fit and predict_proba."""
-
-    def fit(self, X, y):
-        self.inner = LogisticRegression(max_iter=1000).fit(X, y)
-
-    def predict_proba(self, X):
-        return self.inner.predict_proba(X)
-
-
-class Reversed(Bare):
-    classes_ = NAMES[::-1]
-
-    def predict_proba(self, X):
-        return super().predict_proba(X)[:, ::-1]
 
 
 class Tabular(Bare):

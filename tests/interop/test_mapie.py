@@ -7,10 +7,13 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LogisticRegression
 
 from skbatchcp import BatchConformalClassifier
-from skbatchcp._random_batches import random_batches
+from skbatchcp._inputs.random_batches import random_batches
+from skbatchcp.datasets import make_gaussian_classes
 from skbatchcp.interop import compare_with_mapie, from_mapie, to_mapie
 
-from ..estimators.test_real_input import NAMES, Reversed, X, Y
+from ..models import NAMES, Reversed
+
+X, Y = make_gaussian_classes([100, 100, 100], 4, random_state=0)
 
 
 @pytest.mark.parametrize("level", [0.8, 0.9, 0.95, 0.99])

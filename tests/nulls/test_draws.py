@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import chi2_contingency, chisquare, ks_2samp
 
-from skbatchcp._core.parallel import Workers
 from skbatchcp._nulls.rank_draws import RankDraws
 from skbatchcp._nulls.subset_draws import SubsetDraws, floyd_positions
+from skbatchcp._resources.workers import Workers
 
 from .. import reference
 from ..tolerance import FALSE_ALARM

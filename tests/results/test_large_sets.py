@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from skbatchcp import CalibrationWarning, SetTooLargeError
-from skbatchcp._core import budget
+from skbatchcp._resources import budget
 
 from ..cases import EVERY_COMBINER, simulated
 

@@ -3,7 +3,8 @@ import math
 import numpy as np
 import pytest
 
-from skbatchcp._core.budget import Budget
+from skbatchcp._resources.budget import Budget
+from skbatchcp._search.estimate import sampled_log10_size
 
 from ..cases import simulated
 
@@ -14,7 +15,7 @@ def test_sampled_size_is_near_the_exact_one(name, calibration):
     """Four standard errors, so that twelve cases rarely raise a false alarm."""
     case = simulated([150, 70, 200], np.arange(10) % 3, 1.5, calibration=calibration)
     s = case.set(name, n_permutations=199)
-    estimate, error = s._sampled_size(Budget.quick())
+    estimate, error = sampled_log10_size(s._test, Budget.quick())
     assert 0 < error < 0.05
     assert abs(estimate - math.log10(s.size)) < 4 * error
 
@@ -23,7 +24,8 @@ def test_standard_errors_match_the_scatter_of_estimates():
     case = simulated([150, 70, 200], np.arange(14) % 3, 1.5)
     exact = math.log10(case.set().size)
     runs = [
-        case.set(random_state=seed)._sampled_size(Budget.quick(0.2)) for seed in range(40)
+        sampled_log10_size(case.set(random_state=seed)._test, Budget.quick(0.2))
+        for seed in range(40)
     ]
     z = np.array([(estimate - exact) / error for estimate, error in runs])
     assert abs(z.mean()) < 0.7
@@ -35,7 +37,7 @@ def test_a_lopsided_set_of_500_items():
     case = simulated([299] * 10, [0] * 500, signal=30)
     case.proba_new[:] = np.eye(10)[0]
     exact = math.log10(sum(math.comb(500, j) * 9**j for j in range(17)))
-    estimate, error = case.set()._sampled_size(Budget.quick())
+    estimate, error = sampled_log10_size(case.set()._test, Budget.quick())
     assert abs(estimate - exact) < 4 * error < 0.2
 
 

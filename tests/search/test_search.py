@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 
-from skbatchcp._core import arrays
-from skbatchcp._core.budget import Budget
+from skbatchcp import _arrays as arrays
+from skbatchcp._resources import work
+from skbatchcp._resources.budget import Budget
 from skbatchcp._search import ranking, walk
 from skbatchcp._search.count import count_by_merging
 from skbatchcp._search.ranking import BestFirst
@@ -45,7 +46,7 @@ def test_small_sets_agree_with_membership(name, case):
 @pytest.mark.parametrize("sizes", [[4, 40, 400, 30], [200, 12, 30, 60]])
 def test_very_unequal_classes_in_small_chunks(name, sizes, monkeypatch):
     monkeypatch.setattr(walk, "CHUNK_CELLS", 100)
-    monkeypatch.setattr(walk, "CALL_STEPS", 0)
+    monkeypatch.setattr(work, "CALL", 0)
     monkeypatch.setattr(ranking, "CHUNK_CELLS", 8)
     monkeypatch.setattr(arrays, "CHUNK_CELLS", 3000)
     monkeypatch.setattr(of_pvalues, "_MANY_ITEMS", 0)

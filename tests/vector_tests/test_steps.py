@@ -10,32 +10,20 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from skbatchcp.combiners import QuantileSimes, StoreySimes
-
 from .. import reference
-from ..cases import Case, simulated, small_cases
-
-NAMES = ["bonferroni", "simes", "storey", "median"]
-
-
-def make(name, share=0.5):
-    adaptive = {
-        "storey": StoreySimes(share),
-        "median": QuantileSimes(share, threshold="alpha"),
-    }
-    return adaptive.get(name, name)
+from ..cases import STEP_NAMES, Case, simulated, small_cases, step_combiner
 
 
 def members(s):
     return set(map(tuple, s.vectors().tolist()))
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", STEP_NAMES)
 @pytest.mark.parametrize("calibration", ["class", "full"])
 @given(case=small_cases(), share=st.sampled_from([0.5, 0.3, 0.7]))
 def test_set_equals_brute_force(name, calibration, case, share):
     case.calibration = calibration
-    s = case.set(make(name, share))
+    s = case.set(step_combiner(name, share))
     exact = reference.batch_pvalues(name, case, Fraction(str(share)))
     expected = {y for y, value in exact.items() if value.exceeds(case.exact_alpha)}
     for y, value in exact.items():
@@ -80,7 +68,7 @@ def test_the_boundary_is_decided_exactly(name, size, ranks, alpha):
     case = case_with_ranks([size], [[rank] for rank in ranks])
     value = reference.batch_pvalues(name, case)[0, 0, 0]
     for level in (math.nextafter(alpha, 0), alpha):
-        s = case.set(make(name), alpha=level)
+        s = case.set(step_combiner(name), alpha=level)
         assert ([0, 0, 0] in s) == value.exceeds(Fraction(str(level)))
         assert ([0, 0, 0] in s) == (s.pvalue([0, 0, 0]) > level)
 
@@ -134,13 +122,13 @@ def test_simes_lies_inside_bonferroni(case):
     assert members(case.set("simes")) <= members(case.set("bonferroni"))
 
 
-@pytest.mark.parametrize("name", [*NAMES, "fisher", "lrt"])
+@pytest.mark.parametrize("name", [*STEP_NAMES, "fisher", "lrt"])
 @given(case=small_cases())
 def test_sets_shrink_as_alpha_grows(name, case):
     assert members(case.set(name, alpha=case.alpha + 0.1)) <= members(case.set(name))
 
 
-@pytest.mark.parametrize("name", [*NAMES, "fisher", "lrt"])
+@pytest.mark.parametrize("name", [*STEP_NAMES, "fisher", "lrt"])
 @given(case=small_cases(), random=st.randoms())
 def test_reordering_items_changes_nothing_else(name, case, random):
     order = random.sample(range(case.m), case.m)
@@ -148,16 +136,16 @@ def test_reordering_items_changes_nothing_else(name, case, random):
     assert members(moved) == {tuple(y[i] for i in order) for y in members(case.set(name))}
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", STEP_NAMES)
 @pytest.mark.parametrize("score", ["lac", "aps"])
 def test_renaming_classes_changes_nothing_else(name, score):
     case = simulated([20, 33, 48], [0, 1, 2, 2], signal=2, grid=256, alpha=0.3)
-    original = members(case.set(make(name), conformity_score=score))
+    original = members(case.set(step_combiner(name), conformity_score=score))
     assert 0 < len(original) < 3**4
     for new_of in map(np.array, permutations(range(3))):
         old_of = new_of.argsort()
         renamed = Case(
             case.proba_cal[:, old_of], new_of[case.y_cal], case.proba_new[:, old_of], 0.3
         )
-        found = members(renamed.set(make(name), conformity_score=score))
+        found = members(renamed.set(step_combiner(name), conformity_score=score))
         assert found == {tuple(new_of[list(y)]) for y in original}

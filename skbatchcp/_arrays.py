@@ -1,0 +1,76 @@
+"""Array helpers."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+
+CHUNK_CELLS = 1 << 16
+
+
+def chunks(n_rows: int, row_cells: int) -> Iterator[slice]:
+    """Cut rows into slices of about `CHUNK_CELLS` cells."""
+    step = max(1, CHUNK_CELLS // max(1, row_cells))
+    return (slice(at, min(at + step, n_rows)) for at in range(0, n_rows, step))
+
+
+def in_chunks(function: Callable[[slice], Array], n_rows: int, row_cells: int) -> Array:
+    """Join the results of `function` over slices, so that temporaries stay small."""
+    if n_rows * row_cells <= CHUNK_CELLS:
+        return function(slice(0, n_rows))
+    return np.concatenate([function(rows) for rows in chunks(n_rows, row_cells)])
+
+
+def at_labels(table: Array, vectors: Array) -> Array:
+    """Return `table[i, vectors[:, i]]` for all i. It is quick if `table` is C-ordered."""
+    if not table.flags.c_contiguous:
+        return table[np.arange(len(table)), vectors]
+    return table.take(vectors + np.arange(0, table.size, table.shape[1]))
+
+
+def row_keys(rows: Array) -> Array:
+    """View each row as one value that can be sorted and compared."""
+    rows = np.ascontiguousarray(rows)
+    return rows.view(f"V{rows.shape[1] * rows.itemsize}").ravel()
+
+
+def distinct_rows(rows: Array) -> tuple[Array, Array]:
+    """Return one index for each distinct row, and the group of every row."""
+    _, first, groups = np.unique(row_keys(rows), return_index=True, return_inverse=True)
+    return first, groups
+
+
+def members_of_groups(groups: Array, n_groups: int) -> list[Array]:
+    """Return the indices, in rising order, at which each group occurs."""
+    order = np.argsort(groups.astype(index_dtype(n_groups)), kind="stable")
+    ends = np.bincount(groups, minlength=n_groups).cumsum().tolist()
+    return [order[start:end] for start, end in zip([0, *ends], ends, strict=False)]
+
+
+def index_dtype(largest: int) -> type[np.signedinteger]:
+    """Return a compact integer type that holds `largest`."""
+    return np.int16 if largest < 2**15 else np.int32
+
+
+def allocations_of(vectors: Array, n_classes: int) -> Array:
+    """Count the labels of each vector: `(N, m)` to `(N, K)`."""
+    cells = vectors + n_classes * np.arange(len(vectors))[:, None]
+    counts = np.bincount(cells.ravel(), minlength=n_classes * len(vectors))
+    return counts.reshape(len(vectors), n_classes)
+
+
+def sorted_vectors_of(allocations: Array, n_items: int) -> Array:
+    """Return the sorted label vector of each allocation: `(N, K)` to `(N, m)`."""
+    n_rows, n_classes = allocations.shape
+    labels = np.repeat(np.tile(np.arange(n_classes), n_rows), allocations.ravel())
+    return labels.reshape(n_rows, n_items)
+
+
+def places_in_runs(sorted_vectors: Array) -> Array:
+    """Number the equal labels of each sorted vector from 0."""
+    columns = np.arange(sorted_vectors.shape[1])
+    opens_run = np.diff(sorted_vectors, axis=1, prepend=-1) != 0
+    return columns - np.maximum.accumulate(np.where(opens_run, columns, 0), axis=1)

@@ -1,1 +1,0 @@
-"""Scores, conformal p-values and the small tools that every layer uses."""

@@ -1,0 +1,43 @@
+"""The constants that define answers. They are FROZEN.
+
+They look like tuning knobs, but changing one changes what seeded and stored objects say.
+"""
+
+from enum import IntEnum
+
+import numpy as np
+
+# Null draws come in separately seeded blocks of these sizes.
+RANK_BLOCK_CELLS = 1 << 22
+RANK_BLOCK_UNIFORMS = 1 << 16
+SUBSET_BLOCK_CELLS = 1 << 19
+# From this many items on, a pool smaller than the batch is drawn outright.
+ITEMS_TO_DRAW_OUTRIGHT = 256
+# Statistics that agree to this relative precision are ties.
+TIE_TOLERANCE = 1e-12
+# Probabilities are clipped here before their logarithm is taken.
+LEAST_PROBABILITY = 1e-300
+# Where rank bounds cut the calibration scores. These must not depend on the data.
+RANK_CUTS_PER_MILLE = np.array([2, 10, 40, 120, 300, 500])
+# The shortcut keeps the floor for a count that has more allocations than this.
+MAX_ALLOCATIONS_PER_COUNT = 5000
+
+
+class Stream(IntEnum):
+    """The independent random streams that one seed gives."""
+
+    SPLIT = 0
+    CALIBRATION_TIES = 1
+    BATCH_TIES = 2
+    NULL_ITEMS = 3
+    NULL_POOLS = 4
+    SUBSETS = 5
+    SUBSET_ORDER = 6
+    SIZE = 7
+    BATCHES = 8
+
+
+def generator(seed: int, stream: Stream, *key: int) -> np.random.Generator:
+    """Return the generator of one stream, or of one numbered part of it."""
+    spawn_key = (int(stream), *map(int, key))
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=spawn_key))

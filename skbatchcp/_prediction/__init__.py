@@ -1,0 +1,1 @@
+"""From calibrated rows and options to results, for every front."""

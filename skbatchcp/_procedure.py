@@ -1,0 +1,72 @@
+"""Choosing the test for a combiner."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+
+from ._pvalues.calibration import Calibration
+from ._pvalues.scores import ScoredRows
+from ._resources.workers import Workers
+from ._storage import Stored, stored
+from ._traits import Combination
+from ._vector_tests.any_score import AnyScoreTest
+from ._vector_tests.base import Setting, VectorTest
+from ._vector_tests.of_pvalues import UnprovenTest
+from ._vector_tests.permutation import PermutationTest
+from .combiners import BatchScore, Combiner
+from .combiners._base import combination_of
+from .combiners._table import FastTest, fast_test_of
+
+
+@stored
+@dataclass(eq=False)
+class Procedure(Stored):
+    """A calibration and checked options: all that is needed to test a batch."""
+
+    calibration: Calibration
+    combiner: Combiner | BatchScore
+    alpha: Fraction
+    n_permutations: int
+    workers: Workers
+
+    @cached_property
+    def combination(self) -> Combination:
+        return combination_of(self.combiner)
+
+    @property
+    def uses_permutations(self) -> bool:
+        threshold = self.combination.threshold
+        return not self._has_theorem if threshold == "auto" else threshold == "permutation"
+
+    @property
+    def is_proven(self) -> bool:
+        return self.uses_permutations or self._has_theorem
+
+    @property
+    def is_step_test(self) -> bool:
+        return not self.uses_permutations and self._test_kind is not UnprovenTest
+
+    def test(self, batch: ScoredRows) -> VectorTest:
+        return self._test_kind(self._setting, batch)
+
+    @property
+    def _has_theorem(self) -> bool:
+        name = "class" if self.calibration.by_class else "full"
+        return name in self.combination.traits.proven_under
+
+    @cached_property
+    def _test_kind(self) -> FastTest:
+        fast_test = fast_test_of(self.combination.traits)
+        if self.combination.is_batch_score:
+            return fast_test or AnyScoreTest
+        return PermutationTest if self.uses_permutations else fast_test or UnprovenTest
+
+    @cached_property
+    def _setting(self) -> Setting:
+        return Setting(
+            self.combination,
+            self.calibration,
+            self.alpha,
+            self.n_permutations,
+            self.workers,
+        )

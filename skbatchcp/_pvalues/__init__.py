@@ -1,0 +1,1 @@
+"""From probabilities to scores to conformal p-values."""

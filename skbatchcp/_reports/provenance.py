@@ -1,0 +1,72 @@
+"""The lines that the reports of sets and of bounds share."""
+
+from dataclasses import dataclass
+
+from .._procedure import Procedure
+from .._storage import Stored, stored
+from .report import counted, percent
+
+
+@stored
+@dataclass
+class Provenance(Stored):
+    """How a result was made, in plain values."""
+
+    test: str
+    by_class: bool
+    n_rows: int
+    is_proven: bool
+
+    @classmethod
+    def of(cls, procedure: Procedure, uses_combiner: bool = True) -> "Provenance":
+        calibration = procedure.calibration
+        return cls(
+            _test_name(procedure) if uses_combiner else "",
+            calibration.by_class,
+            len(calibration.labels),
+            procedure.is_proven or not uses_combiner,
+        )
+
+    def facts(
+        self, n_items: int, n_classes: int, alpha: float, claim: str, method: str = ""
+    ) -> dict[str, str]:
+        sizes = (
+            counted(n_items, "item"),
+            counted(n_classes, "class", "classes"),
+            counted(self.n_rows, "calibration row"),
+        )
+        calibration = "class-calibrated" if self.by_class else "full-calibrated"
+        parts = (method, self.test, calibration, f"alpha = {alpha:g}")
+        return {
+            "data": ", ".join(sizes),
+            "method": ", ".join(filter(None, parts)),
+            "guarantee": self._guarantee(alpha, claim),
+        }
+
+    def _guarantee(self, alpha: float, claim: str) -> str:
+        if not self.is_proven:
+            return "None: no theorem covers this combiner with threshold='alpha'."
+        condition = (
+            "even if class frequencies have shifted"
+            if self.by_class
+            else "if the items are drawn like the calibration rows"
+        )
+        return f"With probability at least {percent(1 - alpha)}, {claim}, {condition}."
+
+
+def rejection_note(alpha: float, is_proven: bool) -> str:
+    rate = f"This happens to at most {percent(alpha)} of sound batches, so this"
+    opening = rate if is_proven else "This"
+    return (
+        f"Every label vector is rejected. {opening} batch may not be like the "
+        "calibration data."
+    )
+
+
+def _test_name(procedure: Procedure) -> str:
+    name, parameters = procedure.combination.name, procedure.combination.traits.parameters
+    if parameters:
+        name += f"({', '.join(f'{key}={value}' for key, value in parameters.items())})"
+    if procedure.uses_permutations:
+        name += f" with {counted(procedure.n_permutations, 'permutation')}"
+    return name

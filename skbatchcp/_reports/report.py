@@ -1,0 +1,124 @@
+"""A short report, and its layout as text and as HTML."""
+
+import textwrap
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from html import escape
+from typing import Any
+
+from .._storage import stored
+
+_WIDTH = 79
+_LABEL_WIDTH = 40
+_TABLE = '<table style="margin-left:0">'
+
+
+@stored
+class Text(str):
+    """A string that shows itself unquoted at the prompt."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+@dataclass
+class Report:
+    """A title, named facts, a table and notes. `align` has '<' or '>' for each column."""
+
+    title: str
+    facts: dict[str, str]
+    caption: str = ""
+    header: list[str] = field(default_factory=list)
+    align: str = ""
+    rows: list[list[str]] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def text(self) -> str:
+        indent = max(map(len, self.facts)) + 2
+        facts = [
+            textwrap.fill(
+                f"{name + ':':<{indent}}{value}", _WIDTH, subsequent_indent=" " * indent
+            )
+            for name, value in self.facts.items()
+        ]
+        blocks = [self.title, "\n".join(facts)]
+        if self.rows:
+            blocks.append("\n".join([f"{self.caption}:", *self._table_lines()]))
+        blocks += [textwrap.fill(note, _WIDTH) for note in self.notes]
+        return "\n\n".join(blocks)
+
+    def html(self) -> str:
+        parts = [f"<p><strong>{escape(self.title)}</strong></p>"]
+        facts = "".join(
+            f"<tr>{_cell('th', name, '<')}{_cell('td', value, '<')}</tr>"
+            for name, value in self.facts.items()
+        )
+        parts.append(f"{_TABLE}{facts}</table>")
+        if self.rows:
+            body = "".join(self._html_row("td", row) for row in self.rows)
+            parts.append(
+                f"<p>{escape(self.caption)}:</p>{_TABLE}<thead>"
+                f"{self._html_row('th', self.header)}</thead><tbody>{body}</tbody></table>"
+            )
+        parts += [f"<p>{escape(note)}</p>" for note in self.notes]
+        # These classes keep notebooks from typesetting labels with dollar signs.
+        opening = '<div class="tex2jax_ignore mathjax_ignore" style="max-width:50em">'
+        return f"{opening}{''.join(parts)}</div>"
+
+    def _table_lines(self) -> list[str]:
+        table = [self.header, *self.rows]
+        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+        return [
+            "".join(
+                f"  {cell:{side}{width}}"
+                for cell, side, width in zip(row, self.align, widths, strict=True)
+            ).rstrip()
+            for row in table
+        ]
+
+    def _html_row(self, tag: str, row: list[str]) -> str:
+        cells = (_cell(tag, *pair) for pair in zip(row, self.align, strict=True))
+        return f"<tr>{''.join(cells)}</tr>"
+
+
+class Printable(ABC):
+    """A result that prints its report."""
+
+    @abstractmethod
+    def _report(self) -> Report: ...
+
+    def summary(self) -> str:
+        """Return the report that ``print`` shows. It is quick at any size.
+
+        Returns
+        -------
+        str
+            The data's size, the method, the guarantee and the answer.
+        """
+        return Text(self._report().text())
+
+    def __repr__(self) -> str:
+        return self._report().text()
+
+    def _repr_html_(self) -> str:
+        return self._report().html()
+
+
+def label_text(label: Any, width: int = _LABEL_WIDTH) -> str:
+    """Show a label on one line, with control characters spelt out."""
+    text = "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(label))
+    return text if len(text) <= width else text[: width - 3] + "..."
+
+
+def counted(number: int, noun: str, plural: str = "") -> str:
+    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.12g}%"
+
+
+def _cell(tag: str, text: str, side: str) -> str:
+    align = "left" if side == "<" else "right"
+    style = f"text-align:{align};vertical-align:top;padding:0.15em 0.6em"
+    return f'<{tag} style="{style}">{escape(text)}</{tag}>'

@@ -1,0 +1,1 @@
+"""Work, memory and workers: what a question may use."""

@@ -1,0 +1,90 @@
+"""What each piece of work costs, in steps of roughly a nanosecond.
+
+These decide where a question is refused, and how many samples a size estimate takes.
+"""
+
+import math
+
+CALL = 3e4  # The overhead of one round of NumPy calls.
+ROUND = 1e5  # That of a few rounds.
+DRAW_RANK = 50
+DRAW_POSITION = 40
+STACK_TABLE = 3e3
+EXTEND_ALLOCATION = 2.5  # For each null draw.
+SEARCH_NULL = 1e4
+OPEN_CHILD = 200
+# For each label that is looked at.
+SORT_PVALUE = 10
+SIMES_LEVEL = 20
+GROUP_LABEL = 50
+PREPARE_RANKING = 100
+BOUND_PRODUCT = 8
+DRAW_LABEL = 90
+MOVE_PARTICLE = 4
+
+
+def combine(m: int, n_parts: int) -> float:
+    return (100 + 7 * m) * n_parts + m * math.log2(2 * m)
+
+
+def simes_verdict(m: int) -> float:
+    return 50 + 5 * m
+
+
+def null_of_sums(n_draws: int, n_pools: int) -> float:
+    return n_draws * (15 + 2 * n_pools)
+
+
+def find_nulls(n_vectors: int, n_allocations: int, n_classes: int) -> float:
+    return 300 * n_vectors + (5e3 + 20 * n_classes) * n_allocations
+
+
+def scan_allocation(n_classes: int) -> float:
+    return 3e3 + 100 * n_classes
+
+
+def compare_costs(n_draws: int, m: int, n_pools: int) -> float:
+    return n_draws * (1 + 0.3 * (m + min(m, n_pools))) + 60 * m + 10 * n_pools
+
+
+def users_score(n_draws: int, m: int, n_classes: int) -> float:
+    return 4e4 + n_draws * m * (15 + 1.5 * n_classes)
+
+
+def start_walk(m: int, n_classes: int) -> float:
+    return 30 * m * n_classes + 500 * m
+
+
+def merge_prefixes(n_prefixes: int, depth: int, m: int) -> float:
+    return n_prefixes * (400 + 12 * depth + 3 * m) + ROUND
+
+
+def sort_nodes(n_nodes: int, m: int) -> float:
+    return n_nodes * (500 + 4 * m) + 2 * ROUND
+
+
+def count_labels(m: int, n_classes: int) -> float:
+    return 40 + 3 * m + 3 * n_classes
+
+
+def build_law(n_labels: int) -> float:
+    return 60 * n_labels + ROUND
+
+
+def fit_step_prices(n_viable: int, n_labels: int) -> float:
+    return 1000 * n_viable + 60 * n_labels + 1e7
+
+
+def multiply(n_bits: float, n_factors: int = 0) -> float:
+    return 100 * n_factors + 0.05 * n_bits**1.6
+
+
+def convolve_integers(
+    n_terms: float, n_sums: float, n_bits: float, m: int, K: int
+) -> float:
+    term = 400 + 0.5 * n_bits + 0.02 * n_bits**1.6 * (K > 2)
+    return n_terms * term + n_sums * 0.015 * m**2 * (K > 1)
+
+
+def convolve_residues(n_terms: float, n_bits: float, m: int, K: int) -> float:
+    return n_bits / 19 * (0.2 * n_terms + 50 * m + 2e4 * K) + 1e7

@@ -1,0 +1,82 @@
+"""What a pickle holds, and how those of earlier releases open.
+
+A pickle names this module, a class's bare name and a format, so other files may move.
+"""
+
+import sys
+from dataclasses import fields
+from importlib import import_module
+from types import ModuleType
+from typing import Any, TypeVar
+
+from sklearn.base import BaseEstimator
+
+Class = TypeVar("Class", bound=type)
+
+FORMAT = 1
+_CLASSES: dict[str, Any] = {}
+# Release 0.1.0 wrote no format, and named the modules that its classes then had.
+_OLD_MODULES = {
+    "_core": [],
+    "_core.calibration": ["Calibration"],
+    "_core.parallel": ["Workers"],
+    "_core.scores": ["ScoredRows"],
+    "_results.report": ["Text"],
+    "_results.wording": ["Provenance"],
+    "_vector_tests.procedure": ["Procedure"],
+    "combiners._by_name": ["MinCombiner"],
+    "combiners._simes": [
+        "AdaptiveSimes",
+        "Bonferroni",
+        "QuantileSimes",
+        "Simes",
+        "StoreySimes",
+    ],
+}
+
+
+class Stored:
+    """Pickles with its format. A dataclass stores its fields, and so none of its caches."""
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        name = type(self).__name__
+        if _CLASSES.get(name) is not type(self):  # A user's subclass keeps its own path.
+            return super().__reduce_ex__(protocol)
+        return blank, (name,), self.__getstate__()
+
+    def __getstate__(self: Any) -> dict[str, Any]:
+        state: Any
+        if isinstance(self, BaseEstimator):
+            state = super().__getstate__()
+        else:
+            state = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {**state, "_format": FORMAT}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        if (version := state.pop("_format", 0)) > FORMAT:
+            raise ValueError(
+                f"This object was stored in format {version} by a later skbatchcp, and "
+                f"this one reads up to format {FORMAT}. Upgrade skbatchcp."
+            )
+        getattr(super(), "__setstate__", self.__dict__.update)(state)
+
+
+def stored(cls: Class) -> Class:
+    """Let pickles find a class by its name, which must then never change."""
+    _CLASSES[cls.__name__] = cls
+    return cls
+
+
+def blank(name: str) -> Any:
+    if name not in _CLASSES:  # Importing MAPIE is slow, so this is not done at the start.
+        import_module("skbatchcp.interop")
+    return object.__new__(_CLASSES[name])
+
+
+def provide_old_modules() -> None:
+    for path, names in _OLD_MODULES.items():
+        module = sys.modules.setdefault(
+            f"skbatchcp.{path}", ModuleType(f"skbatchcp.{path}")
+        )
+        vars(module).update({name: _CLASSES[name] for name in names})

@@ -1,0 +1,83 @@
+"""Simes with a quantile estimate of m0."""
+
+import math
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array
+from .._checks import check_share
+from .._exact import as_typed
+from .._storage import stored
+from .._traits import Traits
+from .._vector_tests.steps import Estimates, StepTest, least_slope
+from ._base import Combiner, MonotoneAsWritten
+
+
+@stored
+class QuantileSimes(Combiner):
+    """Simes with a quantile estimate of how many labels of a vector are right.
+
+    Parameters
+    ----------
+    q : float, default=0.5
+        The estimate is ``(m - l + 1) / (1 - p_(l))`` with ``l = ceil(q * m)``.
+    threshold : {"auto", "alpha", "permutation"}, default="auto"
+        "auto" compares with alpha under full calibration. Under class calibration no
+        theorem covers that, and it uses permutations.
+
+    Examples
+    --------
+    >>> from skbatchcp.combiners import QuantileSimes
+    >>> print(QuantileSimes().combine([0.125, 0.5, 0.75]))
+    0.5
+    """
+
+    monotone = MonotoneAsWritten()
+
+    def __init__(self, q: float = 0.5, *, threshold: str = "auto") -> None:
+        self.q = q
+        self.threshold = threshold
+
+    def combine(self, pvalues: Array) -> Array:
+        """Return the combination for sorted p-values of shape (..., m)."""
+        pvalues = np.asarray(pvalues)
+        n_items = pvalues.shape[-1]
+        place = _place(self.q, n_items)
+        with np.errstate(divide="ignore"):
+            m0 = (n_items - place + 1) / (1 - pvalues[..., place - 1])
+        return m0 * least_slope(pvalues)
+
+    def _validate(self) -> None:
+        super()._validate()
+        if self.q is True or self.q != 1:
+            check_share("q, unless it is 1,", self.q, 0.5)
+
+    def _traits(self) -> Traits:
+        return Traits(
+            QuantileSimes,
+            {"q": self.q},
+            proven_under=("full",),
+            has_steps=True,
+            releases_gil=True,
+        )
+
+
+class QuantileTest(StepTest):
+    """A quantile p-value of 1 gives an infinite estimate, and the vector passes."""
+
+    def estimates(self, ordered: Array, places: Array, vectors: Array | None) -> Estimates:
+        place = _place(self.combination.traits.parameters["q"], self.n_items)
+        quantiles = ordered[:, places.searchsorted(place)]
+        ranks, sizes = self.as_ratios(quantiles)
+        n_above = self.n_items - place + 1
+
+        def exceeds(row: int, bound: Fraction) -> bool:
+            return n_above > bound * (1 - self.as_fraction(quantiles[row]))
+
+        return Estimates(n_above * sizes, sizes - ranks, exceeds)
+
+
+def _place(q: Any, n_items: int) -> int:
+    return math.ceil(as_typed(q) * n_items)

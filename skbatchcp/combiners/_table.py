@@ -1,0 +1,135 @@
+"""The table of built-in combiners, and the combiner that picks its parts from it."""
+
+from collections.abc import Callable, Sequence
+from copy import deepcopy
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array
+from .._checks import check_choice
+from .._pvalues.scores import ScoredRows
+from .._storage import stored
+from .._traits import Combination, Labelling, Traits
+from .._vector_tests.base import Setting, VectorTest
+from .._vector_tests.cost_sums import CostSumTest
+from .._vector_tests.simes import BonferroniTest, SimesTest
+from ._base import BatchScore, Combiner, combination_of, comparable_from_log
+from ._batch_scores import LikelihoodRatio, LogLoss
+from ._fisher import Fisher
+from ._quantile import QuantileSimes, QuantileTest
+from ._simes import Bonferroni, Simes
+from ._storey import StoreySimes, storey_test
+
+
+@stored
+class MinCombiner(Combiner):
+    """The smallest value of several combiners. It is monotone if they all are.
+
+    Parameters
+    ----------
+    combiners : list of str or Combiner, default=None
+        None means Fisher and median Simes. The parts' own thresholds are not used.
+    threshold : {"auto", "alpha", "permutation"}, default="auto"
+        "auto" uses permutations.
+
+    Examples
+    --------
+    >>> from skbatchcp.combiners import MinCombiner
+    >>> print(MinCombiner(["simes", "fisher"]).combine([0.1, 0.1]).round(3))
+    0.056
+    """
+
+    def __init__(
+        self,
+        combiners: Sequence[str | Combiner] | None = None,
+        *,
+        threshold: str = "auto",
+    ) -> None:
+        self.combiners = combiners
+        self.threshold = threshold
+
+    @property
+    def monotone(self) -> bool:
+        """Whether every part is monotone."""
+        is_as_written = type(self).combine is MinCombiner.combine
+        return is_as_written and all(combination_of(p).is_monotone for p in self._parts())
+
+    def combine(self, pvalues: Array) -> Array:
+        """Return the least of the parts' values for sorted p-values (..., m)."""
+        pvalues = np.asarray(pvalues)
+        return np.min([part._checked(pvalues) for part in self._parts()], axis=0)
+
+    def _parts(self) -> list[Any]:
+        parts = ("fisher", "median") if self.combiners is None else self.combiners
+        return [as_object(part) for part in parts]
+
+    def _validate(self) -> None:
+        super()._validate()
+        is_list = self.combiners is None or isinstance(self.combiners, list | tuple)
+        parts = self._parts() if is_list else []
+        if not parts or not all(isinstance(part, Combiner) for part in parts):
+            raise ValueError(
+                "MinCombiner takes a non-empty list of p-value combiners, such as "
+                f"['fisher', 'simes'], and no batch scores; got {self.combiners!r}."
+            )
+        for part in parts:
+            part._validate()
+
+    def _traits(self) -> Traits:
+        parts = [combination_of(part) for part in self._parts()]
+        least = partial(_least, parts)
+        return Traits(
+            MinCombiner,
+            statistic=least,
+            comparable=least,
+            releases_gil=True,
+            n_parts=1 + len(parts),
+        )
+
+
+def _least(parts: list[Combination], ordered: Array, labelling: Labelling) -> Array:
+    """Compare the parts on a scale that they all share, free of underflow."""
+
+    def comparable(part: Combination) -> Array:
+        if part.traits.comparable is not None:
+            return part.traits.comparable(ordered, labelling)
+        values = part.statistic(ordered, labelling)
+        logs = np.log(np.where(values > 0, values, 1))
+        return np.where(values > 0, comparable_from_log(logs), values)
+
+    return np.min([comparable(part) for part in parts], axis=0)
+
+
+FastTest = Callable[[Setting, ScoredRows], VectorTest]
+
+# Each name, its class, and the fast test that decides it exactly, if it has one.
+TABLE: dict[str, tuple[type, FastTest | None]] = {
+    "bonferroni": (Bonferroni, BonferroniTest),
+    "simes": (Simes, SimesTest),
+    "storey": (StoreySimes, storey_test),
+    "median": (QuantileSimes, QuantileTest),
+    "fisher": (Fisher, None),
+    "min": (MinCombiner, None),
+    "lrt": (LikelihoodRatio, CostSumTest),
+    "logloss": (LogLoss, CostSumTest),
+}
+
+
+def fast_test_of(traits: Traits) -> FastTest | None:
+    return next((test for kind, test in TABLE.values() if kind is traits.kind), None)
+
+
+def as_object(combiner: Any) -> Combiner | BatchScore:
+    if isinstance(combiner, Combiner | BatchScore):
+        return combiner
+    more = ", or an instance of a Combiner or BatchScore subclass"
+    return TABLE[check_choice("combiner", combiner, tuple(TABLE), more)][0]()
+
+
+def resolve(combiner: Any) -> Combiner | BatchScore:
+    """Return a checked private copy, as lazy results must not see later edits."""
+    chosen = as_object(combiner)
+    chosen._validate()
+    return deepcopy(chosen) if chosen is combiner else chosen
