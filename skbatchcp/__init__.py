@@ -5,17 +5,17 @@ after Gazin, Heller, Roquain and Solari, "Powerful batch conformal prediction fo
 classification".
 """
 
-from . import _storage, combiners, datasets, metrics, model_selection
+from . import _upgrades, combiners, datasets, metrics, model_selection
 from ._estimators.bounds import BoundsEstimator
 from ._estimators.classifier import BatchConformalClassifier
 from ._estimators.nested import conformalize, predict_batch, predict_bounds
 from ._estimators.one_call import batchcp
-from ._exceptions import CalibrationWarning, SetTooLargeError
+from ._exceptions import CalibrationWarning, SetTooLargeError, WorkLimitWarning
 from ._functions import batch_set, conformal_pvalues, count_bounds
 from ._results.batch_set import BatchSet
 from ._results.count_bounds import CountBounds
 
-_storage.provide_old_modules()
+_upgrades.install()
 
 __version__ = "0.1.0"
 
@@ -26,6 +26,7 @@ __all__ = [
     "CalibrationWarning",
     "CountBounds",
     "SetTooLargeError",
+    "WorkLimitWarning",
     "batch_set",
     "batchcp",
     "combiners",

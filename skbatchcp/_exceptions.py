@@ -1,4 +1,4 @@
-"""The package's error and warning."""
+"""The package's error and warnings."""
 
 import inspect
 import warnings
@@ -13,6 +13,10 @@ class SetTooLargeError(ValueError):
 
 class CalibrationWarning(UserWarning):
     """The guarantee is void, or the calibration is too small to be informative."""
+
+
+class WorkLimitWarning(CalibrationWarning):
+    """A question was not settled within the work limit, so its answer is the safe one."""
 
 
 def warn(message: str, category: type[Warning] = CalibrationWarning) -> None:

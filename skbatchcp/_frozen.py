@@ -15,6 +15,9 @@ SUBSET_BLOCK_CELLS = 1 << 19
 ITEMS_TO_DRAW_OUTRIGHT = 256
 # Statistics that agree to this relative precision are ties.
 TIE_TOLERANCE = 1e-12
+# Probabilities that agree to this relative precision are ties, by their size in bytes.
+# Half precision is rounded from more bits; the others gather error as a model computes.
+PROBABILITY_TOLERANCES = {2: 2.0**-9, 4: 2.0**-14, 8: 2.0**-40}
 # Probabilities are clipped here before their logarithm is taken.
 LEAST_PROBABILITY = 1e-300
 # Where rank bounds cut the calibration scores. These must not depend on the data.
@@ -35,6 +38,8 @@ class Stream(IntEnum):
     SUBSET_ORDER = 6
     SIZE = 7
     BATCHES = 8
+    GROUP_ROWS = 9
+    FOLDS = 10
 
 
 def generator(seed: int, stream: Stream, *key: int) -> np.random.Generator:

@@ -3,11 +3,12 @@
 from typing import Any
 
 from ._arrays import Array
-from ._inputs.labels import check_labels, encode
+from ._inputs.labels import check_classes, check_labels, encode
 from ._inputs.probabilities import (
     check_one_order,
     check_proba,
     classes_of_columns,
+    column_names,
     in_order_of,
 )
 from ._inputs.rows import check_same_rows
@@ -180,12 +181,17 @@ def _prepare(
     by_class = check_scoring(calibration, score)
     labels = check_labels(y_cal, "y_cal")
     check_same_rows(proba_cal, len(labels), "y_cal", "proba_cal")
-    is_order_given = classes is not None
-    classes = classes_of_columns(proba_cal, labels, classes)
-    if not is_order_given:
-        check_one_order(proba_cal, proba_new, classes)
+    names, new_names = column_names(proba_cal), column_names(proba_new)
+    if classes is None:
+        classes = classes_of_columns(
+            proba_cal, labels, "Pass classes= to confirm or correct this."
+        )
+        cure = "Pass classes= with the order of that matrix."
+        check_one_order(names, new_names, classes, "proba_cal", cure)
+        check_one_order(new_names, names, classes, "proba_new", cure)
+    classes = check_classes(classes)
     rows = check_proba(proba_cal, classes, "proba_cal")
-    batch = check_proba(in_order_of(proba_cal, proba_new), classes, "The batch proba_new")
+    batch = check_proba(in_order_of(names, proba_new), classes, "The batch proba_new")
     columns = encode(labels, classes, "y_cal")
     seed = draw_seed(random_state)
     reference = Calibration(ScoredRows.of(rows, score), columns, by_class, seed)

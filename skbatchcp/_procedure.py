@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
+from typing import Literal, TypeAlias
 
 from ._pvalues.calibration import Calibration
 from ._pvalues.scores import ScoredRows
@@ -17,6 +18,9 @@ from .combiners import BatchScore, Combiner
 from .combiners._base import combination_of
 from .combiners._table import FastTest, fast_test_of
 
+#: Why no theorem covers a calibration: its scores are out of fold, or outer steps saw it.
+Caveat: TypeAlias = Literal["cv", "leak"] | None
+
 
 @stored
 @dataclass(eq=False)
@@ -28,6 +32,7 @@ class Procedure(Stored):
     alpha: Fraction
     n_permutations: int
     workers: Workers
+    caveat: Caveat = None
 
     @cached_property
     def combination(self) -> Combination:

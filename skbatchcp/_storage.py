@@ -1,12 +1,11 @@
-"""What a pickle holds, and how those of earlier releases open.
+"""What a pickle holds.
 
 A pickle names this module, a class's bare name and a format, so other files may move.
 """
 
-import sys
+from collections.abc import Callable
 from dataclasses import fields
 from importlib import import_module
-from types import ModuleType
 from typing import Any, TypeVar
 
 from sklearn.base import BaseEstimator
@@ -15,24 +14,8 @@ Class = TypeVar("Class", bound=type)
 
 FORMAT = 1
 _CLASSES: dict[str, Any] = {}
-# Release 0.1.0 wrote no format, and named the modules that its classes then had.
-_OLD_MODULES = {
-    "_core": [],
-    "_core.calibration": ["Calibration"],
-    "_core.parallel": ["Workers"],
-    "_core.scores": ["ScoredRows"],
-    "_results.report": ["Text"],
-    "_results.wording": ["Provenance"],
-    "_vector_tests.procedure": ["Procedure"],
-    "combiners._by_name": ["MinCombiner"],
-    "combiners._simes": [
-        "AdaptiveSimes",
-        "Bonferroni",
-        "QuantileSimes",
-        "Simes",
-        "StoreySimes",
-    ],
-}
+#: For a class, what brings an object of format 0 up to date. See `_upgrades.py`.
+UPGRADES: dict[type, Callable[[Any], None]] = {}
 
 
 class Stored:
@@ -60,6 +43,9 @@ class Stored:
                 f"this one reads up to format {FORMAT}. Upgrade skbatchcp."
             )
         getattr(super(), "__setstate__", self.__dict__.update)(state)
+        for kind, upgrade in UPGRADES.items() if version < FORMAT else ():
+            if isinstance(self, kind):
+                upgrade(self)
 
 
 def stored(cls: Class) -> Class:
@@ -69,14 +55,10 @@ def stored(cls: Class) -> Class:
 
 
 def blank(name: str) -> Any:
+    return object.__new__(class_named(name))
+
+
+def class_named(name: str) -> Any:
     if name not in _CLASSES:  # Importing MAPIE is slow, so this is not done at the start.
         import_module("skbatchcp.interop")
-    return object.__new__(_CLASSES[name])
-
-
-def provide_old_modules() -> None:
-    for path, names in _OLD_MODULES.items():
-        module = sys.modules.setdefault(
-            f"skbatchcp.{path}", ModuleType(f"skbatchcp.{path}")
-        )
-        vars(module).update({name: _CLASSES[name] for name in names})
+    return _CLASSES[name]

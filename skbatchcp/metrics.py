@@ -4,12 +4,13 @@ Each function takes sequences, or dicts such as those of ``predict_batches``.
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from ._inputs.labels import UnknownLabelError
+from ._inputs.pairing import in_order, paired_truths
 from ._results.batch_set import BatchSet, rough_size_of
 from ._results.count_bounds import CountBounds
 
@@ -29,7 +30,7 @@ def batch_coverage_score(y_batches: Any, sets: Any) -> float:
     y_batches : sequence or dict of array-like
         The true labels of each batch. A label that the model does not know is a miss.
     sets : sequence or dict of BatchSet
-        Their sets. Two dicts are paired by key. An empty set is a miss.
+        Their sets. Dicts and pandas objects are paired by id. An empty set is a miss.
 
     Returns
     -------
@@ -61,7 +62,7 @@ def mean_set_size(sets: Any) -> float:
         The mean, which is ``inf`` past the range of floats.
     """
     sizes = []
-    for batch_set in _listed(sets, BatchSet):
+    for batch_set in _checked_results(sets, BatchSet):
         size = rough_size_of(batch_set, 2)
         if size is None:
             size = batch_set.estimate_log10_size()
@@ -82,7 +83,7 @@ def bounds_coverage_score(y_batches: Any, bounds: Any) -> float:
     y_batches : sequence or dict of array-like
         The true labels of each batch. A label that the model does not know is a miss.
     bounds : sequence or dict of CountBounds
-        Their bounds. Two dicts are paired by key. Empty bounds are a miss.
+        Their bounds. Dicts and pandas objects are paired by id. Empty bounds are a miss.
 
     Returns
     -------
@@ -105,18 +106,16 @@ def mean_bounds_width(bounds: Any) -> float:
     float
         The mean width, in items.
     """
-    widths = [(one.upper - one.lower).mean() for one in _listed(bounds, CountBounds)]
+    widths = [
+        (one.upper - one.lower).mean() for one in _checked_results(bounds, CountBounds)
+    ]
     return float(np.mean(widths))
 
 
 def _coverage(
     y_batches: Any, results: Any, kind: type, covers: Callable[[Any, Any], bool]
 ) -> float:
-    if isinstance(y_batches, Mapping):
-        if not isinstance(results, Mapping) or results.keys() != y_batches.keys():
-            raise ValueError("With y_batches as a dict, pass a dict with the same ids.")
-        y_batches = [y_batches[key] for key in results]
-    truths, results = list(y_batches), _listed(results, kind)
+    truths, results = paired_truths(y_batches, results), _checked_results(results, kind)
     if len(truths) != len(results):
         raise ValueError(
             f"There are {len(truths)} label vectors for {len(results)} results. Pass one "
@@ -131,10 +130,8 @@ def _coverage(
     return n_covered / len(results)
 
 
-def _listed(results: Any, kind: type) -> list[Any]:
-    if isinstance(results, Mapping):
-        results = results.values()
-    results = [] if isinstance(results, BatchSet | CountBounds) else list(results)
+def _checked_results(results: Any, kind: type) -> list[Any]:
+    results = [] if isinstance(results, BatchSet | CountBounds) else in_order(results)
     if not results or not all(isinstance(result, kind) for result in results):
         raise ValueError(f"Pass a non-empty list or dict of {kind.__name__} objects.")
     return results

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from sklearn.exceptions import NotFittedError
 
+from ._arrays import Array
 from ._checks import check_count, check_share
 from ._estimators.base import ConformalEstimator
 from ._estimators.bounds import BoundsEstimator
 from ._estimators.nested import Unwrapped
-from ._exceptions import warn
+from ._exceptions import SetTooLargeError, WorkLimitWarning, warn
 from ._inputs.labels import check_labels
 from ._inputs.random_batches import random_batches
 from ._inputs.rows import check_same_rows
@@ -20,7 +22,7 @@ from ._results.batch_set import BatchSet, rough_size_of
 from ._storage import Stored, stored
 from .metrics import batch_coverage_score, bounds_coverage_score, mean_bounds_width
 
-__all__ = ["batch_scorers", "smallest_with_coverage"]
+__all__ = ["batch_scorer", "batch_scorers", "smallest_with_coverage"]
 
 
 def batch_scorers(batch_size: int, *, random_state: Any = 0) -> Any:
@@ -30,7 +32,8 @@ def batch_scorers(batch_size: int, *, random_state: Any = 0) -> Any:
     It gives "coverage" and "neg_log_size", minus the mean natural logarithm of the set
     size; or for a :class:`~skbatchcp.BoundsEstimator`, "coverage" and "neg_width". An
     empty set counts as size 1 and as a miss. A set that is slow to count is estimated,
-    and one that cannot be estimated counts as ``K ** m``.
+    and one that cannot be estimated counts as ``K ** m``. A candidate that cannot answer,
+    as when exact bounds are past the work limit, warns and scores NaN.
 
     Parameters
     ----------
@@ -58,6 +61,43 @@ def batch_scorers(batch_size: int, *, random_state: Any = 0) -> Any:
     return _BatchScorer(check_count("batch_size", batch_size, 1), draw_seed(random_state))
 
 
+def batch_scorer(
+    batch_size: int, *, coverage: float | None = None, random_state: Any = 0
+) -> Any:
+    """Make a scorer that gives one number, as halving and Optuna searches need.
+
+    The number is the "neg_log_size" or the "neg_width" of :func:`batch_scorers`. A larger
+    alpha always improves that, so keep alpha fixed or give `coverage`.
+
+    Parameters
+    ----------
+    batch_size : int
+        The number of items in a batch.
+    coverage : float, default=None
+        A fold that covers less than this scores below the largest possible answer. Leave
+        room for the noise of a fold's few batches.
+    random_state : int, RandomState or Generator, default=0
+        Seeds the batches.
+
+    Returns
+    -------
+    callable
+        From ``(estimator, X, y)`` to a score; higher is better.
+
+    Examples
+    --------
+    >>> from sklearn.model_selection import cross_val_score
+    >>> from skbatchcp import BatchConformalClassifier
+    >>> from skbatchcp.datasets import make_gaussian_classes
+    >>> from skbatchcp.model_selection import batch_scorer
+    >>> X, y = make_gaussian_classes([300, 300], snr=3, random_state=0)
+    >>> cross_val_score(BatchConformalClassifier(), X, y, scoring=batch_scorer(4)).shape
+    (5,)
+    """
+    target = 0.0 if coverage is None else smallest_with_coverage(coverage).target
+    return _SingleScorer(batch_scorers(batch_size, random_state=random_state), target)
+
+
 def smallest_with_coverage(target: float) -> Any:
     """Make a ``refit=`` callable for a search that uses :func:`batch_scorers`.
 
@@ -65,6 +105,7 @@ def smallest_with_coverage(target: float) -> Any:
     coverage reaches `target`. If none does, it warns and picks the best coverage. The
     search has seen the calibration rows, so call :func:`~skbatchcp.conformalize` on fresh
     rows afterwards. The guarantee is then that of the chosen alpha, not `target`.
+    The search's ``score`` is the "neg_log_size" or the "neg_width" of the winner.
 
     Parameters
     ----------
@@ -99,20 +140,64 @@ class _BatchScorer(Stored):
         unwrapped, y = Unwrapped(estimator, ConformalEstimator), check_labels(y)
         check_same_rows(X, len(y), "y")
         rows = random_batches(len(y), self.batch_size, self.seed)
-        fitted, scored = unwrapped.estimator, unwrapped.scored(X)
-        predictor = Predictor(unwrapped.calibration, fitted.classes_, unwrapped.options())
-        batches = [scored.take(batch) for batch in rows]
-        if isinstance(fitted, BoundsEstimator):
-            bounds = predictor.bounds(batches, fitted.method)
-            return {
-                "coverage": bounds_coverage_score(y[rows], bounds),
-                "neg_width": -mean_bounds_width(bounds),
-            }
-        sets = predictor.sets(batches)
-        return {
-            "coverage": batch_coverage_score(y[rows], sets),
-            "neg_log_size": -float(np.mean([_log_size(one) for one in sets])),
-        }
+        is_bounds = isinstance(unwrapped.estimator, BoundsEstimator)
+        try:
+            coverage, size = _coverage_and_size(unwrapped, X, y, rows)
+        except NotFittedError:
+            raise
+        except ValueError as error:
+            # A search cannot join one candidate's error to the others' dicts of scores.
+            category = (
+                WorkLimitWarning if isinstance(error, SetTooLargeError) else UserWarning
+            )
+            warn(f"This candidate scores NaN, as it cannot answer: {error}", category)
+            coverage = size = math.nan
+        return _Scores(
+            {"coverage": coverage, "neg_width" if is_bounds else "neg_log_size": -size}
+        )
+
+
+def _coverage_and_size(
+    unwrapped: Unwrapped[ConformalEstimator], X: Any, y: Array, rows: Array
+) -> tuple[float, float]:
+    fitted, scored = unwrapped.estimator, unwrapped.scored(X)
+    predictor = Predictor(unwrapped.calibration, fitted.classes_, unwrapped.options())
+    batches = [scored.take(batch) for batch in rows]
+    if isinstance(fitted, BoundsEstimator):
+        bounds = predictor.bounds(batches, fitted.method)
+        return bounds_coverage_score(y[rows], bounds), mean_bounds_width(bounds)
+    sets = predictor.sets(batches)
+    return batch_coverage_score(y[rows], sets), float(
+        np.mean([_log_size(one) for one in sets])
+    )
+
+
+class _Scores(dict[str, float]):
+    @property
+    def smallness(self) -> float:
+        return self["neg_width" if "neg_width" in self else "neg_log_size"]
+
+    def __missing__(self, key: Any) -> float:
+        # A search's `score` looks its `refit` up among the scores, even a callable one.
+        if callable(key):
+            return self.smallness
+        raise KeyError(key)
+
+
+@stored
+@dataclass(frozen=True)
+class _SingleScorer(Stored):
+    scorers: Any
+    target: float
+
+    def __call__(self, estimator: Any, X: Any, y: Any) -> float:
+        scores = self.scorers(estimator, X, y)
+        shortfall = self.target - scores["coverage"]
+        if not shortfall > 1e-12:
+            return scores.smallness
+        n_classes = len(Unwrapped(estimator, ConformalEstimator).estimator.classes_)
+        per_item = 1 if "neg_width" in scores else math.log(n_classes)
+        return -self.scorers.batch_size * per_item - shortfall
 
 
 def _log_size(batch_set: BatchSet) -> float:
@@ -132,6 +217,12 @@ class _SmallestWithCoverage(Stored):
 
     def __call__(self, cv_results: dict[str, Any]) -> int:
         names = {"mean_test_neg_log_size", "mean_test_neg_width"} & cv_results.keys()
+        if np.isnan(cv_results.get("mean_test_score", 0.0)).all():
+            raise ValueError(
+                "Scoring failed on every fold, and the search's warnings say why. The "
+                "usual cause is a batch_size above the size of a test fold: use smaller "
+                "batches or fewer folds."
+            )
         if len(names) != 1 or "mean_test_coverage" not in cv_results:
             raise ValueError(
                 "smallest_with_coverage needs scoring=batch_scorers(batch_size)."
@@ -140,9 +231,7 @@ class _SmallestWithCoverage(Stored):
         smallness = np.asarray(cv_results[names.pop()], dtype=float)
         scored = np.flatnonzero(~np.isnan(coverage + smallness))
         if not len(scored):
-            raise ValueError(
-                "No candidate has scores. Search with error_score='raise' to see why."
-            )
+            raise ValueError("No candidate has scores. The search's warnings say why.")
         # A mean of folds can fall a rounding error short of the target.
         covering = scored[coverage[scored] >= self.target - 1e-12]
         if len(covering):

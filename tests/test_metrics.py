@@ -1,3 +1,5 @@
+import numpy as np
+import pandas as pd
 import pytest
 
 from skbatchcp import batch_set
@@ -40,3 +42,17 @@ def test_bad_input():
         mean_set_size(BOUNDS)
     with pytest.raises(ValueError, match="non-empty"):
         mean_bounds_width([])
+
+
+def test_pandas_objects_pair_by_id():
+    truths = pd.Series({"empty": [0], "open": [1, 1], "sure": [0, 1]})
+    assert batch_coverage_score(truths, SETS) == 2 / 3
+    assert bounds_coverage_score(truths, pd.Series(BOUNDS, index=list(SETS))) == 2 / 3
+    table = pd.DataFrame([[1, 1], [0, 1]], index=["open", "sure"])
+    assert batch_coverage_score(table, {key: SETS[key] for key in ("sure", "open")}) == 1
+    days = np.arange("2026-01-01", "2026-01-04", dtype="M8[D]")
+    by_day = dict(zip(days[::-1], SETS.values(), strict=True))
+    assert batch_coverage_score(truths.set_axis(pd.to_datetime(days)), by_day) == 2 / 3
+    assert batch_coverage_score(pd.Series([[0, 1], [1, 1], [0]]), SETS) == 2 / 3
+    with pytest.raises(ValueError, match=r"same ids.*'other'"):
+        batch_coverage_score(truths.rename({"open": "other"}), SETS)

@@ -2,16 +2,29 @@ import math
 
 import numpy as np
 import pytest
+from sklearn.experimental import enable_halving_search_cv  # noqa: F401
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LogisticRegression
-from sklearn.model_selection import GridSearchCV, RandomizedSearchCV, cross_validate
+from sklearn.model_selection import (
+    GridSearchCV,
+    HalvingGridSearchCV,
+    RandomizedSearchCV,
+    cross_validate,
+)
+from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from skbatchcp import BatchConformalClassifier, BoundsEstimator, CalibrationWarning
+from skbatchcp import (
+    BatchConformalClassifier,
+    BoundsEstimator,
+    CalibrationWarning,
+    WorkLimitWarning,
+)
 from skbatchcp._inputs.random_batches import random_batches
+from skbatchcp._resources import budget
 from skbatchcp.datasets import make_gaussian_classes
-from skbatchcp.model_selection import batch_scorers, smallest_with_coverage
+from skbatchcp.model_selection import batch_scorer, batch_scorers, smallest_with_coverage
 
 X, Y = make_gaussian_classes([300] * 3, 2.5, random_state=0)
 TUNING = {"scoring": batch_scorers(4), "refit": smallest_with_coverage(0.85), "cv": 3}
@@ -96,3 +109,38 @@ def test_no_candidate_reaches_the_target():
         assert smallest_with_coverage(0.9)(results) == 2
     with pytest.raises(ValueError, match="batch_scorers"):
         smallest_with_coverage(0.9)({"mean_test_score": [1]})
+
+
+@pytest.mark.filterwarnings("ignore:One or more of the test scores")
+def test_candidates_that_cannot_answer_lose_and_the_rest_compete(monkeypatch):
+    monkeypatch.setattr(budget, "FULL_STEPS", 1e7)
+    grid = [{"method": ["exact", "rank"]}, {"estimator": [KNeighborsClassifier(999)]}]
+    search = GridSearchCV(
+        BoundsEstimator(), grid, **TUNING | {"scoring": batch_scorers(100)}
+    )
+    with pytest.warns(WorkLimitWarning, match="scores NaN"):
+        search.fit(X, Y)
+    assert search.best_params_ == {"method": "rank"}
+    assert search.score(X, Y) == batch_scorers(100)(search, X, Y)["neg_width"]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_batches_larger_than_a_fold_get_the_right_advice():
+    tuning = TUNING | {"scoring": batch_scorers(400)}
+    with pytest.raises(ValueError, match="batch_size above the size of a test fold"):
+        GridSearchCV(BatchConformalClassifier(), {}, **tuning).fit(X, Y)
+
+
+@pytest.mark.parametrize(("coverage", "best"), [(None, 0.9), (0.7, 0.08)])
+def test_one_number_for_a_halving_search(coverage, best):
+    search = HalvingGridSearchCV(
+        BatchConformalClassifier(random_state=0),
+        {"alpha": [0.01, 0.08, 0.9]},
+        scoring=batch_scorer(4, coverage=coverage),
+        min_resources=450,
+        factor=2,
+        cv=3,
+        random_state=0,
+    ).fit(X, Y)
+    assert search.best_params_["alpha"] == best
+    assert search.score(X, Y) == batch_scorers(4)(search, X, Y)["neg_log_size"]

@@ -12,7 +12,7 @@ from .._vector_tests.base import VectorTest
 def exact_bounds(test: VectorTest, budget: Budget) -> tuple[Array, Array] | None:
     """Return lower and upper bounds, or None if the set is empty."""
     lower = np.full(test.n_classes, test.n_items)
-    upper = np.zeros(test.n_classes, dtype=int)
+    upper = np.zeros(test.n_classes, dtype=np.int64)
     if test.accepts_all and test.n_classes > 1:
         return upper, lower
     for members in walk_all(test, budget):

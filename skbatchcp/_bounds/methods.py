@@ -54,9 +54,9 @@ def bound_counts(
     if ends is not None and not ends[0].sum() <= n_items <= ends[1].sum():
         ends = None
     if ends is not None:
-        return *ends, False
+        return ends[0].astype(np.int64), ends[1].astype(np.int64), False
     guess = batch.proba.argmax(axis=1) if test is None else test.best
-    counts = np.bincount(guess, minlength=batch.proba.shape[1])
+    counts = np.bincount(guess, minlength=batch.proba.shape[1]).astype(np.int64)
     return counts, counts.copy(), True
 
 

@@ -26,13 +26,16 @@ def rank_bounds(
         reference = calibration.rows.scores((slice(None), label))
         is_own = calibration.labels == label
         if is_own.any():
-            upper[label] = _upper_bound(reference[is_own], scores, level)
+            # Near ties count as inside an upper bound's cut, and outside a lower one's.
+            own = calibration.moved(reference[is_own], batch, +1)
+            upper[label] = _upper_bound(own, scores, level)
         if n_classes > 2 and (fewest := np.delete(calibration.counts, label).min()):
             cuts = _cuts(fewest)
             marks = np.partition(reference[~is_own], cuts - 1)[cuts - 1]
+            marks = calibration.moved(marks, batch, -1)
             n_inside = [np.count_nonzero(scores < mark) for mark in marks]
             intruder_cuts[label] = cuts, np.array(n_inside)
-    lower = np.zeros(n_classes, dtype=int)
+    lower = np.zeros(n_classes, dtype=np.int64)
     for label, (cuts, n_beyond) in intruder_cuts.items():
         sizes, most = np.delete(calibration.counts, label), np.delete(upper, label)
         intruders = _most_intruders(cuts, sizes, most, level)

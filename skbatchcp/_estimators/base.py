@@ -1,7 +1,7 @@
 """Fitting and calibration, which both estimators share."""
 
-from copy import deepcopy
-from typing import Any, TypeVar
+from copy import copy, deepcopy
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 from sklearn import get_config
@@ -19,29 +19,35 @@ from .._arrays import Array
 from .._checks import check_share
 from .._exact import floor_times
 from .._inputs.labels import check_labels, encode
-from .._inputs.rows import check_same_rows, count_rows, take_rows
+from .._inputs.rows import check_same_rows, count_rows, group_rows, take_rows
 from .._prediction.options import Options, check_alpha, check_scoring, draw_seed
 from .._prediction.predictor import Predictor
+from .._procedure import Caveat
 from .._pvalues.calibration import Calibration
 from .._pvalues.scores import ConformityScore, ScoredRows
 from .._storage import Stored
 from ..combiners import BatchScore, Combiner
 from ..combiners._table import as_object
+from .folds import check_cv, make_folds
 from .model import (
+    TrainedModel,
     check_model,
-    classes_of,
-    is_frozen,
     model_or_default,
-    read_proba,
-    trained,
+    private_copy,
+    untrained_copy,
 )
-from .split import split_rows
+from .ready import is_precomputed, is_ready, ready_model
+from .scoring import weighted_score
+from .split import one_row_of_each, split_groups, split_rows
+from .training import Trainer, warn_about_unused
 
 Self = TypeVar("Self", bound="ConformalEstimator")
 
 
 class ConformalEstimator(Stored, ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
     """A classifier and its calibration. State changes only once all work has succeeded."""
+
+    __metadata_request__fit: ClassVar[dict[str, bool]] = {"calibration_groups": True}
 
     def __init__(
         self,
@@ -68,10 +74,12 @@ class ConformalEstimator(Stored, ClassifierMixin, MetaEstimatorMixin, BaseEstima
         self.random_state = random_state
         self.verbose = verbose
 
-    def fit(self: Self, X: Any, y: Any, **fit_params: Any) -> Self:
+    def fit(
+        self: Self, X: Any, y: Any, *, calibration_groups: Any = None, **fit_params: Any
+    ) -> Self:
         """Split the rows once, train on one part and calibrate on the other.
 
-        A frozen estimator is not trained, and every row calibrates.
+        A frozen or precomputed estimator is not trained, and every row calibrates.
 
         Parameters
         ----------
@@ -79,9 +87,15 @@ class ConformalEstimator(Stored, ClassifierMixin, MetaEstimatorMixin, BaseEstima
             Whatever the wrapped model takes. Its rows are selected, never converted.
         y : array-like of shape (n,)
             Class labels.
+        calibration_groups : array-like of shape (n,), default=None
+            The group of each row, where rows depend on each other, as one patient's do.
+            Whole groups are held out, and one seeded row of each calibrates. The
+            guarantee is then for items from distinct new groups.
         **fit_params : dict
             For the wrapped model's ``fit``. Those with a value for each row are cut to
-            the training rows. Calibration is unweighted.
+            the training rows, unless their name marks them as validation data, as
+            ``eval_set`` and ``X_val`` do. Calibration is unweighted, and ignores
+            ``groups``.
 
         Returns
         -------
@@ -90,30 +104,34 @@ class ConformalEstimator(Stored, ClassifierMixin, MetaEstimatorMixin, BaseEstima
         """
         by_class = self._check_parameters()
         share = check_share("calibration_size", self.calibration_size, 0.5)
-        model, y = check_model(self.estimator), _labels_of(X, y)
-        seed = draw_seed(self.random_state)
-        if is_frozen(model):
-            classes = model_classes = classes_of(model, y)
+        y, groups = _labels_of(X, y), _groups_of(X, calibration_groups)
+        warn_about_unused(fit_params, is_ready(self.estimator), groups is not None)
+        cv, seed = self._cv(), draw_seed(self.random_state)
+        if is_ready(self.estimator):
+            trained, proba = ready_model(self.estimator, X, y)
         else:
-            if get_config()["enable_metadata_routing"]:
-                routed = process_routing(self, "fit", **fit_params)
-                fit_params = dict(routed.get("estimator", {}).get("fit", {}))
-            classes, columns = np.unique(y, return_inverse=True)
-            train, held_out = split_rows(columns, share, by_class, seed)
-            left_out = np.delete(classes, columns[train])
-            model = trained(model, X, y, train, fit_params, left_out)
-            model_classes = classes_of(model, y[train])
-            if len(model_classes) >= len(classes):
-                classes = model_classes
-            X, y = take_rows(X, held_out), y[held_out]
-        self._calibrate(model, model_classes, classes, X, y, seed)
+            trainer = self._trainer(X, y, fit_params, is_grouped=groups is not None)
+            if cv is not None:
+                folds = make_folds(cv, X, y, groups, by_class, seed)
+                trained = trainer.train(np.arange(len(y)))
+                proba = trainer.out_of_fold(folds, trained.classes, self._options().workers)
+            else:
+                if groups is None:
+                    columns = np.unique(y, return_inverse=True)[1]
+                    train, held_out = split_rows(columns, share, by_class, seed)
+                else:
+                    train, held_out = split_groups(groups, share, seed)
+                trained = trainer.train(train)
+                proba, y, groups = trained.proba(take_rows(X, held_out)), y[held_out], None
+        self._calibrate(trained, proba, y, groups, seed)
         self._calibrated_in_fit = True
+        self._caveat: Caveat = None if cv is None else "cv"
         return self
 
-    def conformalize(self: Self, X: Any, y: Any) -> Self:
+    def conformalize(self: Self, X: Any, y: Any, *, calibration_groups: Any = None) -> Self:
         """Replace the calibration, and keep the trained model.
 
-        With a frozen estimator, no ``fit`` is needed first.
+        With a frozen or precomputed estimator, no ``fit`` is needed first.
 
         Parameters
         ----------
@@ -121,6 +139,8 @@ class ConformalEstimator(Stored, ClassifierMixin, MetaEstimatorMixin, BaseEstima
             Rows that no fitted step and no tuning has seen.
         y : array-like of shape (n,)
             Their labels.
+        calibration_groups : array-like of shape (n,), default=None
+            The group of each row. One seeded row of each group then calibrates.
 
         Returns
         -------
@@ -128,24 +148,19 @@ class ConformalEstimator(Stored, ClassifierMixin, MetaEstimatorMixin, BaseEstima
             The calibrated estimator.
         """
         self._check_parameters()
-        y = _labels_of(X, y)
-        trained_model = getattr(self, "estimator_", None)
-        if is_frozen(self.estimator) and self.estimator is not trained_model:
-            model = check_model(self.estimator)
-            classes = model_classes = classes_of(model, y)
-        elif trained_model is not None:
-            model, model_classes, classes = (
-                trained_model,
-                self._model_classes,
-                self.classes_,
-            )
+        y, groups = _labels_of(X, y), _groups_of(X, calibration_groups)
+        trained = getattr(self, "_trained", None)
+        if is_ready(self.estimator):
+            trained, proba = ready_model(self.estimator, X, y, trained)
+        elif trained is not None:
+            proba = trained.proba(X)
         else:
             raise NotFittedError(
                 "conformalize needs a trained model. Call fit first, or wrap a trained "
                 "model in sklearn.frozen.FrozenEstimator."
             )
-        self._calibrate(model, model_classes, classes, X, y, draw_seed(self.random_state))
-        self._calibrated_in_fit = False
+        self._calibrate(trained, proba, y, groups, draw_seed(self.random_state))
+        self._calibrated_in_fit, self._caveat = False, None
         return self
 
     def predict(self, X: Any) -> Array:
@@ -163,7 +178,8 @@ class ConformalEstimator(Stored, ClassifierMixin, MetaEstimatorMixin, BaseEstima
         """
         self._check_fitted()
         if hasattr(self.estimator_, "predict"):
-            return self.estimator_.predict(X)
+            labels = self.estimator_.predict(self._trained.input(X))
+            return np.ravel(labels) if np.shape(labels)[1:] == (1,) else labels
         return self.classes_[self.predict_proba(X).argmax(axis=1)]
 
     def predict_proba(self, X: Any) -> Array:
@@ -180,13 +196,13 @@ class ConformalEstimator(Stored, ClassifierMixin, MetaEstimatorMixin, BaseEstima
             The columns follow ``classes_``.
         """
         self._check_fitted()
-        output = self.estimator_.predict_proba(X)
+        output = self.estimator_.predict_proba(self._trained.input(X))
         if isinstance(output, np.ndarray) and output.shape[1:] == self.classes_.shape:
             return output
-        return read_proba(output, self._model_classes, self.classes_)
+        return self._trained.read(output).astype(float, copy=False)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """Score as the wrapped classifier does, which is usually by accuracy.
+        """Score as the wrapped classifier does: by accuracy, or by a search's `scoring`.
 
         This says nothing of sets or bounds; to tune those, see
         :func:`~skbatchcp.model_selection.batch_scorers`.
@@ -206,9 +222,11 @@ class ConformalEstimator(Stored, ClassifierMixin, MetaEstimatorMixin, BaseEstima
             The score.
         """
         self._check_fitted()
-        weights = {} if sample_weight is None else {"sample_weight": sample_weight}
-        scorer: Any = self.estimator_ if hasattr(self.estimator_, "score") else super()
-        return scorer.score(X, y, **weights)
+        if not hasattr(self.estimator_, "score"):
+            return super().score(X, y, sample_weight)
+        if sample_weight is None:
+            return self.estimator_.score(self._trained.input(X), y)
+        return weighted_score(self.estimator_, self._trained.input(X), y, sample_weight)
 
     def predict_pvalues(self, X: Any) -> Array:
         """Return the conformal p-value of every item and class.
@@ -248,7 +266,8 @@ class ConformalEstimator(Stored, ClassifierMixin, MetaEstimatorMixin, BaseEstima
     @property
     def n_features_in_(self) -> int:
         """The wrapped model's number of features."""
-        return self.estimator_.n_features_in_
+        columns = self._trained.kernel_columns
+        return self.estimator_.n_features_in_ if columns is None else len(columns)
 
     @property
     def feature_names_in_(self) -> Array:
@@ -282,16 +301,30 @@ class ConformalEstimator(Stored, ClassifierMixin, MetaEstimatorMixin, BaseEstima
             The routing.
         """
         router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
+        if is_precomputed(self.estimator):
+            return router
         return router.add(
             estimator=model_or_default(self.estimator),
             method_mapping=MethodMapping().add(caller="fit", callee="fit"),
         )
+
+    def __sklearn_clone__(self) -> Any:
+        try:
+            return super().__sklearn_clone__()
+        except RuntimeError:
+            without_model = copy(self)
+            without_model.estimator = None
+            cloned = super(ConformalEstimator, without_model).__sklearn_clone__()
+            cloned.estimator = untrained_copy(self.estimator)
+            return cloned
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_calibration")
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
+        if isinstance(self.estimator, str):
+            return tags
         try:
             inner = get_tags(model_or_default(self.estimator))
         except (AttributeError, TypeError):  # The model need not be scikit-learn's.
@@ -325,45 +358,74 @@ class ConformalEstimator(Stored, ClassifierMixin, MetaEstimatorMixin, BaseEstima
     def _predictor(self, alpha: Any = None, combiner: Any = None) -> Predictor:
         options = self._options(alpha, combiner)
         self._check_fitted()
-        return Predictor(self._calibration, self.classes_, options)
+        return Predictor(self._calibration, self.classes_, options, self._caveat)
+
+    def _cv(self) -> Any:
+        cv = getattr(self, "cv", None)
+        if cv is not None and is_ready(self.estimator):
+            raise ValueError(
+                "cv trains the model on each fold, which a frozen or precomputed estimator "
+                "cannot do. Leave cv=None: every row then calibrates, with a guarantee."
+            )
+        if cv is not None:
+            check_cv(cv)
+        return cv
+
+    def _trainer(
+        self, X: Any, y: Array, params: dict[str, Any], is_grouped: bool
+    ) -> Trainer:
+        model = check_model(self.estimator)
+        if get_config()["enable_metadata_routing"]:
+            routed = process_routing(self, "fit", **params)
+            params = dict(routed.get("estimator", {}).get("fit", {}))
+        cure = "calibration='class' keeps every class in training."
+        if is_grouped or self._cv() is not None:
+            cure = "Every class needs rows in several groups or folds."
+        return Trainer(model, X, y, params, cure)
 
     def _calibrate(
         self,
-        model: Any,
-        model_classes: Array,
-        classes: Array,
-        X: Any,
+        trained: TrainedModel,
+        proba: Array,
         y: Array,
+        groups: list[Array] | None,
         seed: int,
     ) -> None:
-        proba = _checked_proba(model, model_classes, classes, X)
+        check_same_rows(y, len(proba), "the output of predict_proba", "y")
+        rows = (
+            np.arange(len(y)) if groups is None else np.sort(one_row_of_each(groups, seed))
+        )
+        if trained.non_classes:
+            rows = rows[~np.isin(y[rows], trained.non_classes)]
+        if not len(rows):
+            raise ValueError(
+                "No calibration row has one of the model's classes. Pass more labels."
+            )
+        if len(rows) < len(y):
+            proba, y = proba[rows], y[rows]
+        score = private_copy(self.conformity_score)
         calibration = Calibration(
-            ScoredRows.of(proba, self.conformity_score),
-            encode(y, classes, "The calibration data"),
+            ScoredRows.of(proba, score),
+            encode(y, trained.classes, "The calibration data"),
             self.calibration == "class",
             seed,
         )
-        self.estimator_, self.classes_ = model, classes
+        self.estimator_, self.classes_ = trained.model, trained.classes
         self.calibration_counts_ = calibration.counts.copy()
-        self._model_classes, self._calibration = model_classes, calibration
-        self._fitted_score = self.conformity_score
+        self._trained, self._calibration, self._fitted_score = trained, calibration, score
 
     def _scored(self, X: Any) -> ScoredRows:
         self._check_fitted()
         if count_rows(X) == 0:
             raise ValueError("The batch is empty. Pass at least one item.")
-        proba = _checked_proba(self.estimator_, self._model_classes, self.classes_, X)
-        return ScoredRows.of(proba, self._fitted_score)
-
-
-def _checked_proba(model: Any, model_classes: Array, classes: Array, X: Any) -> Array:
-    proba = read_proba(model.predict_proba(X), model_classes, classes)
-    if count_rows(X) is not None:
-        check_same_rows(X, len(proba), "the output of predict_proba")
-    return proba
+        return ScoredRows.of(self._trained.proba(X), self._fitted_score)
 
 
 def _labels_of(X: Any, y: Any) -> Array:
     labels = check_labels(y)
     check_same_rows(X, len(labels), "y")
     return labels
+
+
+def _groups_of(X: Any, ids: Any) -> list[Array] | None:
+    return None if ids is None else list(group_rows(ids, X, "calibration_groups").values())

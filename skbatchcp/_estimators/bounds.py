@@ -20,7 +20,7 @@ class BoundsEstimator(ConformalEstimator):
 
     Parameters
     ----------
-    estimator : object, default=None
+    estimator : object or "precomputed", default=None
         The model, with every fitted step inside it. None is a logistic regression.
     method : {"shortcut", "exact", "rank"}, default="shortcut"
         "shortcut" is the paper's, for monotone combiners. "exact" visits the whole set,

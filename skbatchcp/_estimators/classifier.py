@@ -3,6 +3,7 @@
 from typing import Any
 
 from .._inputs.rows import group_rows
+from .._pvalues.scores import ConformityScore
 from .._results.batch_set import BatchSet, count_in_parallel
 from .._storage import stored
 from ..combiners import BatchScore, Combiner
@@ -20,10 +21,12 @@ class BatchConformalClassifier(ConformalEstimator):
 
     Parameters
     ----------
-    estimator : object, default=None
+    estimator : object or "precomputed", default=None
         Anything with ``fit`` and ``predict_proba``. None is a logistic regression. In a
         :class:`~sklearn.frozen.FrozenEstimator` it is not trained, and must not have
-        seen the calibration rows.
+        seen the calibration rows; a copy of it is kept, so later edits change nothing.
+        With "precomputed", `X` is the matrix of probabilities and every row calibrates.
+        Its columns are the sorted labels, unless a table names them.
     alpha : float, default=0.1
         The chance of a miss that is allowed, read as the decimal that was typed.
     combiner : str, Combiner or BatchScore, default="simes"
@@ -40,6 +43,10 @@ class BatchConformalClassifier(ConformalEstimator):
     calibration_size : float, default=0.5
         The share of the rows of :meth:`fit` that is held out: of each class for "class",
         and of a plain shuffle for "full".
+    cv : int or splitter, default=None
+        For small data. Every row calibrates through its out-of-fold probabilities, and
+        the model is refitted on all rows. No theorem covers this, so the results say
+        "approximate". An integer gives shuffled folds, stratified for "class".
     n_permutations : int, default=999
         Null draws, for the combiners and scores that need them. At most 1,000,000.
     n_jobs : int, default=None
@@ -74,6 +81,35 @@ class BatchConformalClassifier(ConformalEstimator):
     >>> sorted(plausible.vectors().tolist())
     [[0, 0, 2], [0, 1, 2]]
     """
+
+    def __init__(
+        self,
+        estimator: Any = None,
+        *,
+        alpha: float = 0.1,
+        combiner: str | Combiner | BatchScore = "simes",
+        calibration: str = "class",
+        conformity_score: ConformityScore = "lac",
+        calibration_size: float = 0.5,
+        cv: Any = None,
+        n_permutations: int = 999,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        super().__init__(
+            estimator,
+            alpha=alpha,
+            combiner=combiner,
+            calibration=calibration,
+            conformity_score=conformity_score,
+            calibration_size=calibration_size,
+            n_permutations=n_permutations,
+            n_jobs=n_jobs,
+            random_state=random_state,
+            verbose=verbose,
+        )
+        self.cv = cv
 
     def predict_batch(
         self,

@@ -1,5 +1,7 @@
-"""The wrapped model: choosing it, training it and reading its probabilities."""
+"""The wrapped model: choosing it, copying it and reading its probabilities."""
 
+from copy import copy, deepcopy
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -7,12 +9,66 @@ from sklearn import get_config
 from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import Pipeline
+from sklearn.svm import SVC, LinearSVC, NuSVC
 
 from .._arrays import Array
-from .._exceptions import warn
-from .._inputs.labels import check_classes, encode, names_text
+from .._inputs.labels import check_classes, encode
 from .._inputs.probabilities import check_proba
-from .._inputs.rows import count_rows, take_rows
+from .._inputs.rows import check_same_rows, count_rows, take_columns
+from .._storage import Stored, stored
+
+_SVC_CURE = (
+    "Use CalibratedClassifierCV(OneVsRestClassifier(SVC()), method='temperature', "
+    "ensemble=False), without method= before scikit-learn 1.8. Leaving out "
+    "OneVsRestClassifier gives far larger sets"
+)
+
+
+class ModelError(TypeError, ValueError):
+    """A parameter of the wrong kind. scikit-learn's own error is both types too."""
+
+
+@stored
+@dataclass(eq=False)
+class TrainedModel(Stored):
+    """A trained model, and how its input and output relate to the user's."""
+
+    model: Any
+    #: The classes of the model's own columns, and all classes.
+    model_classes: Array
+    classes: Array
+    #: For a precomputed kernel, which of the user's columns were training rows.
+    kernel_columns: Array | None = None
+    #: Labels that it was trained on and does not list, such as -1 for "unlabelled".
+    non_classes: list[Any] = field(default_factory=list)
+
+    def input(self, X: Any) -> Any:
+        if self.kernel_columns is None:
+            return X
+        if np.shape(X)[1:] != self.kernel_columns.shape:
+            raise ValueError(
+                f"X has {np.shape(X)[-1]} features, but a precomputed kernel is expecting "
+                f"{len(self.kernel_columns)} features as input: one for each row that was "
+                "passed to fit. Pass shape (items, those rows)."
+            )
+        return take_columns(X, np.flatnonzero(self.kernel_columns))
+
+    def proba(self, X: Any) -> Array:
+        proba = self.read(self.model.predict_proba(self.input(X)))
+        if count_rows(X) is not None:
+            check_same_rows(X, len(proba), "the output of predict_proba")
+        return proba
+
+    def read(self, output: Any) -> Array:
+        """Check the model's output and order it by `classes`, with 0 for untrained ones."""
+        own, classes = self.model_classes, self.classes
+        proba = check_proba(output, own, "The output of predict_proba")
+        if own is classes or np.array_equal(own, classes):
+            return proba
+        padded = np.zeros((len(proba), len(classes)), dtype=proba.dtype)
+        padded[:, encode(own, classes, "The model")] = proba
+        return padded
 
 
 def model_or_default(estimator: Any) -> Any:
@@ -24,51 +80,41 @@ def model_or_default(estimator: Any) -> Any:
     return default
 
 
-def check_model(estimator: Any) -> Any:
-    model = model_or_default(estimator)
-    if isinstance(model, type):
-        raise TypeError(f"estimator must be an instance: write {model.__name__}().")
-    if not hasattr(model, "predict_proba") or not hasattr(model, "fit"):
-        inner = model.estimator if is_frozen(model) else model
-        raise ModelError(
-            f"estimator needs fit and predict_proba, and {type(inner).__name__} lacks "
-            "one of them. Wrap a classifier that has no predict_proba in "
-            "CalibratedClassifierCV, or pass ready probabilities to batch_set."
-        )
-    return model
-
-
-class ModelError(TypeError, ValueError):
-    """A parameter of the wrong kind. scikit-learn's own error is both types too."""
-
-
 def is_frozen(model: Any) -> bool:
     return isinstance(model, FrozenEstimator)
 
 
-def trained(
-    model: Any, X: Any, y: Array, rows: Array, params: dict[str, Any], left_out: Array
-) -> Any:
-    """Fit a copy on some rows, cutting the parameters that have a value for each row.
-
-    `left_out` lists the classes that those rows lack.
-    """
-    cut = {
-        name: take_rows(value, rows) if count_rows(value) == len(y) else value
-        for name, value in params.items()
-    }
-    model = clone(model, safe=False)
-    cause = f"The split left no training rows of {names_text(left_out.tolist())}"
-    cure = "calibration='class' keeps every class in training."
-    try:
-        model.fit(take_rows(X, rows), y[rows], **cut)
-    except ValueError as error:
-        if len(left_out):
-            raise ValueError(f"{cause}. {cure} The model said: {error}") from error
-        raise
-    if len(left_out):
-        warn(f"{cause}, so the model gives that probability 0. The guarantee holds. {cure}")
+def check_model(estimator: Any) -> Any:
+    """Refuse now what is sure to fail. Some models have predict_proba only once fitted."""
+    model = model_or_default(estimator)
+    if isinstance(model, type):
+        raise TypeError(f"estimator must be an instance: write {model.__name__}().")
+    if isinstance(model, str):
+        raise ModelError(f"Unknown estimator {model!r}. Pass a model, or 'precomputed'.")
+    is_svm = isinstance(_last_step(model), SVC | NuSVC | LinearSVC)
+    if is_svm or is_frozen(model) or not hasattr(model, "fit"):
+        check_has_proba(model)
     return model
+
+
+def check_has_proba(model: Any) -> None:
+    if hasattr(model, "predict_proba") and hasattr(model, "fit"):
+        return
+    last = _last_step(model)
+    cure = "Wrap a classifier that has no predict_proba in CalibratedClassifierCV"
+    raise ModelError(
+        f"estimator needs fit and predict_proba, and {type(last).__name__} lacks one of "
+        f"them. {_SVC_CURE if isinstance(last, SVC | NuSVC) else cure}. For ready "
+        "probabilities, use estimator='precomputed'."
+    )
+
+
+def _last_step(model: Any) -> Any:
+    if is_frozen(model):
+        return _last_step(model.estimator)
+    if isinstance(model, Pipeline):
+        return _last_step(model.steps[-1][1])
+    return _last_step(model.best_estimator_) if hasattr(model, "best_estimator_") else model
 
 
 def classes_of(model: Any, labels: Array) -> Array:
@@ -77,11 +123,39 @@ def classes_of(model: Any, labels: Array) -> Array:
     return np.unique(labels) if classes is None else check_classes(classes)
 
 
-def read_proba(output: Any, model_classes: Array, classes: Array) -> Array:
-    """Check a model's output and order it by `classes`, with 0 for untrained ones."""
-    proba = check_proba(output, model_classes, "The output of predict_proba")
-    if model_classes is classes or np.array_equal(model_classes, classes):
-        return proba
-    padded = np.zeros((len(proba), len(classes)))
-    padded[:, encode(model_classes, classes, "The model")] = proba
-    return padded
+def untrained_copy(model: Any) -> Any:
+    """Clone, also where a constructor copies its arguments, as CatBoost's does."""
+    try:
+        return clone(model, safe=False)
+    except RuntimeError:
+        if isinstance(model, list | tuple):
+            return type(model)(map(untrained_copy, model))
+        if not hasattr(model, "get_params"):
+            raise
+        params = model.get_params(deep=False)
+        return type(model)(**{name: untrained_copy(v) for name, v in params.items()})
+
+
+def private_copy(value: Any) -> Any:
+    """Copy what was calibrated, so that later edits to the user's object miss it."""
+    if is_frozen(value):
+        return FrozenEstimator(private_copy(value.estimator))
+    try:
+        return deepcopy(value)
+    except Exception:  # Sessions and handles refuse in many ways. Share just those.
+        if type(value) in (list, tuple):
+            return type(value)(map(private_copy, value))
+        if not hasattr(value, "get_params") and not hasattr(value, "predict_proba"):
+            return value
+    try:
+        shallow = copy(value)
+        vars(shallow).update({name: private_copy(v) for name, v in vars(value).items()})
+    except Exception:
+        return value
+    return shallow
+
+
+def has_frozen_part(model: Any) -> bool:
+    """Cloning shares such parts with the user's model."""
+    parts = model.get_params() if hasattr(model, "get_params") else {}
+    return any(map(is_frozen, parts.values()))

@@ -1,24 +1,30 @@
 """Reaching our estimators through Pipelines and fitted searches."""
 
-import inspect
 from typing import Any, Generic, TypeVar
 
+from sklearn.compose import ColumnTransformer
 from sklearn.exceptions import NotFittedError
 from sklearn.frozen import FrozenEstimator
-from sklearn.pipeline import Pipeline
+from sklearn.pipeline import FeatureUnion, Pipeline
+from sklearn.preprocessing import MaxAbsScaler, MinMaxScaler, RobustScaler, StandardScaler
 from sklearn.utils import get_tags
 
-from .._arrays import Array
 from .._exceptions import warn
 from .._prediction.options import Options
 from .._pvalues.calibration import Calibration
 from .._pvalues.scores import ConformityScore, ScoredRows
-from .._results.batch_set import BatchSet
+from .._results.batch_set import BatchSet, void_guarantee
 from .._results.count_bounds import CountBounds
 from ..combiners import BatchScore, Combiner
 from .base import ConformalEstimator
 from .bounds import BoundsEstimator
 from .classifier import BatchConformalClassifier
+from .model import TrainedModel
+from .scoring import transformed
+
+# These treat each column alone, and shift the scores too little to matter.
+_SCALERS = (StandardScaler, MinMaxScaler, MaxAbsScaler, RobustScaler)
+_SEARCH_SPACES = ("param_grid", "param_distributions", "search_spaces")
 
 
 def predict_batch(
@@ -30,8 +36,8 @@ def predict_batch(
 ) -> BatchSet:
     """Predict a batch set through any nesting of Pipelines and fitted searches.
 
-    It warns where an outer step has learnt from the calibration rows' labels and
-    :func:`conformalize` has not been called since.
+    Where an outer step has learnt from the calibration rows and :func:`conformalize` has
+    not been called since, it warns, and the result claims no guarantee.
 
     Parameters
     ----------
@@ -62,9 +68,9 @@ def predict_batch(
     [[0, 1]]
     """
     unwrapped = Unwrapped(model, BatchConformalClassifier)
-    unwrapped.warn_if_leaky()
-    return unwrapped.estimator.predict_batch(
-        unwrapped.transform(X), alpha=alpha, combiner=combiner
+    batch = unwrapped.transform(X)
+    return unwrapped.checked(
+        unwrapped.estimator.predict_batch(batch, alpha=alpha, combiner=combiner)
     )
 
 
@@ -88,11 +94,11 @@ def predict_bounds(model: Any, X: Any, *, alpha: float | None = None) -> CountBo
         The bounds.
     """
     unwrapped = Unwrapped(model, BoundsEstimator)
-    unwrapped.warn_if_leaky()
-    return unwrapped.estimator.predict_bounds(unwrapped.transform(X), alpha=alpha)
+    batch = unwrapped.transform(X)
+    return unwrapped.checked(unwrapped.estimator.predict_bounds(batch, alpha=alpha))
 
 
-def conformalize(model: Any, X: Any, y: Any) -> Any:
+def conformalize(model: Any, X: Any, y: Any, *, calibration_groups: Any = None) -> Any:
     """Recalibrate, in place, the estimator at the end of Pipelines and fitted searches.
 
     On fresh rows, this restores the guarantee that outer steps or tuning have voided.
@@ -105,6 +111,8 @@ def conformalize(model: Any, X: Any, y: Any) -> Any:
         Rows that no part of `model` has seen.
     y : array-like of shape (n,)
         Their labels.
+    calibration_groups : array-like of shape (n,), default=None
+        The group of each row. One seeded row of each group then calibrates.
 
     Returns
     -------
@@ -112,10 +120,15 @@ def conformalize(model: Any, X: Any, y: Any) -> Any:
         `model` itself.
     """
     unwrapped = Unwrapped(model, ConformalEstimator)
-    unwrapped.estimator.conformalize(unwrapped.transform(X), y)
+    # A user's subclass may not know of groups.
+    groups = (
+        {} if calibration_groups is None else {"calibration_groups": calibration_groups}
+    )
+    unwrapped.estimator.conformalize(unwrapped.transform(X), y, **groups)
     return model
 
 
+Result = TypeVar("Result", BatchSet, CountBounds)
 Kind = TypeVar("Kind", bound=ConformalEstimator)
 
 
@@ -145,8 +158,8 @@ class Unwrapped(Generic[Kind]):
         return self.estimator._fitted_score
 
     @property
-    def model_classes(self) -> Array:
-        return self.estimator._model_classes
+    def trained(self) -> TrainedModel:
+        return self.estimator._trained
 
     def options(self, combiner: Any = None) -> Options:
         return self.estimator._options(combiner=combiner)
@@ -155,23 +168,20 @@ class Unwrapped(Generic[Kind]):
         return self.estimator._scored(self.transform(X))
 
     def transform(self, X: Any) -> Any:
-        for step in self.steps:
-            # "passthrough" and resamplers do nothing at prediction.
-            if hasattr(step, "transform"):
-                X = step.transform(X)
-        return X
+        return transformed(self.steps, X)
 
-    def warn_if_leaky(self) -> None:
-        if not getattr(self.estimator, "_calibrated_in_fit", False):
-            return
-        learners = [*self.searches, *filter(_may_use_labels, self.steps)]
-        if learners:
+    def checked(self, result: Result) -> Result:
+        """Take the guarantee off a result if outer steps have seen the calibration rows."""
+        learners = [*self.searches, *filter(_learns, self.steps)]
+        if learners and self.estimator._calibrated_in_fit:
             names = ", ".join(type(learner).__name__ for learner in learners)
             warn(
-                f"The guarantee is void: the calibration rows and their labels were used "
-                f"to fit {names}. Call conformalize(model, X, y) on fresh rows, or move "
-                f"every fitted step inside {type(self.estimator).__name__}(estimator=...)."
+                f"The guarantee is void: the calibration rows were used to fit {names}. "
+                "Call conformalize(model, X, y) on fresh rows, or move every fitted step "
+                f"inside {type(self.estimator).__name__}(estimator=...)."
             )
+            void_guarantee(result)
+        return result
 
     def _inside(self, outer: Any) -> Any:
         if isinstance(outer, FrozenEstimator):
@@ -183,7 +193,7 @@ class Unwrapped(Generic[Kind]):
         if hasattr(outer, "best_estimator_"):
             self.searches.append(outer)
             return outer.best_estimator_
-        if hasattr(outer, "refit"):
+        if any(hasattr(outer, name) for name in _SEARCH_SPACES):
             raise NotFittedError(
                 f"This {type(outer).__name__} has no best_estimator_. Fit it with refit "
                 "set, as in refit=smallest_with_coverage(0.9)."
@@ -199,30 +209,26 @@ def _wrong_estimator(found: Any, kind: type) -> TypeError:
     if isinstance(found, ConformalEstimator):
         other = "predict_bounds" if isinstance(found, BoundsEstimator) else "predict_batch"
         cure = f"Call {other} on this one."
+    elif isinstance(getattr(found, "estimator", None), ConformalEstimator | Pipeline):
+        name = type(found).__name__
+        cure = f"Put the {name} inside instead: {wanted.split()[0]}({name}(model))."
     return TypeError(
         f"The model must be a {wanted}, or a Pipeline or search that ends in one; it "
         f"ends in {type(found).__name__}. {cure}"
     )
 
 
-def _may_use_labels(step: Any) -> bool:
-    """scikit-learn's steps say whether they need `y`; others are suspect if they learn."""
-    if isinstance(step, list | tuple):
-        return any(map(_may_use_labels, step))
-    if isinstance(step, FrozenEstimator | type) or not hasattr(step, "fit"):
+def _learns(step: Any) -> bool:
+    """A step learns unless it is known not to. Even PCA, with no labels, loses coverage."""
+    if step is None or isinstance(step, str | FrozenEstimator) or type(step) in _SCALERS:
         return False
-    y = inspect.signature(step.fit).parameters.get("y")
-    if y is not None and y.default is y.empty:
+    if isinstance(step, Pipeline):
+        return any(_learns(part) for _, part in step.steps)
+    if isinstance(step, FeatureUnion):
+        return any(_learns(part) for _, part in step.transformer_list)
+    if isinstance(step, ColumnTransformer):
+        return any(_learns(part) for _, part, _ in step.transformers_)
+    try:
+        return get_tags(step).requires_fit or not hasattr(step, "transform")
+    except (AttributeError, TypeError):
         return True
-    if not type(step).__module__.startswith("sklearn."):
-        settings = inspect.signature(type(step)).parameters
-        if any(name not in settings for name in vars(step)):
-            return True
-    # SelectKBest and its kin call y optional, but their usual scores need it.
-    elif get_tags(step).target_tags.required or hasattr(step, "score_func"):
-        return True
-    if type(step).__name__ == "IterativeImputer":  # Its regressor predicts features.
-        return False
-    parts = step.get_params(deep=False) if hasattr(step, "get_params") else {}
-    # A ColumnTransformer fits copies of its parts.
-    return _may_use_labels([*parts.values(), getattr(step, "transformers_", None)])

@@ -24,8 +24,7 @@ def split_rows(
         groups = [shuffled[group] for group in places]
     is_held_out = np.zeros(len(labels), dtype=bool)
     for rows in groups:
-        nearest = math.floor(share * len(rows) + Fraction(1, 2))
-        is_held_out[rows[: min(nearest, len(rows) - 1)]] = True
+        is_held_out[rows[: _n_held_out(share, len(rows))]] = True
     if not is_held_out.any():
         raise ValueError(
             f"calibration_size={float(share):g} of {len(labels)} samples leaves no "
@@ -33,3 +32,26 @@ def split_rows(
             "rows, or raise calibration_size."
         )
     return np.flatnonzero(~is_held_out), np.flatnonzero(is_held_out)
+
+
+def one_row_of_each(groups: list[Array], seed: int) -> Array:
+    """Rows of a group depend on each other, so one of them stands for it."""
+    places = generator(seed, Stream.GROUP_ROWS).integers([len(rows) for rows in groups])
+    return np.array([rows[place] for rows, place in zip(groups, places, strict=True)])
+
+
+def split_groups(groups: list[Array], share: Fraction, seed: int) -> tuple[Array, Array]:
+    """Hold whole groups out, blind to labels and sizes. One row of each calibrates."""
+    n_held_out = _n_held_out(share, len(groups))
+    if not n_held_out:
+        raise ValueError(
+            f"calibration_size={float(share):g} of {len(groups)} groups leaves none to "
+            "calibrate on. Pass more groups, or raise calibration_size."
+        )
+    order = generator(seed, Stream.SPLIT).permutation(len(groups))
+    train = np.concatenate([groups[group] for group in order[n_held_out:]])
+    return np.sort(train), np.sort(one_row_of_each(groups, seed)[order[:n_held_out]])
+
+
+def _n_held_out(share: Fraction, n: int) -> int:
+    return min(math.floor(share * n + Fraction(1, 2)), n - 1)

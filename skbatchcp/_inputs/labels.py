@@ -9,8 +9,6 @@ from sklearn.utils import column_or_1d
 
 from .._arrays import Array
 
-_N_LISTED = 20
-
 
 def check_labels(y: Any, name: str = "y") -> Array:
     """Return one class label for each row, as a flat array."""
@@ -18,7 +16,7 @@ def check_labels(y: Any, name: str = "y") -> Array:
         raise ValueError(
             f"Calibration requires {name} to be passed, but the target {name} is None."
         )
-    labels = None if issparse(y) else np.asarray(y)
+    labels = None if issparse(y) else _as_array(y, name)
     if labels is None or labels.ndim == 0 or labels.shape[1:] not in ((), (1,)):
         raise ValueError(
             f"{name} should be a 1d array with one class label for each row; got shape "
@@ -45,6 +43,38 @@ def check_labels(y: Any, name: str = "y") -> Array:
     return labels
 
 
+def plain(value: Any) -> Any:
+    """Unpack a 0-d tensor or array, or an Arrow scalar, as they cannot be looked up."""
+    if isinstance(value, str | int | float | np.generic):
+        return value
+    if type(value) is tuple:
+        return tuple(map(plain, value))
+    if hasattr(value, "as_py"):
+        return value.as_py()
+    if getattr(value, "shape", None) != ():
+        return value
+    return value[()] if isinstance(value, np.ndarray) else value.item()
+
+
+def is_missing(value: Any) -> bool:
+    """NaN and NaT differ from themselves, and pandas' NA compares as NA."""
+    return value is None or str(value == value) != "True"
+
+
+def _as_array(y: Any, name: str) -> Array:
+    if isinstance(y, list | tuple):
+        y = [plain(label) for label in y]
+    labels = np.asarray(y)
+    if labels.dtype.kind in "OT":
+        return np.asarray(np.frompyfunc(plain, 1, 1)(labels.astype(object)), dtype=object)
+    # Beside text, NumPy spells NaN out, and it would become a class.
+    is_spelt = labels.dtype.kind in "US" and not isinstance(y, np.ndarray)
+    suspects = np.array(y, dtype=object)[labels.astype(str) == "nan"] if is_spelt else []
+    if np.ma.is_masked(y) or any(map(is_missing, suspects)):
+        raise ValueError(f"{name} has missing values (NaN). Drop the unlabelled rows.")
+    return labels
+
+
 def _as_numbers(labels: Array, name: str) -> Array:
     if not all(isinstance(v, int | float | np.number | np.bool_) for v in labels):
         raise ValueError(
@@ -55,7 +85,7 @@ def _as_numbers(labels: Array, name: str) -> Array:
 
 
 def check_classes(classes: Any) -> Array:
-    names = np.array(classes)
+    names = np.array(_as_array(classes, "classes"))
     if names.ndim != 1 or len(set(names.tolist())) != len(names):
         raise ValueError(
             f"classes must list each class once, in the order of the columns; got "
@@ -74,7 +104,9 @@ def encode(labels: Array, classes: Array, name: str) -> Array:
     else:
         values, inverse = np.unique(labels, return_inverse=True)
         distinct = values.tolist()
-    columns = np.array([column_of.get(label, -1) for label in distinct], dtype=int)[inverse]
+    columns = np.array([column_of.get(label, -1) for label in distinct], dtype=np.int64)[
+        inverse
+    ]
     if (columns < 0).any():
         unknown = dict.fromkeys(labels[columns < 0].tolist())
         raise UnknownLabelError(
@@ -89,9 +121,20 @@ class UnknownLabelError(ValueError):
     """A label is not among the classes."""
 
 
+def label_array(y: Any) -> Array:
+    """Return labels of any shape as plain values, without turning numbers into text."""
+    if isinstance(y, list | tuple):
+        labels = np.asarray([plain(label) for label in y], dtype=object)
+    else:
+        labels = np.asarray(y)
+    if labels.dtype != object or not labels.ndim:
+        return labels
+    return np.frompyfunc(plain, 1, 1)(labels)
+
+
 def encode_vector(y: Any, classes: Array, n_items: int) -> Array:
     """Return the columns of one label vector of a batch."""
-    labels = np.asarray(y, dtype=object if isinstance(y, list | tuple) else None)
+    labels = label_array(y)
     if labels.shape not in ((n_items,), (n_items, 1)):
         got = f"length {len(labels)}" if labels.ndim == 1 else f"shape {labels.shape}"
         raise ValueError(
@@ -101,7 +144,7 @@ def encode_vector(y: Any, classes: Array, n_items: int) -> Array:
     return encode(labels.ravel(), classes, "The vector")
 
 
-def names_text(labels: Iterable[Any]) -> str:
+def names_text(labels: Iterable[Any], most: int = 20) -> str:
     texts = [repr(label) for label in labels]
-    more = f", and {len(texts) - _N_LISTED} more" if len(texts) > _N_LISTED else ""
-    return ", ".join(texts[:_N_LISTED]) + more
+    more = f", and {len(texts) - most} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + more

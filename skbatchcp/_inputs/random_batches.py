@@ -10,7 +10,8 @@ def random_batches(n_rows: int, batch_size: int, seed: int) -> Array:
     if not n_batches:
         raise ValueError(
             f"batch_size={batch_size} is more than the {n_rows} test rows. Use smaller "
-            "batches, or more test rows (fewer folds)."
+            "batches, or more test rows: fewer folds in a search, or a larger "
+            "min_resources in a halving search."
         )
     shuffled = generator(seed, Stream.BATCHES).permutation(n_rows)
     return shuffled[: n_batches * batch_size].reshape(n_batches, batch_size)

@@ -8,6 +8,7 @@ from scipy.sparse import issparse
 from sklearn.utils import _safe_indexing, indexable
 
 from .._arrays import Array, members_of_groups
+from .labels import is_missing, plain
 
 
 def count_rows(data: Any) -> int | None:
@@ -37,24 +38,40 @@ def check_same_rows(X: Any, n_rows: int, name: str, x_name: str = "X") -> None:
 
 def take_rows(data: Any, rows: Array) -> Any:
     """Select rows by position and keep the container's kind."""
-    # Despite its underscore, _safe_indexing is in scikit-learn's documented interface.
-    taken = _safe_indexing(indexable(data)[0], rows)
+    if hasattr(data, "column_names"):  # scikit-learn 1.6 cannot index Arrow tables.
+        return data.take(rows)
+    taken = _indexed(indexable(data)[0], rows, axis=0)
     # Scattered rows of a diagonal matrix have no sensible diagonal form.
     if issparse(data) and data.format != "dia":
         return taken.asformat(data.format)
     return taken
 
 
-def group_rows(batch_ids: Any, X: Any) -> dict[Any, Array]:
-    """Return the row numbers of each batch, in order of first appearance."""
-    if count_rows(batch_ids) is None or len(getattr(batch_ids, "shape", [0])) != 1:
-        raise ValueError("batch_ids must be a flat sequence with one id for each row.")
-    is_plain_array = isinstance(batch_ids, np.ndarray) and batch_ids.dtype.kind != "M"
-    ids = batch_ids.tolist() if is_plain_array else list(batch_ids)
-    check_same_rows(X, len(ids), "batch_ids")
+def take_columns(data: Any, columns: Array) -> Any:
+    matrix = np.asarray(data) if isinstance(data, list | tuple) else indexable(data)[0]
+    return _indexed(matrix, columns, axis=1)
+
+
+def _indexed(data: Any, places: Array, axis: int) -> Any:
+    """Our one use of scikit-learn's private `_safe_indexing`, which has no public twin."""
+    return _safe_indexing(data, places, axis=axis)
+
+
+def group_rows(ids: Any, X: Any, name: str = "batch_ids") -> dict[Any, Array]:
+    """Return the row numbers of each id, in order of first appearance."""
+    if count_rows(ids) is None or len(getattr(ids, "shape", [0])) != 1:
+        raise ValueError(f"{name} must be a flat sequence with one id for each row.")
+    is_plain_array = isinstance(ids, np.ndarray) and ids.dtype.kind not in "MO"
+    keys = ids.tolist() if is_plain_array else [plain(key) for key in ids]
+    check_same_rows(X, len(keys), name)
     numbers: dict[Any, int] = {}
-    groups = np.array([numbers.setdefault(key, len(numbers)) for key in ids], dtype=int)
-    # NaN and NaT differ from themselves, and pandas' NA compares as NA.
-    if any(key is None or str(key == key) != "True" for key in numbers):
-        raise ValueError("batch_ids has missing values. Give every row an id.")
-    return dict(zip(numbers, members_of_groups(groups, len(numbers)), strict=True))
+    try:
+        groups = [numbers.setdefault(key, len(numbers)) for key in keys]
+    except TypeError as error:
+        raise ValueError(
+            f"{name} must hold one number, text, date or tuple for each row: {error}"
+        ) from error
+    if any(map(is_missing, numbers)):
+        raise ValueError(f"{name} has missing values. Give every row an id.")
+    members = members_of_groups(np.array(groups, dtype=np.int64), len(numbers))
+    return dict(zip(numbers, members, strict=True))

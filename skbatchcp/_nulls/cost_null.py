@@ -29,6 +29,7 @@ class CostNull:
         n_items: int,
         n_draws: int,
         workers: Workers,
+        tolerance: float,
     ) -> None:
         self.draws = SubsetDraws.of(calibration, n_items, n_draws)
         self._workers = workers
@@ -36,6 +37,8 @@ class CostNull:
         own_costs = in_chunks(
             lambda rows: at_labels(item_costs(proba[rows]), labels[rows]), *proba.shape
         )
+        # Each drawn row replaces an item, and both costs may be off by the tolerance.
+        own_costs = own_costs + 2 * tolerance
         self.pool_costs = [own_costs[pool] for pool in calibration.pools]
         self.nbytes = own_costs.nbytes
         self.vector_steps = work.compare_costs(n_draws, n_items, len(self.pool_costs))

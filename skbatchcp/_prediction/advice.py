@@ -1,38 +1,72 @@
 """Warnings about a procedure that is unproven, or cannot be informative."""
 
 import math
+from fractions import Fraction
+
+import numpy as np
 
 from .._arrays import Array
-from .._exact import draws_needed
+from .._exact import draws_needed, floor_times
 from .._exceptions import warn
 from .._inputs.labels import names_text
 from .._procedure import Procedure
+from .._pvalues.calibration import Calibration
 
 # Up to about here, whole sets of the likelihood ratio are within reach.
 _FEW_ITEMS = 30
+_N_NAMED = 5
 
 
-def warn_about_rows(procedure: Procedure, classes: Array, n_items: int = 1) -> None:
+def warn_about_rows(
+    procedure: Procedure, classes: Array, n_items: int = 1, uses_combiner: bool = True
+) -> None:
     """Warn where no p-value can be small enough to rule a label out."""
     calibration, alpha = procedure.calibration, procedure.alpha
     # Simes and its kin compare the smallest p-value with about alpha / m.
     n_shares = n_items if procedure.is_step_test else 1
     needed = math.ceil(n_shares / alpha) - 1
     fewest = int(calibration.pool_sizes.min())
-    if fewest >= needed:
-        return
-    if calibration.by_class:
-        short = names_text(classes[calibration.counts < needed].tolist())
-        need = f"rows are needed in each class; these have as few as {fewest}: {short}"
-    else:
-        need = f"rows are needed, and there are {fewest}"
     batch = f" in a batch of {n_items}" if n_shares > 1 else ""
-    pooling = ", or use combiner='lrt'" if 1 < n_shares <= _FEW_ITEMS else ""
-    warn(
-        f"Too little calibration data to rule out a single label{batch} at "
-        f"alpha={float(alpha):g}: {needed} calibration {need}. The guarantee holds, but "
-        f"the answer may be uninformative. Add calibration rows or raise alpha{pooling}."
-    )
+    goal = f"rule out a single label{batch} at alpha={float(alpha):g}"
+    if fewest < needed:
+        need = f"rows are needed, and there are {fewest}"
+        cure = "Add calibration rows or raise alpha"
+        if calibration.by_class:
+            short = names_text(classes[calibration.counts < needed].tolist(), _N_NAMED)
+            need = f"rows are needed in each class; these have as few as {fewest}: {short}"
+        if 1 < n_shares <= _FEW_ITEMS and fewest >= 1 / alpha - 1:
+            cure += ", or use combiner='lrt'"
+        if calibration.by_class and len(calibration.labels) >= needed and uses_combiner:
+            cure += (
+                ". calibration='full' has enough rows, but is valid only if the items "
+                "are drawn like the calibration rows, with no shift in class frequencies"
+            )
+        cause = f"Too little calibration data to {goal}: {needed} calibration {need}"
+    elif (
+        uses_combiner
+        and procedure.is_step_test
+        and (tied := _too_tied(calibration, alpha / n_shares))
+    ):
+        cause = (
+            f"The model's probabilities tie too much to {goal}: too many calibration rows "
+            f"share the worst score for {names_text(classes[tied].tolist(), _N_NAMED)}"
+        )
+        cure = "Use a model with smoother probabilities, such as a forest for a tree"
+        if n_items <= _FEW_ITEMS:
+            cure += ", or combiner='lrt' (for bounds, on a small batch with method='exact')"
+    else:
+        return
+    valid = "This costs no coverage" if procedure.caveat else "The guarantee holds"
+    warn(f"{cause}. {valid}, but the answer may be uninformative. {cure}.")
+
+
+def _too_tied(calibration: Calibration, level: Fraction) -> list[int]:
+    n_tied = calibration.n_tied_at_worst
+    if not n_tied.any():
+        return []
+    return np.flatnonzero(
+        1 + n_tied > floor_times(calibration.denominators, level)
+    ).tolist()
 
 
 def warn_about_threshold(procedure: Procedure) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from .._arrays import Array
 from .._bounds.methods import check_method
-from .._procedure import Procedure
+from .._procedure import Caveat, Procedure
 from .._pvalues.calibration import Calibration
 from .._pvalues.scores import ScoredRows
 from .._results.batch_set import BatchSet
@@ -16,7 +16,13 @@ from .options import Options
 class Predictor:
     """Calibrated rows and options. Its batches share their nulls, and warn once."""
 
-    def __init__(self, calibration: Calibration, classes: Array, options: Options) -> None:
+    def __init__(
+        self,
+        calibration: Calibration,
+        classes: Array,
+        options: Options,
+        caveat: Caveat = None,
+    ) -> None:
         self.classes = classes.copy()
         self.procedure = Procedure(
             calibration,
@@ -24,6 +30,7 @@ class Predictor:
             options.alpha,
             options.n_permutations,
             options.workers,
+            caveat,
         )
 
     def sets(self, batches: Sequence[ScoredRows]) -> list[BatchSet]:
@@ -36,5 +43,5 @@ class Predictor:
         check_method(method, procedure.combination, procedure.calibration.by_class)
         if method != "rank":
             warn_about_threshold(procedure)
-        warn_about_rows(procedure, self.classes)
+        warn_about_rows(procedure, self.classes, uses_combiner=method != "rank")
         return [make_bounds(procedure, batch, self.classes, method) for batch in batches]

@@ -1,5 +1,6 @@
 """The calibration sample, and conformal p-values against it."""
 
+import math
 import zlib
 from dataclasses import dataclass
 from functools import cached_property
@@ -38,7 +39,7 @@ class Calibration(Stored):
 
     @cached_property
     def counts(self) -> Array:
-        return np.bincount(self.labels, minlength=self.n_classes)
+        return np.bincount(self.labels, minlength=self.n_classes).astype(np.int64)
 
     @cached_property
     def pool_of_class(self) -> Array:
@@ -46,7 +47,7 @@ class Calibration(Stored):
 
     @cached_property
     def pool_sizes(self) -> Array:
-        return self.counts if self.by_class else np.array([len(self.labels)])
+        return self.counts if self.by_class else self.counts.sum(keepdims=True)
 
     @cached_property
     def pools(self) -> list[Array]:
@@ -62,8 +63,35 @@ class Calibration(Stored):
         return np.divide(self.ranks(batch), self.denominators, order="C")
 
     def ranks(self, batch: ScoredRows) -> Array:
-        """Return the numerators of the `(m, K)` p-values. Ties count in full."""
-        return self._ranks_among(self._sorted_scores, batch.scores().T)
+        """Return the numerators of the `(m, K)` p-values. Near ties count in full."""
+        lenient = self.moved(batch.scores(), batch, -1)
+        return self._ranks_among(self._sorted_scores, lenient.T)
+
+    def tolerance(self, batch: ScoredRows) -> float:
+        return max(self.rows.tolerance, batch.tolerance)
+
+    def moved(self, scores: Array, batch: ScoredRows, direction: int) -> Array:
+        """Move scores up or down past their near ties. A user's have no known scale."""
+        if batch.is_users_score:
+            return scores
+        moved = np.abs(scores)
+        moved *= direction * self.tolerance(batch)
+        moved += scores
+        return moved
+
+    @cached_property
+    def n_tied_at_worst(self) -> Array:
+        """For each class, the rows of its pool that tie at the worst score of any row.
+
+        No item is likely to get a p-value below theirs.
+        """
+        n_tied = np.zeros(self.n_classes, dtype=np.int64)
+        for label, pool in enumerate(self.pool_of_class.tolist()):
+            own = self._sorted_scores[pool]
+            if len(own) > 1 and math.isclose(own[-2], own[-1], rel_tol=self.rows.tolerance):
+                worst = self.rows.scores((slice(None), label)).max(keepdims=True)
+                n_tied[label] = np.count_nonzero(own >= self.moved(worst, self.rows, -1))
+        return n_tied
 
     def untied_ranks(self, batch: ScoredRows) -> Array:
         """Return ranks with ties broken by one seeded uniform for each row."""

@@ -10,7 +10,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._arrays import Array, in_chunks, places_in_runs
+from .._arrays import Array, in_chunks
+from .._frozen import PROBABILITY_TOLERANCES
 from .._storage import Stored, stored
 
 ConformityScore: TypeAlias = str | Callable[[Array], Any]
@@ -21,18 +22,27 @@ SCORE_NAMES = ("lac", "aps")
 @stored
 @dataclass(eq=False)
 class ScoredRows(Stored):
-    """Probabilities and their scores. LAC scores are derived, not stored."""
+    """Probabilities and their scores. LAC scores are derived, not stored.
+
+    A model's output varies in its last bits from call to call, so probabilities within
+    the relative `tolerance` are ties. So are the built-in scores, which inherit that error.
+    """
 
     proba: Array
     stored_scores: Array | None = None
+    tolerance: float = PROBABILITY_TOLERANCES[8]
+    is_users_score: bool = False
 
     @classmethod
-    def of(cls, proba: Array, score: ConformityScore) -> "ScoredRows":
+    def of(cls, given: Array, score: ConformityScore) -> "ScoredRows":
+        proba, tolerance = given.astype(float, copy=False), _tolerance(given)
         if callable(score):
-            return cls(proba, _checked_scores(score(proba.copy()), proba.shape))
+            scores = _checked_scores(score(proba.copy()), proba.shape)
+            return cls(proba, scores, tolerance, is_users_score=True)
         if score == "aps":
-            return cls(proba, in_chunks(lambda rows: _aps(proba[rows]), *proba.shape))
-        return cls(proba)
+            scores = in_chunks(lambda rows: _aps(proba[rows], tolerance), *proba.shape)
+            return cls(proba, scores, tolerance)
+        return cls(proba, None, tolerance)
 
     def scores(self, index: Any = ...) -> Array:
         """Return the scores at a NumPy index."""
@@ -41,20 +51,31 @@ class ScoredRows(Stored):
         return self.stored_scores[index]
 
     def take(self, rows: Array) -> "ScoredRows":
-        scores = self.stored_scores
-        return ScoredRows(self.proba[rows], None if scores is None else scores[rows])
+        scores = None if self.stored_scores is None else self.stored_scores[rows]
+        return ScoredRows(self.proba[rows], scores, self.tolerance, self.is_users_score)
 
     def __len__(self) -> int:
         return len(self.proba)
 
 
-def _aps(proba: Array) -> Array:
-    """Minus the mass of the strictly less probable labels, so that ties score alike."""
+def _tolerance(proba: Array) -> float:
+    """Go by the type, but see through single precision that was converted to double."""
+    n_bytes, sample = proba.itemsize, proba[:100, :100]
+    is_single = n_bytes == 8 and (sample.astype(np.float32) == sample).all()
+    # Numbers as round as 0.75 are exact, whatever they fit in.
+    if is_single and (sample.astype(np.float16) != sample).any():
+        n_bytes = 4
+    return PROBABILITY_TOLERANCES[n_bytes]
+
+
+def _aps(proba: Array, tolerance: float) -> Array:
+    """Minus the mass of the clearly less probable labels, so that ties score alike."""
     order = np.argsort(proba, axis=1)
     rising = np.take_along_axis(proba, order, axis=1)
     mass_before = np.zeros_like(rising)
     np.cumsum(rising[:, :-1], axis=1, out=mass_before[:, 1:])
-    first_of_tie = np.arange(proba.shape[1]) - places_in_runs(rising)
+    opens_tie = np.diff(rising, axis=1, prepend=-1) > tolerance * np.abs(rising)
+    first_of_tie = np.maximum.accumulate(opens_tie * np.arange(proba.shape[1]), axis=1)
     scores = np.empty_like(proba)
     mass_below = np.take_along_axis(mass_before, first_of_tie, axis=1)
     np.put_along_axis(scores, order, -mass_below, axis=1)

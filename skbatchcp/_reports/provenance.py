@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from .._procedure import Procedure
+from .._procedure import Caveat, Procedure
 from .._storage import Stored, stored
 from .report import counted, percent
 
@@ -16,6 +16,7 @@ class Provenance(Stored):
     by_class: bool
     n_rows: int
     is_proven: bool
+    caveat: Caveat = None
 
     @classmethod
     def of(cls, procedure: Procedure, uses_combiner: bool = True) -> "Provenance":
@@ -25,7 +26,15 @@ class Provenance(Stored):
             calibration.by_class,
             len(calibration.labels),
             procedure.is_proven or not uses_combiner,
+            procedure.caveat,
         )
+
+    @property
+    def standing(self) -> str:
+        """What a plot or a table says of its guarantee, in a word or two."""
+        if self.caveat == "leak" or not self.is_proven:
+            return "no guarantee"
+        return "approximate" if self.caveat else "guaranteed"
 
     def facts(
         self, n_items: int, n_classes: int, alpha: float, claim: str, method: str = ""
@@ -44,6 +53,11 @@ class Provenance(Stored):
         }
 
     def _guarantee(self, alpha: float, claim: str) -> str:
+        if self.caveat == "leak":
+            return (
+                "None: outer steps were fitted on the calibration rows, so there is no "
+                "guarantee until conformalize is called on fresh rows."
+            )
         if not self.is_proven:
             return "None: no theorem covers this combiner with threshold='alpha'."
         condition = (
@@ -51,12 +65,17 @@ class Provenance(Stored):
             if self.by_class
             else "if the items are drawn like the calibration rows"
         )
+        if self.caveat:
+            return (
+                f"Only approximate, as no theorem covers cv. The aim is that in about "
+                f"{percent(1 - alpha)} of batches {claim}, {condition}."
+            )
         return f"With probability at least {percent(1 - alpha)}, {claim}, {condition}."
 
 
-def rejection_note(alpha: float, is_proven: bool) -> str:
+def rejection_note(alpha: float, provenance: Provenance) -> str:
     rate = f"This happens to at most {percent(alpha)} of sound batches, so this"
-    opening = rate if is_proven else "This"
+    opening = rate if provenance.standing == "guaranteed" else "This"
     return (
         f"Every label vector is rejected. {opening} batch may not be like the "
         "calibration data."

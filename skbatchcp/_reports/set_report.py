@@ -26,9 +26,7 @@ def set_report(
     facts["size"] = _size_text(size, f"{n_classes}^{n_items} label vectors")
     report = Report("Batch conformal prediction set", facts)
     if size == 0:
-        report.notes.append(
-            f"The set is empty. {rejection_note(alpha, provenance.is_proven)}"
-        )
+        report.notes.append(f"The set is empty. {rejection_note(alpha, provenance)}")
     elif not len(best.vectors):
         report.notes.append(
             "A quick search found no member to show. Use `y in s` to test a vector."

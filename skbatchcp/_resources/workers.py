@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from joblib import Parallel, delayed, effective_n_jobs
+from joblib import Parallel, delayed, effective_n_jobs, parallel_config
 from joblib.parallel import LokyBackend, MultiprocessingBackend, get_active_backend
 
 from .._storage import Stored, stored
@@ -46,7 +46,7 @@ class Workers(Stored):
         if self.count == 1:
             return bool(self.verbose) and seconds > LONG_SECONDS
         # Local processes take a second or two to start. Threads and clusters do not.
-        backend, _ = get_active_backend(prefer="threads" if threads else None)
+        backend, _ = get_active_backend(**_hint(threads))
         starts_processes = isinstance(backend, LokyBackend | MultiprocessingBackend)
         return not starts_processes or seconds > 4 * LONG_SECONDS
 
@@ -56,13 +56,20 @@ class Workers(Stored):
         step = -(-len(tasks) // max(_MAX_JOBS, 4 * self.count))
         jobs = Parallel(
             n_jobs=self.count,
-            prefer="threads" if threads else None,
             verbose=9 + self.verbose if self.verbose else 0,
+            **_hint(threads),
         )(
             delayed(_run_all)(function, tasks[at : at + step])
             for at in range(0, len(tasks), step)
         )
         return [result for job in jobs for result in job]
+
+
+def _hint(threads: bool) -> dict[str, str]:
+    """Any `prefer` that we pass, even None, would override the user's."""
+    with parallel_config() as config:
+        has_preference = isinstance(config["prefer"], str)
+    return {"prefer": "threads"} if threads and not has_preference else {}
 
 
 def _run_all(function: Callable[[Any], Any], tasks: Sequence[Any]) -> list[Any]:

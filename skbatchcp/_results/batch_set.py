@@ -11,7 +11,7 @@ import numpy as np
 from .._arrays import Array
 from .._bounds.methods import METHODS, check_method
 from .._checks import check_choice, check_count
-from .._exceptions import SetTooLargeError, warn
+from .._exceptions import SetTooLargeError, WorkLimitWarning, warn
 from .._extras import import_extra
 from .._inputs.labels import encode_vector
 from .._procedure import Procedure
@@ -115,7 +115,8 @@ class BatchSet(Printable, Stored):
         except OverBudget:
             warn(
                 "No member was found within the work limit, and none could be ruled out. "
-                "The set is reported as not empty, which is on the safe side."
+                "The set is reported as not empty, which is on the safe side.",
+                WorkLimitWarning,
             )
             return False
 
@@ -174,7 +175,7 @@ class BatchSet(Printable, Stored):
             If the order cannot be settled within the work limit.
         """
         if check_count("n", n, 0) == 0:
-            return self.classes[np.zeros((0, self.batch_size), dtype=int)]
+            return self.classes[np.zeros((0, self.batch_size), dtype=np.int64)]
         with self._refusing("Ranking", "a smaller n, to_frame(), pvalue(y) or `y in s`"):
             best = top_members(self._test, n, Budget.full())
             if not best.is_certain:
@@ -213,7 +214,8 @@ class BatchSet(Printable, Stored):
         if n_unproven:
             warn(
                 f"{n_unproven:,} labels could be neither confirmed nor ruled out within "
-                "the work limit. They are kept, so the guarantee holds."
+                "the work limit. They are kept, which is on the safe side.",
+                WorkLimitWarning,
             )
         return possible
 
@@ -262,6 +264,7 @@ class BatchSet(Printable, Stored):
         pvalues = pandas.Series(best.pvalues[:max_rows], name="pvalue")
         frame = pandas.concat([frame, pvalues], axis=1)
         frame.attrs.update(is_complete=is_complete, is_top=best.is_certain)
+        frame.attrs["guarantee"] = Provenance.of(self._procedure).standing
         return frame
 
     def plot(self, ax: Any = None) -> Any:
@@ -278,7 +281,10 @@ class BatchSet(Printable, Stored):
             The axes drawn on. They show the first 2,000 items.
         """
         possible, n_unproven = labels_in_use(self._test, Budget.quick(3))
-        title = f"{Provenance.of(self._procedure).test}, alpha = {self.alpha:g}"
+        provenance = Provenance.of(self._procedure)
+        title = f"{provenance.test}, alpha = {self.alpha:g}"
+        if provenance.standing != "guaranteed":
+            title += f", {provenance.standing}"
         if n_unproven:
             title += f" ({n_unproven:,} labels kept unchecked)"
         elif not possible.any():
@@ -317,6 +323,12 @@ class BatchSet(Printable, Stored):
         if best.is_certain and not len(best.vectors):
             size = 0
         return set_report(provenance, self.classes, self.alpha, size, best)
+
+
+def void_guarantee(result: BatchSet | CountBounds) -> None:
+    """Make a new result say that outer steps have seen its calibration rows."""
+    source = result._procedure if isinstance(result, BatchSet) else result._provenance
+    source.caveat = "leak"
 
 
 def rough_size_of(batch_set: BatchSet, effort: float) -> RoughSize:

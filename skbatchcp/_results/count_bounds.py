@@ -10,7 +10,7 @@ from .._bounds.methods import bound_counts
 from .._bounds.n_vectors import count_vectors
 from .._exceptions import SetTooLargeError
 from .._extras import import_extra
-from .._inputs.labels import encode_vector, names_text
+from .._inputs.labels import encode_vector, names_text, plain
 from .._procedure import Procedure
 from .._pvalues.scores import ScoredRows
 from .._reports.plots import plot_bounds
@@ -71,7 +71,7 @@ class CountBounds(Printable, Stored):
     __iter__ = None
 
     def __getitem__(self, label: Any) -> tuple[int, int]:
-        known = self.classes.tolist()
+        label, known = plain(label), self.classes.tolist()
         if np.ndim(label) or label not in known:
             raise UnknownClassError(
                 f"Unknown label {label!r}. The known classes are {names_text(known)}."
@@ -133,7 +133,7 @@ class CountBounds(Printable, Stored):
         pandas = import_extra("pandas", "pandas", "to_frame()")
         index = pandas.Index(self.classes, name="class")
         frame = pandas.DataFrame({"lower": self.lower, "upper": self.upper}, index=index)
-        frame.attrs["is_empty"] = self.is_empty
+        frame.attrs.update(is_empty=self.is_empty, guarantee=self._provenance.standing)
         return frame
 
     def plot(self, ax: Any = None) -> Any:
@@ -151,10 +151,10 @@ class CountBounds(Printable, Stored):
         """
         if self.is_empty:
             claim = "every vector is rejected: these counts are a guess"
-        elif self._provenance.is_proven:
+        elif self._provenance.standing == "guaranteed":
             claim = f"all hold together with probability at least {percent(1 - self.alpha)}"
         else:
-            claim = "no guarantee"
+            claim = self._provenance.standing
         title = f"Class counts among {counted(self.batch_size, 'item')} ({self.method})"
         return plot_bounds(self.lower, self.upper, self.classes, f"{title}\n{claim}", ax)
 
@@ -178,7 +178,7 @@ class CountBounds(Printable, Stored):
         if self.is_empty:
             source = "predicted labels" if self.method == "rank" else "best vector"
             report.notes.append(
-                f"{rejection_note(self.alpha, provenance.is_proven)} The counts above "
+                f"{rejection_note(self.alpha, provenance)} The counts above "
                 f"are those of the {source}, and have no guarantee."
             )
         elif self._rank_may_help():

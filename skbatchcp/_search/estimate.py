@@ -101,7 +101,7 @@ def _staged_runs(
     if per_run < 8:
         raise OverBudget
     places = np.zeros((n_runs * per_run, test.n_items), dtype=law.labels.dtype)
-    waiting_from = np.zeros(test.n_items, dtype=int)
+    waiting_from = np.zeros(test.n_items, dtype=np.int64)
     log_sizes, credit = np.full(n_runs, law.log_normaliser), np.zeros(len(places))
     nothing_fixed = np.zeros(test.n_items, dtype=bool)
     for next_top in [*tops[1:], 0]:

@@ -83,7 +83,7 @@ class BestFirst:
     def run(self) -> Ranked:
         test, budget = self._test, self._budget
         nowhere = np.zeros((0, test.n_items), dtype=test.best.dtype)
-        none = np.zeros(0, dtype=int)
+        none = np.zeros(0, dtype=np.int64)
         nodes = _Nodes(nowhere, none, none, none, none.astype(bool))
         is_certain, width = True, 1
         try:
@@ -93,7 +93,7 @@ class BestFirst:
                 :, ::-1
             ].copy()
             root = np.zeros((1, test.n_items), dtype=nowhere.dtype)
-            nodes = self._opened(root, np.zeros(1, dtype=int))
+            nodes = self._opened(root, np.zeros(1, dtype=np.int64))
             nodes = nodes[nodes.pvalues > test.alpha]
             while nodes.is_open.any():
                 chosen = np.flatnonzero(nodes.is_open)[:width]
@@ -143,7 +143,7 @@ class BestFirst:
         order = np.lexsort((-items, losses, owners))
         owners, items = owners[order], items[order]
         parts, n_held = [nodes], len(nodes.starts)
-        n_unharmed = np.zeros(len(parents.starts), dtype=int)
+        n_unharmed = np.zeros(len(parents.starts), dtype=np.int64)
         step = max(1, CHUNK_CELLS // test.n_items)
         while len(items):
             places = parents.places[owners[:step]]

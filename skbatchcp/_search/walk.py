@@ -41,7 +41,7 @@ class _Frontier:
         options, n_options = best_first(test, allowed), allowed.sum(axis=1)
         self._free = np.flatnonzero(n_options > 1).tolist()
         self._options = [options[item, : n_options[item]] for item in self._free]
-        self._fixed_at = np.zeros(test.n_items, dtype=int)
+        self._fixed_at = np.zeros(test.n_items, dtype=np.int64)
         self._fixed_at[self._free] = np.arange(1, len(self._free) + 1)
         # Testing this many vectors in vain costs less than another round of calls.
         self._few = 4 * work.CALL / test.bound_steps if test.has_exact_bounds else 0

@@ -45,12 +45,12 @@ class AnyScoreTest(VectorTest):
         calibration = self.calibration
         n_rows, n_draws = len(calibration.labels), self._draws.block_size(start)
         positions = cache(partial(self._draws.shuffled_positions, start))
-        counts = np.zeros(len(vectors), dtype=int)
+        counts = np.zeros(len(vectors), dtype=np.int64)
         for at, vector in enumerate(vectors.astype(int)):
             pools = calibration.pool_of_class[vector]
             # Slots go by probability, so that the order of the items does not matter.
             slot_order = np.argsort(-self.batch.proba[self.items, vector], kind="stable")
-            drawn = np.empty((n_draws, self.n_items), dtype=int)
+            drawn = np.empty((n_draws, self.n_items), dtype=np.int64)
             for pool in set(pools.tolist()):
                 items = slot_order[pools[slot_order] == pool]
                 members = np.append(calibration.pools[pool], n_rows + items)

@@ -38,7 +38,12 @@ class CostSumTest(VectorTest):
         # The items of an empty pool are always drawn, so their cost never counts.
         self._costs = traits.item_costs(batch.proba) * (calibration.denominators > 1)
         self.conformity = -self._costs
-        arguments = self.n_items, setting.n_draws, setting.workers
+        arguments = (
+            self.n_items,
+            setting.n_draws,
+            setting.workers,
+            calibration.tolerance(batch),
+        )
         make = partial(CostNull, traits.item_costs, calibration, *arguments)
         self._null = null = calibration.cache.get((traits.kind, *arguments), make)
         self._n_draws = setting.n_draws
@@ -68,7 +73,7 @@ class CostSumTest(VectorTest):
     def _pvalues(self, vectors: Array, budget: Budget) -> Array:
         if self.has_exact_bounds:
             costs = np.sort(at_labels(self._costs, vectors), axis=1)
-            pools = np.zeros(vectors.shape, dtype=int)
+            pools = np.zeros(vectors.shape, dtype=np.int64)
             counts = self._null.n_as_extreme(pools, costs, TIE_TOLERANCE, budget)
         else:
             codes = at_labels(self._codes, vectors)
@@ -78,7 +83,7 @@ class CostSumTest(VectorTest):
     def _bounds(self, vectors: Array, fixed: Array, budget: Budget) -> Array:
         fixed = np.broadcast_to(fixed, vectors.shape)
         first, groups = distinct_rows(fixed)
-        counts = np.empty(len(vectors), dtype=int)
+        counts = np.empty(len(vectors), dtype=np.int64)
         for mask, rows in zip(
             fixed[first], members_of_groups(groups, len(first)), strict=True
         ):
@@ -95,7 +100,7 @@ class CostSumTest(VectorTest):
         filled = allocations_of(vectors[:, fixed], self.n_classes)
         fixed_codes = self._codes[self.items[fixed], vectors[:, fixed]]
         cheapest = np.sort(self._codes[~fixed], axis=0)
-        most = np.zeros(len(vectors), dtype=int)
+        most = np.zeros(len(vectors), dtype=np.int64)
         budget.spend(len(vectors) * allocations.size + work.ROUND)
         for rows in chunks(len(vectors), len(allocations)):
             fits = np.ones((len(filled[rows]), len(allocations)), dtype=bool)

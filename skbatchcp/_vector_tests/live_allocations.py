@@ -24,8 +24,8 @@ def live_allocations(null: CostNull, sorted_costs: Array, needed: int) -> Array 
         budget.spend(sorted_costs.size * n_draws * (work.DRAW_POSITION + n_items / 2))
         gains = [_gains(null, *pair) for pair in enumerate(sorted_costs)]
         best_of_rest = _best_of_rest(gains)
-        found, n_found = [np.empty((0, n_classes), dtype=int)], 0
-        stack = [(np.empty((1, 0), dtype=int), np.zeros((1, n_draws)))]
+        found, n_found = [np.empty((0, n_classes), dtype=np.int64)], 0
+        stack = [(np.empty((1, 0), dtype=np.int64), np.zeros((1, n_draws)))]
         while stack and n_found <= MAX_ALLOCATIONS:
             heads, totals = stack.pop()
             label, left = heads.shape[1], n_items - heads.sum(axis=1)

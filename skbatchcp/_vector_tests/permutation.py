@@ -115,7 +115,7 @@ class PermutationTest(CombinerTest):
         budget.spend(work.find_nulls(len(vectors), len(first), self.n_classes))
         allocations = allocations_of(vectors[first], self.n_classes)
         nulls = self._null.of_allocations(allocations, budget)
-        n_as_extreme = np.empty(len(vectors), dtype=int)
+        n_as_extreme = np.empty(len(vectors), dtype=np.int64)
         for rows, null in zip(members_of_groups(groups, len(first)), nulls, strict=True):
             n_as_extreme[rows] = null.searchsorted(observed[rows], side="right")
         return permutation_pvalues(n_as_extreme, self._null.n_draws, self.exact_alpha)

@@ -165,7 +165,7 @@ def compare_with_mapie(
     combiners : sequence, default=("bonferroni", "simes", "lrt")
         The combiners and batch scores to compare.
     random_state : int, RandomState or Generator, default=0
-        Seeds the batches and the null draws.
+        Seeds the batches, the null draws and MAPIE's randomised scores.
 
     Returns
     -------
@@ -231,7 +231,9 @@ def _mapie_sets(
         )
     model = _ReadyProbabilities(calibration.n_classes)
     rows = calibration.rows.proba
-    mapie = mapie_for(model, float(1 - alpha), score, rows, calibration.labels)
+    mapie = mapie_for(
+        model, float(1 - alpha), score, rows, calibration.labels, calibration.seed
+    )
     return mapie.predict_set(test.proba)[1][:, :, 0]
 
 

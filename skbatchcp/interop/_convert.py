@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._arrays import Array
 from .._estimators.base import ConformalEstimator
 from .._estimators.classifier import BatchConformalClassifier
-from .._estimators.model import read_proba
+from .._estimators.model import TrainedModel
 from .._estimators.nested import Unwrapped
 from .._inputs.labels import check_labels
 from .._prediction.options import check_alpha
@@ -119,25 +119,40 @@ def to_mapie(clf: Any, X_cal: Any, y_cal: Any) -> Any:
         )
     fitted = unwrapped.estimator
     check_is_fitted(fitted)
-    model, classes = fitted.estimator_, np.sort(fitted.classes_)
+    trained = unwrapped.trained
+    model, classes = trained.model, np.sort(fitted.classes_)
     # MAPIE takes the columns to be the sorted labels.
-    if not np.array_equal(getattr(model, "classes_", []), classes):
-        model = _SortedColumns(model, unwrapped.model_classes, classes)
+    is_sorted = np.array_equal(getattr(model, "classes_", []), classes)
+    if not is_sorted or trained.kernel_columns is not None or not hasattr(model, "fit"):
+        model = _SortedColumns(
+            model, trained.model_classes, classes, trained.kernel_columns
+        )
     elif isinstance(model, FrozenEstimator):
         model = model.estimator
     level = 1 - check_alpha(fitted.alpha)
     return mapie_for(
-        model, float(level), unwrapped.conformity_score, X_cal, check_labels(y_cal)
+        model,
+        float(level),
+        unwrapped.conformity_score,
+        X_cal,
+        check_labels(y_cal),
+        unwrapped.calibration.seed,
     )
 
 
-def mapie_for(model: Any, level: float, score: Any, X_cal: Any, y_cal: Array) -> Any:
+def mapie_for(
+    model: Any, level: float, score: Any, X_cal: Any, y_cal: Array, seed: int
+) -> Any:
     if callable(score):
         raise ValueError(
             "MAPIE cannot use a callable conformity_score. Fit with 'lac' or 'aps'."
         )
     classifier = SplitConformalClassifier(
-        model, confidence_level=level, conformity_score=score, prefit=True
+        model,
+        confidence_level=level,
+        conformity_score=score,
+        prefit=True,
+        random_state=seed % 2**32,
     )
     return classifier.conformalize(X_cal, y_cal)
 
@@ -158,9 +173,16 @@ class TrainedForMapie(ClassifierMixin, BaseEstimator):
 
 
 class _SortedColumns(TrainedForMapie):
-    def __init__(self, model: Any, model_classes: Array, classes: Array) -> None:
+    kernel_columns = None  # For those that release 0.1.0 stored.
+
+    def __init__(
+        self, model: Any, model_classes: Array, classes: Array, kernel_columns: Any = None
+    ) -> None:
         self.model, self.model_classes, self.classes = model, model_classes, classes
-        self.classes_ = classes
+        self.classes_, self.kernel_columns = classes, kernel_columns
 
     def predict_proba(self, X: Any) -> Array:
-        return read_proba(self.model.predict_proba(X), self.model_classes, self.classes)
+        trained = TrainedModel(
+            self.model, self.model_classes, self.classes, self.kernel_columns
+        )
+        return trained.proba(X)

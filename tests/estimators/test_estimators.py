@@ -30,7 +30,9 @@ X, Y = make_gaussian_classes([120, 80, 101], 2, random_state=0)
 NEW = X[[0, 130, 250, 1]]
 
 
-@parametrize_with_checks([BatchConformalClassifier(), BoundsEstimator()])
+@parametrize_with_checks(
+    [BatchConformalClassifier(), BatchConformalClassifier(cv=3), BoundsEstimator()]
+)
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
 
@@ -62,6 +64,7 @@ def test_fit_parameters_reach_the_model(routing):
     with sklearn.config_context(enable_metadata_routing=routing):
         model = Recorder()
         if routing:
+            model.set_fit_request(sample_weight=None)  # 1.10 requests it by default.
             with pytest.raises(UnsetMetadataPassedError):
                 BoundsEstimator(model).fit(X, Y, sample_weight=X[:, 0] ** 2)
             model.set_fit_request(sample_weight=True, note=True)

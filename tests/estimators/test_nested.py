@@ -1,17 +1,24 @@
 import warnings
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.cluster import KMeans
 from sklearn.compose import make_column_transformer
 from sklearn.decomposition import PCA
 from sklearn.exceptions import NotFittedError
 from sklearn.feature_selection import SelectFromModel, SelectKBest
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LogisticRegression
-from sklearn.model_selection import GridSearchCV
+from sklearn.model_selection import GridSearchCV, TunedThresholdClassifierCV
 from sklearn.pipeline import make_pipeline, make_union
-from sklearn.preprocessing import FunctionTransformer, StandardScaler, TargetEncoder
+from sklearn.preprocessing import (
+    FunctionTransformer,
+    Normalizer,
+    StandardScaler,
+    TargetEncoder,
+)
 
 from skbatchcp import (
     BatchConformalClassifier,
@@ -38,11 +45,27 @@ class Custom(TransformerMixin, BaseEstimator):
         return X - self.centre_
 
 
+class OnlyFitTransform:
+    def fit_transform(self, X, y):
+        self.centre = X[y == 0].mean()
+        return self.transform(X)
+
+    def transform(self, X):
+        return X - self.centre
+
+
 def warns_of_leak(predict, model):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", CalibrationWarning)
-        predict(model, X[:3])
-    return any("guarantee is void" in str(warning.message) for warning in caught)
+        result = predict(model, X[:3])
+    warns = any("guarantee is void" in str(warning.message) for warning in caught)
+    derived = [result, result.count_bounds()] if predict is predict_batch else [result]
+    for one in derived:
+        assert ("at least 90%" in str(one) or "at least 80%" in str(one)) != warns
+        assert ("no guarantee" in one.plot().get_title()) == warns
+        assert (one.to_frame().attrs["guarantee"] == "no guarantee") == warns
+    plt.close("all")
+    return warns
 
 
 @pytest.mark.parametrize(
@@ -57,11 +80,17 @@ def warns_of_leak(predict, model):
         (StandardScaler(), False),
         (FunctionTransformer(np.tanh), False),
         ("passthrough", False),
-        (make_column_transformer((PCA(), [0, 1])), False),
+        (make_column_transformer((PCA(), [0, 1])), True),
+        (PCA(), True),
+        (KMeans(2), True),
+        (OnlyFitTransform(), True),
+        (Normalizer(), False),
+        (make_column_transformer((StandardScaler(), [0]), remainder=PCA()), True),
+        (make_column_transformer((StandardScaler(), [0]), remainder="passthrough"), False),
         (FrozenEstimator(SelectKBest(k=1).fit(*FRESH)), False),
     ],
 )
-def test_outer_steps_that_use_labels_warn_until_conformalized(step, leaks):
+def test_outer_steps_that_learn_warn_until_conformalized(step, leaks):
     model = make_pipeline(step, BatchConformalClassifier()).fit(X, Y)
     assert warns_of_leak(predict_batch, model) == leaks
     assert conformalize(model, *FRESH) is model
@@ -87,6 +116,9 @@ def test_models_that_cannot_be_reached():
         predict_batch(make_pipeline(LogisticRegression()), X)
     with pytest.raises(NotFittedError, match="refit"):
         predict_batch(GridSearchCV(BatchConformalClassifier(), {}), X)
+    tuned = TunedThresholdClassifierCV(BatchConformalClassifier(), cv=2).fit(X, Y)
+    with pytest.raises(TypeError, match="Put the TunedThresholdClassifierCV inside"):
+        predict_batch(tuned, X)
 
 
 def test_conformalize_restores_what_an_outer_selection_voids():

@@ -1,14 +1,22 @@
 import warnings
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
 
-from skbatchcp import CalibrationWarning, batch_set, conformal_pvalues
+from skbatchcp import (
+    BatchConformalClassifier,
+    CalibrationWarning,
+    batch_set,
+    conformal_pvalues,
+)
+from skbatchcp.metrics import batch_coverage_score, bounds_coverage_score
 
 from ..cases import simulated
+from ..models import Scalar
 
 CASE = simulated([60, 50, 70], [0, 1, 2], signal=1.5)
 CAL, Y, NEW = CASE.arrays
@@ -44,6 +52,8 @@ EXPECTED = conformal_pvalues(CAL, Y, NEW)
         ({"y_cal": Y + 0.5}, "continuous"),
         ({"y_cal": np.where(Y, Y, np.nan)}, "NaN"),
         ({"y_cal": [None, *NAMES[Y[1:]]]}, "missing"),
+        ({"y_cal": [np.nan, *NAMES[Y[1:]]]}, "missing"),
+        ({"y_cal": np.ma.masked_equal(Y, 0)}, "missing"),
         ({"y_cal": np.eye(3)[Y]}, "Multi-label"),
         ({"classes": [0, 1, 5]}, "does not know: 2"),
         ({"classes": [0, 1, 1]}, "each class once"),
@@ -139,3 +149,37 @@ def test_the_warning_gives_the_rows_needed():
         warnings.simplefilter("error")
         simulated([49, 49], [0] * 5).set()
         simulated([25, 24], [0] * 5, calibration="full").set()
+
+
+def test_the_warning_names_few_classes_and_offers_full_calibration_where_it_helps():
+    with pytest.warns(CalibrationWarning, match=r"4, and 15 more.*'full'.*no shift"):
+        simulated([20] * 20, [0] * 5).set()
+    for result in (
+        simulated([20] * 2, [0] * 5).set,
+        partial(simulated([5] * 9, [0]).bounds, "rank"),
+    ):
+        with pytest.warns(CalibrationWarning) as caught:
+            result()
+        assert "full" not in str(caught[0].message)
+
+
+@pytest.mark.parametrize("calibration", ["class", "full"])
+def test_hard_probabilities_warn_of_ties(calibration):
+    case = simulated([300] * 3, [0, 1, 2], signal=1.5, grid=1, calibration=calibration)
+    with pytest.warns(CalibrationWarning, match="tie too much.*'lrt'"):
+        assert case.set().size == 27
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        case.set("lrt")
+        simulated([300] * 3, [0, 1, 2], signal=8, grid=1, calibration=calibration).set()
+
+
+@pytest.mark.parametrize("wrap", [Scalar, np.array])
+def test_zero_dimensional_labels_and_ids_are_plain_values(wrap):
+    y, best = [wrap(label) for label in Y], CASE.set().top(1)[0]
+    clf = BatchConformalClassifier("precomputed").fit(CAL, y)
+    sets = clf.predict_batches(NEW, [wrap(7)] * 3)
+    truth = [wrap(label) for label in best]
+    assert list(sets) == [7] and batch_coverage_score([truth], sets) == 1
+    assert bounds_coverage_score([truth], [sets[7].count_bounds()]) == 1
+    assert CASE.bounds()[wrap(1)] == CASE.bounds()[1]

@@ -90,3 +90,13 @@ def test_comparison(digits):
     assert table.coverage[0] == direct[random_batches(697, 5, 0)].all(axis=1).mean()
     assert all(name in str(table) and name in table._repr_html_() for name in frame.index)
     assert [bar.get_width() for bar in table.plot().patches] == table.coverage.tolist()
+
+
+def test_a_seeded_comparison_repeats_with_aps(digits):
+    model, *data = digits
+    clf = BatchConformalClassifier(FrozenEstimator(model), conformity_score="aps")
+    clf.fit(*data[:2])
+    first, second = (
+        compare_with_mapie(clf, *data, batch_size=5, combiners="simes") for _ in range(2)
+    )
+    assert first.mean_size.tolist() == second.mean_size.tolist()

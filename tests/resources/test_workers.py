@@ -1,3 +1,4 @@
+import os
 import pickle
 import threading
 
@@ -76,3 +77,10 @@ def test_order_of_questions_and_pickling_change_nothing(name):
         copy.pvalue([2, 2, 2, 2, 1])
         text, item_sets = str(copy), copy.item_sets().tolist()
         assert (answers(copy), item_sets, text) == first
+
+
+@pytest.mark.parametrize(("prefer", "ours"), [("threads", False), ("processes", True)])
+def test_the_users_preference_wins(prefer, ours, all_work_is_long):
+    with joblib.parallel_config(prefer=prefer):
+        pids = workers.Workers(2).map(lambda _: os.getpid(), range(4), threads=ours)
+    assert (pids[-1] == os.getpid()) == (prefer == "threads")

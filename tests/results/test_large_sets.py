@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from skbatchcp import CalibrationWarning, SetTooLargeError
+from skbatchcp import SetTooLargeError, WorkLimitWarning
 from skbatchcp._resources import budget
 
 from ..cases import EVERY_COMBINER, simulated
@@ -45,9 +45,9 @@ def test_a_huge_simes_set_has_a_top_and_an_estimate():
 
 def test_unsettled_questions_stay_on_the_safe_side():
     s = replace(CASE, proba_new=np.zeros((120, 6))).set(EVERY_COMBINER["near-half"])
-    with pytest.warns(CalibrationWarning, match="kept"):
+    with pytest.warns(WorkLimitWarning, match="kept"):
         assert s.item_sets().all()
-    with pytest.warns(CalibrationWarning, match="not empty"):
+    with pytest.warns(WorkLimitWarning, match="not empty"):
         assert not s.is_empty
     with pytest.raises(SetTooLargeError, match="pvalue"):
         s.top(1)

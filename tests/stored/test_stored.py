@@ -8,6 +8,10 @@ import pickle
 from pathlib import Path
 
 import pytest
+from sklearn.base import BaseEstimator, clone
+
+from skbatchcp import _storage
+from skbatchcp.combiners import Simes
 
 from .questions import answers, first_answers, multinomial_sample
 
@@ -28,7 +32,17 @@ def test_every_combiner_and_method_opens_whole(path):
     stored = pickle.loads(path.read_bytes())
     has_same_draws = stored["multinomial"] == multinomial_sample()
     for name, (item, expected) in stored["items"].items():
+        if isinstance(item, BaseEstimator):
+            assert clone(item).get_params().keys() == item.get_params().keys()
         found = answers(item, stored["batch"])
         assert answers(pickle.loads(pickle.dumps(item)), stored["batch"]) == found, name
         if has_same_draws or "multinomial" not in name:
             assert found == expected, name
+
+
+def test_a_later_format_is_refused(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(_storage, "FORMAT", 99)
+        later = pickle.dumps(Simes())
+    with pytest.raises(ValueError, match="Upgrade skbatchcp"):
+        pickle.loads(later)

@@ -1,0 +1,138 @@
+"""Training copies of the wrapped model on some of the rows."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from sklearn.utils import get_tags
+
+from .._arrays import Array
+from .._exceptions import warn
+from .._inputs.labels import names_text
+from .._inputs.rows import count_rows, take_columns, take_rows
+from .._resources.workers import Workers
+from .model import (
+    TrainedModel,
+    check_has_proba,
+    classes_of,
+    has_frozen_part,
+    private_copy,
+    untrained_copy,
+)
+
+# Words in the names of parameters that are not about the rows of X, whatever their length.
+_VALIDATION_WORDS = {"eval", "evals", "val", "valid", "validation", "test", "holdout"}
+_NOT_BY_ROW = {
+    "callbacks",
+    "cat_features",
+    "categorical_feature",
+    "classes",
+    "coef_init",
+    "feature_name",
+    "feature_weights",
+    "intercept_init",
+    "text_features",
+}
+
+
+@dataclass
+class Trainer:
+    """A model with the data and parameters of `fit`. `cure` is for a class left out."""
+
+    model: Any
+    X: Any
+    y: Array
+    params: dict[str, Any]
+    cure: str
+
+    def train(self, rows: Array, quietly: bool = False) -> TrainedModel:
+        labels, seen = np.unique(self.y), np.unique(self.y[rows])
+        left_out = labels[~np.isin(labels, seen)].tolist()
+        cause = f"The split left no training rows of {names_text(left_out, 5)}"
+        X, columns = self._training_input(rows)
+        params = {
+            name: take_rows(value, rows) if self._is_by_row(name, value) else value
+            for name, value in self.params.items()
+        }
+        model = untrained_copy(self.model)
+        try:
+            model.fit(X, self.y[rows], **params)
+        except ValueError as error:
+            if left_out:
+                raise ValueError(f"{cause}. {self.cure} The model said: {error}") from error
+            raise
+        check_has_proba(model)
+        own = classes_of(model, seen)
+        non_classes = []
+        # A model that lists other labels than it saw has a fault, which encoding reports.
+        if set(own.tolist()) < set(seen.tolist()):
+            non_classes = seen[~np.isin(seen, own)].tolist()
+            labels = labels[~np.isin(labels, non_classes)]
+        if left_out and not quietly:
+            warn(
+                f"{cause}, so the model gives that probability 0. "
+                f"This costs no coverage. {self.cure}"
+            )
+        if not quietly and set(non_classes) - {-1, "-1"}:
+            warn(
+                f"The model does not list {names_text(non_classes, 5)} among its classes, "
+                "so those rows do not calibrate. No item of a batch may have such a label."
+            )
+        model = private_copy(model) if has_frozen_part(model) else model
+        classes = own if len(own) >= len(labels) else labels
+        return TrainedModel(model, own, classes, columns, non_classes)
+
+    def out_of_fold(
+        self, folds: list[tuple[Array, Array]], classes: Array, workers: Workers
+    ) -> Array:
+        """Return each row's probabilities from the model that did not see it."""
+        parts = workers.map(partial(self._of_fold, classes), folds, threads=False)
+        return np.concatenate(parts)[np.concatenate([test for _, test in folds]).argsort()]
+
+    def _of_fold(self, classes: Array, fold: tuple[Array, Array]) -> Array:
+        trained = replace(self.train(fold[0], quietly=True), classes=classes)
+        return trained.proba(take_rows(self.X, fold[1]))
+
+    def _training_input(self, rows: Array) -> tuple[Any, Array | None]:
+        """A precomputed kernel has a column for each row, so both are cut."""
+        X, n_rows = take_rows(self.X, rows), len(self.y)
+        if not _is_pairwise(self.model):
+            return X, None
+        if np.shape(self.X) != (n_rows, n_rows):
+            raise ValueError(
+                f"A precomputed kernel must be a square matrix; got shape "
+                f"{np.shape(self.X)}. Pass the kernel between all the rows."
+            )
+        return take_columns(X, rows), np.isin(np.arange(n_rows), rows)
+
+    def _is_by_row(self, name: str, value: Any) -> bool:
+        own_name = name.rpartition("__")[2].lower()
+        is_validation = bool(_VALIDATION_WORDS & set(own_name.split("_")))
+        return (
+            count_rows(value) == len(self.y)
+            and not is_validation
+            and own_name not in _NOT_BY_ROW
+        )
+
+
+def warn_about_unused(params: dict[str, Any], is_ready: bool, is_grouped: bool) -> None:
+    given = [name for name, value in params.items() if value is not None]
+    if not is_grouped and any(name.rpartition("__")[2] == "groups" for name in given):
+        warn(
+            "groups= goes to the model alone: the split and the calibration ignore it. If "
+            "the rows of a group depend on each other, the guarantee is void. Pass "
+            "calibration_groups= as well."
+        )
+    if is_ready and given:
+        warn(
+            f"A frozen or precomputed estimator is not trained, so fit ignores "
+            f"{names_text(given)}; calibration is never weighted. Leave them out."
+        )
+
+
+def _is_pairwise(model: Any) -> bool:
+    try:
+        return bool(get_tags(model).input_tags.pairwise)
+    except (AttributeError, TypeError):  # The model need not be scikit-learn's.
+        return False

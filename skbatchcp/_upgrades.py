@@ -1,0 +1,68 @@
+"""How the pickles of earlier releases open.
+
+A field that a dataclass has gained needs nothing here, as long as it has a default.
+"""
+
+import sys
+from types import ModuleType
+from typing import Any
+
+from ._estimators.base import ConformalEstimator
+from ._estimators.classifier import BatchConformalClassifier
+from ._estimators.model import TrainedModel, has_frozen_part, is_frozen, private_copy
+from ._pvalues.calibration import Calibration
+from ._pvalues.scores import ScoredRows
+from ._storage import UPGRADES, class_named
+
+_NEW_PARAMETERS: dict[type, dict[str, Any]] = {BatchConformalClassifier: {"cv": None}}
+# Release 0.1.0 wrote no format, and named the modules that its classes then had.
+_OLD_MODULES = {
+    "_core": [],
+    "_core.calibration": ["Calibration"],
+    "_core.parallel": ["Workers"],
+    "_core.scores": ["ScoredRows"],
+    "_results.report": ["Text"],
+    "_results.wording": ["Provenance"],
+    "_vector_tests.procedure": ["Procedure"],
+    "combiners._by_name": ["MinCombiner"],
+    "combiners._simes": [
+        "AdaptiveSimes",
+        "Bonferroni",
+        "QuantileSimes",
+        "Simes",
+        "StoreySimes",
+    ],
+}
+
+
+def _upgrade_estimator(estimator: ConformalEstimator) -> None:
+    state: dict[str, Any] = estimator.__dict__
+    for kind, defaults in _NEW_PARAMETERS.items():
+        if isinstance(estimator, kind):
+            state.update(defaults | state)
+    if "_calibration" not in state:
+        return
+    model, score = state["estimator_"], private_copy(state["_fitted_score"])
+    if is_frozen(model) or has_frozen_part(model):
+        model = state["estimator_"] = private_copy(model)
+    trained = TrainedModel(model, state.pop("_model_classes"), state["classes_"])
+    state.update(_trained=trained, _fitted_score=score, _caveat=None)
+    if not callable(score):
+        # New batches have their near ties merged, so these rows must too.
+        old = state["_calibration"]
+        rows = ScoredRows.of(old.rows.proba, score)
+        state["_calibration"] = Calibration(rows, old.labels, old.by_class, old.seed)
+
+
+def _upgrade_rows(rows: ScoredRows) -> None:
+    """Format 0 does not say whose stored scores these are, so they get no tolerance."""
+    rows.is_users_score = rows.stored_scores is not None
+
+
+def install() -> None:
+    UPGRADES[ConformalEstimator] = _upgrade_estimator
+    UPGRADES[ScoredRows] = _upgrade_rows
+    for path, names in _OLD_MODULES.items():
+        name = f"skbatchcp.{path}"
+        module = sys.modules.setdefault(name, ModuleType(name))
+        vars(module).update({name: class_named(name) for name in names})
