@@ -5,7 +5,7 @@ after Gazin, Heller, Roquain and Solari, "Powerful batch conformal prediction fo
 classification".
 """
 
-from . import _upgrades, combiners, datasets, metrics, model_selection
+from . import _upgrades, combiners, constraints, datasets, metrics, model_selection
 from ._estimators.bounds import BoundsEstimator
 from ._estimators.classifier import BatchConformalClassifier
 from ._estimators.nested import conformalize, predict_batch, predict_bounds
@@ -32,6 +32,7 @@ __all__ = [
     "combiners",
     "conformal_pvalues",
     "conformalize",
+    "constraints",
     "count_bounds",
     "datasets",
     "metrics",

@@ -1,5 +1,6 @@
 """Array helpers."""
 
+import math
 from collections.abc import Callable, Iterator
 from typing import Any, TypeAlias
 
@@ -74,3 +75,25 @@ def places_in_runs(sorted_vectors: Array) -> Array:
     columns = np.arange(sorted_vectors.shape[1])
     opens_run = np.diff(sorted_vectors, axis=1, prepend=-1) != 0
     return columns - np.maximum.accumulate(np.where(opens_run, columns, 0), axis=1)
+
+
+def extended(vectors: Array, item: int, labels: Array) -> Array:
+    """Return one copy of `vectors` for each of the labels, given to `item`."""
+    children = np.empty((len(labels), *vectors.shape), dtype=vectors.dtype)
+    children[:] = vectors
+    children[:, :, item] = labels[:, None]
+    return children.reshape(-1, vectors.shape[1])
+
+
+def all_vectors(allowed: Array) -> Array:
+    """Return every vector whose labels lie in an `(m, K)` mask."""
+    vectors = allowed.argmax(axis=1).astype(index_dtype(allowed.shape[1]))[None]
+    for item in np.flatnonzero(allowed.sum(axis=1) != 1).tolist():
+        vectors = extended(vectors, item, allowed[item].nonzero()[0])
+    return vectors
+
+
+def n_vectors_in(allowed: Array) -> int:
+    """Count the vectors in a mask, up to 2 ** 64."""
+    choices = [n for n in allowed.sum(axis=1).tolist() if n != 1]
+    return 0 if 0 in choices else min(math.prod(choices[:64]), 2**64)

@@ -12,6 +12,7 @@ from ._storage import Stored, stored
 from ._traits import Combination
 from ._vector_tests.any_score import AnyScoreTest
 from ._vector_tests.base import Setting, VectorTest
+from ._vector_tests.filtered import Restriction, restricted
 from ._vector_tests.of_pvalues import UnprovenTest
 from ._vector_tests.permutation import PermutationTest
 from .combiners import BatchScore, Combiner
@@ -51,8 +52,9 @@ class Procedure(Stored):
     def is_step_test(self) -> bool:
         return not self.uses_permutations and self._test_kind is not UnprovenTest
 
-    def test(self, batch: ScoredRows) -> VectorTest:
-        return self._test_kind(self._setting, batch)
+    def test(self, batch: ScoredRows, restriction: Restriction | None = None) -> VectorTest:
+        test = self._test_kind(self._setting, batch)
+        return test if restriction is None else restricted(test, restriction)
 
     @property
     def _has_theorem(self) -> bool:

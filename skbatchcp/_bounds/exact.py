@@ -13,8 +13,9 @@ def exact_bounds(test: VectorTest, budget: Budget) -> tuple[Array, Array] | None
     """Return lower and upper bounds, or None if the set is empty."""
     lower = np.full(test.n_classes, test.n_items)
     upper = np.zeros(test.n_classes, dtype=np.int64)
-    if test.accepts_all and test.n_classes > 1:
-        return upper, lower
+    if test.accepts_all:
+        allowed = test.allowed()
+        return allowed[allowed.sum(axis=1) == 1].sum(axis=0), allowed.sum(axis=0)
     for members in walk_all(test, budget):
         budget.spend(len(members) * work.count_labels(test.n_items, test.n_classes))
         for rows in chunks(len(members), test.n_classes):

@@ -4,9 +4,10 @@ from typing import Any
 
 from .._inputs.rows import group_rows
 from .._pvalues.scores import ConformityScore
-from .._results.batch_set import BatchSet, count_in_parallel
+from .._results.batch_set import BatchSet, answer_in_parallel
 from .._storage import stored
 from ..combiners import BatchScore, Combiner
+from ..constraints._base import check_constraints
 from .base import ConformalEstimator
 
 
@@ -136,11 +137,20 @@ class BatchConformalClassifier(ConformalEstimator):
         """
         return self._predictor(alpha, combiner).sets([self._scored(X)])[0]
 
-    def predict_batches(self, X: Any, batch_ids: Any) -> dict[Any, BatchSet]:
+    def predict_batches(
+        self,
+        X: Any,
+        batch_ids: Any,
+        *,
+        alpha: float | None = None,
+        combiner: str | Combiner | BatchScore | None = None,
+        where: Any = None,
+    ) -> dict[Any, BatchSet]:
         """Return a set for each of many batches, from one call of the model.
 
-        The sets share their thresholds. With several joblib workers, those that are quick
-        to count are counted in parallel; otherwise all stay lazy.
+        The sets share their thresholds. With several joblib workers, their sizes and
+        :meth:`~BatchSet.only` are settled in parallel where that is quick; otherwise all
+        stay lazy.
 
         Parameters
         ----------
@@ -148,6 +158,10 @@ class BatchConformalClassifier(ConformalEstimator):
             The items of all batches.
         batch_ids : array-like of shape (n,)
             The batch of each row. Batches may differ in size and be interleaved.
+        alpha, combiner : optional
+            As for :meth:`predict_batch`.
+        where : constraint or list of constraints, default=None
+            What :meth:`BatchSet.where` takes, for every set.
 
         Returns
         -------
@@ -155,8 +169,10 @@ class BatchConformalClassifier(ConformalEstimator):
             From id to :class:`BatchSet`, in order of first appearance. Each set has its
             own guarantee, and its items are in the order of their rows.
         """
-        predictor, groups = self._predictor(), group_rows(batch_ids, X)
-        scored = self._scored(X)
-        sets = predictor.sets([scored.take(rows) for rows in groups.values()])
-        count_in_parallel(sets)
+        predictor, groups = self._predictor(alpha, combiner), group_rows(batch_ids, X)
+        constraints = check_constraints([] if where is None else [where])
+        sets = predictor.sets(self._calibration.batches(self._scored(X), groups.values()))
+        if constraints:
+            sets = [one.where(*constraints) for one in sets]
+        answer_in_parallel(sets)
         return dict(zip(groups, sets, strict=True))

@@ -148,3 +148,16 @@ def names_text(labels: Iterable[Any], most: int = 20) -> str:
     texts = [repr(label) for label in labels]
     more = f", and {len(texts) - most} more" if len(texts) > most else ""
     return ", ".join(texts[:most]) + more
+
+
+def encode_vectors(vectors: Any, classes: Array, n_items: int) -> Array:
+    """Return the columns of many label vectors of a batch."""
+    labels = label_array(vectors)
+    if labels.shape == (0,):
+        return np.zeros((0, n_items), dtype=np.int64)
+    if labels.ndim != 2 or labels.shape[1] != n_items:
+        raise ValueError(
+            f"vectors must have shape (N, {n_items}), with one label for each item of the "
+            f"batch in each row; got shape {labels.shape}. For one vector, use pvalue."
+        )
+    return encode(labels.ravel(), classes, "A vector").reshape(labels.shape)

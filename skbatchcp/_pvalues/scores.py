@@ -33,6 +33,10 @@ class ScoredRows(Stored):
     tolerance: float = PROBABILITY_TOLERANCES[8]
     is_users_score: bool = False
 
+    def __post_init__(self) -> None:
+        #: Its ranks, if the calibration found them along with other batches'. Not stored.
+        self.shared_ranks: Array | None = None
+
     @classmethod
     def of(cls, given: Array, score: ConformityScore) -> "ScoredRows":
         proba, tolerance = given.astype(float, copy=False), _tolerance(given)

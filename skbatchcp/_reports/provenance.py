@@ -1,10 +1,11 @@
 """The lines that the reports of sets and of bounds share."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from .._procedure import Caveat, Procedure
 from .._storage import Stored, stored
-from .report import counted, percent
+from .report import counted, label_text, percent
 
 
 @stored
@@ -17,9 +18,15 @@ class Provenance(Stored):
     n_rows: int
     is_proven: bool
     caveat: Caveat = None
+    constraints: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, procedure: Procedure, uses_combiner: bool = True) -> "Provenance":
+    def of(
+        cls,
+        procedure: Procedure,
+        uses_combiner: bool = True,
+        constraints: Sequence[object] = (),
+    ) -> "Provenance":
         calibration = procedure.calibration
         return cls(
             _test_name(procedure) if uses_combiner else "",
@@ -27,6 +34,7 @@ class Provenance(Stored):
             len(calibration.labels),
             procedure.is_proven or not uses_combiner,
             procedure.caveat,
+            tuple(label_text(constraint, 70) for constraint in constraints),
         )
 
     @property
@@ -35,6 +43,10 @@ class Provenance(Stored):
         if self.caveat == "leak" or not self.is_proven:
             return "no guarantee"
         return "approximate" if self.caveat else "guaranteed"
+
+    @property
+    def proviso(self) -> str:
+        return ", if the constraints are true" if self.constraints else ""
 
     def facts(
         self, n_items: int, n_classes: int, alpha: float, claim: str, method: str = ""
@@ -49,6 +61,7 @@ class Provenance(Stored):
         return {
             "data": ", ".join(sizes),
             "method": ", ".join(filter(None, parts)),
+            **({"given": ", ".join(self.constraints)} if self.constraints else {}),
             "guarantee": self._guarantee(alpha, claim),
         }
 
@@ -65,6 +78,8 @@ class Provenance(Stored):
             if self.by_class
             else "if the items are drawn like the calibration rows"
         )
+        if self.constraints:
+            condition += ". This needs the constraints to be true"
         if self.caveat:
             return (
                 f"Only approximate, as no theorem covers cv. The aim is that in about "
@@ -74,6 +89,11 @@ class Provenance(Stored):
 
 
 def rejection_note(alpha: float, provenance: Provenance) -> str:
+    if provenance.constraints:
+        return (
+            "Every label vector that meets the constraints is rejected. A constraint may "
+            "be false, or this batch may not be like the calibration data."
+        )
     rate = f"This happens to at most {percent(alpha)} of sound batches, so this"
     opening = rate if provenance.standing == "guaranteed" else "This"
     return (

@@ -1,6 +1,6 @@
 """Limits on work.
 
-Work is counted in steps of roughly a nanosecond and is never timed, so a question gets
+Work is counted in steps of roughly a nanosecond and is not timed, so a question gets
 the same answer on every machine. Cached work is charged like fresh work, so that the
 order of the questions changes nothing either.
 """
@@ -12,6 +12,8 @@ from . import work
 
 FULL_STEPS = 3e9
 QUICK_STEPS = 2.5e8
+# A user's check may be slow, so the clock stops it too: 15 seconds for a full question.
+SECONDS_PER_STEP = 5e-9
 MAX_CELLS = 1e8  # Labels held at once.
 
 
@@ -28,6 +30,7 @@ class Budget:
     def __init__(self, steps: float, setup: float) -> None:
         self.steps = steps
         self.setup = setup
+        self._seconds = steps * SECONDS_PER_STEP
         self._paid: set[Hashable] = set()
 
     @classmethod
@@ -49,6 +52,7 @@ class Budget:
         """Set part of what is left aside, for an attempt that may fail."""
         part = Budget(self.steps * fraction, self.setup)
         self.steps *= 1 - fraction
+        self._seconds *= 1 - fraction
         return part
 
     def spend(self, steps: float) -> None:
@@ -65,6 +69,11 @@ class Budget:
         new = set(keys) - self._paid
         self.spend(len(new) * steps_each)
         self._paid |= new
+
+    def spend_seconds(self, seconds: float) -> None:
+        self._seconds -= seconds
+        if self._seconds < 0:
+            raise OverBudget
 
     def set_up(self, steps: float) -> None:
         if steps > self.setup:

@@ -13,6 +13,8 @@ STACK_TABLE = 3e3
 EXTEND_ALLOCATION = 2.5  # For each null draw.
 SEARCH_NULL = 1e4
 OPEN_CHILD = 200
+CALL_USERS_CHECK = 3e4
+LOOK_UP_PREFIX = 600
 # For each label that is looked at.
 SORT_PVALUE = 10
 SIMES_LEVEL = 20
@@ -45,6 +47,18 @@ def scan_allocation(n_classes: int) -> float:
 
 def compare_costs(n_draws: int, m: int, n_pools: int) -> float:
     return n_draws * (1 + 0.3 * (m + min(m, n_pools))) + 60 * m + 10 * n_pools
+
+
+def class_excesses(n_draws: int, n_rows: int, n_terms: int) -> float:
+    return n_draws * (2.5 * n_rows + 0.4 * n_terms) + 2 * ROUND
+
+
+def screen_labels(n_classes: int, n_rows: int, n_draws: int, most: int) -> float:
+    return n_classes * most * n_draws * (4 + 0.03 * n_rows) + ROUND
+
+
+def extend_beam(n_children: int, n_kept: int, m: int) -> float:
+    return 80 * n_children + n_kept * m
 
 
 def users_score(n_draws: int, m: int, n_classes: int) -> float:

@@ -1,7 +1,5 @@
 """The set of plausible label vectors of a batch."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,9 +9,9 @@ import numpy as np
 from .._arrays import Array
 from .._bounds.methods import METHODS, check_method
 from .._checks import check_choice, check_count
-from .._exceptions import SetTooLargeError, WorkLimitWarning, warn
+from .._exceptions import WorkLimitWarning, warn
 from .._extras import import_extra
-from .._inputs.labels import encode_vector
+from .._inputs.labels import encode_vector, encode_vectors
 from .._procedure import Procedure
 from .._pvalues.scores import ScoredRows
 from .._reports.plots import MAX_ITEMS_DRAWN, plot_set
@@ -22,6 +20,7 @@ from .._reports.report import Printable, Report
 from .._reports.set_report import set_report
 from .._resources.budget import Budget, OverBudget
 from .._search.count import count_members
+from .._search.likeliest import likeliest_members
 from .._search.questions import (
     N_SHOWN,
     RoughSize,
@@ -29,12 +28,16 @@ from .._search.questions import (
     quick_size,
     quick_top,
     rough_size,
+    up_to_two_members,
 )
 from .._search.ranking import ranked_members, top_members
 from .._search.witnesses import has_member, labels_in_use
 from .._storage import Stored, stored
 from .._vector_tests.base import VectorTest
+from .._vector_tests.filtered import Restriction
+from ..constraints._base import Constraint, check_constraints, restriction_of
 from .count_bounds import CountBounds, make_bounds
+from .refusals import ESTIMATE, LIKELIEST, SIZE, TOP, refusing
 
 _MAX_BYTES = 800_000_000
 
@@ -44,6 +47,7 @@ class _Found:
     """Answers that are already known, perhaps from a worker."""
 
     size: int | None = None
+    up_to_two: Array | None = None
 
 
 @stored
@@ -75,6 +79,7 @@ class BatchSet(Printable, Stored):
     classes: Array
     _procedure: Procedure
     _batch: ScoredRows
+    _constraints: tuple[Constraint, ...] = ()
 
     @property
     def alpha(self) -> float:
@@ -87,7 +92,10 @@ class BatchSet(Printable, Stored):
         return len(self._batch)
 
     def __contains__(self, y: Any) -> bool:
-        return bool(self._test.passes(self._encoded(y), Budget.unlimited())[0])
+        test, vector = self._test, self._encoded(y)
+        return bool(
+            test.is_allowed(vector)[0] and test.passes(vector, Budget.unlimited())[0]
+        )
 
     def pvalue(self, y: Any) -> float:
         """Test one label vector.
@@ -101,8 +109,68 @@ class BatchSet(Printable, Stored):
         -------
         float
             The p-value, capped at 1. The vector is a member just if it exceeds alpha.
+            One that breaks a constraint has p-value 0.
         """
-        return float(self._test.pvalues(self._encoded(y), Budget.unlimited())[0])
+        return float(self._pvalues(self._encoded(y))[0])
+
+    def pvalues(self, vectors: Any) -> Array:
+        """Test many label vectors in one call.
+
+        Parameters
+        ----------
+        vectors : array-like of shape (N, m)
+            One label vector in each row.
+
+        Returns
+        -------
+        ndarray of shape (N,)
+            Their p-values, as :meth:`pvalue` gives them.
+        """
+        return self._pvalues(encode_vectors(vectors, self.classes, self.batch_size))
+
+    def where(self, *constraints: Constraint) -> "BatchSet":
+        """Keep the members that meet some constraints.
+
+        The guarantee stays as long as the constraints are true, however they were chosen.
+
+        Parameters
+        ----------
+        *constraints : Known, Allowed, OneOf or Satisfies
+            From :mod:`skbatchcp.constraints`.
+
+        Returns
+        -------
+        BatchSet
+            A new lazy set. This one is left as it is.
+        """
+        every = self._constraints + check_constraints(constraints)
+        narrowed = BatchSet(self.classes, self._procedure, self._batch, every)
+        _ = narrowed._restriction  # Bad constraints fail here, and not later.
+        return narrowed
+
+    def only(self) -> Array | None:
+        """Return the set's one member, if it has just one. It stops at the second.
+
+        At most a share alpha of *all* batches get a wrong vector. The share among those
+        that get an answer can be higher.
+
+        Returns
+        -------
+        ndarray of shape (m,) or None
+            None if the set has no member or several. It is None too, with a warning,
+            where that cannot be settled within the work limit.
+        """
+        found = self._found
+        if found.up_to_two is None:
+            found.up_to_two = up_to_two_members(self._test, Budget.full())
+        if found.up_to_two is None:
+            warn(
+                "Whether this set has just one member could not be settled within the "
+                "work limit, so only() returns None.",
+                WorkLimitWarning,
+            )
+            return None
+        return self.classes[found.up_to_two[0]] if len(found.up_to_two) == 1 else None
 
     @property
     def is_empty(self) -> bool:
@@ -124,7 +192,7 @@ class BatchSet(Printable, Stored):
     def size(self) -> int:
         """The exact number of vectors, or :class:`SetTooLargeError` past the work limit."""
         if self._found.size is None:
-            with self._refusing("Counting", "estimate_log10_size(), top(n) or `y in s`"):
+            with refusing(self._test, "Counting", [ESTIMATE, TOP, LIKELIEST]):
                 self._found.size = count_members(self._test, Budget.full())
         return self._found.size
 
@@ -152,17 +220,24 @@ class BatchSet(Printable, Stored):
             max_size, _MAX_BYTES // (self.batch_size * max(8, self.classes.itemsize))
         )
         budget = Budget.full(min(max(max_size, 1e6), 1e7) / 1e6)
-        instead = "top(n), size, estimate_log10_size() or a larger max_size"
-        with self._refusing("Listing", instead, f"{most:,} vectors (see max_size) or "):
+        others, limit = (
+            [SIZE, ESTIMATE, TOP, LIKELIEST],
+            f"{most:,} vectors (see max_size) or ",
+        )
+        with refusing(self._test, "Listing", others, limit):
             return self.classes[ranked_members(self._test, most, budget).vectors]
 
-    def top(self, n: int) -> Array:
-        """Find the members with the highest p-values, without listing the rest.
+    def top(self, n: int, by: str = "pvalue") -> Array:
+        """Find the best members, without listing the rest.
 
         Parameters
         ----------
         n : int
-            How many. Ties go to the larger product of item p-values.
+            How many.
+        by : {"pvalue", "probability"}, default="pvalue"
+            "pvalue" gives the highest p-values; ties go to the larger product of item
+            p-values. "probability" gives the members that the model finds likeliest, by
+            the product of its probabilities. That answers on far larger sets.
 
         Returns
         -------
@@ -174,9 +249,12 @@ class BatchSet(Printable, Stored):
         SetTooLargeError
             If the order cannot be settled within the work limit.
         """
-        if check_count("n", n, 0) == 0:
+        check_choice("by", by, ("pvalue", "probability"))
+        if (n := check_count("n", n, 0)) == 0:
             return self.classes[np.zeros((0, self.batch_size), dtype=np.int64)]
-        with self._refusing("Ranking", "a smaller n, to_frame(), pvalue(y) or `y in s`"):
+        with refusing(self._test, "Ranking", [TOP, LIKELIEST]):
+            if by == "probability":
+                return self.classes[likeliest_members(self._test, n, Budget.full())]
             best = top_members(self._test, n, Budget.full())
             if not best.is_certain:
                 raise OverBudget
@@ -197,7 +275,7 @@ class BatchSet(Printable, Stored):
         SetTooLargeError
             If no reliable estimate can be had within the work limit.
         """
-        with self._refusing("Estimating the size of", "count_bounds() or `y in s`"):
+        with refusing(self._test, "Estimating the size of", [TOP, LIKELIEST]):
             return log10_size(self._test)
 
     def item_sets(self) -> Array:
@@ -264,7 +342,7 @@ class BatchSet(Printable, Stored):
         pvalues = pandas.Series(best.pvalues[:max_rows], name="pvalue")
         frame = pandas.concat([frame, pvalues], axis=1)
         frame.attrs.update(is_complete=is_complete, is_top=best.is_certain)
-        frame.attrs["guarantee"] = Provenance.of(self._procedure).standing
+        frame.attrs["guarantee"] = self._provenance.standing
         return frame
 
     def plot(self, ax: Any = None) -> Any:
@@ -281,7 +359,7 @@ class BatchSet(Printable, Stored):
             The axes drawn on. They show the first 2,000 items.
         """
         possible, n_unproven = labels_in_use(self._test, Budget.quick(3))
-        provenance = Provenance.of(self._procedure)
+        provenance = self._provenance
         title = f"{provenance.test}, alpha = {self.alpha:g}"
         if provenance.standing != "guaranteed":
             title += f", {provenance.standing}"
@@ -289,13 +367,23 @@ class BatchSet(Printable, Stored):
             title += f" ({n_unproven:,} labels kept unchecked)"
         elif not possible.any():
             title += ": the set is empty"
+        if provenance.constraints:
+            title += "\nwithin the constraints, which must be true"
         drawn = slice(MAX_ITEMS_DRAWN)
         pvalues = self._test.item_pvalues[drawn]
         return plot_set(pvalues, possible[drawn], self.classes, title, self.batch_size, ax)
 
     @cached_property
     def _test(self) -> VectorTest:
-        return self._procedure.test(self._batch)
+        return self._procedure.test(self._batch, self._restriction)
+
+    @cached_property
+    def _restriction(self) -> Restriction:
+        return restriction_of(self._constraints, self.classes, self.batch_size)
+
+    @property
+    def _provenance(self) -> Provenance:
+        return Provenance.of(self._procedure, constraints=self._constraints)
 
     @cached_property
     def _found(self) -> _Found:
@@ -304,21 +392,13 @@ class BatchSet(Printable, Stored):
     def _encoded(self, y: Any) -> Array:
         return encode_vector(y, self.classes, self.batch_size)[None]
 
-    @contextmanager
-    def _refusing(self, work: str, instead: str, limit: str = "") -> Iterator[None]:
-        try:
-            yield
-        except OverBudget:
-            pruning = (
-                "" if self._test.prunes else " Its test cannot prune here; 'simes' can."
-            )
-            raise SetTooLargeError(
-                f"{work} this set of up to {len(self.classes)}^{self.batch_size} vectors "
-                f"is past the limit of {limit}a few seconds' work. Use {instead}.{pruning}"
-            ) from None
+    def _pvalues(self, vectors: Array) -> Array:
+        is_allowed, pvalues = self._test.is_allowed(vectors), np.zeros(len(vectors))
+        pvalues[is_allowed] = self._test.pvalues(vectors[is_allowed], Budget.unlimited())
+        return pvalues
 
     def _report(self) -> Report:
-        provenance = Provenance.of(self._procedure)
+        provenance = self._provenance
         size, best = rough_size(self._test), quick_top(self._test, N_SHOWN)
         if best.is_certain and not len(best.vectors):
             size = 0
@@ -335,18 +415,21 @@ def rough_size_of(batch_set: BatchSet, effort: float) -> RoughSize:
     return rough_size(batch_set._test, effort)
 
 
-def count_in_parallel(sets: list[BatchSet]) -> None:
-    """With several workers, count now those sets that are quick to count."""
+def answer_in_parallel(sets: list[BatchSet]) -> None:
+    """With several workers, settle now the sizes and the `only()` that are quick."""
     workers = sets[0]._procedure.workers
     if workers.count > 1:
-        for batch_set, size in zip(
-            sets, workers.map(_quick_size, sets, threads=False), strict=True
+        for batch_set, found in zip(
+            sets, workers.map(_quick_answers, sets, threads=False), strict=True
         ):
-            batch_set._found.size = size
+            batch_set._found.size, batch_set._found.up_to_two = found
 
 
-def _quick_size(batch_set: BatchSet) -> int | None:
-    return quick_size(batch_set._test)
+def _quick_answers(batch_set: BatchSet) -> tuple[int | None, Array | None]:
+    members = up_to_two_members(batch_set._test, Budget.quick())
+    if members is not None and len(members) < 2:
+        return len(members), members
+    return quick_size(batch_set._test), members
 
 
 def _whole(number: Any) -> Any:

@@ -5,11 +5,11 @@ from collections import Counter
 
 import numpy as np
 
-from .._arrays import Array, distinct_rows
+from .._arrays import Array, distinct_rows, extended
 from .._resources import work
 from .._resources.budget import MAX_CELLS, Budget, OverBudget
 from .._vector_tests.base import VectorTest
-from .walk import extended, walk, walk_all
+from .walk import walk, walk_all
 
 # Below this many candidates, listing is quicker than merging.
 _FEW_CANDIDATES = 4096
@@ -17,7 +17,7 @@ _FEW_CANDIDATES = 4096
 
 def count_members(test: VectorTest, budget: Budget) -> int:
     if test.accepts_all:
-        return _product([test.n_classes] * test.n_items, budget)
+        return _product(test.allowed().sum(axis=1).tolist(), budget)
     keys = test.verdict_keys()
     if keys is None:
         return sum(map(len, walk_all(test, budget)))

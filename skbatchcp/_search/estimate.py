@@ -20,6 +20,7 @@ from .proposals import ProductLaw, step_costs, step_levels
 _MIN_RUNS, _MAX_RUNS = 24, 120
 _MAX_STAGES = 32
 _MAX_CELLS = 4e6
+_MAX_DRAWS = 40_000
 _N_PILOTS = 12
 _N_HALVINGS = 9
 # Flatter laws are mixed in, to reach members that the costs misjudge.
@@ -33,12 +34,14 @@ def sampled_log10_size(test: VectorTest, budget: Budget) -> tuple[float, float]:
     try:
         viable = test.viable(budget.share(0.2))
     except OverBudget:
-        viable = np.ones(test.item_pvalues.shape, dtype=bool)
+        viable = test.allowed()
     if not viable.any(axis=1).all():
         return -math.inf, 0.0
     # Stages need many particles, and so a test that is as cheap as its bound.
     in_stages = test.has_steps and test.exact_steps <= test.bound_steps
     sampler = _staged_runs if in_stages else _tilted_draws
+    if test.has_listing:
+        sampler, in_stages = _listed_draws, False
     logs = sampler(test, viable, rng, budget)
     if not np.isfinite(logs).any():
         raise OverBudget
@@ -52,6 +55,22 @@ def sampled_log10_size(test: VectorTest, budget: Budget) -> tuple[float, float]:
     return float(estimate / math.log(10)), -math.log10(1 - error) + 0.0
 
 
+def _listed_draws(
+    test: VectorTest, viable: Array, rng: np.random.Generator, budget: Budget
+) -> Array:
+    """Draw evenly from a list."""
+    candidates = test.listing(viable, budget)
+    n_draws = int(
+        min(0.7 * budget.steps / (test.exact_steps + work.LOOK_UP_PREFIX), _MAX_DRAWS)
+    )
+    if not len(candidates) or not n_draws:
+        raise OverBudget
+    is_member = test.for_listed.passes(
+        candidates[rng.integers(len(candidates), size=n_draws)], budget
+    )
+    return np.where(is_member, math.log(len(candidates)), -np.inf)
+
+
 def _tilted_draws(
     test: VectorTest, viable: Array, rng: np.random.Generator, budget: Budget
 ) -> Array:
@@ -61,17 +80,19 @@ def _tilted_draws(
     budget.require((_N_PILOTS * _N_HALVINGS + 200) * draw_steps)
     budget.spend((_N_HALVINGS + len(_MIXTURE)) * law_steps)
     costs = (
-        _step_costs(test, viable, rng, budget)[0] if test.has_steps else -test.conformity
+        _step_costs(test.unfiltered, viable, rng, budget)[0]
+        if test.has_steps
+        else -test.conformity
     )
     pilots = rng.random((_N_PILOTS, test.n_items))
     low, high = -9.0, 5.0
     for _ in range(_N_HALVINGS):
         tilt = (low + high) / 2
         law = ProductLaw(test, viable, math.exp(tilt) * costs)
-        share = test.passes(law.vectors(law.draw(pilots)), budget).mean()
+        share = test.unfiltered.passes(law.vectors(law.draw(pilots)), budget).mean()
         low, high = (low, tilt) if share >= 0.5 else (tilt, high)
     laws = [ProductLaw(test, viable, math.exp(high) * f * costs) for f in _MIXTURE]
-    n_draws = min(0.7 * budget.steps / draw_steps, _MAX_CELLS / test.n_items, 40_000)
+    n_draws = min(0.7 * budget.steps / draw_steps, _MAX_CELLS / test.n_items, _MAX_DRAWS)
     shape = (max(1, int(n_draws) // len(laws)), test.n_items)
     places = np.concatenate([law.draw(rng.random(shape)) for law in laws])
     is_member = test.passes(laws[0].vectors(places), budget)

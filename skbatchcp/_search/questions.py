@@ -4,10 +4,12 @@ import math
 from contextlib import suppress
 from typing import TypeAlias
 
+from .._arrays import Array
 from .._resources.budget import Budget, OverBudget
 from .._vector_tests.base import VectorTest
 from .count import count_members
 from .estimate import sampled_log10_size
+from .likeliest import likeliest_members
 from .ranking import Ranked, top_members
 
 #: An exact size, or a log10 estimate with its error, or nothing.
@@ -48,3 +50,10 @@ def quick_top(test: VectorTest, n: int) -> Ranked:
         if fewer.is_certain and (n > N_SHOWN or len(best.vectors) <= 1):
             return fewer
     return best
+
+
+def up_to_two_members(test: VectorTest, budget: Budget) -> Array | None:
+    """Return enough members to tell whether there is just one, or None if unsettled."""
+    with suppress(OverBudget):
+        return likeliest_members(test, 2, budget, in_order=False)
+    return None

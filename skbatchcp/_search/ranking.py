@@ -1,5 +1,6 @@
 """Members in order: by p-value, then by product of item p-values, then by conformity."""
 
+from contextlib import suppress
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -9,6 +10,7 @@ from .._arrays import CHUNK_CELLS, Array, at_labels, in_chunks, row_keys
 from .._resources import work
 from .._resources.budget import MAX_CELLS, Budget, OverBudget
 from .._vector_tests.base import VectorTest
+from .likeliest import likeliest_members
 from .walk import walk_all
 
 _MANY = 2000
@@ -27,8 +29,12 @@ def ranked_members(test: VectorTest, max_size: int, budget: Budget) -> Ranked:
     """List the whole set."""
     max_size = min(max_size, int(MAX_CELLS // test.n_items))
     vectors = np.concatenate([test.best[None][:0], *walk_all(test, budget, max_size)])
+    return _in_order(test, vectors)
+
+
+def _in_order(test: VectorTest, vectors: Array) -> Ranked:
     # Each member was tested on the way here, so this costs no more than that did.
-    pvalues = test.pvalues(vectors, Budget.unlimited())
+    pvalues = test.unfiltered.pvalues(vectors, Budget.unlimited())
     logs, places = _log_pvalues(test), test.order.argsort(axis=1).astype(vectors.dtype)
     products = in_chunks(
         lambda rows: at_labels(logs, vectors[rows]).sum(axis=1), *vectors.shape
@@ -40,15 +46,30 @@ def ranked_members(test: VectorTest, max_size: int, budget: Budget) -> Ranked:
 def top_members(test: VectorTest, n: int, budget: Budget) -> Ranked:
     """Find the `n` best members, or the best seen by the time the budget is spent."""
     if not test.has_exact_bounds or n > _MANY:
+        if test.has_slow_bounds and n <= _MANY:
+            with suppress(OverBudget):
+                return _top_by_level(test, n, budget.share(0.4))
         # With loose bounds or a large n, listing the set can be the quicker way.
         most = 10 * n if test.has_exact_bounds else int(MAX_CELLS)
-        share = budget.share(0.25 if test.prunes else 0.9)
+        share = budget.share(0.25 if test.prunes and not test.has_listing else 0.9)
         try:
             ranked = ranked_members(test, most, share)
             return Ranked(ranked.vectors[:n], ranked.pvalues[:n])
         except OverBudget:
             pass
     return BestFirst(test, n, budget).run()
+
+
+def _top_by_level(test: VectorTest, n: int, budget: Budget) -> Ranked:
+    """Any n members set a level that the best n must reach, and few vectors do."""
+    some = likeliest_members(test, 4 * n, budget, in_order=False)
+    if len(some) == 4 * n:
+        stricter = test.with_level(np.sort(test.pvalues(some, budget))[-n])
+        if stricter is None:
+            raise OverBudget
+        some = np.concatenate(list(walk_all(stricter, budget)))
+    ranked = _in_order(test, some)
+    return Ranked(ranked.vectors[:n], ranked.pvalues[:n])
 
 
 @dataclass
@@ -88,7 +109,11 @@ class BestFirst:
         is_certain, width = True, 1
         try:
             budget.spend(work.PREPARE_RANKING * test.item_pvalues.size)
-            self._logs = np.take_along_axis(_log_pvalues(test), test.order, axis=1)
+            logs = _log_pvalues(test)
+            self._logs = np.take_along_axis(
+                test.masked(logs, logs.min()), test.order, axis=1
+            )
+            self._last_places = test.allowed().sum(axis=1) - 1
             self._log_bounds = np.maximum.accumulate(self._logs[:, ::-1], axis=1)[
                 :, ::-1
             ].copy()
@@ -135,7 +160,7 @@ class BestFirst:
     def _with_children(self, nodes: _Nodes, parents: _Nodes) -> _Nodes:
         """A child moves one item, from its parent's start on, to its next label."""
         test = self._test
-        can_move = parents.places < test.n_classes - 1
+        can_move = parents.places < self._last_places
         owners, items = np.nonzero(can_move & (test.items >= parents.starts[:, None]))
         self._budget.spend(work.OPEN_CHILD * len(items))
         places = parents.places[owners, items]

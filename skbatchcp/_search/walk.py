@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._arrays import CHUNK_CELLS, Array
+from .._arrays import CHUNK_CELLS, Array, chunks, extended, n_vectors_in
 from .._resources import work
 from .._resources.budget import MAX_CELLS, Budget, OverBudget
 from .._vector_tests.base import VectorTest
@@ -17,16 +17,32 @@ def walk(
     """Yield, in chunks, the members whose labels lie in the `(m, K)` mask `allowed`."""
     if not allowed.any(axis=1).all():
         return
-    frontier, n_found = _Frontier(test, allowed, budget), 0
-    while frontier.n_waiting:
-        members = frontier.advance()
+    n_found = 0
+    for members, n_promised in _visit(test, allowed, budget):
         n_found += len(members)
-        # Under exact bounds, every waiting prefix leads to a member.
-        n_certain = n_found + (frontier.n_waiting if test.has_exact_bounds else 0)
-        if n_certain > max_size or frontier.n_waiting * test.n_items > MAX_CELLS:
+        if n_found + n_promised > max_size:
             raise OverBudget
         if len(members):
             yield members
+
+
+def _visit(test: VectorTest, allowed: Array, budget: Budget) -> Iterator[tuple[Array, int]]:
+    """Yield members, and how many more are sure to come."""
+    if test.has_listing:
+        candidates = test.listing(allowed, budget)
+        budget.require(len(candidates) * test.bound_steps)
+        for rows in chunks(*candidates.shape):
+            yield candidates[rows][test.for_listed.passes(candidates[rows], budget)], 0
+        return
+    frontier = _Frontier(test.unfiltered, allowed, budget)
+    while frontier.n_waiting:
+        members = frontier.advance()
+        if frontier.n_waiting * test.n_items > MAX_CELLS:
+            raise OverBudget
+        if test is not test.unfiltered:
+            members = members[test.filter(members, budget)]
+        # Under exact bounds, every waiting prefix leads to a member.
+        yield members, frontier.n_waiting if test.has_exact_bounds else 0
 
 
 class _Frontier:
@@ -39,12 +55,12 @@ class _Frontier:
         budget.spend(work.start_walk(*allowed.shape))
         self._test, self._budget = test, budget
         options, n_options = best_first(test, allowed), allowed.sum(axis=1)
-        self._free = np.flatnonzero(n_options > 1).tolist()
+        items = test.walking_order(allowed)
+        self._free = items[n_options[items] > 1].tolist()
         self._options = [options[item, : n_options[item]] for item in self._free]
         self._fixed_at = np.zeros(test.n_items, dtype=np.int64)
         self._fixed_at[self._free] = np.arange(1, len(self._free) + 1)
-        # Testing this many vectors in vain costs less than another round of calls.
-        self._few = 4 * work.CALL / test.bound_steps if test.has_exact_bounds else 0
+        self._few = few_vectors(test)
         self._can_screen = test.prunes and not test.bounds_use_fixed_alone
         self._stack: list[tuple[int, Array, bool]] = []
         self.n_waiting = 0
@@ -101,21 +117,18 @@ def walk_all(
     test: VectorTest, budget: Budget, max_size: float = math.inf
 ) -> Iterator[Array]:
     """Yield every member, or refuse at once where a plain enumeration cannot finish."""
-    if not test.prunes:
-        n_vectors = min(test.n_classes ** min(test.n_items, 64), 2**64)
-        budget.require(n_vectors * test.bound_steps)
+    if not test.prunes and not test.has_listing:
+        budget.require(n_vectors_in(test.allowed()) * test.bound_steps)
     return walk(test, test.viable(budget), budget, max_size)
+
+
+def few_vectors(test: VectorTest) -> float:
+    """Return how many vectors can be tested in vain for less than a round of bounds."""
+    n_calls = 4 if test.has_exact_bounds else 12 if test.has_slow_bounds else 0
+    return n_calls * work.CALL / test.bound_steps
 
 
 def best_first(test: VectorTest, allowed: Array) -> Array:
     """Return each item's labels with the allowed ones in front, from best to worst."""
     rows = test.items[:, None]
     return test.order[rows, np.argsort(~allowed[rows, test.order], kind="stable")]
-
-
-def extended(vectors: Array, item: int, labels: Array) -> Array:
-    """Return one copy of `vectors` for each of the labels, given to `item`."""
-    children = np.empty((len(labels), *vectors.shape), dtype=vectors.dtype)
-    children[:] = vectors
-    children[:, :, item] = labels[:, None]
-    return children.reshape(-1, vectors.shape[1])

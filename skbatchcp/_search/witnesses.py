@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from .._arrays import Array, chunks
+from .._arrays import Array, at_labels, chunks
 from .._resources.budget import Budget, OverBudget
 from .._vector_tests.base import VectorTest
+from .likeliest import likeliest_members
 from .walk import walk, walk_all
 
 
@@ -13,12 +14,12 @@ def has_member(test: VectorTest, budget: Budget) -> bool:
         return True
     if test.has_exact_bounds:
         return False
-    return next(walk(test, test.viable(budget), budget), None) is not None
+    return len(_witnesses(test, test.viable(budget), budget)) > 0
 
 
 def labels_in_use(test: VectorTest, budget: Budget) -> tuple[Array, int]:
     """Return an `(m, K)` mask, and how many of its labels were kept unproven."""
-    possible = np.ones(test.item_pvalues.shape, dtype=bool)
+    possible = test.allowed()
     if test.accepts_all:
         return possible, 0
     seen = np.zeros_like(possible)
@@ -26,17 +27,37 @@ def labels_in_use(test: VectorTest, budget: Budget) -> tuple[Array, int]:
         possible = test.viable(budget)
         if test.has_exact_bounds:
             return possible, 0
+        if test.has_listing:
+            candidates = test.listing(possible, budget)
+            possible = np.zeros_like(seen)
+            possible[test.items, candidates] = True
+            _try_listed(test.for_listed, candidates, seen, budget)
+            return seen, 0
         _try_variants(test, possible, seen, budget)
         if not test.prunes:
             for members in walk_all(test, budget):
                 seen[test.items, members] = True
-                if seen.all():
+                if (seen == possible).all():
                     break
             return seen, 0
         _search_each_label(test, possible, seen, budget)
     except OverBudget:
         pass
     return possible, int((possible & ~seen).sum())
+
+
+def _witnesses(test: VectorTest, allowed: Array, budget: Budget) -> Array:
+    """Return some members within a mask, if there are any."""
+    if test is test.unfiltered:
+        return next(walk(test, allowed, budget), test.best[None][:0])
+    # A walk would spend a user's check on a whole chunk of members.
+    return likeliest_members(test, 1, budget, allowed, in_order=False)
+
+
+def _try_listed(test: VectorTest, candidates: Array, seen: Array, budget: Budget) -> None:
+    for rows in chunks(len(candidates), max(test.n_items, int(test.exact_steps // 100))):
+        vectors = candidates[rows][~at_labels(seen, candidates[rows]).all(axis=1)]
+        seen[test.items, vectors[test.passes(vectors, budget)]] = True
 
 
 def _try_variants(test: VectorTest, possible: Array, seen: Array, budget: Budget) -> None:
@@ -55,8 +76,8 @@ def _search_each_label(
             continue
         allowed = possible.copy()
         allowed[item] = np.arange(test.n_classes) == label
-        members = next(walk(test, allowed, budget), None)
-        if members is None:
+        members = _witnesses(test, allowed, budget)
+        if not len(members):
             possible[item, label] = False
         else:
             seen[test.items, members] = True

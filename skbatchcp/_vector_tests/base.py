@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Array, in_chunks, index_dtype
+from .._arrays import Array, at_labels, in_chunks, index_dtype
 from .._pvalues.calibration import Calibration
 from .._pvalues.scores import ScoredRows
 from .._resources.budget import Budget
@@ -47,10 +47,17 @@ class VectorTest(ABC):
     prunes = False
     #: Whether bounds ignore the labels of the items that are not fixed.
     bounds_use_fixed_alone = False
-    #: Whether no vector can fail.
+    #: Whether a round of bounds has a high fixed cost, so that few prefixes skip it.
+    has_slow_bounds = False
+    #: Whether no allowed vector can fail.
     accepts_all = False
     #: Whether the verdict compares the l-th smallest p-value with a multiple of l.
     has_steps = False
+    #: Whether `listing` gives the candidates, so that no walk is needed.
+    has_listing = False
+    #: The `(m, K)` labels that constraints leave, or None for all. It is set before any
+    #: question, and leaves each item a label. The search then tests no other vectors.
+    mask: Array | None = None
     #: The least work on a vector that the search looks at, and the most on a p-value.
     bound_steps: float
     exact_steps: float
@@ -75,15 +82,64 @@ class VectorTest(ABC):
     @cached_property
     def order(self) -> Array:
         """Each item's labels from best to worst; the probability settles ties."""
-        order = np.lexsort((-self.batch.proba, -self.conformity), axis=1)
+        order = np.lexsort(
+            (-self.batch.proba, -self.masked(self.conformity, -np.inf)), axis=1
+        )
         return order.astype(index_dtype(self.n_classes))
 
     @cached_property
     def best(self) -> Array:
         """The vector of each item's best label."""
-        is_best = self.conformity == self.conformity.max(axis=1, keepdims=True)
+        conformity = self.masked(self.conformity, -np.inf)
+        is_best = conformity == conformity.max(axis=1, keepdims=True)
         best = np.where(is_best, self.batch.proba, -1).argmax(axis=1)
         return best.astype(index_dtype(self.n_classes))
+
+    @property
+    def unfiltered(self) -> "VectorTest":
+        """The test without the constraints that `filter` applies."""
+        return self
+
+    @property
+    def for_listed(self) -> "VectorTest":
+        """The test that is left for the vectors of `listing`."""
+        return self
+
+    def allowed(self) -> Array:
+        """Return a new `(m, K)` mask of the labels that constraints leave."""
+        return (
+            np.ones(self.batch.proba.shape, dtype=bool)
+            if self.mask is None
+            else self.mask.copy()
+        )
+
+    def masked(self, values: Array, fill: float) -> Array:
+        return values if self.mask is None else np.where(self.mask, values, fill)
+
+    def is_allowed(self, vectors: Array) -> Array:
+        if self.mask is None:
+            return np.ones(len(vectors), dtype=bool)
+        return np.asarray(at_labels(self.mask, vectors).all(axis=1))
+
+    def filter(self, vectors: Array, budget: Budget) -> Array:
+        """Tell which vectors meet the constraints that a mask cannot express."""
+        return np.ones(len(vectors), dtype=bool)
+
+    def listing(self, allowed: Array, budget: Budget) -> Array:
+        """With `has_listing`: vectors in the mask, among which are all its members."""
+        raise NotImplementedError
+
+    def walking_order(self, allowed: Array) -> Array:
+        """Return the items in the order in which fixing them prunes best."""
+        return self.items
+
+    def promising(self) -> Array | None:
+        """Guess at the labels of the clearest members, if `viable` is much slower."""
+        return None
+
+    def with_level(self, pvalue: float) -> "VectorTest | None":
+        """Return the test whose members have at least this p-value, if that prunes more."""
+        return None
 
     def pvalues(self, vectors: Array, budget: Budget) -> Array:
         """Return p-values, capped at 1, that exceed `alpha` just for the members."""
@@ -113,7 +169,7 @@ class VectorTest(ABC):
 
     def viable(self, budget: Budget) -> Array:
         """Return an `(m, K)` mask outside which no member has a label."""
-        viable = np.ones(self.batch.proba.shape, dtype=bool)
+        viable = self.allowed()
         if self.prunes:
             viable[:] = self._viable_among(viable, budget)
         return viable

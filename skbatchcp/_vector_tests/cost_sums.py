@@ -4,6 +4,9 @@ A pool's slots go to its items from cheapest to dearest. A higher cost then neve
 vector, as long as the allocation stays the same.
 """
 
+import math
+from dataclasses import replace
+from fractions import Fraction
 from functools import cached_property, partial
 
 import numpy as np
@@ -15,6 +18,7 @@ from .._arrays import (
     chunks,
     distinct_rows,
     members_of_groups,
+    n_vectors_in,
     places_in_runs,
     sorted_vectors_of,
 )
@@ -25,11 +29,16 @@ from .._pvalues.scores import ScoredRows
 from .._resources import work
 from .._resources.budget import Budget
 from .base import Setting, VectorTest
+from .class_bounds import MAX_CLASSES, MAX_ITEMS, most_extreme, viable_labels
 from .live_allocations import live_allocations
+
+_FEW_VECTORS = 500
+# With more, allocations are few, and bounding under each of them prunes better.
+_ITEMS_PER_CLASS = 3
 
 
 class CostSumTest(VectorTest):
-    """With one pool the test is monotone. With several, bounds go by allocation."""
+    """With one pool the test is monotone. Otherwise bounds go by class or allocation."""
 
     def __init__(self, setting: Setting, batch: ScoredRows) -> None:
         super().__init__(setting, batch)
@@ -51,6 +60,13 @@ class CostSumTest(VectorTest):
         self.accepts_all = self._needed == 0
         self.has_exact_bounds = len(calibration.pool_sizes) == 1
         self.bounds_use_fixed_alone = not self.has_exact_bounds
+        self._bounds_by_class = self.has_slow_bounds = (
+            null.has_one_table
+            and self.n_items <= min(MAX_ITEMS, _ITEMS_PER_CLASS * self.n_classes)
+            and self.n_classes <= MAX_CLASSES
+            and not self.has_exact_bounds
+            and not self.accepts_all
+        )
         self.bound_steps = self.exact_steps = null.vector_steps
         if not self.has_exact_bounds:
             self.exact_steps *= 2
@@ -58,17 +74,77 @@ class CostSumTest(VectorTest):
 
     @property
     def prunes(self) -> bool:  # type: ignore[override]
-        return self.has_exact_bounds or self._allocations is not None
+        return (
+            self.has_exact_bounds or self._bounds_by_class or self._allocations is not None
+        )
+
+    def passes(self, vectors: Array, budget: Budget) -> Array:
+        if len(vectors) <= 2 and self._bounds_by_class:
+            totals = at_labels(self._costs, vectors).sum(axis=1).tolist()
+            if all(
+                total <= self._null.sure_cost(y, self._needed)
+                for y, total in zip(vectors, totals, strict=True)
+            ):
+                budget.spend(0)
+                return np.ones(len(vectors), dtype=bool)
+        return super().passes(vectors, budget)
+
+    def promising(self) -> Array | None:
+        if not self._bounds_by_class:
+            return None
+        costs = self.masked(self._costs, np.inf)
+        least = costs.min(axis=1, keepdims=True)
+        spare = self._null.sure_cost(costs.argmin(axis=1), self._needed) - least.sum()
+        return costs <= least + max(spare, 0)
 
     def can_pass(self, vectors: Array, fixed: Array, budget: Budget) -> Array:
         """A prefix whose own vector passes needs no bound, which costs many tests."""
         if not self.prunes or self.has_exact_bounds:
             return super().can_pass(vectors, fixed, budget)
+        if fixed.all():  # The vector's own test follows.
+            return np.ones(len(vectors), dtype=bool)
         is_live = self.passes(vectors, budget)
-        fixed = np.broadcast_to(fixed, vectors.shape)
-        in_doubt = ~is_live & ~fixed.all(axis=1)
-        is_live[in_doubt] = super().can_pass(vectors[in_doubt], fixed[in_doubt], budget)
+        in_doubt = ~is_live
+        fixed = fixed if fixed.ndim == 1 else fixed[in_doubt]
+        is_live[in_doubt] = super().can_pass(vectors[in_doubt], fixed, budget)
         return is_live
+
+    def viable(self, budget: Budget) -> Array:
+        if not self._bounds_by_class:
+            return super().viable(budget)
+        viable, steps = self._screened
+        budget.spend(steps)
+        return viable.copy()
+
+    def walking_order(self, allowed: Array) -> Array:
+        if not self._bounds_by_class or self.n_classes == 1:
+            return self.items
+        # Bounds are loose while uncertain items are free.
+        costs = np.sort(np.where(allowed, self._costs, 1e9), axis=1)
+        return (costs[:, 1] - costs[:, 0]).argsort(kind="stable")
+
+    def with_level(self, pvalue: float) -> VectorTest:
+        n_as_extreme = round(pvalue * (self._n_draws + 1)) - 1
+        setting = replace(self.setting, alpha=Fraction(n_as_extreme, self._n_draws + 1))
+        stricter = CostSumTest(setting, self.batch)
+        stricter.mask = self.mask
+        return stricter
+
+    @cached_property
+    def _screened(self) -> tuple[Array, float]:
+        """The viable labels, and the work that they took. The table's size limits it."""
+        viable, budget = self.allowed(), Budget.full()
+        start, before = budget.steps, math.inf
+        # Fewer labels tighten the bound, so it is worth going round again.
+        while (
+            _FEW_VECTORS < (n_vectors := n_vectors_in(viable)) < before / 2
+            or before == math.inf
+        ):
+            viable, before = (
+                viable_labels(self._null, self._costs, viable, self._needed, budget),
+                n_vectors,
+            )
+        return viable, start - budget.steps
 
     def _pvalues(self, vectors: Array, budget: Budget) -> Array:
         if self.has_exact_bounds:
@@ -95,6 +171,10 @@ class CostSumTest(VectorTest):
 
         The unfilled slots of a class get its lowest costs among the free items.
         """
+        if self._bounds_by_class:
+            return most_extreme(
+                self._null, self._costs, self._screened[0], vectors, fixed, budget
+            )
         allocations = self._allocations
         assert allocations is not None
         filled = allocations_of(vectors[:, fixed], self.n_classes)

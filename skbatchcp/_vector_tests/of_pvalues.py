@@ -4,6 +4,7 @@ from abc import abstractmethod
 from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -40,8 +41,11 @@ class CombinerTest(VectorTest):
         self._ranks = (calibration.ranks if self.prunes else calibration.untied_ranks)(
             batch
         )
-        self.item_pvalues = np.divide(self._ranks, calibration.denominators, order="C")
         self.bound_steps = self.exact_steps = work.combine(self.n_items, n_parts)
+
+    @cached_property
+    def item_pvalues(self) -> Array:
+        return np.divide(self._ranks, self.calibration.denominators, order="C")
 
     @abstractmethod
     def tally_can_pass(self, tally: Tally, budget: Budget) -> bool:
@@ -78,9 +82,10 @@ class CombinerTest(VectorTest):
             return super().viable(budget)
         # Lowering the lowest best p-value hurts least, and lowering the highest hurts
         # most. Two bisections therefore settle all labels but those in between.
-        best = np.sort(self.item_pvalues.max(axis=1))
-        surely = self.item_pvalues >= self._lowest_addition(best[:-1], budget)
-        perhaps = self.item_pvalues >= self._lowest_addition(best[1:], budget)
+        pvalues = self.masked(self.item_pvalues, 0)
+        best = np.sort(pvalues.max(axis=1))
+        surely = pvalues >= self._lowest_addition(best[:-1], budget)
+        perhaps = pvalues >= self._lowest_addition(best[1:], budget)
         return surely | self._viable_among(perhaps & ~surely, budget)
 
     def _lowest_addition(self, others: Array, budget: Budget) -> float:

@@ -22,21 +22,23 @@ class SimesTest(StepTest):
         def of_rows(rows: slice) -> Array:
             levels = at_labels(self._levels, vectors[rows])
             levels.sort(axis=1)
-            return ~np.any(levels <= self._places, axis=1)
+            return np.asarray((levels > self._places).all(axis=1))
 
         return in_chunks(of_rows, len(vectors), self.n_items)
 
     def viable(self, budget: Budget) -> Array:
         budget.spend(work.SIMES_LEVEL * self._levels.size)
-        best = self._levels.max(axis=1)
+        levels = self.masked(self._levels, 0)
+        best = levels.max(axis=1)
         n_low = np.bincount(best, minlength=self.n_items + 1).cumsum()
         room = self.items - n_low[1 : self.n_items + 1]
         if room.min() < 0:
             return np.zeros(self._levels.shape, dtype=bool)
         # A label may not take its item down across a level that has no room left.
         n_full_below = np.zeros(self.n_items + 2, dtype=np.int32)
-        np.cumsum(room == 0, out=n_full_below[2:])
-        return n_full_below[self._levels] == n_full_below[best, None]
+        (room == 0).cumsum(out=n_full_below[2:])
+        viable = n_full_below.take(levels) == n_full_below.take(best)[:, None]
+        return viable if self.mask is None else viable & self.mask
 
     def verdict_keys(self) -> Array:
         return self._levels

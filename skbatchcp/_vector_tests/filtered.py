@@ -1,0 +1,139 @@
+"""A test under constraints. They leave its p-values alone, and remove vectors."""
+
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+
+import numpy as np
+
+from .._arrays import Array
+from .._resources import work
+from .._resources.budget import Budget, OverBudget
+from .base import VectorTest
+from .vector_list import VectorList
+
+
+@dataclass
+class Restriction:
+    """Constraints in terms of columns: a mask of labels, lists, and users' checks."""
+
+    mask: Array | None = None
+    lists: list[VectorList] = field(default_factory=list)
+    checks: list[Callable[[Array], bool]] = field(default_factory=list)
+
+    def allow_only(self, mask: Array) -> None:
+        self.mask = mask if self.mask is None else self.mask & mask
+
+
+def restricted(test: VectorTest, restriction: Restriction) -> VectorTest:
+    """A mask goes into the test itself, which keeps its bounds as good as they were."""
+    mask, lists = restriction.mask, restriction.lists
+    if mask is not None and not mask.any(axis=1).all():
+        # The constraints contradict each other, which is a list of no vectors.
+        nothing = np.zeros((0, test.n_items), dtype=np.uint8)
+        mask, lists = (
+            mask | ~mask.any(axis=1, keepdims=True),
+            [VectorList(nothing, test.items[:0], test.n_classes)],
+        )
+    test.mask = mask
+    return (
+        FilteredTest(test, lists, restriction.checks)
+        if lists or restriction.checks
+        else test
+    )
+
+
+class FilteredTest(VectorTest):
+    """A user's checks are slow, so they see only what all else has let through."""
+
+    def __init__(
+        self,
+        inner: VectorTest,
+        lists: list[VectorList],
+        checks: list[Callable[[Array], bool]],
+    ) -> None:
+        super().__init__(inner.setting, inner.batch)
+        self._inner, self._lists, self._checks = inner, sorted(lists, key=len), checks
+        self.mask, self.prunes, self.has_steps = inner.mask, inner.prunes, inner.has_steps
+        self.has_listing, self.has_slow_bounds = bool(lists), inner.has_slow_bounds
+        self.bound_steps = inner.bound_steps
+        self.exact_steps = inner.exact_steps + len(checks) * work.CALL_USERS_CHECK
+
+    @property
+    def unfiltered(self) -> VectorTest:
+        return self._inner
+
+    @property
+    def for_listed(self) -> VectorTest:
+        lists, checks = self._lists[1:], self._checks
+        return FilteredTest(self._inner, lists, checks) if lists or checks else self._inner
+
+    @cached_property
+    def item_pvalues(self) -> Array:
+        return self._inner.item_pvalues
+
+    @cached_property
+    def conformity(self) -> Array:
+        return self._inner.conformity
+
+    def filter(self, vectors: Array, budget: Budget) -> Array:
+        return self._checked(vectors, self._are_listed(vectors, budget), budget)
+
+    def passes(self, vectors: Array, budget: Budget) -> Array:
+        is_member = self._are_listed(vectors, budget)
+        is_member[is_member] = self._inner.passes(vectors[is_member], budget)
+        return self._checked(vectors, is_member, budget)
+
+    def _pvalues(self, vectors: Array, budget: Budget) -> Array:
+        is_kept, pvalues = self.filter(vectors, budget), np.zeros(len(vectors))
+        pvalues[is_kept] = self._inner.pvalues(vectors[is_kept], budget)
+        return pvalues
+
+    def bounds(self, vectors: Array, fixed: Array, budget: Budget) -> Array:
+        return self._inner.bounds(vectors, fixed, budget)
+
+    def can_pass(self, vectors: Array, fixed: Array, budget: Budget) -> Array:
+        return self._inner.can_pass(vectors, fixed, budget)
+
+    def promising(self) -> Array | None:
+        return self._inner.promising()
+
+    def with_level(self, pvalue: float) -> VectorTest | None:
+        inner = self._inner.with_level(pvalue)
+        return inner and FilteredTest(inner, self._lists, self._checks)
+
+    def viable(self, budget: Budget) -> Array:
+        if not self._lists:
+            return self._inner.viable(budget)
+        # Testing a short list is less work than bounding every label.
+        if len(self._lists[0]) > self.n_items * self.n_classes:
+            with suppress(OverBudget):
+                return self._inner.viable(budget.share(0.2))
+        return self.allowed()
+
+    def listing(self, allowed: Array, budget: Budget) -> Array:
+        can_pass = partial(self._prefixes_can_pass, budget) if self.prunes else None
+        return self._lists[0].within(allowed, budget, can_pass)
+
+    def _prefixes_can_pass(self, budget: Budget, prefixes: Array) -> Array:
+        vectors, depth = np.tile(self.best, (len(prefixes), 1)), prefixes.shape[1]
+        vectors[:, :depth] = prefixes
+        return self.can_pass(vectors, self.items < depth, budget)
+
+    def _are_listed(self, vectors: Array, budget: Budget) -> Array:
+        is_listed = np.ones(len(vectors), dtype=bool)
+        for vector_list in self._lists:
+            is_listed &= vector_list.contains(vectors, budget)
+        return is_listed
+
+    def _checked(self, vectors: Array, is_kept: Array, budget: Budget) -> Array:
+        for check in self._checks:
+            rows = np.flatnonzero(is_kept).tolist()
+            budget.spend(len(rows) * work.CALL_USERS_CHECK)
+            for row in rows:
+                start = time.perf_counter()
+                is_kept[row] = check(vectors[row])
+                budget.spend_seconds(time.perf_counter() - start)
+        return is_kept

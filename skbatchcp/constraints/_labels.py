@@ -1,0 +1,112 @@
+"""Constraints on the labels of single items."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array
+from .._inputs.known import check_known, known_mask
+from .._inputs.labels import encode, label_array
+from .._storage import stored
+from .._vector_tests.filtered import Restriction
+from ._base import Constraint
+
+
+@stored
+@dataclass(init=False, eq=False, repr=False)
+class Known(Constraint):
+    """Some items have these labels, as after a person has looked at them.
+
+    You may choose which items to look at after seeing the set.
+
+    Parameters
+    ----------
+    labels : dict
+        From an item's position to its label.
+
+    Examples
+    --------
+    >>> from skbatchcp import batch_set
+    >>> from skbatchcp.constraints import Known
+    >>> s = batch_set([[0.5, 0.5]] * 100, [0, 1] * 50, [[0.5, 0.5]] * 2)
+    >>> s.where(Known({0: 1})).vectors().tolist()
+    [[1, 0], [1, 1]]
+    """
+
+    _labels: dict[int, Any]
+
+    def __init__(self, labels: Mapping[int, Any]) -> None:
+        self._labels = check_known(labels, "Known")
+
+    def __repr__(self) -> str:
+        if len(self._labels) > 3:
+            return f"Known({len(self._labels):,} items)"
+        labels = {
+            k: v.item() if isinstance(v, np.generic) else v for k, v in self._labels.items()
+        }
+        return f"Known({labels})"
+
+    def _restrict(self, restriction: Restriction, classes: Array, n_items: int) -> None:
+        restriction.allow_only(known_mask(self._labels, classes, n_items, "Known"))
+
+
+@stored
+@dataclass(init=False, eq=False, repr=False)
+class Allowed(Constraint):
+    """Each item takes its label from its own list, as in a code of letters, then digits.
+
+    Parameters
+    ----------
+    labels_of_items : list
+        For each item, a list of labels, or None to allow all.
+
+    Examples
+    --------
+    >>> from skbatchcp import batch_set
+    >>> from skbatchcp.constraints import Allowed
+    >>> s = batch_set([[0.5, 0.5]] * 100, [0, 1] * 50, [[0.5, 0.5]] * 2)
+    >>> s.where(Allowed([None, [0]])).vectors().tolist()
+    [[0, 0], [1, 0]]
+    """
+
+    _labels: list[Array | None]
+
+    def __init__(self, labels_of_items: Iterable[Iterable[Any] | None]) -> None:
+        cure = "Allowed takes a list of labels, or None, for each item: [[1, 2], None]"
+        if not _is_collection(labels_of_items):
+            raise ValueError(f"{cure}; got {type(labels_of_items).__name__}.")
+        self._labels = []
+        for labels in labels_of_items:
+            if labels is not None and not _is_collection(labels):
+                raise ValueError(f"{cure}; got {labels!r} for an item.")
+            self._labels.append(None if labels is None else label_array(list(labels)))
+
+    def __repr__(self) -> str:
+        n_limited = sum(labels is not None for labels in self._labels)
+        return f"Allowed(labels for {n_limited:,} of {len(self._labels):,} items)"
+
+    def _restrict(self, restriction: Restriction, classes: Array, n_items: int) -> None:
+        if len(self._labels) != n_items:
+            raise ValueError(
+                f"Allowed has length {len(self._labels)}, and the batch has {n_items} "
+                "items. Give each item a list of labels, or None to allow all."
+            )
+        mask = np.ones((n_items, len(classes)), dtype=bool)
+        for item, labels in enumerate(self._labels):
+            if labels is None:
+                continue
+            if classes.dtype != bool and any(
+                isinstance(v, bool | np.bool_) for v in labels
+            ):
+                raise ValueError(
+                    "Allowed takes labels, not a mask. Pass classes[row] for each."
+                )
+            mask[item] = False
+            mask[item, encode(labels, classes, "Allowed")] = True
+        restriction.allow_only(mask)
+
+
+def _is_collection(value: Any) -> bool:
+    return isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping)
