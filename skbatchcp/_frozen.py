@@ -24,6 +24,23 @@ LEAST_PROBABILITY = 1e-300
 RANK_CUTS_PER_MILLE = np.array([2, 10, 40, 120, 300, 500])
 # The shortcut keeps the floor for a count that has more allocations than this.
 MAX_ALLOCATIONS_PER_COUNT = 5000
+# Betting bounds spend this share of alpha on their box, and shave it this often at most.
+BET_BOX_SHARE = 0.1
+BET_MAX_ROUNDS = 12
+# Their pilot is a tenth of each class, within these limits.
+PILOT_MAX_ROWS = 5000
+PILOT_MAX_ROWS_PER_CLASS = 200
+LEAST_ROWS_TO_BET = 10
+# Their tuning, which the manual explains.
+LEAST_LOG_RATIO = -28
+PILOT_LABEL_WEIGHT = 0.2
+BET_SHRINKAGE = 0.02
+BET_CAP = 0.9
+BET_STAKES = np.append(0, 2.0 ** (np.arange(-88, 11) / 4))
+BET_BOLDNESS = 1.6
+BET_PRIOR_ODDS = np.array([1 / 64, 1 / 4, 1, 4, 64])
+BET_PRIOR_STEPS = (1 / 40, 1 / 8, 8, 40)
+BET_NODES = 24
 
 
 class Stream(IntEnum):
@@ -40,6 +57,7 @@ class Stream(IntEnum):
     BATCHES = 8
     GROUP_ROWS = 9
     FOLDS = 10
+    PILOT = 11
 
 
 def generator(seed: int, stream: Stream, *key: int) -> np.random.Generator:

@@ -125,6 +125,9 @@ def count_bounds(
     classes: Any = None,
     alpha: float = 0.1,
     method: str = "shortcut",
+    of: Any = None,
+    side: str = "both",
+    known: Any = None,
     combiner: str | Combiner | BatchScore = "simes",
     calibration: str = "class",
     conformity_score: ConformityScore = "lac",
@@ -139,7 +142,12 @@ def count_bounds(
     ----------
     proba_cal, y_cal, proba_new, classes : array-like
         As for :func:`conformal_pvalues`.
-    alpha, method, combiner, calibration, conformity_score : optional
+    alpha, method, of, side : optional
+        As for :class:`BoundsEstimator`.
+    known : dict, default=None
+        As for :meth:`BoundsEstimator.predict_bounds`. Give `random_state` one number for
+        all calls on a batch, so that their answers hold together.
+    combiner, calibration, conformity_score : optional
         As for :class:`BoundsEstimator`.
     n_permutations, n_jobs, random_state, verbose : optional
         As for :class:`BoundsEstimator`.
@@ -166,7 +174,9 @@ def count_bounds(
         conformity_score,
         random_state,
     )
-    return Predictor(reference, classes, options).bounds([batch], method)[0]
+    return Predictor(reference, classes, options).bounds([batch], method, of, side, known)[
+        0
+    ]
 
 
 def _prepare(

@@ -55,7 +55,8 @@ def stored(cls: Class) -> Class:
 
 
 def blank(name: str) -> Any:
-    return object.__new__(class_named(name))
+    kind = class_named(name)
+    return kind.__new__(kind)
 
 
 def class_named(name: str) -> Any:

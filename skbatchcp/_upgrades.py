@@ -8,13 +8,17 @@ from types import ModuleType
 from typing import Any
 
 from ._estimators.base import ConformalEstimator
+from ._estimators.bounds import BoundsEstimator
 from ._estimators.classifier import BatchConformalClassifier
 from ._estimators.model import TrainedModel, has_frozen_part, is_frozen, private_copy
 from ._pvalues.calibration import Calibration
 from ._pvalues.scores import ScoredRows
 from ._storage import UPGRADES, class_named
 
-_NEW_PARAMETERS: dict[type, dict[str, Any]] = {BatchConformalClassifier: {"cv": None}}
+_NEW_PARAMETERS: dict[type, dict[str, Any]] = {
+    BatchConformalClassifier: {"cv": None},
+    BoundsEstimator: {"of": None, "side": "both"},
+}
 # Release 0.1.0 wrote no format, and named the modules that its classes then had.
 _OLD_MODULES = {
     "_core": [],

@@ -164,7 +164,7 @@ def _coverage_and_size(
     predictor = Predictor(unwrapped.calibration, fitted.classes_, unwrapped.options())
     batches = [scored.take(batch) for batch in rows]
     if isinstance(fitted, BoundsEstimator):
-        bounds = predictor.bounds(batches, fitted.method)
+        bounds = predictor.bounds(batches, fitted.method, fitted.of, fitted.side)
         return bounds_coverage_score(y[rows], bounds), mean_bounds_width(bounds)
     sets = predictor.sets(batches)
     return batch_coverage_score(y[rows], sets), float(

@@ -1,74 +1,90 @@
-"""Choosing and running a method of count bounds."""
-
-from typing import Any
+"""Running a method of count bounds."""
 
 import numpy as np
 
 from .._arrays import Array
-from .._checks import check_choice
 from .._exceptions import SetTooLargeError
 from .._procedure import Procedure
 from .._pvalues.scores import ScoredRows
 from .._resources.budget import Budget, OverBudget
-from .._traits import Combination
+from .._vector_tests.filtered import Restriction
 from .._vector_tests.of_pvalues import CombinerTest
+from .betting import betting_bounds
+from .choice import DIRECT_METHODS
 from .exact import exact_bounds
-from .rank import rank_bounds
+from .rank import rank_box
 from .shortcut import shortcut_bounds
-
-METHODS = ("shortcut", "exact", "rank")
-
-
-def check_method(method: Any, combination: Combination, by_class: bool) -> None:
-    check_choice("method", method, METHODS)
-    if method == "rank" and not by_class:
-        raise ValueError(
-            "method='rank' needs calibration='class'. With calibration='full', use "
-            "method='shortcut' or 'exact'."
-        )
-    if method == "shortcut" and not combination.is_monotone:
-        kind = "a batch score" if combination.is_batch_score else "not monotone"
-        raise ValueError(
-            f"method='shortcut' needs a monotone combiner, and {combination.name} "
-            f"is {kind}. Use method='exact' or 'rank', or a combiner such as 'simes' or "
-            "'fisher'."
-        )
+from .targets import Ends, Targets
 
 
 def bound_counts(
-    procedure: Procedure, batch: ScoredRows, method: str
-) -> tuple[Array, Array, bool]:
+    procedure: Procedure,
+    batch: ScoredRows,
+    method: str,
+    targets: Targets,
+    restriction: Restriction,
+) -> tuple[Ends, bool]:
     """Return lower and upper bounds, and whether they are the guess of an empty result."""
-    n_items, alpha = len(batch), float(procedure.alpha)
-    test = None if method == "rank" else procedure.test(batch)
+    n_items, mask = len(batch), restriction.mask
+    is_possible = mask is None or mask.any(axis=1).all()
+    test, ends = None, None
+    if method not in DIRECT_METHODS:
+        test = procedure.test(batch, restriction)
     try:
-        if test is None:
-            ends = rank_bounds(procedure.calibration, batch, alpha)
-        elif method == "exact":
-            ends = exact_bounds(test, Budget.full())
-        else:
-            assert isinstance(test, CombinerTest)
-            ends = shortcut_bounds(test)
+        if is_possible and test is None:
+            ends = _direct_bounds(procedure, batch, method, targets, mask)
+        elif is_possible and test is not None and method == "exact":
+            ends = exact_bounds(test, targets, Budget.full())
+        elif is_possible and test is not None:
+            assert isinstance(test.unfiltered, CombinerTest)
+            ends = shortcut_bounds(test.unfiltered, targets)
     except OverBudget:
-        raise SetTooLargeError(_refusal(method, n_items)) from None
-    if ends is not None and not ends[0].sum() <= n_items <= ends[1].sum():
-        ends = None
-    if ends is not None:
-        return ends[0].astype(np.int64), ends[1].astype(np.int64), False
-    guess = batch.proba.argmax(axis=1) if test is None else test.best
-    counts = np.bincount(guess, minlength=batch.proba.shape[1]).astype(np.int64)
-    return counts, counts.copy(), True
+        raise SetTooLargeError(_refusal(procedure, method, n_items)) from None
+    if ends is None or (
+        targets.members is None and not ends[0].sum() <= n_items <= ends[1].sum()
+    ):
+        guess = _likeliest_labels(batch, mask) if test is None else test.best
+        totals = targets.totals(np.bincount(guess, minlength=targets.n_classes))
+        return (totals.astype(np.int64), totals.astype(np.int64)), True
+    lower, upper = ends
+    if targets.side != "both":
+        least, most = targets.trivial(mask, n_items)
+        lower, upper = (least, upper) if targets.side == "upper" else (lower, most)
+    return (lower.astype(np.int64), upper.astype(np.int64)), False
 
 
-def _refusal(method: str, n_items: int) -> str:
+def _direct_bounds(
+    procedure: Procedure,
+    batch: ScoredRows,
+    method: str,
+    targets: Targets,
+    mask: Array | None,
+) -> Ends | None:
+    calibration, alpha = procedure.calibration, float(procedure.alpha)
+    if method == "betting":
+        return betting_bounds(calibration, batch, alpha, targets, mask)
+    tested = targets if targets.is_chosen_before else Targets(targets.n_classes)
+    box = rank_box(calibration, batch, alpha, tested, mask)
+    return box and targets.added_up(box, len(batch))
+
+
+def _likeliest_labels(batch: ScoredRows, mask: Array | None) -> Array:
+    return (batch.proba if mask is None else np.where(mask, batch.proba, -1)).argmax(axis=1)
+
+
+def _refusal(procedure: Procedure, method: str, n_items: int) -> str:
+    cures = ["method='rank'"] * procedure.calibration.by_class
     if method == "exact":
+        if procedure.combination.is_monotone and not procedure.uses_permutations:
+            cures.append("method='shortcut'")
+        else:
+            cures.append("method='shortcut' after a change to combiner='simes'")
         return (
             f"Exact bounds visit the whole set, and for these {n_items:,} items that is "
-            "past the work limit of a few seconds. Use method='shortcut' with a monotone "
-            "combiner such as 'simes', or method='rank'."
+            f"past the work limit of a few seconds. Use {', or '.join(cures)}."
         )
     return (
         f"Permutation thresholds for {n_items:,} items are past the limit of about 3e9 "
-        "for classes times items times n_permutations. Use method='rank', "
-        "combiner='simes' or fewer permutations."
+        "for classes times items times n_permutations. Use "
+        f"{', '.join([*cures, 'combiner=' + repr('simes')])} or fewer permutations."
     )

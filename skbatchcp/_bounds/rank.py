@@ -1,5 +1,7 @@
 """Rank bounds, which test the counts directly. The manual has the proof."""
 
+from functools import partial
+
 import numpy as np
 from scipy.special import gammaln
 from scipy.stats import nbinom
@@ -8,61 +10,87 @@ from .._arrays import Array
 from .._frozen import RANK_CUTS_PER_MILLE
 from .._pvalues.calibration import Calibration
 from .._pvalues.scores import ScoredRows
+from .targets import Ends, Targets, tightened, trivial_box
 
 # Tails are rounded; a near tie with the level keeps the count.
 _SAFETY = 1 - 1e-7
 
 
-def rank_bounds(
-    calibration: Calibration, batch: ScoredRows, alpha: float
-) -> tuple[Array, Array] | None:
-    """Return lower and upper bounds, or None if they contradict each other."""
+def rank_box(
+    calibration: Calibration,
+    batch: ScoredRows,
+    alpha: float,
+    targets: Targets,
+    mask: Array | None,
+) -> Ends | None:
+    """Bound every class, spending alpha on `targets`. None is a contradiction.
+
+    The labels that `mask` leaves change what is concluded, and never what is tested.
+    """
     n_items, n_classes = batch.proba.shape
-    level = _SAFETY * alpha / (2 if n_classes == 2 else 2 * n_classes)
-    upper = np.full(n_classes, n_items)
+    tests_upper, tests_lower = _needed_tests(targets)
+    n_tests = 2 if n_classes == 1 else max(1, tests_upper.sum() + tests_lower.sum())
+    level, sizes = _SAFETY * alpha / n_tests, calibration.counts
+    lower, upper = trivial_box(mask, n_items, n_classes)
+    if (lower == upper).all():
+        return lower, upper
+    is_known = None if mask is None else mask.sum(axis=1) == 1
     intruder_cuts = {}
-    for label in range(n_classes):
+    for label in np.flatnonzero(tests_upper | tests_lower).tolist():
         scores = batch.scores((slice(None), label))
-        reference = calibration.rows.scores((slice(None), label))
-        is_own = calibration.labels == label
-        if is_own.any():
+        own, rivals = calibration.cache.get(
+            ("rank cuts", label), partial(_cut_scores, calibration, label)
+        )
+        if tests_upper[label] and len(own):
             # Near ties count as inside an upper bound's cut, and outside a lower one's.
-            own = calibration.moved(reference[is_own], batch, +1)
-            upper[label] = _upper_bound(own, scores, level)
-        if n_classes > 2 and (fewest := np.delete(calibration.counts, label).min()):
-            cuts = _cuts(fewest)
-            marks = np.partition(reference[~is_own], cuts - 1)[cuts - 1]
-            marks = calibration.moved(marks, batch, -1)
+            candidates = scores if mask is None else scores[mask[:, label]]
+            marks = calibration.moved(own, batch, +1)
+            upper[label] = _upper_bound(marks, int(sizes[label]), candidates, level)
+        if tests_lower[label] and len(rivals):
+            marks = calibration.moved(rivals, batch, -1)
+            known = scores[:0] if mask is None else scores[is_known & mask[:, label]]
             n_inside = [np.count_nonzero(scores < mark) for mark in marks]
-            intruder_cuts[label] = cuts, np.array(n_inside)
-    lower = np.zeros(n_classes, dtype=np.int64)
-    for label, (cuts, n_beyond) in intruder_cuts.items():
-        sizes, most = np.delete(calibration.counts, label), np.delete(upper, label)
-        intruders = _most_intruders(cuts, sizes, most, level)
-        lower[label] = max(0, (n_beyond - intruders).max())
-    if (lower > upper).any() or not lower.sum() <= n_items <= upper.sum():
-        return None
-    return (
-        np.maximum(lower, n_items - (upper.sum() - upper)),
-        np.minimum(upper, n_items - (lower.sum() - lower)),
-    )
+            intruder_cuts[label] = n_inside + (known >= marks[:, None]).sum(axis=1)
+    for label, n_beyond in intruder_cuts.items():
+        is_other = np.arange(n_classes) != label
+        intruders = _most_intruders(sizes[is_other], upper[is_other], level)
+        lower[label] = max(lower[label], (n_beyond - intruders).max())
+    return tightened(lower, upper, n_items)
+
+
+def _needed_tests(targets: Targets) -> tuple[Array, Array]:
+    """Return the classes that get a test for their upper, and for their lower bound."""
+    asked: Array = np.ones(targets.n_classes, dtype=bool)
+    if (members := targets.members) is not None:
+        asked = np.asarray(members[~members.all(axis=1)].any(axis=0))
+    upper, lower = asked & (targets.side != "lower"), asked & (targets.side != "upper")
+    # A lower bound needs the other classes' upper bounds. With two, it needs no more.
+    return upper | (lower.sum() - lower > 0), lower & (targets.n_classes > 2)
 
 
 def _cuts(n_rows: int) -> Array:
-    return np.unique(np.maximum(1, (n_rows + 1) * RANK_CUTS_PER_MILLE // 1000))
+    cuts = np.maximum(1, (n_rows + 1) * RANK_CUTS_PER_MILLE // 1000)
+    return np.array(sorted(set(cuts.tolist())) if n_rows else [], dtype=np.int64)
 
 
-def _upper_bound(own: Array, scores: Array, level: float) -> int:
+def _cut_scores(calibration: Calibration, label: int) -> tuple[Array, Array]:
+    """Return a class's scores at the cuts: of its own rows, and of the other classes'."""
+    scores, sizes = calibration.rows.scores((slice(None), label)), calibration.counts
+    is_own = calibration.labels == label
+    own = np.sort(scores[is_own])[sizes[label] - _cuts(sizes[label])]
+    cuts = _cuts(np.delete(sizes, label).min() if len(sizes) > 2 else 0)
+    return own, np.partition(scores[~is_own], cuts - 1)[cuts - 1] if len(cuts) else own[:0]
+
+
+def _upper_bound(marks: Array, n_rows: int, scores: Array, level: float) -> int:
     """Return the largest count of a class that explains how few items resemble it."""
-    cuts = _cuts(len(own))
-    marks = np.sort(own)[len(own) - cuts]
-    upper = len(scores)
+    cuts, upper = _cuts(n_rows), len(scores)
     for cut, mark in zip(cuts.tolist(), marks, strict=True):
         n_inside = int(np.count_nonzero(scores <= mark))
         # Every count up to `kept` passes this cut; `upper` is tried first.
         kept, count = n_inside, upper
         while kept < upper:
-            if _tail(count, n_inside, cut, len(own)) > level / len(cuts):
+            if _tail(count, n_inside, cut, n_rows) > level / len(cuts):
                 kept = count
             else:
                 upper = count - 1
@@ -86,8 +114,9 @@ def _log_choose(n: int, k: Array | int) -> Array:
     return gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1)
 
 
-def _most_intruders(cuts: Array, sizes: Array, most: Array, level: float) -> Array:
+def _most_intruders(sizes: Array, most: Array, level: float) -> Array:
     """Bound, for each cut, how many items of other classes lie inside it."""
+    cuts = _cuts(sizes.min())
     rows_left = sizes[:, None] - cuts + 1
     stop_chance = (rows_left / (most[:, None] + rows_left)).min(axis=0)
     if not most.any():

@@ -1,28 +1,29 @@
 """The paper's shortcut for count bounds, by counting and bisection."""
 
 from bisect import bisect_left
+from collections.abc import Iterator
 
 import numpy as np
 
 from .._arrays import Array
 from .._resources.budget import FULL_STEPS, Budget
 from .._vector_tests.of_pvalues import CombinerTest, Tally
+from .targets import Ends, Targets
 
 # Null draws for the floor may take this long, which is some minutes.
 _SETUP_STEPS = 1.5e11
+_RULED_OUT = -1
 
 
-def shortcut_bounds(test: CombinerTest) -> tuple[Array, Array] | None:
+def shortcut_bounds(test: CombinerTest, targets: Targets) -> Ends | None:
     """Return lower and upper bounds, or None if every vector is rejected."""
     values, columns = test.coded_pvalues()
-    highest, runner_up = np.zeros((2, test.n_items), dtype=columns.dtype)
-    for column in columns:
-        np.maximum(runner_up, np.minimum(highest, column), out=runner_up)
-        np.maximum(highest, column, out=highest)
+    if test.mask is not None:
+        columns[~test.mask.T] = _RULED_OUT
+    share = 2 * FULL_STEPS / max(test.n_classes, len(targets))
     ends = []
-    for label, own in enumerate(columns):
-        rivals = highest - (own == highest) * (highest - runner_up)
-        interval = _interval(test, label, _BestCase(values, own, rivals))
+    for inside, own, rivals in _best_inside_and_outside(columns, targets):
+        interval = _interval(test, inside, _BestCase(values, own, rivals), share)
         if interval is None:
             return None
         ends.append(interval)
@@ -30,45 +31,73 @@ def shortcut_bounds(test: CombinerTest) -> tuple[Array, Array] | None:
     return lower, upper
 
 
-class _BestCase:
-    """For each count v: a class's v highest p-values, and its rivals' m - v highest.
+def _best_inside_and_outside(
+    columns: Array, targets: Targets
+) -> Iterator[tuple[Array, Array, Array]]:
+    """Yield the classes of each total, and each item's best p-value in and outside it."""
+    highest, runner_up = np.full((2, columns.shape[1]), _RULED_OUT, dtype=columns.dtype)
+    for column in columns:
+        np.maximum(runner_up, np.minimum(highest, column), out=runner_up)
+        np.maximum(highest, column, out=highest)
+    for inside in map(targets.inside, range(len(targets))):
+        if inside.sum() == 1:
+            own = columns[inside.argmax()]
+            yield inside, own, highest - (own == highest) * (highest - runner_up)
+        else:
+            rivals = columns[~inside].max(axis=0, initial=_RULED_OUT)
+            yield inside, columns[inside].max(axis=0), rivals
 
-    P-values repeat, so counting them replaces sorting, and a tally is short.
+
+class _BestCase:
+    """For each count v: a total's v highest p-values, and its rivals' m - v highest.
+
+    P-values repeat, so counting them replaces sorting, and a tally is short. An item with
+    no choice of side keeps its own p-value.
     """
 
     def __init__(self, values: Array, own: Array, rivals: Array) -> None:
-        self._n_items = len(own)
-        counts = np.array([np.bincount(c, minlength=len(values)) for c in (own, rivals)])
+        self.least, forced = 0, own[:0]
+        if min(own.min(), rivals.min()) == _RULED_OUT:
+            is_free = np.minimum(own, rivals) != _RULED_OUT
+            self.least = int(np.count_nonzero(rivals == _RULED_OUT))
+            forced = np.maximum(own, rivals)[~is_free]
+            own, rivals = own[is_free], rivals[is_free]
+        self.most = self.least + len(own)
+        parts = own, rivals, forced
+        counts = np.array([np.bincount(part, minlength=len(values)) for part in parts])
         occurs = counts.any(axis=0)
-        self._values = values[occurs]
-        self._own_above, self._rivals_above = len(own) - counts[:, occurs].cumsum(axis=1)
-        # Each step up swaps a rival's p-value for the class's own. The peak is the
+        self._values, at_or_below = values[occurs], counts[:, occurs].cumsum(axis=1)
+        self._own_above, self._rivals_above = len(own) - at_or_below[:2]
+        self._forced_below = at_or_below[2]
+        # Each step up swaps a rival's p-value for the total's own. The peak is the
         # number of swaps that raise it.
-        self.peak = int(np.minimum(self._own_above, len(own) - self._rivals_above).max())
+        self.peak = self.least + int(np.minimum(self._own_above, at_or_below[1]).max())
 
     def tally(self, count: int) -> Tally:
-        n_own = np.maximum(count - self._own_above, 0)
-        at_or_below = n_own + np.maximum(self._n_items - count - self._rivals_above, 0)
-        occurs = np.diff(at_or_below, prepend=0) > 0
+        at_or_below = np.maximum(count - self.least - self._own_above, 0)
+        at_or_below += np.maximum(self.most - count - self._rivals_above, 0)
+        at_or_below += self._forced_below
+        occurs = at_or_below > np.concatenate([[0], at_or_below[:-1]])
         return Tally(self._values[occurs], at_or_below[occurs])
 
 
-def _interval(test: CombinerTest, label: int, case: _BestCase) -> tuple[int, int] | None:
+def _interval(
+    test: CombinerTest, inside: Array, case: _BestCase, steps: float
+) -> tuple[int, int] | None:
     def share() -> Budget:
-        return Budget(2 * FULL_STEPS / test.n_classes, _SETUP_STEPS)
+        return Budget(steps, _SETUP_STEPS)
 
     def can_pass(count: int) -> bool:
         return test.tally_can_pass(case.tally(count), share())
 
     if not can_pass(case.peak):
         return None
-    if test.n_classes == 1:
+    if inside.all():
         return test.n_items, test.n_items
-    lowest = bisect_left(range(case.peak), True, key=can_pass)
-    from_above = range(test.n_items, case.peak, -1)
-    highest = test.n_items - bisect_left(from_above, True, key=can_pass)
-    lower = test.first_count(label, range(lowest, highest + 1), case.tally, share())
+    lowest = case.least + bisect_left(range(case.least, case.peak), True, key=can_pass)
+    highest = case.most - bisect_left(range(case.most, case.peak, -1), True, key=can_pass)
+    lower = test.first_count(inside, range(lowest, highest + 1), case.tally, share())
     if lower is None:
         return None
-    upper = test.first_count(label, range(highest, lower - 1, -1), case.tally, share())
+    upper = test.first_count(inside, range(highest, lower - 1, -1), case.tally, share())
     return None if upper is None else (lower, upper)

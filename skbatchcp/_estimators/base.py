@@ -110,6 +110,7 @@ class ConformalEstimator(Stored, ClassifierMixin, MetaEstimatorMixin, BaseEstima
         if is_ready(self.estimator):
             trained, proba = ready_model(self.estimator, X, y)
         else:
+            self._check_classes(np.unique(y))
             trainer = self._trainer(X, y, fit_params, is_grouped=groups is not None)
             if cv is not None:
                 folds = make_folds(cv, X, y, groups, by_class, seed)
@@ -346,6 +347,9 @@ class ConformalEstimator(Stored, ClassifierMixin, MetaEstimatorMixin, BaseEstima
         self._options()
         return check_scoring(self.calibration, self.conformity_score)
 
+    def _check_classes(self, classes: Array) -> None:
+        """Check the parameters that name classes."""
+
     def _options(self, alpha: Any = None, combiner: Any = None) -> Options:
         return Options.checked(
             self.alpha if alpha is None else alpha,
@@ -391,6 +395,7 @@ class ConformalEstimator(Stored, ClassifierMixin, MetaEstimatorMixin, BaseEstima
         groups: list[Array] | None,
         seed: int,
     ) -> None:
+        self._check_classes(trained.classes)
         check_same_rows(y, len(proba), "the output of predict_proba", "y")
         rows = (
             np.arange(len(y)) if groups is None else np.sort(one_row_of_each(groups, seed))

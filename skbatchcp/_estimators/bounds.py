@@ -2,8 +2,12 @@
 
 from typing import Any
 
-from .._bounds.methods import check_method
+from .._arrays import Array
+from .._bounds.choice import check_method, check_size
+from .._inputs.rows import group_rows
+from .._inputs.totals import check_of, targets_of
 from .._pvalues.scores import ConformityScore
+from .._results.bounds_by_batch import BoundsByBatch
 from .._results.count_bounds import CountBounds
 from .._storage import stored
 from ..combiners import BatchScore, Combiner
@@ -16,16 +20,25 @@ class BoundsEstimator(ConformalEstimator):
     """A classifier that bounds how many items of a batch each class has.
 
     The bounds hold for all classes together with probability at least ``1 - alpha``. All
-    parameters but `method` mean what they do in :class:`BatchConformalClassifier`.
+    parameters but `method`, `of` and `side` mean what they do in
+    :class:`BatchConformalClassifier`. Choose these three before seeing the batch.
 
     Parameters
     ----------
     estimator : object or "precomputed", default=None
         The model, with every fitted step inside it. None is a logistic regression.
-    method : {"shortcut", "exact", "rank"}, default="shortcut"
-        "shortcut" is the paper's, for monotone combiners. "exact" visits the whole set,
-        so it suits small batches. "rank" is the narrowest on large batches; it needs
-        ``calibration="class"`` and uses no combiner. Choose before seeing the batch.
+    method : {"shortcut", "exact", "rank", "betting", "auto"}, default="shortcut"
+        "auto" suits most uses: it picks a method from the options and the sizes alone,
+        and the result names it. "shortcut" is the paper's, for small batches and monotone
+        combiners. "exact" visits the whole set. "rank" suits middling batches and rare
+        classes, and "betting" large batches and totals, with up to 200 classes. These two
+        need ``calibration="class"`` and use no combiner.
+    of : list or dict, default=None
+        What to bound. None is every class, and a list of labels is those classes. A dict
+        from a name to a list of labels is those totals, which may overlap. Rank and
+        betting bounds spend alpha on these alone.
+    side : {"both", "upper", "lower"}, default="both"
+        Which bounds to spend alpha on. The other side is then the trivial bound.
     alpha : float, default=0.1
         The chance allowed that any bound fails.
     combiner : str, Combiner or BatchScore, default="simes"
@@ -64,7 +77,7 @@ class BoundsEstimator(ConformalEstimator):
     >>> from skbatchcp.datasets import make_gaussian_classes
     >>> X, y = make_gaussian_classes([800, 800], snr=4, random_state=0)
     >>> survey, truth = make_gaussian_classes([900, 100], snr=4, random_state=1)
-    >>> counter = BoundsEstimator(method="rank", random_state=0).fit(X, y)
+    >>> counter = BoundsEstimator(method="auto", random_state=0).fit(X, y)
     >>> lower, upper = counter.predict_bounds(survey)[1]
     >>> 50 < lower <= upper < 150
     True
@@ -75,6 +88,8 @@ class BoundsEstimator(ConformalEstimator):
         estimator: Any = None,
         *,
         method: str = "shortcut",
+        of: Any = None,
+        side: str = "both",
         alpha: float = 0.1,
         combiner: str | Combiner | BatchScore = "simes",
         calibration: str = "class",
@@ -98,8 +113,12 @@ class BoundsEstimator(ConformalEstimator):
             verbose=verbose,
         )
         self.method = method
+        self.of = of
+        self.side = side
 
-    def predict_bounds(self, X: Any, *, alpha: float | None = None) -> CountBounds:
+    def predict_bounds(
+        self, X: Any, *, alpha: float | None = None, known: Any = None
+    ) -> CountBounds:
         """Bound the class counts of one batch.
 
         Parameters
@@ -108,15 +127,52 @@ class BoundsEstimator(ConformalEstimator):
             The items. Each must belong to one of the classes.
         alpha : float, default=None
             Overrides the estimator's, with no refit.
+        known : dict, default=None
+            From an inspected item's position to its label. Keep the items in `X`. All
+            answers for a batch hold together, however the items were chosen.
 
         Returns
         -------
         CountBounds
             The bounds.
         """
-        return self._predictor(alpha).bounds([self._scored(X)], self.method)[0]
+        predictor, batch = self._predictor(alpha), self._scored(X)
+        return predictor.bounds([batch], self.method, self.of, self.side, known)[0]
+
+    def predict_batches(
+        self, X: Any, batch_ids: Any, *, alpha: float | None = None
+    ) -> BoundsByBatch:
+        """Bound the class counts of many batches, from one call of the model.
+
+        Parameters
+        ----------
+        X : array-like, table, sparse matrix or list
+            The items of all batches.
+        batch_ids : array-like of shape (n,)
+            The batch of each row, such as its day. Batches may differ in size.
+        alpha : float, default=None
+            Overrides the estimator's, with no refit.
+
+        Returns
+        -------
+        dict
+            From id to :class:`CountBounds`, in order of first appearance. Each batch has
+            its own guarantee. The dict has two more methods.
+            ``to_frame(shares=False)`` has a row for each batch and class, with the columns
+            batch, class, size, lower, estimate, upper and is_empty.
+            ``plot(ax=None, classes=None)`` draws the shares over the batches as bands, for
+            the listed classes or the 30 largest, and returns the axes.
+        """
+        predictor, groups = self._predictor(alpha), group_rows(batch_ids, X)
+        batches = list(map(self._scored(X).take, groups.values()))
+        bounds = predictor.bounds(batches, self.method, self.of, self.side)
+        return BoundsByBatch(zip(groups, bounds, strict=True))
 
     def _check_parameters(self) -> bool:
         by_class = super()._check_parameters()
         check_method(self.method, combination_of(self._options().combiner), by_class)
+        check_of(self.of, self.side)
         return by_class
+
+    def _check_classes(self, classes: Array) -> None:
+        check_size(self.method, targets_of(self.of, self.side, classes)[0])

@@ -74,7 +74,9 @@ def predict_batch(
     )
 
 
-def predict_bounds(model: Any, X: Any, *, alpha: float | None = None) -> CountBounds:
+def predict_bounds(
+    model: Any, X: Any, *, alpha: float | None = None, known: Any = None
+) -> CountBounds:
     """Predict count bounds through any nesting of Pipelines and fitted searches.
 
     It warns as :func:`predict_batch` does.
@@ -87,6 +89,8 @@ def predict_bounds(model: Any, X: Any, *, alpha: float | None = None) -> CountBo
         The items, as `model` takes them.
     alpha : float, default=None
         Overrides the estimator's.
+    known : dict, default=None
+        From an inspected item's position to its label. The items stay in `X`.
 
     Returns
     -------
@@ -95,7 +99,11 @@ def predict_bounds(model: Any, X: Any, *, alpha: float | None = None) -> CountBo
     """
     unwrapped = Unwrapped(model, BoundsEstimator)
     batch = unwrapped.transform(X)
-    return unwrapped.checked(unwrapped.estimator.predict_bounds(batch, alpha=alpha))
+    # A user's subclass may not know of inspections.
+    given = {} if known is None else {"known": known}
+    return unwrapped.checked(
+        unwrapped.estimator.predict_bounds(batch, alpha=alpha, **given)
+    )
 
 
 def conformalize(model: Any, X: Any, y: Any, *, calibration_groups: Any = None) -> Any:

@@ -1,6 +1,6 @@
 """Users' labels, and their translation into column indices."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -54,6 +54,11 @@ def plain(value: Any) -> Any:
     if getattr(value, "shape", None) != ():
         return value
     return value[()] if isinstance(value, np.ndarray) else value.item()
+
+
+def is_collection(value: Any) -> bool:
+    value = plain(value)
+    return isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping)
 
 
 def is_missing(value: Any) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 from .._arrays import Array
 from .._exact import draws_needed, floor_times
 from .._exceptions import warn
+from .._frozen import LEAST_ROWS_TO_BET
 from .._inputs.labels import names_text
 from .._procedure import Procedure
 from .._pvalues.calibration import Calibration
@@ -67,6 +68,14 @@ def _too_tied(calibration: Calibration, level: Fraction) -> list[int]:
     return np.flatnonzero(
         1 + n_tied > floor_times(calibration.denominators, level)
     ).tolist()
+
+
+def warn_about_pilot(calibration: Calibration, classes: Array) -> None:
+    short = names_text(classes[calibration.counts < LEAST_ROWS_TO_BET].tolist(), _N_NAMED)
+    warn(
+        f"Betting needs {LEAST_ROWS_TO_BET} calibration rows in each class, and these have "
+        f"fewer: {short}. Rank bounds are returned instead, at the same alpha. Add rows."
+    )
 
 
 def warn_about_threshold(procedure: Procedure) -> None:

@@ -26,7 +26,7 @@ def plot_set(
     """Draw classes as rows and items as columns."""
     n_drawn, n_classes = pvalues.shape
     if ax is None:
-        ax = new_axes(min(13, max(6, 3 + 0.3 * n_drawn)), _height(n_classes))
+        ax = new_axes(min(13, max(6, 3 + 0.3 * n_drawn)), height_for(n_classes))
     colors = import_extra("matplotlib.colors", "plot", "plot()")
     norm = colors.LogNorm(min(0.01, pvalues.min()), 1)
     image = ax.imshow(
@@ -52,30 +52,48 @@ def plot_set(
         "item" if n_drawn == n_items else f"item (first {n_drawn:,} of {n_items:,})"
     )
     ax.locator_params(axis="x", integer=True, min_n_ticks=1)
-    _name_classes(ax, classes)
+    name_classes(ax, classes)
     return ax
 
 
-def plot_bounds(lower: Array, upper: Array, classes: Array, title: str, ax: Any) -> Any:
+def plot_bounds(
+    lower: Array,
+    estimate: Array,
+    upper: Array,
+    classes: Array,
+    n_items: int,
+    title: str,
+    ax: Any,
+) -> Any:
     if ax is None:
-        ax = new_axes(6.4, _height(len(classes)))
+        ax = new_axes(6.4, 0.6 + height_for(len(classes)))
     rows = np.arange(len(classes))
     thickness = float(np.clip(0.4 * _points_per_row(ax, len(classes)), 0.5, 6))
     ax.hlines(rows, lower, upper, linewidth=thickness)
     ends = np.concatenate([lower, upper])
     ax.scatter(ends, np.tile(rows, 2), marker="|", s=(2.2 * thickness) ** 2, c="C0")
+    has_estimate = not np.isnan(estimate).all()
+    if has_estimate:
+        ax.plot(estimate, rows, "o", c=_MARK, ms=max(2, thickness), mec="white", mew=0.5)
     reach = max(1, upper.max())
     ax.set_xlim(-0.03 * reach, 1.03 * reach)
     ax.set_ylim(len(classes) - 0.5, -0.5)
     ax.locator_params(axis="x", integer=True)
     ax.grid(axis="x", alpha=0.3)
-    ax.set_xlabel("number of items")
+    note = " (dots are estimates, with no guarantee)" if has_estimate else ""
+    ax.set_xlabel(f"number of items{note}")
+    shares = ax.secondary_xaxis("top")
+    ticker = import_extra("matplotlib.ticker", "plot", "plot()")
+    percent = 100 / n_items
+    places = ticker.MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(0, reach * percent)
+    places = places[places <= 1.03 * reach * percent]
+    shares.set_ticks(places / percent, [f"{place:g}%" for place in places], usetex=False)
     ax.set_title(title, fontsize="medium")
-    _name_classes(ax, classes)
+    name_classes(ax, classes)
     return ax
 
 
-def _height(n_classes: int) -> float:
+def height_for(n_classes: int) -> float:
     return min(13, 2 + 0.25 * n_classes)
 
 
@@ -83,7 +101,7 @@ def _points_per_row(ax: Any, n_rows: int) -> float:
     return ax.bbox.height * 72 / ax.figure.dpi / n_rows
 
 
-def _name_classes(ax: Any, classes: Array) -> None:
+def name_classes(ax: Any, classes: Array) -> None:
     room = _points_per_row(ax, len(classes))
     rows = range(
         0, len(classes), max(math.ceil(len(classes) / _MAX_TICKS), math.ceil(7 / room))

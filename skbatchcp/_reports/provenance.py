@@ -44,9 +44,12 @@ class Provenance(Stored):
             return "no guarantee"
         return "approximate" if self.caveat else "guaranteed"
 
-    @property
-    def proviso(self) -> str:
-        return ", if the constraints are true" if self.constraints else ""
+    def claim(self, subject: str, alpha: float) -> str:
+        """What a plot of bounds says of its guarantee."""
+        if self.standing != "guaranteed":
+            return self.standing
+        proviso = ",\nif the constraints are true" if self.constraints else ""
+        return f"{subject} with probability at least {percent(1 - alpha)}{proviso}"
 
     def facts(
         self, n_items: int, n_classes: int, alpha: float, claim: str, method: str = ""

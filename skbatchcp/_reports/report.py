@@ -118,6 +118,14 @@ def percent(share: float) -> str:
     return f"{100 * share:.12g}%"
 
 
+def share_range(lower: int, upper: int, n_items: int) -> str:
+    """Round outwards, so that the printed shares hold wherever the counts do."""
+    digits = 1 + (n_items > 10_000)
+    steps = 10 ** (2 + digits)
+    ends = lower * steps // n_items, -(-upper * steps // n_items)
+    return " to ".join(f"{end / 10**digits:.{digits}f}%" for end in ends)
+
+
 def _cell(tag: str, text: str, side: str) -> str:
     align = "left" if side == "<" else "right"
     style = f"text-align:{align};vertical-align:top;padding:0.15em 0.6em"

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array
-from .._bounds.methods import METHODS, check_method
+from .._bounds.choice import check_method
 from .._checks import check_choice, check_count
 from .._exceptions import WorkLimitWarning, warn
 from .._extras import import_extra
 from .._inputs.labels import encode_vector, encode_vectors
+from .._inputs.totals import targets_of
 from .._procedure import Procedure
 from .._pvalues.scores import ScoredRows
 from .._reports.plots import MAX_ITEMS_DRAWN, plot_set
@@ -36,10 +37,11 @@ from .._storage import Stored, stored
 from .._vector_tests.base import VectorTest
 from .._vector_tests.filtered import Restriction
 from ..constraints._base import Constraint, check_constraints, restriction_of
-from .count_bounds import CountBounds, make_bounds
+from .count_bounds import BoundsMaker, CountBounds
 from .refusals import ESTIMATE, LIKELIEST, SIZE, TOP, refusing
 
 _MAX_BYTES = 800_000_000
+_METHODS = ("auto", "shortcut", "exact", "rank")
 
 
 @dataclass
@@ -297,26 +299,39 @@ class BatchSet(Printable, Stored):
             )
         return possible
 
-    def count_bounds(self, method: str = "auto") -> CountBounds:
+    def count_bounds(self, method: str = "auto", *, of: Any = None) -> CountBounds:
         """Bound the number of items in each class.
 
         Parameters
         ----------
         method : {"auto", "shortcut", "exact", "rank"}, default="auto"
-            As for :class:`BoundsEstimator`. "auto" is the shortcut where the combiner
-            allows it, and otherwise "exact". Rank bounds are a test of their own: they
-            hold at the same level, but not jointly with this set.
+            As for :class:`BoundsEstimator`, but "auto" keeps to this set: it is the
+            shortcut where the combiner allows it, and otherwise "exact". The shortcut and
+            rank bounds ignore ``OneOf`` and ``Satisfies``, so under those "auto" is
+            "exact" if the set is quick to count. Rank bounds are a test of their own:
+            they hold at the same level, but not jointly with this set.
+        of : list or dict, default=None
+            The classes or totals to bound, as for :class:`BoundsEstimator`. Here they may
+            be chosen after seeing the set.
 
         Returns
         -------
         CountBounds
             Bounds that hold for all classes together.
         """
-        procedure = self._procedure
-        if check_choice("method", method, ("auto", *METHODS)) == "auto":
-            method = "shortcut" if procedure.combination.is_monotone else "exact"
+        procedure, restriction = self._procedure, self._restriction
+        more = ". Betting bounds come from BoundsEstimator and the function count_bounds"
+        if check_choice("method", method, _METHODS, more) == "auto":
+            is_filtered = bool(restriction.lists or restriction.checks)
+            is_exact = not procedure.combination.is_monotone or (
+                is_filtered and quick_size(self._test) is not None
+            )
+            method = "exact" if is_exact else "shortcut"
         check_method(method, procedure.combination, procedure.calibration.by_class)
-        return make_bounds(procedure, self._batch, self.classes, method)
+        targets, names = targets_of(of, "both", self.classes)
+        targets.is_chosen_before = False
+        make = BoundsMaker(procedure, self.classes, method, targets, names)
+        return make(self._batch, restriction, self._constraints)
 
     def to_frame(self, max_rows: int = 1000) -> Any:
         """Return the best members as a table. It is quick at any size.

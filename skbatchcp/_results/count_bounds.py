@@ -1,13 +1,17 @@
 """Bounds on how many items of a batch each class has."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Array
+from .._bounds.choice import DIRECT_METHODS, method_to_use
+from .._bounds.estimate import estimate_totals
 from .._bounds.methods import bound_counts
 from .._bounds.n_vectors import count_vectors
+from .._bounds.targets import Targets
 from .._exceptions import SetTooLargeError
 from .._extras import import_extra
 from .._inputs.labels import encode_vector, names_text, plain
@@ -15,12 +19,14 @@ from .._procedure import Procedure
 from .._pvalues.scores import ScoredRows
 from .._reports.plots import plot_bounds
 from .._reports.provenance import Provenance, rejection_note
-from .._reports.report import Printable, Report, counted, label_text, percent
+from .._reports.report import Printable, Report, counted, label_text, share_range
 from .._resources.budget import Budget, OverBudget
 from .._storage import Stored, stored
+from .._vector_tests.filtered import Restriction
 
 _N_SHOWN = 30
-# From here on, rank bounds tend to be the narrower ones.
+ESTIMATE_NOTE = "The estimates have no guarantee."
+# From here on, bounds that test the counts directly tend to be the narrower ones.
 _LARGE_BATCH = 100
 
 
@@ -35,18 +41,22 @@ class CountBounds(Printable, Stored):
     Attributes
     ----------
     classes : ndarray of shape (K,)
-        The labels.
+        The labels, or those that `of` lists, or the names of its totals.
     lower, upper : ndarray of int of shape (K,)
         The bounds, both included, in the order of `classes`.
     alpha : float
         The chance, at most, that any bound fails.
-    method : {"shortcut", "exact", "rank"}
+    method : {"shortcut", "exact", "rank", "betting"}
         How the bounds were made.
     batch_size : int
         The number of items.
     is_empty : bool
         Whether every vector was rejected. Both bounds are then a guess: the counts of
-        each item's best label, or for "rank" of its most probable one.
+        each item's best label, or for "rank" and "betting" of its most probable one.
+        Known labels are kept.
+    estimate : ndarray of float of shape (K,)
+        A point estimate of each count within its bounds, corrected for the classifier's
+        errors. It has no guarantee. It is None on results that release 0.1.0 stored.
 
     Examples
     --------
@@ -66,6 +76,9 @@ class CountBounds(Printable, Stored):
     batch_size: int
     is_empty: bool
     _provenance: Provenance
+    estimate: Array | None = None
+    #: With `of`: the model's classes, and a mask of those in each total.
+    _totals: tuple[Array, Array] | None = None
 
     # Without this, Python would iterate by asking for the labels 0, 1, 2, ...
     __iter__ = None
@@ -75,6 +88,7 @@ class CountBounds(Printable, Stored):
         if np.ndim(label) or label not in known:
             raise UnknownClassError(
                 f"Unknown label {label!r}. The known classes are {names_text(known)}."
+                + (" Only what `of` names is bounded." if self._totals else "")
             )
         column = known.index(label)
         return int(self.lower[column]), int(self.upper[column])
@@ -92,8 +106,10 @@ class CountBounds(Printable, Stored):
         bool
             Always False if `is_empty`.
         """
-        columns = encode_vector(y, self.classes, self.batch_size)
-        counts = np.bincount(columns, minlength=len(self.classes))
+        labels, members = self._totals or (self.classes, None)
+        columns = encode_vector(y, labels, self.batch_size)
+        counts = np.bincount(columns, minlength=len(labels))
+        counts = Targets(len(labels), members).totals(counts)
         fits = (self.lower <= counts) & (counts <= self.upper)
         return not self.is_empty and bool(fits.all())
 
@@ -110,7 +126,14 @@ class CountBounds(Printable, Stored):
         SetTooLargeError
             If the arithmetic would take more than seconds, as with wide bounds on tens
             of thousands of items.
+        ValueError
+            If `of` was set.
         """
+        if self._totals:
+            raise ValueError(
+                "n_vectors() needs bounds on every class, and these were made with `of`. "
+                "Use of=None, or covers(y) to test a vector."
+            )
         if self.is_empty:
             return 0
         try:
@@ -122,8 +145,15 @@ class CountBounds(Printable, Stored):
                 "vector, or upper - lower to measure the bounds."
             ) from None
 
-    def to_frame(self) -> Any:
+    def to_frame(self, shares: bool = False, estimate: bool = False) -> Any:
         """Return the bounds as a table.
+
+        Parameters
+        ----------
+        shares : bool, default=False
+            Whether to divide by the number of items.
+        estimate : bool, default=False
+            Whether to add the column "estimate", which has no guarantee.
 
         Returns
         -------
@@ -133,11 +163,15 @@ class CountBounds(Printable, Stored):
         pandas = import_extra("pandas", "pandas", "to_frame()")
         index = pandas.Index(self.classes, name="class")
         frame = pandas.DataFrame({"lower": self.lower, "upper": self.upper}, index=index)
+        if estimate:
+            frame["estimate"] = self._estimate
+        if shares:
+            frame = frame / self.batch_size
         frame.attrs.update(is_empty=self.is_empty, guarantee=self._provenance.standing)
         return frame
 
     def plot(self, ax: Any = None) -> Any:
-        """Draw an interval for each class.
+        """Draw an interval and the estimate for each class, as counts and as shares.
 
         Parameters
         ----------
@@ -149,60 +183,109 @@ class CountBounds(Printable, Stored):
         matplotlib.axes.Axes
             The axes drawn on.
         """
+        claim = self._provenance.claim("all hold together", self.alpha)
         if self.is_empty:
             claim = "every vector is rejected: these counts are a guess"
-        elif self._provenance.standing == "guaranteed":
-            claim = f"all hold together with probability at least {percent(1 - self.alpha)}"
-        else:
-            claim = self._provenance.standing
         title = f"Class counts among {counted(self.batch_size, 'item')} ({self.method})"
-        return plot_bounds(self.lower, self.upper, self.classes, f"{title}\n{claim}", ax)
+        values = self.lower, self._estimate, self.upper
+        return plot_bounds(*values, self.classes, self.batch_size, f"{title}\n{claim}", ax)
+
+    @property
+    def _estimate(self) -> Array:
+        return (
+            np.full(len(self.classes), np.nan) if self.estimate is None else self.estimate
+        )
+
+    def _facts(self, claim: str = "") -> dict[str, str]:
+        n_classes = len(self._totals[0] if self._totals else self.classes)
+        claim += (
+            f"the bounds {'all hold' if self._totals else 'hold for all classes'} together"
+        )
+        return self._provenance.facts(
+            self.batch_size, n_classes, self.alpha, claim, self.method
+        )
 
     def _report(self) -> Report:
         n_classes, provenance = len(self.classes), self._provenance
-        claim = "the bounds hold for all classes together"
-        facts = provenance.facts(self.batch_size, n_classes, self.alpha, claim, self.method)
-        report = Report("Batch conformal bounds on class counts", facts)
-        report.caption = "A guess at the counts" if self.is_empty else "Items in each class"
-        report.header, report.align = ["class", "lower", "upper"], "<>>"
+        report = Report("Batch conformal bounds on class counts", self._facts())
+        noun = "total" if self._totals and self._totals[1].sum() > n_classes else "class"
+        report.caption = (
+            "A guess at the counts" if self.is_empty else f"Items in each {noun}"
+        )
+        report.header, report.align = [noun, "lower", "upper", "estimate", "share"], "<>>>>"
         shown = np.sort(np.lexsort((-self.upper, -self.lower))[:_N_SHOWN])
-        report.rows = [
-            [label_text(self.classes[k]), f"{self.lower[k]:,}", f"{self.upper[k]:,}"]
-            for k in shown
-        ]
+        report.rows = [[label_text(self.classes[k], 30), *self._cells(k)] for k in shown]
         if n_classes > _N_SHOWN:
             report.notes.append(
                 f"These are the {_N_SHOWN} of {n_classes:,} classes with the highest "
                 "bounds; to_frame() has them all."
             )
         if self.is_empty:
-            source = "predicted labels" if self.method == "rank" else "best vector"
+            source = "predicted labels" if self.method in DIRECT_METHODS else "best vector"
             report.notes.append(
                 f"{rejection_note(self.alpha, provenance)} The counts above "
                 f"are those of the {source}, and have no guarantee."
             )
-        elif self._rank_may_help():
+            return report
+        if self.estimate is not None:
+            report.notes.append(ESTIMATE_NOTE)
+        if self._auto_may_help():
             needs = "" if provenance.by_class else " with calibration='class'"
             report.notes.append(
-                f"These bounds are wide. On large batches method='rank'{needs} is "
-                "usually much narrower. Choose the method before seeing the batch: "
-                "keeping the narrower of the two voids the guarantee."
+                f"These bounds are wide. On large batches method='auto'{needs}, in "
+                "BoundsEstimator or the function count_bounds, is usually much narrower: "
+                "it takes method='rank' or 'betting'. Choose the method before seeing the "
+                "batch: keeping the narrower of two voids the guarantee."
             )
         return report
 
-    def _rank_may_help(self) -> bool:
+    def _cells(self, k: int) -> list[str]:
+        lower, upper = int(self.lower[k]), int(self.upper[k])
+        estimate = "-" if self.estimate is None else f"{self.estimate[k]:,.1f}"
+        return [
+            f"{lower:,}",
+            f"{upper:,}",
+            estimate,
+            share_range(lower, upper, self.batch_size),
+        ]
+
+    def _auto_may_help(self) -> bool:
         is_wide = (self.upper - self.lower).sum() > 0.2 * self.batch_size
         return self.method == "shortcut" and self.batch_size >= _LARGE_BATCH and is_wide
 
 
-def make_bounds(
-    procedure: Procedure, batch: ScoredRows, classes: Array, method: str
-) -> CountBounds:
-    lower, upper, is_empty = bound_counts(procedure, batch, method)
-    alpha, provenance = float(procedure.alpha), Provenance.of(procedure, method != "rank")
-    return CountBounds(
-        classes.copy(), lower, upper, alpha, method, len(batch), is_empty, provenance
-    )
+@dataclass
+class BoundsMaker:
+    """What the bounds of many batches have in common. Workers get a copy."""
+
+    procedure: Procedure
+    classes: Array
+    method: str
+    targets: Targets
+    names: Array
+
+    def __call__(
+        self,
+        batch: ScoredRows,
+        restriction: Restriction | None = None,
+        given: Sequence[object] = (),
+    ) -> CountBounds:
+        """`given` names what `restriction` holds, for the report."""
+        procedure, targets = self.procedure, self.targets
+        method = method_to_use(self.method, procedure, targets, len(batch))
+        restriction = restriction or Restriction()
+        ends, is_empty = bound_counts(procedure, batch, method, targets, restriction)
+        return CountBounds(
+            self.names.copy(),
+            *ends,
+            float(procedure.alpha),
+            method,
+            len(batch),
+            is_empty,
+            Provenance.of(procedure, method not in DIRECT_METHODS, given),
+            estimate_totals(procedure.calibration, batch, targets, ends),
+            None if targets.members is None else (self.classes, targets.members),
+        )
 
 
 class UnknownClassError(KeyError, ValueError):

@@ -53,14 +53,14 @@ class CombinerTest(VectorTest):
 
     def first_count(
         self,
-        label: int,
+        inside: Array,
         counts: range,
         tally_of: Callable[[int], Tally],
         budget: Budget,
     ) -> int | None:
         """Return the first of `counts` that its own thresholds do not rule out.
 
-        The tallies of all the counts are known to pass `tally_can_pass`.
+        They are totals over the classes `inside`. Their tallies all pass `tally_can_pass`.
         """
         return counts[0]
 

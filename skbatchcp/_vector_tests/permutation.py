@@ -52,7 +52,7 @@ class PermutationTest(CombinerTest):
 
     def first_count(
         self,
-        label: int,
+        inside: Array,
         counts: range,
         tally_of: Callable[[int], Tally],
         budget: Budget,
@@ -66,36 +66,38 @@ class PermutationTest(CombinerTest):
             return self._reach(tally_of(count))
 
         # Thresholds need not be monotone in the count, so this scans and never bisects.
-        pending = self._allocations_with(label, counts)
+        pending = self._allocations_with(inside, counts)
         n_at_once, count = 4, counts[0]
         try:
             while some := list(islice(pending, n_at_once)):
-                count = some[0][label]
+                count = some[0][0]
                 budget.spend(len(some) * work.scan_allocation(self.n_classes))
-                nulls = self._null.of_allocations(np.array(some), budget)
-                for allocation, null in zip(some, nulls, strict=True):
-                    count = allocation[label]
+                nulls = self._null.of_allocations(np.array([h for _, h in some]), budget)
+                for (count, _), null in zip(some, nulls, strict=True):
                     if reach(count) >= null[self._needed - 1]:
                         return count
                 n_at_once += min(n_at_once // 2, 64)
         except OverBudget:
             return count
-        return next(filter(self._has_too_many_allocations, counts), None)
+        return next(filter(partial(self._has_too_many_allocations, inside), counts), None)
 
-    def _has_too_many_allocations(self, count: int) -> bool:
-        n_bars = self.n_classes - 2
-        return math.comb(self.n_items - count + n_bars, n_bars) > MAX_ALLOCATIONS_PER_COUNT
+    def _has_too_many_allocations(self, inside: Array, count: int) -> bool:
+        n_in, n_out = int(inside.sum()), int((~inside).sum())
+        n_ways = math.comb(count + n_in - 1, n_in - 1)
+        n_ways *= math.comb(self.n_items - count + n_out - 1, n_out - 1)
+        return n_ways > MAX_ALLOCATIONS_PER_COUNT
 
-    def _allocations_with(self, label: int, counts: range) -> Iterator[list[int]]:
-        n_bars = self.n_classes - 2
+    def _allocations_with(
+        self, inside: Array, counts: range
+    ) -> Iterator[tuple[int, Array]]:
+        places = np.argsort(~inside, kind="stable").argsort()
+        n_inside = int(inside.sum())
         for count in counts:
-            if self._has_too_many_allocations(count):
+            if self._has_too_many_allocations(inside, count):
                 return
-            n_places = self.n_items - count + n_bars
-            for bars in combinations(range(n_places if n_bars else 0), n_bars):
-                edges = zip((-1, *bars), (*bars, n_places), strict=True)
-                others = [end - start - 1 for start, end in edges]
-                yield [*others[:label], count, *others[label:]]
+            for own in _splits(count, n_inside):
+                for others in _splits(self.n_items - count, self.n_classes - n_inside):
+                    yield count, np.array(own + others)[places]
 
     def _reach(self, tally: Tally) -> float:
         return self._upper_statistics(tally.expanded()[None])[0]
@@ -127,3 +129,11 @@ class PermutationTest(CombinerTest):
     def _against_floor(self, statistics: Array, budget: Budget) -> Array:
         n_as_extreme = self._null.floor(budget).searchsorted(statistics, side="right")
         return permutation_pvalues(n_as_extreme, self._null.n_draws, self.exact_alpha)
+
+
+def _splits(total: int, n_parts: int) -> Iterator[list[int]]:
+    """Yield every way to share `total` items among some classes."""
+    n_places = total + n_parts - 1
+    for bars in combinations(range(n_places if n_parts > 1 else 0), n_parts - 1):
+        edges = zip((-1, *bars), (*bars, n_places), strict=True)
+        yield [end - start - 1 for start, end in edges]

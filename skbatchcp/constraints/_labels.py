@@ -8,7 +8,7 @@ import numpy as np
 
 from .._arrays import Array
 from .._inputs.known import check_known, known_mask
-from .._inputs.labels import encode, label_array
+from .._inputs.labels import encode, is_collection, label_array
 from .._storage import stored
 from .._vector_tests.filtered import Restriction
 from ._base import Constraint
@@ -75,11 +75,11 @@ class Allowed(Constraint):
 
     def __init__(self, labels_of_items: Iterable[Iterable[Any] | None]) -> None:
         cure = "Allowed takes a list of labels, or None, for each item: [[1, 2], None]"
-        if not _is_collection(labels_of_items):
+        if not is_collection(labels_of_items):
             raise ValueError(f"{cure}; got {type(labels_of_items).__name__}.")
         self._labels = []
         for labels in labels_of_items:
-            if labels is not None and not _is_collection(labels):
+            if labels is not None and not is_collection(labels):
                 raise ValueError(f"{cure}; got {labels!r} for an item.")
             self._labels.append(None if labels is None else label_array(list(labels)))
 
@@ -106,7 +106,3 @@ class Allowed(Constraint):
             mask[item] = False
             mask[item, encode(labels, classes, "Allowed")] = True
         restriction.allow_only(mask)
-
-
-def _is_collection(value: Any) -> bool:
-    return isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping)

@@ -1,0 +1,55 @@
+"""Checking a method of count bounds, and choosing one from the options and sizes alone."""
+
+from typing import Any
+
+from .._checks import check_choice
+from .._exceptions import SetTooLargeError
+from .._frozen import LEAST_ROWS_TO_BET
+from .._procedure import Procedure
+from .._traits import Combination
+from .targets import Targets
+
+METHODS = ("shortcut", "exact", "rank", "betting", "auto")
+#: These test the counts directly, and use no combiner.
+DIRECT_METHODS = ("rank", "betting")
+MAX_TO_BET_ON = 200
+
+
+def check_method(method: Any, combination: Combination, by_class: bool) -> None:
+    check_choice("method", method, METHODS)
+    if method in DIRECT_METHODS and not by_class:
+        raise ValueError(
+            f"method={method!r} needs calibration='class'. With calibration='full', use "
+            "method='shortcut' or 'exact'."
+        )
+    if method == "shortcut" and not combination.is_monotone:
+        kind = "a batch score" if combination.is_batch_score else "not monotone"
+        raise ValueError(
+            f"method='shortcut' needs a monotone combiner, and {combination.name} "
+            f"is {kind}. Use method='exact' or 'rank', or a combiner such as 'simes' or "
+            "'fisher'."
+        )
+
+
+def check_size(method: str, targets: Targets) -> None:
+    if (
+        method == "betting"
+        and (size := max(targets.n_classes, len(targets))) > MAX_TO_BET_ON
+    ):
+        raise SetTooLargeError(
+            f"method='betting' takes at most {MAX_TO_BET_ON} classes and as many totals; "
+            f"got {size:,}. Use method='rank'."
+        )
+
+
+def method_to_use(method: str, procedure: Procedure, targets: Targets, n_items: int) -> str:
+    """Looking at scores, results or known labels here would void the guarantee."""
+    if method == "auto":
+        method = _automatic(procedure, targets, n_items)
+    if method == "betting" and procedure.calibration.counts.min() < LEAST_ROWS_TO_BET:
+        return "rank"
+    return method
+
+
+def _automatic(procedure: Procedure, targets: Targets, n_items: int) -> str:
+    return "rank"

@@ -1,0 +1,58 @@
+"""Reading `of` and `side`: which classes or totals are to be bounded."""
+
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array
+from .._bounds.targets import SIDES, Targets
+from .._checks import check_choice
+from .labels import encode, is_collection, is_missing, label_array, plain
+
+
+def check_of(of: Any, side: Any = "both") -> dict[Any, Array] | Array | None:
+    """Check all that can be checked without the classes."""
+    check_choice("side", side, SIDES)
+    if of is None:
+        return None
+    if not isinstance(of, Mapping):
+        cure = "a list of labels, as in ['cat'], or a dict of totals, as in {'pets': [...]}"
+        return _labels(of, "of", cure)
+    if not of:
+        raise ValueError("of is empty. Name at least one total, or pass None.")
+    totals = {}
+    for name, labels in of.items():
+        name = plain(name)
+        if not isinstance(name, str | Real | np.bool_) or is_missing(name):
+            raise ValueError(f"of has a total named {name!r}. Use text or a number.")
+        cure = "a list of labels, as in ['cat', 'dog']"
+        totals[name] = _labels(labels, f"The total {name!r} in of", cure)
+    return totals
+
+
+def targets_of(of: Any, side: Any, classes: Array) -> tuple[Targets, Array]:
+    """Return the targets, and the label or name of each."""
+    checked, n_classes = check_of(of, side), len(classes)
+    if checked is None:
+        return Targets(n_classes, None, side), classes.copy()
+    if not isinstance(checked, dict):
+        columns = np.array(list(dict.fromkeys(encode(checked, classes, "of").tolist())))
+        members = columns[:, None] == np.arange(n_classes)
+        return Targets(n_classes, members, side), classes[columns]
+    members = np.zeros((len(checked), n_classes), dtype=bool)
+    for row, (name, labels) in zip(members, checked.items(), strict=True):
+        row[encode(labels, classes, f"The total {name!r} in of")] = True
+    is_mixed = len(set(map(type, checked))) > 1
+    names = np.array(list(checked), dtype=object if is_mixed else None)
+    return Targets(n_classes, members, side), names
+
+
+def _labels(labels: Any, name: str, cure: str) -> Array:
+    listed = list(labels) if is_collection(labels) else None
+    if listed is None or any(is_collection(v) or isinstance(v, Mapping) for v in listed):
+        raise ValueError(f"{name} must be {cure}; got {labels!r:.60}.")
+    if not listed:
+        raise ValueError(f"{name} is empty. List at least one label.")
+    return label_array(listed)

@@ -1,0 +1,95 @@
+"""The plot of bounds over many batches."""
+
+from datetime import date
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array
+from .._extras import import_extra
+from .plots import name_classes, new_axes
+from .report import label_text
+
+# More bands than this would hide each other, so each gets a lane of its own.
+_MAX_OVERLAID = 4
+_MAX_TICKS = 12
+_LANE_FILL = 0.9
+
+
+def plot_bands(
+    ids: list[Any], shares: Array, is_empty: Array, classes: Array, title: str, ax: Any
+) -> Any:
+    """`shares` has shape (batch, 3, class), with lower bound, estimate and upper bound."""
+    has_lanes = len(classes) > _MAX_OVERLAID
+    if ax is None:
+        ax = new_axes(8, min(14, 2 + 0.45 * len(classes)) if has_lanes else 4.2)
+    places = _set_up_x_axis(ax, ids)
+    order = places.argsort(kind="stable")
+    places, shares, is_empty = places[order], shares[order], is_empty[order]
+    reach, bands = max(shares.max(), 1e-9), []
+    for k, values in enumerate(shares.transpose(2, 1, 0)):
+        heights = k + 0.5 - _LANE_FILL * values / reach if has_lanes else 100 * values
+        bands.append(_draw_band(ax, places, heights, is_empty, f"C{k % 10}"))
+    key = "lines are estimates, with no guarantee"
+    if is_empty.any():
+        key += "; crosses are guesses for rejected batches"
+    ax.set_xlabel(f"batch\n{key}")
+    ax.set_title(title, fontsize="medium")
+    ax.margins(x=0)
+    if has_lanes:
+        ax.set_ylim(len(classes) - 0.5, -0.5)
+        for k in range(len(classes)):
+            ax.axhline(k + 0.5, color="0.75", linewidth=0.6)
+        name_classes(ax, classes)
+        ax.set_ylabel(
+            f"share of the batch; each lane runs from 0 to {reach / _LANE_FILL:.0%}"
+        )
+        return ax
+    ax.set_ylim(0, 105 * reach)
+    ax.set_ylabel("share of the batch (%)", usetex=False)
+    ax.grid(axis="y", alpha=0.3)
+    # Labels are set afterwards, as a legend drops those that start with an underscore.
+    legend = ax.legend(bands, ["-"] * len(bands), loc="upper left", bbox_to_anchor=(1, 1))
+    for text, label in zip(legend.get_texts(), classes, strict=True):
+        text.set(text=label_text(label, 24), parse_math=False, usetex=False)
+    return ax
+
+
+def _draw_band(ax: Any, places: Array, heights: Array, is_empty: Array, color: str) -> Any:
+    """Give each batch a cell of its own, since nothing is known between batches."""
+    gaps = np.diff(places)
+    usual = np.median(gaps) if gaps.any() else 1.0
+    halves = np.minimum(np.concatenate([[usual], gaps, [usual]]), usual) / 2
+    edges = np.column_stack([places - halves[:-1], places + halves[1:]]).ravel()
+    lower, estimate, upper = np.where(is_empty, np.nan, heights)
+    band = ax.fill_between(
+        edges, lower.repeat(2), upper.repeat(2), color=color, alpha=0.3, linewidth=0
+    )
+    marker = "." if len(places) <= 60 else ""
+    ax.plot(places, estimate, color=color, linewidth=1, marker=marker, markersize=4)
+    if is_empty.any():
+        ax.plot(places[is_empty], heights[1, is_empty], "x", color=color, markersize=5)
+    return band
+
+
+def _set_up_x_axis(ax: Any, ids: list[Any]) -> Array:
+    """Return where each batch lies: dates and numbers by value, and others in order."""
+    times = [key.to_timestamp() if hasattr(key, "to_timestamp") else key for key in ids]
+    if all(isinstance(time, date | np.datetime64) for time in times):
+        dates = import_extra("matplotlib.dates", "plot", "plot()")
+        zone = getattr(times[0], "tzinfo", None)
+        places = np.array([dates.date2num(time) for time in times], dtype=float)
+        locator = dates.AutoDateLocator(tz=zone, minticks=2)
+        ax.xaxis_date(zone)
+        ax.xaxis.set_major_locator(locator)
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=zone))
+        return places
+    if all(isinstance(key, Real) and not isinstance(key, bool) for key in ids):
+        ax.locator_params(axis="x", integer=True, min_n_ticks=1)
+        return np.array(ids, dtype=float)
+    ticks = range(0, len(ids), -(-len(ids) // _MAX_TICKS))
+    texts = [label_text(ids[tick], 20) for tick in ticks]
+    slant = {"rotation": 30, "ha": "right"} if sum(map(len, texts)) > 50 else {}
+    ax.set_xticks(ticks, texts, parse_math=False, usetex=False, **slant)
+    return np.arange(len(ids), dtype=float)
