@@ -82,8 +82,7 @@ def _descend(means: Array, has_rows: Array, observed: Array) -> Array:
         gradient = ahead[has_rows] @ means + ahead * ~has_rows - observed
         gradient[has_rows] = means @ gradient
         moved = nearest_with_sum(ahead - gradient / max(lipschitz, 1e-12), *box, 1)
-        change, shares = moved - shares, moved
-        if np.abs(change).sum() < 1e-4:
-            break
-        ahead = shares + step / (step + 3) * change
+        if np.abs(moved - ahead).sum() < 2e-5:
+            return moved
+        shares, ahead = moved, moved + step / (step + 3) * (moved - shares)
     return shares

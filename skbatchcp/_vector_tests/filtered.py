@@ -32,11 +32,9 @@ def restricted(test: VectorTest, restriction: Restriction) -> VectorTest:
     mask, lists = restriction.mask, restriction.lists
     if mask is not None and not mask.any(axis=1).all():
         # The constraints contradict each other, which is a list of no vectors.
-        nothing = np.zeros((0, test.n_items), dtype=np.uint8)
-        mask, lists = (
-            mask | ~mask.any(axis=1, keepdims=True),
-            [VectorList(nothing, test.items[:0], test.n_classes)],
-        )
+        nothing = np.zeros((0, test.n_items), dtype=np.min_scalar_type(test.n_classes))
+        lists = [VectorList(nothing, np.arange(test.n_classes), test.n_classes)]
+        mask = mask | ~mask.any(axis=1, keepdims=True)
     test.mask = mask
     return (
         FilteredTest(test, lists, restriction.checks)

@@ -16,16 +16,18 @@ def cuts(n):
     return sorted({max(1, math.floor((n + 1) * Fraction(c))) for c in shares})
 
 
-def plain_rank_bounds(case):
+def plain_rank_bounds(case, known):
     """The manual's definition, by a full scan with SciPy's distributions."""
     m, K, y = case.m, case.K, case.y_cal
     n = np.bincount(y, minlength=K)
     level = case.alpha / (2 if K == 2 else 2 * K)
-    lower, upper = [0] * K, [m] * K
+    lower = [int((known == k).sum()) for k in range(K)]
+    may_be = [(known == k) | (known < 0) for k in range(K)]
+    upper = [int(items.sum()) for items in may_be]
     for k in np.flatnonzero(n):
         own, v = np.sort(case.proba_cal[y == k, k]), np.arange(m + 1)
         for j in cuts(n[k]):
-            N = (case.proba_new[:, k] >= own[j - 1]).sum()
+            N = (case.proba_new[may_be[k], k] >= own[j - 1]).sum()
             tail = np.where(v <= N, 1, betabinom.sf(v - N - 1, v, j, n[k] + 1 - j))
             upper[k] = min(upper[k], v[tail > level / len(cuts(n[k]))].max())
     for k in range(K if K > 2 else 0):
@@ -34,7 +36,8 @@ def plain_rank_bounds(case):
             continue
         rivals, ranks = np.sort(case.proba_cal[y != k, k])[::-1], cuts(n[others].min())
         for r in ranks:
-            N = (case.proba_new[:, k] > rivals[r - 1]).sum()
+            is_above = case.proba_new[:, k] > rivals[r - 1]
+            N = is_above.sum() + (known[~is_above] == k).sum()
             q = max(upper[j] / (upper[j] + n[j] - r + 1) for j in others)
             lower[k] = max(
                 lower[k], N - (nbinom.isf(level / len(ranks), r, 1 - q) if q else 0)
@@ -52,7 +55,10 @@ def test_equals_the_definition(seed, K, grid):
     sizes = np.append(60, rng.choice([0, 3, 40, 120, 700, 700], K - 1))
     y = rng.choice(K, rng.integers(1, 120), p=rng.dirichlet(np.ones(K)))
     case = simulated(sizes, y, 4, rng, grid, alpha=rng.uniform(0.05, 0.9))
-    assert as_pairs(case.bounds("rank")) == plain_rank_bounds(case)
+    assert as_pairs(case.bounds("rank")) == plain_rank_bounds(case, np.full(len(y), -1))
+    known = np.append(-1, np.where(rng.random(len(y)) < 0.5, y, -1)[1:])
+    bounds = case.bounds("rank", known={i: k for i, k in enumerate(known) if k >= 0})
+    assert as_pairs(bounds) == plain_rank_bounds(case, known)
 
 
 def test_a_batch_unlike_the_calibration_data_is_empty():

@@ -1,3 +1,4 @@
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -22,12 +23,21 @@ def lower_limit(monkeypatch):
 )
 def test_huge_sets_refuse_but_print_and_test_vectors(name):
     s = CASE.set(EVERY_COMBINER[name], n_permutations=99)
-    with pytest.raises(SetTooLargeError, match="estimate_log10_size"):
-        _ = s.size
-    with pytest.raises(SetTooLargeError, match=r"top\(n\)"):
-        s.vectors()
-    with pytest.raises(SetTooLargeError, match="'shortcut'"):
-        s.count_bounds("exact")
+    calls = {
+        "estimate_log10_size()": s.estimate_log10_size,
+        "top(n) ": lambda: s.top(10),
+        "by='probability'": lambda: s.top(10, by="probability"),
+        "method='rank'": lambda: s.count_bounds("rank"),
+        "method='shortcut'.": lambda: s.count_bounds("shortcut"),
+    }
+    named = set()
+    for question in (lambda: s.size, s.vectors, lambda: s.count_bounds("exact")):
+        with pytest.raises(SetTooLargeError, match=r"pvalue\(y\)|'shortcut'") as refusal:
+            question()
+        named |= {call for call in calls if call in str(refusal.value)}
+    assert named == set(calls) if name == "simes" else "method='rank'" in named
+    for call in named:  # A refusal names only calls that work on the same set.
+        calls[call]()
     assert (Y in s) == (s.pvalue(Y) > 0.1)
     assert (Y + 1) % 6 not in s
     report = str(s)
@@ -66,3 +76,15 @@ def test_membership_in_a_batch_of_50_000(name):
     s = simulated([20_000] * 2, y, signal=6).set(EVERY_COMBINER[name], n_permutations=19)
     assert 1 - y not in s
     assert s.pvalue(y) >= s.pvalue(1 - y)
+
+
+@pytest.mark.parametrize(("n_classes", "n_items"), [(20, 10), (36, 8)])
+def test_the_likelihood_ratio_answers_with_many_classes(n_classes, n_items, monkeypatch):
+    monkeypatch.undo()
+    s = simulated([50] * n_classes, np.arange(n_items), signal=2.8).set("lrt")
+    best = s.top(3, by="probability")
+    assert len(best) == 3 and all(y in s for y in best)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", WorkLimitWarning)
+        assert s.only() is None
+    assert 1 < s.estimate_log10_size()[0] < n_items * np.log10(n_classes)

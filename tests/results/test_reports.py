@@ -56,9 +56,9 @@ def test_empty_results_say_what_that_means():
     assert "guess" in words(bounds) and "guess" in bounds.plot().get_title()
 
 
-def test_wide_bounds_on_a_large_batch_point_to_rank_bounds():
+def test_wide_bounds_on_a_large_batch_point_to_auto():
     large = simulated([100] * 2, np.arange(500) % 2)
-    assert "method='rank'" in words(large.bounds())
+    assert "method='auto'" in words(large.bounds())
     assert "before seeing the batch" in words(large.bounds())
     assert "These bounds are wide" not in words(large.bounds("rank"))
     assert "rank" not in words(simulated([100] * 2, [0, 1]).bounds())
