@@ -2,6 +2,7 @@
 
 The model is the true posterior of a Gaussian simulation, each batch has random class
 shares, and alpha is 0.1. A cell is met if "auto" is within 20% or two items of the best.
+The width of an upper bound alone is its distance from the true count.
 """
 
 import argparse
@@ -15,7 +16,7 @@ from mail import calibrated_probabilities
 from skbatchcp import BoundsEstimator, CalibrationWarning
 
 METHODS = ("shortcut", "rank", "betting", "auto")
-N_ITEMS = (5, 15, 40, 100, 300, 1000, 10_000)
+N_ITEMS = (5, 10, 20, 40, 100, 300, 1000, 10_000)
 N_CLASSES, N_ROWS, ACCURACIES = (2, 3, 10, 30), (20, 50, 150, 500, 2000), (0.75, 0.9, 0.98)
 QUESTIONS = {
     "every class": lambda n_classes: {},
@@ -37,8 +38,10 @@ def widths(question, n_classes, n_rows, accuracy, n_runs, seed):
         counter.set_params(**QUESTIONS[question](n_classes)).fit(proba[: len(y_cal)], y_cal)
         batches = proba[len(y_cal) :], np.repeat(range(len(sizes)), sizes)
         for method in METHODS:
-            for b in counter.set_params(method=method).predict_batches(*batches).values():
-                found.append(np.nan if b.is_empty else (b.upper - b.lower).mean())
+            results = counter.set_params(method=method).predict_batches(*batches)
+            for b, labels in zip(results.values(), y, strict=True):
+                lower = b.lower if counter.side == "both" else np.sum(labels == 0)
+                found.append(np.nan if b.is_empty else (b.upper - lower).mean())
     return np.nanmean(np.reshape(found, (n_runs, len(METHODS), 3, -1)), axis=(0, 2)).T
 
 

@@ -60,10 +60,13 @@ def rank_box(
 
 def _needed_tests(targets: Targets) -> tuple[Array, Array]:
     """Return the classes that get a test for their upper, and for their lower bound."""
-    asked: Array = np.ones(targets.n_classes, dtype=bool)
+    upper: Array = np.full(targets.n_classes, targets.side != "lower")
+    lower: Array = np.full(targets.n_classes, targets.side != "upper")
     if (members := targets.members) is not None:
-        asked = np.asarray(members[~members.all(axis=1)].any(axis=0))
-    upper, lower = asked & (targets.side != "lower"), asked & (targets.side != "upper")
+        # Each class adds its own width, so a large total is bounded through the rest.
+        is_large = 2 * members.sum(axis=1) > targets.n_classes
+        own, rest = members[~is_large].any(axis=0), ~members[is_large].all(axis=0)
+        upper, lower = own & upper | rest & lower, own & lower | rest & upper
     # A lower bound needs the other classes' upper bounds. With two, it needs no more.
     return upper | (lower.sum() - lower > 0), lower & (targets.n_classes > 2)
 
