@@ -24,7 +24,7 @@ sphinx_gallery_conf = {
     "ignore_pattern": r"(^|[/\\])(?!plot_)[^/\\]*\.py$",
     "download_all_examples": False,
     "write_computation_times": False,
-    "within_subsection_order": "ExampleTitleSortKey",
+    "within_subsection_order": "FileNameSortKey",
     "abort_on_example_error": True,
 }
 
@@ -33,8 +33,11 @@ html_title = "skbatchcp"
 html_static_path = ["_static"]
 html_css_files = ["tables.css"]
 html_show_sourcelink = False
-html_theme_options = {"header_links_before_dropdown": 7}
-html_sidebars = {page: [] for page in ("benchmarks", "contributing")}
+html_theme_options = {
+    "header_links_before_dropdown": 7,
+    "secondary_sidebar_items": {"**": [], "generated/*": ["page-toc"]},
+}
+html_sidebars = {page: [] for page in ("index", "benchmarks", "contributing")}
 
 
 def hide_private_signatures(app, what, name, *details):

@@ -18,7 +18,6 @@ from skbatchcp.interop import compare_with_mapie, from_mapie
 
 X, y = load_digits(return_X_y=True)
 X_train, X, y_train, y = train_test_split(X / 16, y, train_size=200, random_state=0)
-X_cal, X_test, y_cal, y_test = train_test_split(X, y, train_size=700, random_state=0)
 model = LogisticRegression().fit(X_train, y_train)
 per_item = SplitConformalClassifier(model, confidence_level=0.9)
 
@@ -26,25 +25,29 @@ per_item = SplitConformalClassifier(model, confidence_level=0.9)
 # MAPIE assumes that new items are drawn like the calibration rows. ``"full"`` assumes the
 # same, which makes the comparison like for like.
 
-clf = from_mapie(per_item, X_cal, y_cal, calibration="full")
-table = compare_with_mapie(clf, X_cal, y_cal, X_test, y_test, batch_size=5)
-table
+clf = from_mapie(per_item, X[:700], y[:700], calibration="full")
 
 # %%
+# The guarantees are about the average over calibration sets. One set can be lucky: if it
+# happens to cover 93% of the digits, it covers 70% of the codes. So we average over 40.
 
-table.plot()
-plt.show()
-
-# %%
-# Those batches share one calibration set, and its luck, which the error bars leave out.
-# The guarantee is about the average over calibration sets.
-
-coverages = []
+tables = []
 for seed in range(40):
     X_cal, X_test, y_cal, y_test = train_test_split(X, y, train_size=700, random_state=seed)
-    table = compare_with_mapie(
-        clf, X_cal, y_cal, X_test, y_test, batch_size=5, random_state=seed
-    )
-    coverages.append(table.coverage)
-for method, coverage in zip(table.methods, np.mean(coverages, axis=0), strict=True):
-    print(f"{method:22}{coverage:.3f}")
+    rows = X_cal, y_cal, X_test, y_test
+    tables.append(compare_with_mapie(clf, *rows, batch_size=5, random_state=seed))
+methods = tables[0].methods
+coverages = np.array([table.coverage for table in tables])
+sizes = np.mean([table.mean_size for table in tables], axis=0)
+print(f"{'':22}coverage  mean size")
+for method, coverage, size in zip(methods, coverages.mean(axis=0), sizes, strict=True):
+    print(f"{method:22}{coverage:8.1%}{size:11.1f}")
+
+_, ax = plt.subplots(figsize=(7, 3.2), layout="constrained")
+ax.plot(coverages, np.tile(range(len(methods)), (40, 1)), "C0.", alpha=0.4)
+ax.plot(coverages.mean(axis=0), range(len(methods)), "C1D")
+ax.axvline(0.9, color="grey", linestyle="--")
+ax.set_yticks(range(len(methods)), methods)
+ax.set_xlabel("coverage of whole codes, for each calibration set and on average")
+ax.invert_yaxis()
+plt.show()

@@ -52,4 +52,20 @@ def method_to_use(method: str, procedure: Procedure, targets: Targets, n_items: 
 
 
 def _automatic(procedure: Procedure, targets: Targets, n_items: int) -> str:
-    return "rank"
+    """The rule that the manual states, from `examples/benchmarks/auto_grid.py`.
+
+    Like the constants in `_frozen.py`, its numbers define answers and must not change.
+    """
+    calibration, n_classes = procedure.calibration, targets.n_classes
+    n_rows = int(calibration.counts.min())
+    is_small = n_items <= 5 or n_items <= min(14, n_rows / 4)
+    if is_small or not calibration.by_class:
+        if procedure.combination.is_monotone:
+            return "shortcut"
+        if not calibration.by_class or n_classes**n_items <= 100_000:
+            return "exact"
+    if max(n_classes, len(targets)) > MAX_TO_BET_ON:
+        return "rank"
+    rows_needed = 100 if targets.side == "both" else max(100, 10 * n_classes)
+    is_large = n_rows >= rows_needed and n_items >= (30 if n_classes < 10 else 100)
+    return "betting" if is_large or targets.has_wide_totals else "rank"

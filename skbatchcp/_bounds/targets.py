@@ -26,8 +26,10 @@ class Targets:
         return self.n_classes if self.members is None else len(self.members)
 
     @property
-    def has_totals(self) -> bool:
-        return self.members is not None and bool((self.members.sum(axis=1) > 1).any())
+    def has_wide_totals(self) -> bool:
+        """Whether a total has several classes both inside and outside it."""
+        sizes = [] if self.members is None else self.members.sum(axis=1).tolist()
+        return any(1 < size < self.n_classes - 1 for size in sizes)
 
     def inside(self, target: int) -> Array:
         if self.members is None:

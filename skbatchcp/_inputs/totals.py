@@ -19,7 +19,7 @@ def check_of(of: Any, side: Any = "both") -> dict[Any, Array] | Array | None:
         return None
     if not isinstance(of, Mapping):
         cure = "a list of labels, as in ['cat'], or a dict of totals, as in {'pets': [...]}"
-        return _labels(of, "of", cure)
+        return check_label_list(of, "of", cure)
     if not of:
         raise ValueError("of is empty. Name at least one total, or pass None.")
     totals = {}
@@ -28,7 +28,7 @@ def check_of(of: Any, side: Any = "both") -> dict[Any, Array] | Array | None:
         if not isinstance(name, str | Real | np.bool_) or is_missing(name):
             raise ValueError(f"of has a total named {name!r}. Use text or a number.")
         cure = "a list of labels, as in ['cat', 'dog']"
-        totals[name] = _labels(labels, f"The total {name!r} in of", cure)
+        totals[name] = check_label_list(labels, f"The total {name!r} in of", cure)
     return totals
 
 
@@ -49,7 +49,7 @@ def targets_of(of: Any, side: Any, classes: Array) -> tuple[Targets, Array]:
     return Targets(n_classes, members, side), names
 
 
-def _labels(labels: Any, name: str, cure: str) -> Array:
+def check_label_list(labels: Any, name: str, cure: str) -> Array:
     listed = list(labels) if is_collection(labels) else None
     if listed is None or any(is_collection(v) or isinstance(v, Mapping) for v in listed):
         raise ValueError(f"{name} must be {cure}; got {labels!r:.60}.")

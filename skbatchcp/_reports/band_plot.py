@@ -14,7 +14,6 @@ from .report import label_text
 # More bands than this would hide each other, so each gets a lane of its own.
 _MAX_OVERLAID = 4
 _MAX_TICKS = 12
-_LANE_FILL = 0.9
 
 
 def plot_bands(
@@ -27,9 +26,11 @@ def plot_bands(
     places = _set_up_x_axis(ax, ids)
     order = places.argsort(kind="stable")
     places, shares, is_empty = places[order], shares[order], is_empty[order]
-    reach, bands = max(shares.max(), 1e-9), []
+    # A guess must not set the scale, so one that is off it is drawn at the edge.
+    reach = shares[is_empty.all() | ~is_empty].max() or 1
+    shares, lane, bands = np.minimum(shares, reach), min(1, 1.1 * reach), []
     for k, values in enumerate(shares.transpose(2, 1, 0)):
-        heights = k + 0.5 - _LANE_FILL * values / reach if has_lanes else 100 * values
+        heights = k + 0.5 - values / lane if has_lanes else 100 * values
         bands.append(_draw_band(ax, places, heights, is_empty, f"C{k % 10}"))
     key = "lines are estimates, with no guarantee"
     if is_empty.any():
@@ -42,9 +43,7 @@ def plot_bands(
         for k in range(len(classes)):
             ax.axhline(k + 0.5, color="0.75", linewidth=0.6)
         name_classes(ax, classes)
-        ax.set_ylabel(
-            f"share of the batch; each lane runs from 0 to {reach / _LANE_FILL:.0%}"
-        )
+        ax.set_ylabel(f"share of the batch; each lane runs from 0 to {100 * lane:.3g}%")
         return ax
     ax.set_ylim(0, 105 * reach)
     ax.set_ylabel("share of the batch (%)", usetex=False)
@@ -80,7 +79,7 @@ def _set_up_x_axis(ax: Any, ids: list[Any]) -> Array:
         dates = import_extra("matplotlib.dates", "plot", "plot()")
         zone = getattr(times[0], "tzinfo", None)
         places = np.array([dates.date2num(time) for time in times], dtype=float)
-        locator = dates.AutoDateLocator(tz=zone, minticks=2)
+        locator = dates.AutoDateLocator(tz=zone, minticks=3)
         ax.xaxis_date(zone)
         ax.xaxis.set_major_locator(locator)
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=zone))

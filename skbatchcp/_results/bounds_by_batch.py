@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._extras import import_extra
-from .._inputs.totals import targets_of
+from .._inputs.labels import encode
+from .._inputs.totals import check_label_list
 from .._reports.band_plot import plot_bands
 from .._reports.report import Printable, Report, counted, label_text
 from .._storage import Stored, stored
@@ -50,8 +51,9 @@ class BoundsByBatch(Printable, Stored, dict[Any, CountBounds]):
         counts = np.array([(one.lower, one._estimate, one.upper) for one in results])
         shares = counts / np.array([one.batch_size for one in results])[:, None, None]
         title = f"Shares in {counted(len(self), 'batch', 'batches')} ({self._methods})"
-        if (members := targets_of(classes, "both", first.classes)[0].members) is not None:
-            drawn = members.argmax(axis=1)
+        if classes is not None:
+            labels = check_label_list(classes, "classes", "a list of labels or names")
+            drawn = encode(labels, first.classes, "classes")
         else:
             drawn = np.sort(np.argsort(-shares[:, 1].sum(axis=0))[:_MAX_CLASSES_DRAWN])
             if len(drawn) < len(first.classes):
@@ -84,10 +86,11 @@ class BoundsByBatch(Printable, Stored, dict[Any, CountBounds]):
         report = Report(title, facts, "The first rows of to_frame()", align="<<>>>>")
         report.header = ["batch", "class", "lower", "upper", "estimate", "share"]
         for key, one in list(self.items())[:_N_ROWS_SHOWN]:
+            day = label_text(str(key).removesuffix(" 00:00:00"), 19)
             for k, name in enumerate(one.classes[: _N_ROWS_SHOWN - len(report.rows)]):
                 *cells, share = one._cells(k)
                 cells.append("a guess" if one.is_empty else share)
-                report.rows.append([label_text(key, 19), label_text(name, 14), *cells])
+                report.rows.append([day, label_text(name, 14), *cells])
         report.notes.append(ESTIMATE_NOTE)
         if n_empty := sum(one.is_empty for one in self.values()):
             report.notes.append(
