@@ -90,9 +90,10 @@ def test_rank_bounds_skipping_a_class_with_no_rows():
 
     def lower_bound_that_skips(case):
         rivals = np.sort(case.proba_cal[case.y_cal == 1, 0])[::-1]
-        cuts, most = rank._cuts(200), case.bounds("rank").upper[1:2]
+        cuts, most = rank._cuts(200), case.bounds("rank").upper[:2]
         n_beyond = (case.proba_new[:, :1] > rivals[cuts - 1]).sum(axis=0)
-        return (n_beyond - rank._most_intruders(cuts, np.array([200]), most, 0.1 / 6)).max()
+        intruders = rank._most_intruders([0], np.array([200, 200]), most, 0.1 / 6)
+        return (n_beyond - intruders).max()
 
     assert_undercovers([lower_bound_that_skips(case) <= 100 for case in cases], 0.1)
 

@@ -51,10 +51,10 @@ def rank_box(
             known = scores[:0] if mask is None else scores[is_known & mask[:, label]]
             n_inside = [np.count_nonzero(scores < mark) for mark in marks]
             intruder_cuts[label] = n_inside + (known >= marks[:, None]).sum(axis=1)
-    for label, n_beyond in intruder_cuts.items():
-        is_other = np.arange(n_classes) != label
-        intruders = _most_intruders(sizes[is_other], upper[is_other], level)
-        lower[label] = max(lower[label], (n_beyond - intruders).max())
+    if intruder_cuts:
+        labels, n_beyond = list(intruder_cuts), list(intruder_cuts.values())
+        n_own = np.concatenate(n_beyond) - _most_intruders(labels, sizes, upper, level)
+        np.maximum.at(lower, np.repeat(labels, list(map(len, n_beyond))), n_own)
     return tightened(lower, upper, n_items)
 
 
@@ -117,11 +117,18 @@ def _log_choose(n: int, k: Array | int) -> Array:
     return gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1)
 
 
-def _most_intruders(sizes: Array, most: Array, level: float) -> Array:
-    """Bound, for each cut, how many items of other classes lie inside it."""
-    cuts = _cuts(sizes.min())
-    rows_left = sizes[:, None] - cuts + 1
-    stop_chance = (rows_left / (most[:, None] + rows_left)).min(axis=0)
-    if not most.any():
-        return np.zeros(len(cuts))
-    return nbinom.isf(level / len(cuts), cuts, stop_chance)
+def _most_intruders(labels: list[int], sizes: Array, upper: Array, level: float) -> Array:
+    """Bound, for each cut of each label, how many items of other classes lie inside it."""
+    laws = []
+    for label in labels:
+        is_other = np.arange(len(sizes)) != label
+        cuts = _cuts(sizes[is_other].min())
+        rows_left = sizes[is_other, None] - cuts + 1
+        stop_chances = (rows_left / (upper[is_other, None] + rows_left)).min(axis=0)
+        laws.append([np.full(len(cuts), level / len(cuts)), cuts, stop_chances])
+    levels, n_stops, stop_chances = np.hstack(laws)
+    intruders, can_intrude = np.zeros(len(levels), dtype=np.int64), stop_chances < 1
+    intruders[can_intrude] = nbinom.isf(
+        levels[can_intrude], n_stops[can_intrude], stop_chances[can_intrude]
+    )
+    return intruders
