@@ -74,7 +74,7 @@ class Bets:
             for index, values in enumerate(gauges[prior] @ tilted.T):
                 deviations = values[:, None] - values @ weights
                 variances[prior, index] = (weights * deviations**2).sum(axis=0)
-                changes = np.expm1(BET_STAKES[:, None] * values) @ weights
+                changes = _gains(values) @ weights
                 log_means[prior, index] = np.log1p(np.clip(changes, 1e-12 - 1, 0))
         return cls(recalibration, priors, gauges, variances, log_means)
 
@@ -107,6 +107,16 @@ class Bets:
         return np.column_stack([n_items - most, least]), np.column_stack(
             [n_items - least, most]
         )
+
+
+def _gains(gauges: Array) -> Array:
+    """Return `W - 1` for each stake and gauge. Doubling a stake squares `W`."""
+    gains = np.empty((len(BET_STAKES), len(gauges)))
+    gains[:5] = np.expm1(BET_STAKES[:5, None] * gauges)
+    for stake in range(5, len(BET_STAKES), 4):
+        halved = gains[stake - 4 : min(stake, len(BET_STAKES) - 4)]
+        gains[stake : stake + 4] = halved * (halved + 2)
+    return gains
 
 
 def _under_priors(posterior: Array, priors: Array) -> Array:

@@ -121,46 +121,49 @@ class Shaving:
 
     def _least_kept(self, box: Ends, least: Array, every: Array, rows: slice) -> Array:
         """For each tuning, bound the total of the hypotheses that use it and survive."""
-        evidence, tunings = self._evidence, tuple(every[:, rows])
-        prior, which, stake = tunings
-        inside, least = evidence.sets[which], least[which]
-        upper = np.minimum(
-            np.minimum(box[1], self._regions[1][prior]), evidence.caps[tunings]
-        )
-        lower = np.maximum(box[0], self._regions[0][prior])
+        tunings = every[:, rows]
+        upper = np.minimum(box[1], self._regions[1][tunings[0]])
+        upper = np.minimum(upper, self._evidence.caps[tuple(tunings)])
+        lower = np.maximum(box[0], self._regions[0][tunings[0]])
         is_possible, lower = (lower <= upper).all(axis=1), np.minimum(lower, upper)
-        totals = partial(
-            total_range, box=(lower, upper), inside=inside, n_items=self._n_items
-        )
+        starts, ends = self._totals_using(tunings, (lower, upper), least[tunings[1]])
+        used = np.flatnonzero(is_possible & (starts <= ends).any(axis=0))
+        first, last = self._totals_surviving(tunings[:, used], (lower[used], upper[used]))
+        starts, ends = np.maximum(starts[:, used], first), np.minimum(ends[:, used], last)
+        kept = np.full(len(lower), np.inf)
+        kept[used] = np.where(starts <= ends, starts, np.inf).min(axis=0)
+        return kept
 
-        # The evidence is concave in each count, so it lies above its chord.
-        at_lower, at_upper = evidence.class_parts(tunings, np.array([lower, upper]))
+    def _totals_surviving(self, tunings: Array, box: Ends) -> Ends:
+        """The evidence is concave in each count, so it lies above its chord."""
+        prior, which, stake = tunings
+        at_lower, at_upper = self._evidence.class_parts(tuple(tunings), np.array(box))
         room = (
             self._goal - BET_STAKES[stake] * self._sums[prior, which] - at_lower.sum(axis=1)
         )
-        first, last = totals((at_upper - at_lower) / np.maximum(upper - lower, 1), room)
+        slopes = (at_upper - at_lower) / np.maximum(box[1] - box[0], 1)
+        return total_range(slopes, room, box, self._evidence.sets[which], self._n_items)
+
+    def _totals_using(self, tunings: Array, box: Ends, least: Array) -> Ends:
+        """Return two ranges for each tuning, which hold the totals that can use it."""
+        evidence, (prior, which, stake), (lower, upper) = self._evidence, tunings, box
+        inside, n_rows = evidence.sets[which], evidence.n_rows
+        totals = partial(total_range, box=box, inside=inside, n_items=self._n_items)
 
         # V is convex, so it lies above any tangent and below its chord.
-        variances, n_rows = evidence.bets.variances[prior, which], evidence.n_rows
+        variances = evidence.bets.variances[prior, which]
         at_lower = (variances * lower * (1 + lower / n_rows)).sum(axis=1)
-        point = self._point_with_total(least, (lower, upper), inside)
+        point = self._point_with_total(least, box, inside)
         gap = (variances * (point - lower) ** 2 / n_rows).sum(axis=1)
         room = self._most_variance[stake] - at_lower + gap
-        start, end = totals(variances * (1 + 2 * point / n_rows), room)
-        first, last = np.maximum(np.maximum(first, start), least), np.minimum(last, end)
+        first, last = totals(variances * (1 + 2 * point / n_rows), room)
 
         # The next stake must be out of reach, by its variance or by a cap.
         chord = variances * (1 + (lower + upper) / n_rows)
         next_caps = evidence.caps[prior, which, np.minimum(stake + 1, len(BET_STAKES) - 1)]
-        kept = np.full(len(stake), np.inf)
-        for start, end in (
-            totals(-chord, at_lower - self._most_variance[stake + 1]),
-            self._totals_past(next_caps, (lower, upper), inside),
-        ):
-            start = np.maximum(first, start)
-            is_kept = is_possible & (start <= np.minimum(last, end))
-            kept[is_kept] = np.minimum(kept, start)[is_kept]
-        return kept
+        by_variance = totals(-chord, at_lower - self._most_variance[stake + 1])
+        starts, ends = np.stack([by_variance, self._totals_past(next_caps, box, inside)], 1)
+        return np.maximum(starts, np.maximum(first, least)), np.minimum(ends, last)
 
     def _point_with_total(self, total: Array, box: Ends, inside: Array) -> Array:
         """Return counts in the box with about this total, where a tangent is close."""

@@ -35,7 +35,7 @@ def rank_box(
     if (lower == upper).all():
         return lower, upper
     is_known = None if mask is None else mask.sum(axis=1) == 1
-    intruder_cuts = {}
+    own_cuts, intruder_cuts = {}, {}
     for label in np.flatnonzero(tests_upper | tests_lower).tolist():
         scores = batch.scores((slice(None), label))
         own, rivals = calibration.cache.get(
@@ -45,12 +45,14 @@ def rank_box(
             # Near ties count as inside an upper bound's cut, and outside a lower one's.
             candidates = scores if mask is None else scores[mask[:, label]]
             marks = calibration.moved(own, batch, +1)
-            upper[label] = _upper_bound(marks, int(sizes[label]), candidates, level)
+            own_cuts[label] = np.array([np.count_nonzero(candidates <= at) for at in marks])
         if tests_lower[label] and len(rivals):
             marks = calibration.moved(rivals, batch, -1)
             known = scores[:0] if mask is None else scores[is_known & mask[:, label]]
             n_inside = [np.count_nonzero(scores < mark) for mark in marks]
             intruder_cuts[label] = n_inside + (known >= marks[:, None]).sum(axis=1)
+    if own_cuts:
+        upper = _upper_bounds(own_cuts, sizes, upper, level)
     if intruder_cuts:
         labels, n_beyond = list(intruder_cuts), list(intruder_cuts.values())
         n_own = np.concatenate(n_beyond) - _most_intruders(labels, sizes, upper, level)
@@ -85,35 +87,46 @@ def _cut_scores(calibration: Calibration, label: int) -> tuple[Array, Array]:
     return own, np.partition(scores[~is_own], cuts - 1)[cuts - 1] if len(cuts) else own[:0]
 
 
-def _upper_bound(marks: Array, n_rows: int, scores: Array, level: float) -> int:
-    """Return the largest count of a class that explains how few items resemble it."""
-    cuts, upper = _cuts(n_rows), len(scores)
-    for cut, mark in zip(cuts.tolist(), marks, strict=True):
-        n_inside = int(np.count_nonzero(scores <= mark))
-        # Every count up to `kept` passes this cut; `upper` is tried first.
-        kept, count = n_inside, upper
-        while kept < upper:
-            if _tail(count, n_inside, cut, n_rows) > level / len(cuts):
-                kept = count
-            else:
-                upper = count - 1
-            count = (kept + upper + 1) // 2
+def _upper_bounds(
+    n_inside: dict[int, Array], sizes: Array, most: Array, level: float
+) -> Array:
+    """Return the largest count of each class that explains how few items resemble it."""
+    n_cuts = list(map(len, n_inside.values()))
+    labels, levels = np.repeat([*n_inside], n_cuts), level / np.repeat(n_cuts, n_cuts)
+    cuts = np.concatenate([_cuts(sizes[label]) for label in n_inside])
+    tests = np.array([np.concatenate([*n_inside.values()]), cuts, sizes[labels]])
+    # All classes bisect together. Counts up to `kept` pass, and `upper` is tried first.
+    kept, upper, counts = np.zeros_like(most), most, most
+    while len(labels):
+        rejects = _tails(counts[labels], *tests) <= levels
+        is_rejected = np.bincount(labels[rejects], minlength=len(sizes)) > 0
+        kept, upper = np.where(is_rejected, (kept, counts - 1), (counts, upper))
+        counts = (kept + upper + 1) // 2
+        # A cut that passes a count passes the smaller ones too.
+        is_open = (rejects == is_rejected[labels]) & (kept < upper)[labels]
+        labels, levels, tests = labels[is_open], levels[is_open], tests[:, is_open]
     return upper
 
 
-def _tail(count: int, n_inside: int, cut: int, n_rows: int) -> float:
-    """Return the chance that at most `n_inside` of `count` items fall inside the cut.
+def _tails(counts: Array, n_inside: Array, cuts: Array, n_rows: Array) -> Array:
+    """Return the chance that at most `n_inside` of `count` items fall inside each cut.
 
     This is `hypergeom.cdf(cut - 1, n_rows + count, n_rows, n_strangest)`, summed here
     because SciPy's takes time in proportion to `count`.
     """
-    n_strangest = count - n_inside + cut - 1
-    rows = np.arange(max(0, n_strangest - count), cut)
-    logs = _log_choose(n_rows, rows) + _log_choose(count, n_strangest - rows)
-    return float(np.exp(logs - _log_choose(n_rows + count, n_strangest)).sum())
+    counts, n_terms = np.maximum(counts, n_inside), np.minimum(cuts, n_inside + 1)
+    n_strangest, starts = counts - n_inside + cuts - 1, n_terms.cumsum() - n_terms
+    each = partial(np.repeat, repeats=n_terms)
+    rows = each(cuts - 1 + starts) - np.arange(n_terms.sum())
+    items = each(n_strangest) - rows
+    shared = gammaln(n_rows + 1) + gammaln(counts + 1)
+    logs = each(shared - _log_choose(n_rows + counts, n_strangest))
+    for part in (rows, each(n_rows) - rows, items, each(counts) - items):
+        logs -= gammaln(part + 1)
+    return np.add.reduceat(np.exp(logs), starts)
 
 
-def _log_choose(n: int, k: Array | int) -> Array:
+def _log_choose(n: Array, k: Array) -> Array:
     return gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1)
 
 
