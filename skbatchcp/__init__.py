@@ -17,7 +17,7 @@ from ._results.count_bounds import CountBounds
 
 _upgrades.install()
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "BatchConformalClassifier",

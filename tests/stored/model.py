@@ -6,3 +6,7 @@ class PassThrough:
 
     def predict_proba(self, X):
         return X
+
+
+def ends_differ(vector):
+    return vector[0] != vector[-1]

@@ -27,9 +27,26 @@ def answers(item, batch):
     if isinstance(item, CountBounds):
         ends = item.lower.tolist(), item.upper.tolist()
         return item.classes.tolist(), ends, item.method, item.is_empty, claims(item)
+    if isinstance(item, dict):
+        frame = item.to_frame().drop(columns="estimate").to_dict("list")
+        return frame, [answers(bounds, batch) for bounds in item.values()]
     if isinstance(item, tuple):  # Something callable, and its arguments.
         return np.round(np.array(scalars(item[0](*item[1:])), float), 12).tolist()
     return str(item)
+
+
+def details(item):
+    """Return what results have held since 0.2.0."""
+    if isinstance(item, BatchSet):
+        only = item.only()
+        return None if only is None else only.tolist(), caveats(item)
+    if isinstance(item, CountBounds):
+        return item.estimate.tolist(), caveats(item)
+    return [details(bounds) for bounds in item.values()] if isinstance(item, dict) else None
+
+
+def caveats(result):
+    return [word for word in ("pproximate", "constraint", "known") if word in str(result)]
 
 
 def scalars(value):

@@ -13,7 +13,7 @@ from sklearn.base import BaseEstimator, clone
 from skbatchcp import _storage
 from skbatchcp.combiners import Simes
 
-from .questions import answers, first_answers, multinomial_sample
+from .questions import answers, details, first_answers, multinomial_sample
 
 FOLDER = Path(__file__).parent
 pytest.importorskip("numpy._core", reason="The files hold arrays of NumPy 2.")
@@ -38,6 +38,8 @@ def test_every_combiner_and_method_opens_whole(path):
         assert answers(pickle.loads(pickle.dumps(item)), stored["batch"]) == found, name
         if has_same_draws or "multinomial" not in name:
             assert found == expected, name
+            if "details" in stored:
+                assert details(item) == stored["details"][name], name
 
 
 def test_a_later_format_is_refused(monkeypatch):

@@ -7,12 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from skbatchcp import BatchConformalClassifier, BoundsEstimator, batch_set, count_bounds
+from skbatchcp.constraints import Allowed, Known, OneOf, Satisfies
 from skbatchcp.interop import compare_with_mapie
-from skbatchcp.model_selection import batch_scorers, smallest_with_coverage
+from skbatchcp.model_selection import batch_scorer, batch_scorers, smallest_with_coverage
 
 from ..cases import EVERY_COMBINER, MONOTONE, simulated
-from .model import PassThrough
-from .questions import answers, multinomial_sample
+from .model import PassThrough, ends_differ
+from .questions import answers, details, multinomial_sample
 
 X, CODES, BATCH = simulated([40, 50, 60], [0, 1, 2]).arrays
 Y = np.array(["ant", "bee", "cat"])[CODES]
@@ -45,6 +46,49 @@ def items():
     yield "scorers", (batch_scorers(3), fitted(), X, Y)
     results = {"mean_test_coverage": [1, 0.9, 0.5], "mean_test_neg_width": [-3, -2, 0]}
     yield "refit", (smallest_with_coverage(0.9), results)
+    yield from constrained_items()
+    yield from counting_items()
+    yield from calibration_items()
+
+
+def constrained_items():
+    constraints = {
+        "Known": Known({0: "ant"}),
+        "Allowed": Allowed([None, ["ant", "bee"], ["cat"]]),
+        "OneOf": OneOf([["ant", "bee", "cat"], ["ant", "cat", "cat"], ["bee"]]),
+        "Satisfies": Satisfies(ends_differ),
+    }
+    for combiner in ("simes", "lrt"):
+        whole = fitted(combiner=combiner).predict_batch(BATCH)
+        for name, constraint in constraints.items():
+            yield f"{combiner}, {name}: set", whole.where(constraint)
+        yield f"{combiner}, all constraints: set", whole.where(*constraints.values())
+    yield "constrained bounds", whole.where(constraints["OneOf"]).count_bounds()
+    yield "OneOf of strings", batch_set(X, CODES, BATCH).where(OneOf(["012", "022", "7"]))
+
+
+def counting_items():
+    questions = {
+        "every class": {},
+        "one side": {"of": ["cat"], "side": "upper"},
+        "totals": {"of": {"insects": ["ant", "bee"], "stingless": ["ant", "cat"]}},
+    }
+    for method in ("shortcut", "rank", "betting", "auto"):
+        for name, options in questions.items():
+            counter = BoundsEstimator("precomputed", method=method, random_state=0)
+            counter.set_params(**options).fit(X, Y)
+            yield f"{method}, {name}: estimator", counter
+            yield f"{method}, {name}: bounds", counter.predict_bounds(X, known={0: Y[0]})
+    yield "bounds by batch", counter.predict_batches(X, np.arange(len(X)) % 3)
+
+
+def calibration_items():
+    yield "precomputed", BatchConformalClassifier("precomputed", random_state=0).fit(X, Y)
+    yield "groups", fitted().fit(X, Y, calibration_groups=np.arange(len(Y)) // 2)
+    yield "cv: classifier", fitted(cv=3)
+    yield "cv: set", fitted(cv=3).predict_batch(BATCH)
+    yield "cv: bounds", fitted(cv=3).predict_batch(BATCH).count_bounds()
+    yield "single scorer", (batch_scorer(3), fitted(), X, Y)
 
 
 if __name__ == "__main__":
@@ -53,5 +97,6 @@ if __name__ == "__main__":
         "multinomial": multinomial_sample(),
         "items": {name: (item, answers(item, BATCH)) for name, item in items()},
     }
+    stored["details"] = {name: details(item) for name, (item, _) in stored["items"].items()}
     with (Path(__file__).parent / f"{sys.argv[1]}-wide.pickle").open("xb") as file:
         pickle.dump(stored, file, protocol=4)
