@@ -19,7 +19,13 @@ SETTINGS = {
 }
 
 
-@pytest.mark.parametrize("name", EVERY_COMBINER)
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=[] if name in ("simes", "lrt") else pytest.mark.sweep)
+        for name in EVERY_COMBINER
+    ],
+)
 @pytest.mark.parametrize("setting", SETTINGS)
 @pytest.mark.parametrize("calibration", ["class", "full"])
 def test_sets_cover(name, setting, calibration):

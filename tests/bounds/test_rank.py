@@ -92,10 +92,10 @@ SETTINGS = {
         ("rank", "simes", 1),
         ("rank", "simes", 100),
         ("shortcut", "simes", 2),
-        ("shortcut", "storey", 20),
-        ("shortcut", "fisher", 1),
-        ("exact", "simes", 1),
-        ("exact", "lrt", 1),
+        pytest.param("shortcut", "storey", 20, marks=pytest.mark.sweep),
+        pytest.param("shortcut", "fisher", 1, marks=pytest.mark.sweep),
+        pytest.param("exact", "simes", 1, marks=pytest.mark.sweep),
+        pytest.param("exact", "lrt", 1, marks=pytest.mark.sweep),
     ],
 )
 @pytest.mark.parametrize("setting", SETTINGS)
