@@ -54,9 +54,9 @@ def stored(cls: Class) -> Class:
     return cls
 
 
-def blank(name: str) -> Any:
+def blank(name: str, *args: Any) -> Any:
     kind = class_named(name)
-    return kind.__new__(kind)
+    return kind.__new__(kind, *args)
 
 
 def class_named(name: str) -> Any:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from html import escape
 from typing import Any
 
-from .._storage import stored
+from .._storage import blank, stored
 
 _WIDTH = 79
 _LABEL_WIDTH = 40
@@ -19,6 +19,9 @@ class Text(str):
 
     def __repr__(self) -> str:
         return str(self)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return blank, ("Text", str(self))
 
 
 @dataclass

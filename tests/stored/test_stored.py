@@ -5,6 +5,7 @@ when the stored state changes, add a file with `python -m tests.stored.write NAM
 """
 
 import pickle
+import re
 from pathlib import Path
 
 import pytest
@@ -35,7 +36,11 @@ def test_every_combiner_and_method_opens_whole(path):
         if isinstance(item, BaseEstimator):
             assert clone(item).get_params().keys() == item.get_params().keys()
         found = answers(item, stored["batch"])
-        assert answers(pickle.loads(pickle.dumps(item)), stored["batch"]) == found, name
+        again = pickle.dumps(item)
+        assert set(re.findall(rb"skbatchcp\.[a-z_.]+", again)) == {b"skbatchcp._storage"}, (
+            name
+        )
+        assert answers(pickle.loads(again), stored["batch"]) == found, name
         if has_same_draws or "multinomial" not in name:
             assert found == expected, name
             if "details" in stored:
