@@ -35,7 +35,7 @@ html_css_files = ["tables.css"]
 html_show_sourcelink = False
 html_theme_options = {
     "header_links_before_dropdown": 7,
-    "secondary_sidebar_items": {"**": [], "generated/*": ["page-toc"]},
+    "secondary_sidebar_items": {"generated/*": ["page-toc"]},
 }
 html_sidebars = {page: [] for page in ("index", "benchmarks", "contributing")}
 

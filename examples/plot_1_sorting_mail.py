@@ -52,7 +52,7 @@ def luhn(digits):
     return (digits[::-2].sum() + (doubled // 10 + doubled % 10).sum()) % 10 == 0
 
 
-cards = np.array([c for c in rng.integers(10, size=(3000, 16)) if luhn(c)][:200])
+cards = np.array([c for c in rng.integers(10, size=(3000, 16)) if luhn(c)][:100])
 in_use = set(map(tuple, zip_codes))
 jobs = {
     "Zip codes": (zip_codes[:1000], valid_zip, lambda code: tuple(code) in in_use),

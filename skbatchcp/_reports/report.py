@@ -39,15 +39,13 @@ class Report:
     def text(self) -> str:
         indent = max(map(len, self.facts)) + 2
         facts = [
-            textwrap.fill(
-                f"{name + ':':<{indent}}{value}", _WIDTH, subsequent_indent=" " * indent
-            )
+            _wrapped(f"{name + ':':<{indent}}{value}", indent)
             for name, value in self.facts.items()
         ]
         blocks = [self.title, "\n".join(facts)]
         if self.rows:
             blocks.append("\n".join([f"{self.caption}:", *self._table_lines()]))
-        blocks += [textwrap.fill(note, _WIDTH) for note in self.notes]
+        blocks += [_wrapped(note) for note in self.notes]
         return "\n\n".join(blocks)
 
     def html(self) -> str:
@@ -127,6 +125,13 @@ def share_range(lower: int, upper: int, n_items: int) -> str:
     steps = 10 ** (2 + digits)
     ends = lower * steps // n_items, -(-upper * steps // n_items)
     return " to ".join(f"{end / 10**digits:.{digits}f}%" for end in ends)
+
+
+def _wrapped(text: str, indent: int = 0) -> str:
+    """Wrap a line, but never around an equals sign."""
+    glued = text.replace(" = ", "\xa0=\xa0")
+    lines = textwrap.fill(glued, _WIDTH, subsequent_indent=" " * indent)
+    return lines.replace("\xa0=\xa0", " = ")
 
 
 def _cell(tag: str, text: str, side: str) -> str:

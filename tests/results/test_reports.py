@@ -116,3 +116,8 @@ def test_a_missing_extra_is_named(module, call, extra, monkeypatch):
     for result in results:
         with pytest.raises(ImportError, match=rf"skbatchcp\[{extra}\]"):
             getattr(result, call)()
+
+
+def test_a_long_method_line_keeps_alpha_with_its_value():
+    s = simulated([30, 30], [0, 1], alpha=0.05).set("lrt")
+    assert "alpha = 0.05" in str(s)
