@@ -52,7 +52,7 @@ def luhn(digits):
     return (digits[::-2].sum() + (doubled // 10 + doubled % 10).sum()) % 10 == 0
 
 
-cards = np.array([c for c in rng.integers(10, size=(3000, 16)) if luhn(c)][:100])
+cards = np.array([c for c in rng.integers(10, size=(3000, 16)) if luhn(c)][:150])
 in_use = set(map(tuple, zip_codes))
 jobs = {
     "Zip codes": (zip_codes[:1000], valid_zip, lambda code: tuple(code) in in_use),
@@ -71,11 +71,12 @@ def shares(readings, codes):
 # We compare with taking each item's most probable digit, and with accepting that reading
 # only if it is valid.
 
-alphas, results = np.array([0.02, 0.05, 0.1, 0.2]), {}
+levels = {"Zip codes": [0.02, 0.05, 0.1, 0.2], "Card numbers": [0.05, 0.1, 0.2]}
+results = {}
 for job, (codes, valid, is_valid) in jobs.items():
     images, ids = handwrite(codes), np.arange(codes.size) // codes.shape[1]
     rows = results[job] = {}
-    for alpha in alphas:
+    for alpha in levels[job]:
         sets = reader.predict_batches(images, ids, alpha=alpha, where=valid)
         rows[f"only(), alpha = {alpha}"] = shares([s.only() for s in sets.values()], codes)
     likeliest = reader.predict(images).reshape(codes.shape)
@@ -89,8 +90,9 @@ for job, (codes, valid, is_valid) in jobs.items():
 
 # %%
 
-figure, axes = plt.subplots(2, 2, figsize=(7.5, 5.5), sharex=True, layout="constrained")
+figure, axes = plt.subplots(2, 2, figsize=(7.5, 5.5), sharex="col", layout="constrained")
 for (job, rows), column in zip(results.items(), axes.T, strict=True):
+    alphas = np.array(levels[job])
     for (*ours, plain, checked), ax in zip(
         np.transpose([*rows.values()]), column, strict=True
     ):
