@@ -35,7 +35,11 @@ html_css_files = ["tables.css"]
 html_show_sourcelink = False
 html_theme_options = {
     "header_links_before_dropdown": 7,
-    "secondary_sidebar_items": {"generated/*": ["page-toc"]},
+    # Elsewhere, a second sidebar would clip the code.
+    "secondary_sidebar_items": {
+        f"generated/skbatchcp.{name}": ["page-toc"]
+        for name in ("BatchConformalClassifier", "BatchSet")
+    },
 }
 html_sidebars = {page: [] for page in ("index", "benchmarks", "contributing")}
 
