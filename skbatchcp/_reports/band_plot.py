@@ -68,6 +68,7 @@ def _draw_band(ax: Any, places: Array, heights: Array, is_empty: Array, color: s
     marker = "." if len(places) <= 60 else ""
     ax.plot(places, estimate, color=color, linewidth=1, marker=marker, markersize=4)
     if is_empty.any():
+        ax.update_datalim([(edges[0], 0), (edges[-1], 0)], updatey=False)
         ax.plot(places[is_empty], heights[1, is_empty], "x", color=color, markersize=5)
     return band
 

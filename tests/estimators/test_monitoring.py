@@ -111,6 +111,7 @@ def test_many_classes_get_lanes_and_rejected_batches_are_marked():
     ax = results.plot()
     assert [text.get_text() for text in ax.get_yticklabels()] == list("01234567")
     assert "guesses" in ax.get_xlabel() and "a guess" in str(results)
+    assert ax.get_xlim() == (-0.5, 2.5)
     assert len(results.plot(classes=[5, 2]).collections) == 2
 
 
