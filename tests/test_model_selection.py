@@ -111,6 +111,7 @@ def test_no_candidate_reaches_the_target():
         smallest_with_coverage(0.9)({"mean_test_score": [1]})
 
 
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.FitFailedWarning")
 @pytest.mark.filterwarnings("ignore:One or more of the test scores")
 def test_candidates_that_cannot_answer_lose_and_the_rest_compete(monkeypatch):
     monkeypatch.setattr(budget, "FULL_STEPS", 1e7)

@@ -93,7 +93,8 @@ def test_both_kinds_of_groups_work_in_searches(routing):
         with pytest.warns(CalibrationWarning, match="Pass calibration_groups="):
             clf.fit(X, Y, groups=GROUPS)
         with warnings.catch_warnings():
-            warnings.simplefilter("error")
+            # Not all kinds, as scikit-learn 1.6 calls options that SciPy has deprecated.
+            warnings.simplefilter("error", UserWarning)
             clf.fit(X, Y, groups=GROUPS, calibration_groups=GROUPS)
             outer = GridSearchCV(BoundsEstimator(), {"alpha": [0.1]}, cv=GroupKFold(2))
             outer.fit(X, Y, groups=GROUPS, calibration_groups=GROUPS)
