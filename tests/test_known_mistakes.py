@@ -29,6 +29,7 @@ def hits_of(combiner, sizes, y, n_trials, **data):
     ]
 
 
+@pytest.mark.sweep
 def test_the_chi_squared_threshold():
     setting = [400, 0], np.zeros(2000, int), 250
     assert_covers(hits_of("fisher", *setting), 0.1)
@@ -43,6 +44,7 @@ def test_leaving_ties_unbroken(grid, monkeypatch):
     assert_undercovers(hits_of(*setting, grid=grid, signal=4), 0.1)
 
 
+@pytest.mark.sweep
 def test_not_sorting_for_an_asymmetric_combiner(monkeypatch):
     setting = WeightedFisher(), [2, 400], [1, 1, 0, 0, 0], 1000
     assert_covers(hits_of(*setting), 0.1)
@@ -55,6 +57,7 @@ def test_not_sorting_for_an_asymmetric_combiner(monkeypatch):
     assert_undercovers(hits_of(*setting), 0.1)
 
 
+@pytest.mark.sweep
 def test_leaving_null_ranks_sorted(monkeypatch):
     setting = "fisher", [10, 400], [0, 0, 0, 1, 1, 1], 1500
     assert_covers(hits_of(*setting), 0.1)

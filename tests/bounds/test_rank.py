@@ -99,7 +99,7 @@ SETTINGS = {
     ],
 )
 @pytest.mark.parametrize("setting", SETTINGS)
-@pytest.mark.parametrize("alpha", [0.1, 0.6])
+@pytest.mark.parametrize("alpha", [pytest.param(0.1, marks=pytest.mark.sweep), 0.6])
 def test_all_methods_cover_all_classes_together(method, combiner, scale, setting, alpha):
     sizes, shares, grid = SETTINGS[setting]
     y = np.repeat(np.arange(len(sizes)), np.multiply(shares, scale))
