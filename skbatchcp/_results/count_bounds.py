@@ -183,10 +183,12 @@ class CountBounds(Printable, Stored):
         matplotlib.axes.Axes
             The axes drawn on.
         """
+        title = f"Class counts among {counted(self.batch_size, 'item')} ({self.method})"
         claim = self._provenance.claim("all hold together", self.alpha)
         if self.is_empty:
             claim = "every vector is rejected: these counts are a guess"
-        title = f"Class counts among {counted(self.batch_size, 'item')} ({self.method})"
+            if self._provenance.standing != "guaranteed":
+                title += f", {self._provenance.standing}"
         values = self.lower, self._estimate, self.upper
         return plot_bounds(*values, self.classes, self.batch_size, f"{title}\n{claim}", ax)
 

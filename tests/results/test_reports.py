@@ -5,8 +5,11 @@ from html.parser import HTMLParser
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from sklearn.decomposition import PCA
+from sklearn.pipeline import make_pipeline
 
-from skbatchcp import batch_set, count_bounds
+from skbatchcp import BatchConformalClassifier, batch_set, count_bounds, predict_batch
+from skbatchcp.datasets import make_gaussian_classes
 
 from ..cases import simulated
 
@@ -54,6 +57,24 @@ def test_empty_results_say_what_that_means():
     for result in (s, bounds):
         assert "at most 10% of sound batches" in words(result)
     assert "guess" in words(bounds) and "guess" in bounds.plot().get_title()
+
+
+@pytest.mark.parametrize(
+    ("model", "standing"),
+    [
+        (make_pipeline(PCA(), BatchConformalClassifier(random_state=0)), "no guarantee"),
+        (BatchConformalClassifier(cv=3, random_state=0), "approximate"),
+    ],
+)
+def test_empty_results_still_say_that_no_theorem_covers_them(model, standing):
+    X, y = make_gaussian_classes([200, 200], 8, random_state=0)
+    between_the_classes = X.mean(axis=0, keepdims=True)
+    s = predict_batch(model.fit(X, y), between_the_classes)
+    for result in (s, s.count_bounds()):
+        assert result.is_empty
+        assert standing in words(result) and "sound batches" not in words(result)
+        assert result.to_frame().attrs["guarantee"] == standing
+        assert standing in result.plot().get_title()
 
 
 def test_wide_bounds_on_a_large_batch_point_to_auto():
