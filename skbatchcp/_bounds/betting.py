@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from .._arrays import Array, in_chunks, row_keys
+from .._arrays import Array, distinct_rows, in_chunks, row_keys
 from .._frozen import BET_BOLDNESS, BET_BOX_SHARE, BET_MAX_ROUNDS, BET_NODES, BET_STAKES
 from .._pvalues.calibration import Calibration
 from .._pvalues.scores import ScoredRows
@@ -53,7 +53,7 @@ def tested_sets(targets: Targets) -> Array:
     inside = inside[~inside.all(axis=1)]
     sides = {"lower": [inside], "upper": [~inside], "both": [inside, ~inside]}
     sets = np.vstack(sides[targets.side])
-    return sets[np.unique(row_keys(sets), return_index=True)[1]]
+    return sets[distinct_rows(sets)[0]]
 
 
 class Shaving:

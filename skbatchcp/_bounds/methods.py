@@ -26,16 +26,15 @@ def bound_counts(
 ) -> tuple[Ends, bool]:
     """Return lower and upper bounds, and whether they are the guess of an empty result."""
     n_items, mask = len(batch), restriction.mask
-    is_possible = mask is None or mask.any(axis=1).all()
-    test, ends = None, None
-    if method not in DIRECT_METHODS:
-        test = procedure.test(batch, restriction)
+    test = None if method in DIRECT_METHODS else procedure.test(batch, restriction)
     try:
-        if is_possible and test is None:
+        if mask is not None and not mask.any(axis=1).all():
+            ends = None
+        elif test is None:
             ends = _direct_bounds(procedure, batch, method, targets, mask)
-        elif is_possible and test is not None and method == "exact":
+        elif method == "exact":
             ends = exact_bounds(test, targets, Budget.full())
-        elif is_possible and test is not None:
+        else:
             assert isinstance(test.unfiltered, CombinerTest)
             ends = shortcut_bounds(test.unfiltered, targets)
     except OverBudget:

@@ -7,7 +7,6 @@ import numpy as np
 from sklearn import get_config
 from sklearn.base import BaseEstimator, ClassifierMixin, MetaEstimatorMixin
 from sklearn.exceptions import NotFittedError
-from sklearn.utils import get_tags
 from sklearn.utils.metadata_routing import (
     MetadataRouter,
     MethodMapping,
@@ -34,6 +33,7 @@ from .model import (
     check_model,
     model_or_default,
     private_copy,
+    tags_of,
     untrained_copy,
 )
 from .ready import is_precomputed, is_ready, ready_model
@@ -326,9 +326,7 @@ class ConformalEstimator(Stored, ClassifierMixin, MetaEstimatorMixin, BaseEstima
         tags = super().__sklearn_tags__()
         if isinstance(self.estimator, str):
             return tags
-        try:
-            inner = get_tags(model_or_default(self.estimator))
-        except (AttributeError, TypeError):  # The model need not be scikit-learn's.
+        if (inner := tags_of(model_or_default(self.estimator))) is None:
             return tags
         tags.input_tags = deepcopy(inner.input_tags)
         tags.non_deterministic = inner.non_deterministic

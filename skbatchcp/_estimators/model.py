@@ -11,6 +11,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import Pipeline
 from sklearn.svm import SVC, LinearSVC, NuSVC
+from sklearn.utils import Tags, get_tags
 
 from .._arrays import Array
 from .._inputs.labels import check_classes, encode
@@ -82,6 +83,14 @@ def model_or_default(estimator: Any) -> Any:
 
 def is_frozen(model: Any) -> bool:
     return isinstance(model, FrozenEstimator)
+
+
+def tags_of(model: Any) -> Tags | None:
+    """A model or a step need not be scikit-learn's, and may have no tags."""
+    try:
+        return get_tags(model)
+    except (AttributeError, TypeError):
+        return None
 
 
 def check_model(estimator: Any) -> Any:

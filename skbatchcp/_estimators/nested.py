@@ -7,7 +7,6 @@ from sklearn.exceptions import NotFittedError
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import FeatureUnion, Pipeline
 from sklearn.preprocessing import MaxAbsScaler, MinMaxScaler, RobustScaler, StandardScaler
-from sklearn.utils import get_tags
 
 from .._exceptions import warn
 from .._prediction.options import Options
@@ -19,7 +18,7 @@ from ..combiners import BatchScore, Combiner
 from .base import ConformalEstimator
 from .bounds import BoundsEstimator
 from .classifier import BatchConformalClassifier
-from .model import TrainedModel
+from .model import TrainedModel, tags_of
 from .scoring import transformed
 
 # These treat each column alone, and shift the scores too little to matter.
@@ -236,7 +235,5 @@ def _learns(step: Any) -> bool:
         return any(_learns(part) for _, part in step.transformer_list)
     if isinstance(step, ColumnTransformer):
         return any(_learns(part) for _, part, _ in step.transformers_)
-    try:
-        return get_tags(step).requires_fit or not hasattr(step, "transform")
-    except (AttributeError, TypeError):
-        return True
+    tags = tags_of(step)
+    return tags is None or tags.requires_fit or not hasattr(step, "transform")

@@ -5,7 +5,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from sklearn.utils import get_tags
 
 from .._arrays import Array
 from .._exceptions import warn
@@ -18,6 +17,7 @@ from .model import (
     classes_of,
     has_frozen_part,
     private_copy,
+    tags_of,
     untrained_copy,
 )
 
@@ -132,7 +132,5 @@ def warn_about_unused(params: dict[str, Any], is_ready: bool, is_grouped: bool) 
 
 
 def _is_pairwise(model: Any) -> bool:
-    try:
-        return bool(get_tags(model).input_tags.pairwise)
-    except (AttributeError, TypeError):  # The model need not be scikit-learn's.
-        return False
+    tags = tags_of(model)
+    return tags is not None and bool(tags.input_tags.pairwise)

@@ -26,7 +26,7 @@ def plot_set(
     """Draw classes as rows and items as columns."""
     n_drawn, n_classes = pvalues.shape
     if ax is None:
-        ax = new_axes(min(13, max(6, 3 + 0.3 * n_drawn)), height_for(n_classes))
+        ax = new_axes(min(13, max(6, 3 + 0.3 * n_drawn)), _height(n_classes))
     colors = import_extra("matplotlib.colors", "plot", "plot()")
     norm = colors.LogNorm(min(0.01, pvalues.min()), 1)
     image = ax.imshow(
@@ -66,7 +66,7 @@ def plot_bounds(
     ax: Any,
 ) -> Any:
     if ax is None:
-        ax = new_axes(6.4, 0.6 + height_for(len(classes)))
+        ax = new_axes(6.4, 0.6 + _height(len(classes)))
     rows = np.arange(len(classes))
     thickness = float(np.clip(0.4 * _points_per_row(ax, len(classes)), 0.5, 6))
     ax.hlines(rows, lower, upper, linewidth=thickness)
@@ -93,7 +93,7 @@ def plot_bounds(
     return ax
 
 
-def height_for(n_classes: int) -> float:
+def _height(n_classes: int) -> float:
     return min(13, 2 + 0.25 * n_classes)
 
 

@@ -44,6 +44,10 @@ class Provenance(Stored):
             return "no guarantee"
         return "approximate" if self.caveat else "guaranteed"
 
+    def marked(self, title: str) -> str:
+        """Add the standing to a plot's title, unless the result is guaranteed."""
+        return title if self.standing == "guaranteed" else f"{title}, {self.standing}"
+
     def claim(self, subject: str, alpha: float) -> str:
         """What a plot of bounds says of its guarantee."""
         if self.standing != "guaranteed":

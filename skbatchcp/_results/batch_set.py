@@ -375,9 +375,7 @@ class BatchSet(Printable, Stored):
         """
         possible, n_unproven = labels_in_use(self._test, Budget.quick(3))
         provenance = self._provenance
-        title = f"{provenance.test}, alpha = {self.alpha:g}"
-        if provenance.standing != "guaranteed":
-            title += f", {provenance.standing}"
+        title = provenance.marked(f"{provenance.test}, alpha = {self.alpha:g}")
         if n_unproven:
             title += f" ({n_unproven:,} labels kept unchecked)"
         elif not possible.any():

@@ -184,11 +184,11 @@ class CountBounds(Printable, Stored):
             The axes drawn on.
         """
         title = f"Class counts among {counted(self.batch_size, 'item')} ({self.method})"
-        claim = self._provenance.claim("all hold together", self.alpha)
         if self.is_empty:
+            title = self._provenance.marked(title)
             claim = "every vector is rejected: these counts are a guess"
-            if self._provenance.standing != "guaranteed":
-                title += f", {self._provenance.standing}"
+        else:
+            claim = self._provenance.claim("all hold together", self.alpha)
         values = self.lower, self._estimate, self.upper
         return plot_bounds(*values, self.classes, self.batch_size, f"{title}\n{claim}", ax)
 
@@ -198,11 +198,10 @@ class CountBounds(Printable, Stored):
             np.full(len(self.classes), np.nan) if self.estimate is None else self.estimate
         )
 
-    def _facts(self, claim: str = "") -> dict[str, str]:
+    def _facts(self) -> dict[str, str]:
         n_classes = len(self._totals[0] if self._totals else self.classes)
-        claim += (
-            f"the bounds {'all hold' if self._totals else 'hold for all classes'} together"
-        )
+        hold = "all hold" if self._totals else "hold for all classes"
+        claim = f"the bounds {hold} together"
         return self._provenance.facts(
             self.batch_size, n_classes, self.alpha, claim, self.method
         )

@@ -6,9 +6,8 @@ from contextlib import contextmanager
 from .._exceptions import SetTooLargeError
 from .._resources.budget import Budget, OverBudget
 from .._search.count import count_members
-from .._search.estimate import sampled_log10_size
 from .._search.likeliest import likeliest_members
-from .._search.questions import N_SHOWN
+from .._search.questions import N_SHOWN, fully_sampled_size
 from .._search.ranking import top_members
 from .._vector_tests.base import VectorTest
 
@@ -19,7 +18,7 @@ LIKELIEST = f"top(n, by='probability') for n up to {N_SHOWN}"
 
 # What succeeds here succeeds when the user asks, as work is counted and not timed.
 _TRIALS: dict[str, Callable[[VectorTest], object]] = {
-    ESTIMATE: lambda test: sampled_log10_size(test, Budget.full(0.7)),
+    ESTIMATE: fully_sampled_size,
     SIZE: lambda test: count_members(test, Budget.full(0.1)) + 1,
     TOP: lambda test: top_members(test, N_SHOWN, Budget.full(0.2)).is_certain,
     LIKELIEST: lambda test: [likeliest_members(test, N_SHOWN, Budget.full(0.1))],

@@ -33,11 +33,16 @@ def rough_size(test: VectorTest, effort: float = 1) -> RoughSize:
     return None
 
 
+def fully_sampled_size(test: VectorTest) -> tuple[float, float]:
+    """Refusals try this very call before they recommend the estimate."""
+    return sampled_log10_size(test, Budget.full(0.7))
+
+
 def log10_size(test: VectorTest) -> tuple[float, float]:
     """Count if that is quick, else sample, else count at length."""
     if (size := quick_size(test)) is None:
         with suppress(OverBudget):
-            return sampled_log10_size(test, Budget.full(0.7))
+            return fully_sampled_size(test)
         size = count_members(test, Budget.full(0.7))
     return math.log10(size) if size else -math.inf, 0.0
 

@@ -4,7 +4,6 @@ A pool's slots go to its items from cheapest to dearest. A higher cost then neve
 vector, as long as the allocation stays the same.
 """
 
-import math
 from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property, partial
@@ -134,17 +133,13 @@ class CostSumTest(VectorTest):
     def _screened(self) -> tuple[Array, float]:
         """The viable labels, and the work that they took. The table's size limits it."""
         viable, budget = self.allowed(), Budget.full()
-        start, before = budget.steps, math.inf
-        # Fewer labels tighten the bound, so it is worth going round again.
-        while (
-            _FEW_VECTORS < (n_vectors := n_vectors_in(viable)) < before / 2
-            or before == math.inf
-        ):
-            viable, before = (
-                viable_labels(self._null, self._costs, viable, self._needed, budget),
-                n_vectors,
-            )
-        return viable, start - budget.steps
+        start, n_vectors = budget.steps, n_vectors_in(viable)
+        while True:
+            viable = viable_labels(self._null, self._costs, viable, self._needed, budget)
+            before, n_vectors = n_vectors, n_vectors_in(viable)
+            # Fewer labels tighten the bound, so a good round is worth another.
+            if not _FEW_VECTORS < n_vectors < before / 2:
+                return viable, start - budget.steps
 
     def _pvalues(self, vectors: Array, budget: Budget) -> Array:
         if self.has_exact_bounds:

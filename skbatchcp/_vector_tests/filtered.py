@@ -36,11 +36,13 @@ def restricted(test: VectorTest, restriction: Restriction) -> VectorTest:
         lists = [VectorList(nothing, np.arange(test.n_classes), test.n_classes)]
         mask = mask | ~mask.any(axis=1, keepdims=True)
     test.mask = mask
-    return (
-        FilteredTest(test, lists, restriction.checks)
-        if lists or restriction.checks
-        else test
-    )
+    return _filtered(test, lists, restriction.checks)
+
+
+def _filtered(
+    test: VectorTest, lists: list[VectorList], checks: list[Callable[[Array], bool]]
+) -> VectorTest:
+    return FilteredTest(test, lists, checks) if lists or checks else test
 
 
 class FilteredTest(VectorTest):
@@ -65,8 +67,7 @@ class FilteredTest(VectorTest):
 
     @property
     def for_listed(self) -> VectorTest:
-        lists, checks = self._lists[1:], self._checks
-        return FilteredTest(self._inner, lists, checks) if lists or checks else self._inner
+        return _filtered(self._inner, self._lists[1:], self._checks)
 
     @cached_property
     def item_pvalues(self) -> Array:
