@@ -1,5 +1,6 @@
 import os
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
@@ -8,7 +9,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import train_test_split
 from threadpoolctl import threadpool_limits
 
-os.environ["MPLBACKEND"] = "Agg"
+plt.switch_backend("Agg")
 threadpool_limits(1)  # The tests themselves run in parallel.
 
 common = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
@@ -21,6 +22,12 @@ settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
 def seeded_global_state():
     """Makes runs repeatable, as `random_state=None` draws from this state."""
     np.random.seed(0)  # noqa: NPY002
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
 
 
 @pytest.fixture(scope="session")

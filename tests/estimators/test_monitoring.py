@@ -29,12 +29,6 @@ IDS = np.random.default_rng(0).choice(3, 900, p=[0.6, 0.39, 0.01])
 TOTALS = {"<b>$x$": ["ant", "bee"], "_cats": ["cat"]}
 
 
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")
-
-
 @pytest.mark.parametrize("method", ["shortcut", "rank", "betting", "auto"])
 def test_equals_one_batch_at_a_time(method, monkeypatch, capsys):
     counter = BoundsEstimator(method=method, of=TOTALS).fit(X, Y)

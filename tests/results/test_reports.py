@@ -16,12 +16,6 @@ from ..cases import simulated
 AWKWARD = np.array(["$5$", r"$\bad{$", "<b>", "a\nb"])
 
 
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")
-
-
 def awkward_results():
     cal, y, _ = simulated([60] * 4, [0]).arrays
     return [make(cal, AWKWARD[y], np.eye(4)) for make in (batch_set, count_bounds)]
