@@ -8,7 +8,7 @@ classification".
 from . import _upgrades, combiners, constraints, datasets, metrics, model_selection
 from ._estimators.bounds import BoundsEstimator
 from ._estimators.classifier import BatchConformalClassifier
-from ._estimators.nested import conformalize, predict_batch, predict_bounds
+from ._estimators.nested import conformalize, predict_batch, predict_batches, predict_bounds
 from ._estimators.one_call import batchcp
 from ._exceptions import CalibrationWarning, SetTooLargeError, WorkLimitWarning
 from ._functions import batch_set, conformal_pvalues, count_bounds
@@ -38,5 +38,6 @@ __all__ = [
     "metrics",
     "model_selection",
     "predict_batch",
+    "predict_batches",
     "predict_bounds",
 ]

@@ -1,7 +1,13 @@
 """The package's error and warnings."""
 
 import inspect
+import re
+import sys
 import warnings
+from types import FrameType
+from typing import Any
+
+_MAX_REMEMBERED = 1000
 
 
 class SetTooLargeError(ValueError):
@@ -24,4 +30,49 @@ def warn(message: str, category: type[Warning] = CalibrationWarning) -> None:
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith("skbatchcp."):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    if frame is None or not _SHOWN.is_repeat(message, category, frame):
+        warnings.warn(message, category, stacklevel=level)
+
+
+class _Shown:
+    """The warnings that were shown under the filters now in force.
+
+    Python shows a warning once for each line, but forgets that whenever any library uses
+    `catch_warnings`, as scikit-learn and pandas do on most calls.
+    """
+
+    def __init__(self) -> None:
+        self._filters: Any = None
+        self._rules: list[Any] = []
+        self._seen: set[tuple[Any, ...]] = set()
+
+    def is_repeat(self, message: str, category: type[Warning], frame: FrameType) -> bool:
+        if getattr(sys.flags, "context_aware_warnings", False):  # Filters are then hidden.
+            return False
+        filters = warnings.filters
+        is_stale = filters is not self._filters or list(filters) != self._rules
+        if is_stale or len(self._seen) > _MAX_REMEMBERED:
+            self._filters = filters
+            self._rules = list(filters)
+            self._seen = set()
+        if self._action(message, category, frame) not in ("default", "module", "once"):
+            return False
+        key = message, category, frame.f_code.co_filename, frame.f_lineno
+        is_repeat = key in self._seen
+        self._seen.add(key)
+        return is_repeat
+
+    def _action(self, message: str, category: type[Warning], frame: FrameType) -> str:
+        module = frame.f_globals.get("__name__", "")
+        for action, text, kind, place, line in self._rules:
+            if (
+                issubclass(category, kind)
+                and re.match(text or "", message)
+                and re.match(place or "", module)
+                and line in (0, frame.f_lineno)
+            ):
+                return action
+        return "default"
+
+
+_SHOWN = _Shown()

@@ -3,14 +3,17 @@
 from typing import Any
 
 from ._arrays import Array
-from ._inputs.labels import check_classes, check_labels, encode
-from ._inputs.probabilities import (
+from ._inputs.columns import (
     check_one_order,
-    check_proba,
     classes_of_columns,
     column_names,
     in_order_of,
+    warn_about_order,
 )
+from ._inputs.item_labels import read_known
+from ._inputs.labels import check_classes, check_labels, encode
+from ._inputs.precision import warn_about_precision
+from ._inputs.probabilities import check_proba, refuse_codes
 from ._inputs.rows import check_same_rows
 from ._prediction.options import Options, check_scoring, draw_seed
 from ._prediction.predictor import Predictor
@@ -174,7 +177,8 @@ def count_bounds(
         conformity_score,
         random_state,
     )
-    return Predictor(reference, classes, options).bounds([batch], method, of, side, known)[
+    labels = read_known(known, proba_new)
+    return Predictor(reference, classes, options).bounds([batch], method, of, side, labels)[
         0
     ]
 
@@ -189,6 +193,7 @@ def _prepare(
     random_state: Any,
 ) -> tuple[Calibration, ScoredRows, Array]:
     by_class = check_scoring(calibration, score)
+    refuse_codes(proba_cal, "proba_cal")
     labels = check_labels(y_cal, "y_cal")
     check_same_rows(proba_cal, len(labels), "y_cal", "proba_cal")
     names, new_names = column_names(proba_cal), column_names(proba_new)
@@ -205,4 +210,7 @@ def _prepare(
     columns = encode(labels, classes, "y_cal")
     seed = draw_seed(random_state)
     reference = Calibration(ScoredRows.of(rows, score), columns, by_class, seed)
-    return reference, ScoredRows.of(batch, score), classes
+    scored = ScoredRows.of(batch, score)
+    warn_about_order(rows, columns, classes)
+    warn_about_precision(reference, scored, score)
+    return reference, scored, classes

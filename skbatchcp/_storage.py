@@ -12,10 +12,11 @@ from sklearn.base import BaseEstimator
 
 Class = TypeVar("Class", bound=type)
 
-FORMAT = 1
+FORMAT = 2
 _CLASSES: dict[str, Any] = {}
-#: For a class, what brings an object of format 0 up to date. See `_upgrades.py`.
-UPGRADES: dict[type, Callable[[Any], None]] = {}
+#: For a class and a format, what takes an object on to the next format, earliest first.
+#: See `_upgrades.py`.
+UPGRADES: dict[tuple[type, int], Callable[[Any], None]] = {}
 
 
 class Stored:
@@ -43,8 +44,8 @@ class Stored:
                 f"this one reads up to format {FORMAT}. Upgrade skbatchcp."
             )
         getattr(super(), "__setstate__", self.__dict__.update)(state)
-        for kind, upgrade in UPGRADES.items() if version < FORMAT else ():
-            if isinstance(self, kind):
+        for (kind, outdated), upgrade in UPGRADES.items() if version < FORMAT else ():
+            if version <= outdated and isinstance(self, kind):
                 upgrade(self)
 
 

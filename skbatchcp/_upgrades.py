@@ -11,9 +11,11 @@ from ._estimators.base import ConformalEstimator
 from ._estimators.bounds import BoundsEstimator
 from ._estimators.classifier import BatchConformalClassifier
 from ._estimators.model import TrainedModel, has_frozen_part, is_frozen, private_copy
+from ._inputs.code_list import CodeList
 from ._pvalues.calibration import Calibration
 from ._pvalues.scores import ScoredRows
 from ._storage import UPGRADES, class_named
+from .constraints import OneOf
 
 _NEW_PARAMETERS: dict[type, dict[str, Any]] = {
     BatchConformalClassifier: {"cv": None},
@@ -63,9 +65,15 @@ def _upgrade_rows(rows: ScoredRows) -> None:
     rows.is_users_score = rows.stored_scores is not None
 
 
+def _upgrade_one_of(constraint: OneOf) -> None:
+    state = vars(constraint)
+    state["_codes"] = CodeList(state.pop("_by_length"), state.pop("_is_text"))
+
+
 def install() -> None:
-    UPGRADES[ConformalEstimator] = _upgrade_estimator
-    UPGRADES[ScoredRows] = _upgrade_rows
+    UPGRADES[ConformalEstimator, 0] = _upgrade_estimator
+    UPGRADES[ScoredRows, 0] = _upgrade_rows
+    UPGRADES[OneOf, 1] = _upgrade_one_of
     for path, names in _OLD_MODULES.items():
         name = f"skbatchcp.{path}"
         module = sys.modules.setdefault(name, ModuleType(name))

@@ -5,12 +5,14 @@ Each function takes sequences, or dicts such as those of ``predict_batches``.
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
+from ._inputs.ids import naming_batch
 from ._inputs.labels import UnknownLabelError
-from ._inputs.pairing import in_order, paired_truths
+from ._inputs.pairing import ids_of, in_order, paired_truths
 from ._results.batch_set import BatchSet, rough_size_of
 from ._results.count_bounds import CountBounds
 
@@ -28,7 +30,8 @@ def batch_coverage_score(y_batches: Any, sets: Any) -> float:
     Parameters
     ----------
     y_batches : sequence or dict of array-like
-        The true labels of each batch. A label that the model does not know is a miss.
+        The true labels of each batch, or its code as a string. A label that the model
+        does not know is a miss, unless it is missing or of another type than the classes.
     sets : sequence or dict of BatchSet
         Their sets. Dicts and pandas objects are paired by id. An empty set is a miss.
 
@@ -81,7 +84,7 @@ def bounds_coverage_score(y_batches: Any, bounds: Any) -> float:
     Parameters
     ----------
     y_batches : sequence or dict of array-like
-        The true labels of each batch. A label that the model does not know is a miss.
+        The true labels of each batch, as for :func:`batch_coverage_score`.
     bounds : sequence or dict of CountBounds
         Their bounds. Dicts and pandas objects are paired by id. Empty bounds are a miss.
 
@@ -115,18 +118,18 @@ def mean_bounds_width(bounds: Any) -> float:
 def _coverage(
     y_batches: Any, results: Any, kind: type, covers: Callable[[Any, Any], bool]
 ) -> float:
-    truths, results = paired_truths(y_batches, results), _checked_results(results, kind)
+    truths = paired_truths(y_batches, results)
+    ids = ids_of(results, len(truths))
+    results = _checked_results(results, kind)
     if len(truths) != len(results):
         raise ValueError(
             f"There are {len(truths)} label vectors for {len(results)} results. Pass one "
             "vector for each batch."
         )
     n_covered = 0
-    for result, truth in zip(results, truths, strict=True):
-        try:
+    for key, result, truth in zip(ids, results, truths, strict=True):
+        with naming_batch(key), suppress(UnknownLabelError):
             n_covered += covers(result, truth)
-        except UnknownLabelError:
-            continue
     return n_covered / len(results)
 
 

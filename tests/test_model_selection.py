@@ -37,7 +37,7 @@ def test_grid_search_passes_over_small_sets_that_miss():
             "alpha": [0.02],
             "combiner": ["storey"],
             "combiner__lam": [0.2, 0.8],
-            "estimator__C": [0.1],
+            "estimator__tol": [0.1],
         },
     ]
     search = GridSearchCV(

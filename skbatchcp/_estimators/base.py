@@ -17,8 +17,13 @@ from sklearn.utils.validation import check_is_fitted
 from .._arrays import Array
 from .._checks import check_share
 from .._exact import floor_times
+from .._inputs.columns import warn_about_order
+from .._inputs.ids import group_rows
 from .._inputs.labels import check_labels, encode
-from .._inputs.rows import check_same_rows, count_rows, group_rows, take_rows
+from .._inputs.precision import warn_about_precision
+from .._inputs.probabilities import refuse_codes
+from .._inputs.rows import check_same_rows, count_rows, take_rows
+from .._inputs.totals import refuse_iterators
 from .._prediction.options import Options, check_alpha, check_scoring, draw_seed
 from .._prediction.predictor import Predictor
 from .._procedure import Caveat
@@ -104,7 +109,7 @@ class ConformalEstimator(Stored, ClassifierMixin, MetaEstimatorMixin, BaseEstima
         """
         by_class = self._check_parameters()
         share = check_share("calibration_size", self.calibration_size, 0.5)
-        y, groups = _labels_of(X, y), _groups_of(X, calibration_groups)
+        y, groups = self._labels_of(X, y), _groups_of(X, calibration_groups)
         warn_about_unused(fit_params, is_ready(self.estimator), groups is not None)
         cv, seed = self._cv(), draw_seed(self.random_state)
         if is_ready(self.estimator):
@@ -149,7 +154,7 @@ class ConformalEstimator(Stored, ClassifierMixin, MetaEstimatorMixin, BaseEstima
             The calibrated estimator.
         """
         self._check_parameters()
-        y, groups = _labels_of(X, y), _groups_of(X, calibration_groups)
+        y, groups = self._labels_of(X, y), _groups_of(X, calibration_groups)
         trained = getattr(self, "_trained", None)
         if is_ready(self.estimator):
             trained, proba = ready_model(self.estimator, X, y, trained)
@@ -312,6 +317,10 @@ class ConformalEstimator(Stored, ClassifierMixin, MetaEstimatorMixin, BaseEstima
     def __sklearn_clone__(self) -> Any:
         try:
             return super().__sklearn_clone__()
+        except TypeError:
+            for name, value in self.get_params(deep=False).items():
+                refuse_iterators(value, name)
+            raise
         except RuntimeError:
             without_model = copy(self)
             without_model.estimator = None
@@ -413,6 +422,7 @@ class ConformalEstimator(Stored, ClassifierMixin, MetaEstimatorMixin, BaseEstima
             self.calibration == "class",
             seed,
         )
+        warn_about_order(proba, calibration.labels, trained.classes)
         self.estimator_, self.classes_ = trained.model, trained.classes
         self.calibration_counts_ = calibration.counts.copy()
         self._trained, self._calibration, self._fitted_score = trained, calibration, score
@@ -421,13 +431,21 @@ class ConformalEstimator(Stored, ClassifierMixin, MetaEstimatorMixin, BaseEstima
         self._check_fitted()
         if count_rows(X) == 0:
             raise ValueError("The batch is empty. Pass at least one item.")
-        return ScoredRows.of(self._trained.proba(X), self._fitted_score)
+        batch = ScoredRows.of(self._trained.proba(X), self._fitted_score)
+        warn_about_precision(self._calibration, batch, self._fitted_score)
+        return batch
 
+    def _labels_of(self, X: Any, y: Any) -> Array:
+        if is_precomputed(self.estimator):
+            refuse_codes(X, "X")
+        labels = check_labels(y)
+        check_same_rows(X, len(labels), "y")
+        return labels
 
-def _labels_of(X: Any, y: Any) -> Array:
-    labels = check_labels(y)
-    check_same_rows(X, len(labels), "y")
-    return labels
+    def _groups_of_batches(self, X: Any, batch_ids: Any) -> dict[Any, Array]:
+        if is_precomputed(self.estimator):
+            refuse_codes(X, "X")
+        return group_rows(batch_ids, X)
 
 
 def _groups_of(X: Any, ids: Any) -> list[Array] | None:

@@ -4,8 +4,8 @@ from typing import Any
 
 from .._arrays import Array
 from .._bounds.choice import check_method, check_size
-from .._inputs.rows import group_rows
-from .._inputs.totals import check_of, targets_of
+from .._inputs.item_labels import read_known
+from .._inputs.totals import check_of, refuse_iterators, targets_of
 from .._pvalues.scores import ConformityScore
 from .._results.bounds_by_batch import BoundsByBatch
 from .._results.count_bounds import CountBounds
@@ -137,7 +137,9 @@ class BoundsEstimator(ConformalEstimator):
             The bounds.
         """
         predictor, batch = self._predictor(alpha), self._scored(X)
-        return predictor.bounds([batch], self.method, self.of, self.side, known)[0]
+        return predictor.bounds(
+            [batch], self.method, self.of, self.side, read_known(known, X)
+        )[0]
 
     def predict_batches(
         self, X: Any, batch_ids: Any, *, alpha: float | None = None
@@ -163,7 +165,7 @@ class BoundsEstimator(ConformalEstimator):
             ``plot(ax=None, classes=None)`` draws the shares over the batches as bands, for
             the listed classes or the 30 largest, and returns the axes.
         """
-        predictor, groups = self._predictor(alpha), group_rows(batch_ids, X)
+        predictor, groups = self._predictor(alpha), self._groups_of_batches(X, batch_ids)
         batches = list(map(self._scored(X).take, groups.values()))
         bounds = predictor.bounds(batches, self.method, self.of, self.side)
         return BoundsByBatch(zip(groups, bounds, strict=True))
@@ -171,6 +173,7 @@ class BoundsEstimator(ConformalEstimator):
     def _check_parameters(self) -> bool:
         by_class = super()._check_parameters()
         check_method(self.method, combination_of(self._options().combiner), by_class)
+        refuse_iterators(self.of, "of")
         check_of(self.of, self.side)
         return by_class
 

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from .._inputs.rows import group_rows
+from .._inputs.ids import naming_batch
 from .._pvalues.scores import ConformityScore
-from .._results.batch_set import BatchSet, answer_in_parallel
+from .._results.batch_set import BatchSet, answer_in_parallel, constrained
 from .._storage import stored
 from ..combiners import BatchScore, Combiner
-from ..constraints._base import check_constraints
+from ..constraints._base import check_constraints, warn_about_constraints
 from .base import ConformalEstimator
 
 
@@ -169,10 +169,16 @@ class BatchConformalClassifier(ConformalEstimator):
             From id to :class:`BatchSet`, in order of first appearance. Each set has its
             own guarantee, and its items are in the order of their rows.
         """
-        predictor, groups = self._predictor(alpha, combiner), group_rows(batch_ids, X)
+        predictor, groups = (
+            self._predictor(alpha, combiner),
+            self._groups_of_batches(X, batch_ids),
+        )
         constraints = check_constraints([] if where is None else [where])
         sets = predictor.sets(self._calibration.batches(self._scored(X), groups.values()))
         if constraints:
-            sets = [one.where(*constraints) for one in sets]
+            for at, key in enumerate(groups):
+                with naming_batch(key):
+                    sets[at] = constrained(sets[at], constraints)
+            warn_about_constraints(constraints, self.classes_, map(len, groups.values()))
         answer_in_parallel(sets)
         return dict(zip(groups, sets, strict=True))

@@ -11,6 +11,7 @@ from sklearn.model_selection import PredefinedSplit
 from .._arrays import Array
 from .._checks import check_count
 from .._frozen import Stream, generator
+from .._inputs.labels import listed
 from .._inputs.rows import take_rows
 
 Folds: TypeAlias = list[tuple[Array, Array]]
@@ -32,7 +33,7 @@ def make_folds(
         strata = y if by_class and groups is None else np.zeros(group_of.max() + 1)
         return _of_rows(_dealt(int(cv), strata, seed), group_of)
     if not hasattr(cv, "split"):
-        folds = _checked(cv, len(y))
+        folds = _checked(listed(cv, "cv"), len(y))
     else:
         folds = _checked(_split(cv, X, y, None if groups is None else group_of), len(y))
     if groups is None or not any(np.isin(group_of[a], group_of[b]).any() for a, b in folds):

@@ -9,6 +9,7 @@ from sklearn.pipeline import FeatureUnion, Pipeline
 from sklearn.preprocessing import MaxAbsScaler, MinMaxScaler, RobustScaler, StandardScaler
 
 from .._exceptions import warn
+from .._inputs.item_labels import read_known
 from .._prediction.options import Options
 from .._pvalues.calibration import Calibration
 from .._pvalues.scores import ConformityScore, ScoredRows
@@ -99,10 +100,47 @@ def predict_bounds(
     unwrapped = Unwrapped(model, BoundsEstimator)
     batch = unwrapped.transform(X)
     # A user's subclass may not know of inspections.
-    given = {} if known is None else {"known": known}
+    given = {} if known is None else {"known": read_known(known, X)}
     return unwrapped.checked(
         unwrapped.estimator.predict_bounds(batch, alpha=alpha, **given)
     )
+
+
+def predict_batches(model: Any, X: Any, batch_ids: Any, **options: Any) -> Any:
+    """Predict for many batches through any nesting of Pipelines and fitted searches.
+
+    It warns as :func:`predict_batch` does.
+
+    .. versionadded:: 0.3.0
+
+    Parameters
+    ----------
+    model : estimator
+        A fitted :class:`BatchConformalClassifier` or :class:`BoundsEstimator`, or
+        something that ends in one.
+    X : array-like, table, sparse matrix or list
+        The items of all batches, as `model` takes them.
+    batch_ids : array-like of shape (n,)
+        The batch of each row.
+    **options : dict
+        What that estimator's ``predict_batches`` takes, such as `alpha` or `where`.
+
+    Returns
+    -------
+    dict or BoundsByBatch
+        From id to :class:`BatchSet`, or to :class:`CountBounds`.
+
+    See Also
+    --------
+    predict_batch, predict_bounds : The same for one batch.
+    """
+    unwrapped = Unwrapped(model, ConformalEstimator)
+    estimator: Any = unwrapped.estimator
+    results = estimator.predict_batches(unwrapped.transform(X), batch_ids, **options)
+    if results and unwrapped.checked(next(iter(results.values()))) and unwrapped.learners:
+        for result in results.values():
+            void_guarantee(result)
+    return results
 
 
 def conformalize(model: Any, X: Any, y: Any, *, calibration_groups: Any = None) -> Any:
@@ -177,10 +215,15 @@ class Unwrapped(Generic[Kind]):
     def transform(self, X: Any) -> Any:
         return transformed(self.steps, X)
 
+    @property
+    def learners(self) -> list[Any]:
+        """The searches and outer steps that have seen the calibration rows."""
+        learners = [*self.searches, *filter(_learns, self.steps)]
+        return learners if self.estimator._calibrated_in_fit else []
+
     def checked(self, result: Result) -> Result:
         """Take the guarantee off a result if outer steps have seen the calibration rows."""
-        learners = [*self.searches, *filter(_learns, self.steps)]
-        if learners and self.estimator._calibrated_in_fit:
+        if learners := self.learners:
             names = ", ".join(type(learner).__name__ for learner in learners)
             warn(
                 f"The guarantee is void: the calibration rows were used to fit {names}. "

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array
-from .._inputs.probabilities import (
+from .._inputs.columns import (
     check_one_order,
-    check_proba,
     classes_of_columns,
     column_names,
     in_order_of,
 )
+from .._inputs.probabilities import check_proba
 from .._storage import Stored, stored
 from .model import TrainedModel, check_model, classes_of, is_frozen, private_copy
 

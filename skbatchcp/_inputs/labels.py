@@ -1,6 +1,7 @@
 """Users' labels, and their translation into column indices."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, KeysView, Mapping, ValuesView
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,8 @@ from scipy.sparse import issparse
 from sklearn.utils import column_or_1d
 
 from .._arrays import Array
+
+_MAX_ITERATED = 20_000_000
 
 
 def check_labels(y: Any, name: str = "y") -> Array:
@@ -56,6 +59,35 @@ def plain(value: Any) -> Any:
     return value[()] if isinstance(value, np.ndarray) else value.item()
 
 
+def listed(values: Any, name: str) -> Any:
+    """Read an iterator or a view of a dict into a list, and leave all else as it is."""
+    if not isinstance(values, Iterator | KeysView | ValuesView):
+        return values
+    read = list(islice(values, _MAX_ITERATED + 1))
+    if len(read) > _MAX_ITERATED:
+        raise ValueError(
+            f"{name} is an iterator of more than {_MAX_ITERATED:,} values, and may never "
+            "end. Pass a list or an array."
+        )
+    if not read and isinstance(values, Iterator):
+        raise spent_error(values, name)
+    return read
+
+
+def spent_error(iterator: Any, name: str) -> ValueError:
+    return ValueError(
+        f"{name} is an iterator ({type(iterator).__name__}) that is empty or spent, as it "
+        "can be read just once. Pass a list."
+    )
+
+
+def spelling(label: Any) -> str:
+    """Return a label as text. Files turn 7 into 7.0, which is spelt "7" too."""
+    if isinstance(label, float | np.floating) and float(label).is_integer():
+        return str(int(label))
+    return label.decode(errors="replace") if isinstance(label, bytes) else str(label)
+
+
 def is_collection(value: Any) -> bool:
     value = plain(value)
     return isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping)
@@ -67,6 +99,7 @@ def is_missing(value: Any) -> bool:
 
 
 def _as_array(y: Any, name: str) -> Array:
+    y = listed(y, name)
     if isinstance(y, list | tuple):
         y = [plain(label) for label in y]
     labels = np.asarray(y)
@@ -137,32 +170,7 @@ def label_array(y: Any) -> Array:
     return np.frompyfunc(plain, 1, 1)(labels)
 
 
-def encode_vector(y: Any, classes: Array, n_items: int) -> Array:
-    """Return the columns of one label vector of a batch."""
-    labels = label_array(y)
-    if labels.shape not in ((n_items,), (n_items, 1)):
-        got = f"length {len(labels)}" if labels.ndim == 1 else f"shape {labels.shape}"
-        raise ValueError(
-            f"A label vector must have length {n_items}, one label for each item of "
-            f"the batch; got {got}."
-        )
-    return encode(labels.ravel(), classes, "The vector")
-
-
 def names_text(labels: Iterable[Any], most: int = 20) -> str:
     texts = [repr(label) for label in labels]
     more = f", and {len(texts) - most} more" if len(texts) > most else ""
     return ", ".join(texts[:most]) + more
-
-
-def encode_vectors(vectors: Any, classes: Array, n_items: int) -> Array:
-    """Return the columns of many label vectors of a batch."""
-    labels = label_array(vectors)
-    if labels.shape == (0,):
-        return np.zeros((0, n_items), dtype=np.int64)
-    if labels.ndim != 2 or labels.shape[1] != n_items:
-        raise ValueError(
-            f"vectors must have shape (N, {n_items}), with one label for each item of the "
-            f"batch in each row; got shape {labels.shape}. For one vector, use pvalue."
-        )
-    return encode(labels.ravel(), classes, "A vector").reshape(labels.shape)

@@ -1,12 +1,12 @@
 """Pairing the true labels of many batches with their results."""
 
 from collections.abc import Mapping
-from datetime import date
 from typing import Any
 
 import numpy as np
 
-from .labels import names_text, plain
+from .ids import identity
+from .labels import listed, names_text
 
 
 def by_id(values: Any) -> dict[Any, Any] | None:
@@ -17,14 +17,23 @@ def by_id(values: Any) -> dict[Any, Any] | None:
         pairs = list(zip(values.index, values.to_numpy(), strict=True))
     else:
         return None
-    found = {_key(key): value for key, value in pairs}
+    found = {identity(key): value for key, value in pairs}
     return found if len(found) == len(pairs) else None
 
 
 def in_order(values: Any) -> list[Any]:
     if isinstance(values, Mapping):
         return list(values.values())
-    return list(values.to_numpy() if hasattr(values, "iloc") else values)
+    # A table is iterated by its columns.
+    is_table = hasattr(values, "iloc") or hasattr(values, "columns")
+    return list(np.asarray(values) if is_table else listed(values, "The list of batches"))
+
+
+def ids_of(values: Any, n_values: int) -> list[Any]:
+    """Return what an error calls each value: its id, or else its position."""
+    if isinstance(values, Mapping):
+        return list(values)
+    return list(values.index if hasattr(values, "iloc") else range(n_values))
 
 
 def paired_truths(y_batches: Any, results: Any) -> list[Any]:
@@ -49,15 +58,3 @@ def paired_truths(y_batches: Any, results: Any) -> list[Any]:
 def _counts_rows(values: Any) -> bool:
     """Whether this is pandas' default index, which holds no ids."""
     return hasattr(values, "iloc") and list(values.index) == list(range(len(values)))
-
-
-def _key(key: Any) -> Any:
-    """One day has several types, which do not hash alike."""
-    key = plain(key)
-    if isinstance(key, date | np.datetime64) and getattr(key, "tzinfo", None) is None:
-        moment = (
-            key.to_datetime64() if hasattr(key, "to_datetime64") else np.datetime64(key)
-        )
-        coarse = moment.astype("M8[us]")
-        return coarse if coarse == moment else moment
-    return key

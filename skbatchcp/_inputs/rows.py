@@ -7,8 +7,7 @@ import numpy as np
 from scipy.sparse import issparse
 from sklearn.utils import _safe_indexing, indexable
 
-from .._arrays import Array, members_of_groups
-from .labels import is_missing, plain
+from .._arrays import Array
 
 
 def count_rows(data: Any) -> int | None:
@@ -55,23 +54,3 @@ def take_columns(data: Any, columns: Array) -> Any:
 def _indexed(data: Any, places: Array, axis: int) -> Any:
     """Our one use of scikit-learn's private `_safe_indexing`, which has no public twin."""
     return _safe_indexing(data, places, axis=axis)
-
-
-def group_rows(ids: Any, X: Any, name: str = "batch_ids") -> dict[Any, Array]:
-    """Return the row numbers of each id, in order of first appearance."""
-    if count_rows(ids) is None or len(getattr(ids, "shape", [0])) != 1:
-        raise ValueError(f"{name} must be a flat sequence with one id for each row.")
-    is_plain_array = isinstance(ids, np.ndarray) and ids.dtype.kind not in "MO"
-    keys = ids.tolist() if is_plain_array else [plain(key) for key in ids]
-    check_same_rows(X, len(keys), name)
-    numbers: dict[Any, int] = {}
-    try:
-        groups = [numbers.setdefault(key, len(numbers)) for key in keys]
-    except TypeError as error:
-        raise ValueError(
-            f"{name} must hold one number, text, date or tuple for each row: {error}"
-        ) from error
-    if any(map(is_missing, numbers)):
-        raise ValueError(f"{name} has missing values. Give every row an id.")
-    members = members_of_groups(np.array(groups, dtype=np.int64), len(numbers))
-    return dict(zip(numbers, members, strict=True))

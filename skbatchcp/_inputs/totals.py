@@ -1,6 +1,6 @@
 """Reading `of` and `side`: which classes or totals are to be bounded."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from numbers import Real
 from typing import Any
 
@@ -9,7 +9,8 @@ import numpy as np
 from .._arrays import Array
 from .._bounds.targets import SIDES, Targets
 from .._checks import check_choice
-from .labels import encode, is_collection, is_missing, label_array, plain
+from .._exceptions import warn
+from .labels import encode, is_collection, is_missing, label_array, listed, plain
 
 
 def check_of(of: Any, side: Any = "both") -> dict[Any, Array] | Array | None:
@@ -38,21 +39,57 @@ def targets_of(of: Any, side: Any, classes: Array) -> tuple[Targets, Array]:
     if checked is None:
         return Targets(n_classes, None, side), classes.copy()
     if not isinstance(checked, dict):
-        columns = np.array(list(dict.fromkeys(encode(checked, classes, "of").tolist())))
+        columns = np.array(
+            list(dict.fromkeys(encode_choice(checked, classes, "of").tolist()))
+        )
         members = columns[:, None] == np.arange(n_classes)
         return Targets(n_classes, members, side), classes[columns]
     members = np.zeros((len(checked), n_classes), dtype=bool)
     for row, (name, labels) in zip(members, checked.items(), strict=True):
-        row[encode(labels, classes, f"The total {name!r} in of")] = True
+        row[encode_choice(labels, classes, f"The total {name!r} in of")] = True
     is_mixed = len(set(map(type, checked))) > 1
     names = np.array(list(checked), dtype=object if is_mixed else None)
     return Targets(n_classes, members, side), names
 
 
 def check_label_list(labels: Any, name: str, cure: str) -> Array:
-    listed = list(labels) if is_collection(labels) else None
-    if listed is None or any(is_collection(v) or isinstance(v, Mapping) for v in listed):
+    values = list(listed(labels, name)) if is_collection(labels) else None
+    if values is None or any(is_collection(v) or isinstance(v, Mapping) for v in values):
         raise ValueError(f"{name} must be {cure}; got {labels!r:.60}.")
-    if not listed:
+    if not values:
         raise ValueError(f"{name} is empty. List at least one label.")
-    return label_array(listed)
+    return label_array(values)
+
+
+def encode_choice(labels: Array, classes: Array, name: str) -> Array:
+    """Return the columns of some classes. True equals 1, so a mask would pass as labels."""
+    values, known = labels.tolist(), classes.tolist()
+    if any(map(_is_boolean, values)) and not any(map(_is_boolean, known)):
+        names_one_of_two = len(values) == 1 and set(known) == {0, 1}
+        if not names_one_of_two:
+            raise ValueError(f"{name} takes labels, not a mask. Pass classes[mask].")
+    elif len(values) == len(known) > 2 and set(values) == {0, 1} <= set(known):
+        warn(
+            f"{name} looks like a mask of zeros and ones, but is read as the labels 0 and "
+            "1. If it is a mask, pass classes[mask == 1].",
+            UserWarning,
+        )
+    return encode(labels, classes, name)
+
+
+def refuse_iterators(value: Any, name: str) -> None:
+    """An estimator reads its parameters on every call, and clones copy them."""
+    for part in value.values() if isinstance(value, Mapping) else [value]:
+        if isinstance(part, Iterator):
+            raise IteratorError(
+                f"{name} holds an iterator ({type(part).__name__}), which can be read just "
+                "once, and cannot be cloned. Pass a list."
+            )
+
+
+class IteratorError(TypeError, ValueError):
+    """A parameter that can be read just once. Cloning one raises a TypeError."""
+
+
+def _is_boolean(value: Any) -> bool:
+    return isinstance(value, bool | np.bool_)

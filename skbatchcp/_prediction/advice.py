@@ -1,6 +1,7 @@
 """Warnings about a procedure that is unproven, or cannot be informative."""
 
 import math
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
@@ -53,6 +54,12 @@ def warn_about_rows(
             f"share the worst score for {names_text(classes[tied].tolist(), _N_NAMED)}"
         )
         cure = "Use a model with smoother probabilities, such as a forest for a tree"
+        if _aps_is_to_blame(calibration, alpha / n_shares):
+            cause = (
+                f"The scores of conformity_score='aps' tie too much to {goal}: an item's "
+                "least probable label always gets the same worst score"
+            )
+            cure = "Use conformity_score='lac'"
         if n_items <= _FEW_ITEMS:
             cure += ", or combiner='lrt' (for bounds, on a small batch with method='exact')"
     else:
@@ -68,6 +75,15 @@ def _too_tied(calibration: Calibration, level: Fraction) -> list[int]:
     return np.flatnonzero(
         1 + n_tied > floor_times(calibration.denominators, level)
     ).tolist()
+
+
+def _aps_is_to_blame(calibration: Calibration, level: Fraction) -> bool:
+    rows = calibration.rows
+    if rows.stored_scores is None or rows.is_users_score:
+        return False
+    return not _too_tied(
+        replace(calibration, rows=replace(rows, stored_scores=None)), level
+    )
 
 
 def warn_about_pilot(calibration: Calibration, classes: Array) -> None:

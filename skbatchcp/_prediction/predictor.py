@@ -5,7 +5,7 @@ from typing import Any
 
 from .._arrays import Array
 from .._bounds.choice import DIRECT_METHODS, check_method, check_size, method_to_use
-from .._inputs.known import check_known, known_mask
+from .._inputs.item_labels import ItemLabels
 from .._inputs.totals import targets_of
 from .._procedure import Caveat, Procedure
 from .._pvalues.calibration import Calibration
@@ -49,7 +49,7 @@ class Predictor:
         method: str,
         of: Any = None,
         side: str = "both",
-        known: Any = None,
+        known: ItemLabels | None = None,
     ) -> list[CountBounds]:
         """`known` is for a single batch."""
         procedure = self.procedure
@@ -65,9 +65,9 @@ class Predictor:
             warn_about_pilot(procedure.calibration, self.classes)
         else:
             warn_about_rows(procedure, self.classes, uses_combiner=uses_combiner)
-        if known is None or not (labels := check_known(known, "known")):
+        if known is None or not (labels := known.inspected(self.classes.tolist())):
             return procedure.workers.map(make, batches, threads=False)
         (batch,) = batches
-        mask = known_mask(labels, self.classes, len(batch), "known")
+        mask = labels.mask(self.classes, len(batch), "known")
         given = f"the known labels of {counted(len(labels), 'item')}"
         return [make(batch, Restriction(mask), [given])]

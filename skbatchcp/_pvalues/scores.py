@@ -38,8 +38,10 @@ class ScoredRows(Stored):
         self.shared_ranks: Array | None = None
 
     @classmethod
-    def of(cls, given: Array, score: ConformityScore) -> "ScoredRows":
-        proba, tolerance = given.astype(float, copy=False), _tolerance(given)
+    def of(cls, given: Array, score: ConformityScore, tolerance: float = 0) -> "ScoredRows":
+        """Score probabilities. The tolerance is by default that of their precision."""
+        proba = given.astype(float, copy=False)
+        tolerance = tolerance or _tolerance(given)
         if callable(score):
             scores = _checked_scores(score(proba.copy()), proba.shape)
             return cls(proba, scores, tolerance, is_users_score=True)

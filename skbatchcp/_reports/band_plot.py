@@ -1,6 +1,6 @@
 """The plot of bounds over many batches."""
 
-from datetime import date
+from datetime import date, timedelta
 from numbers import Real
 from typing import Any
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from .._arrays import Array
 from .._extras import import_extra
+from .._inputs.ids import identity, time_of_text
 from .plots import name_classes, new_axes
 from .report import label_text
 
@@ -74,7 +75,7 @@ def _draw_band(ax: Any, places: Array, heights: Array, is_empty: Array, color: s
 
 
 def _set_up_x_axis(ax: Any, ids: list[Any]) -> Array:
-    """Return where each batch lies: dates and numbers by value, and others in order."""
+    """Return where each batch lies: times and numbers by value, and others in order."""
     times = [key.to_timestamp() if hasattr(key, "to_timestamp") else key for key in ids]
     if all(isinstance(time, date | np.datetime64) for time in times):
         dates = import_extra("matplotlib.dates", "plot", "plot()")
@@ -85,11 +86,28 @@ def _set_up_x_axis(ax: Any, ids: list[Any]) -> Array:
         ax.xaxis.set_major_locator(locator)
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=zone))
         return places
+    if all(isinstance(key, timedelta | np.timedelta64) for key in ids):
+        durations = np.array([identity(key) for key in ids])
+        return _name_places(ax, ids, (durations - durations.min()).astype(float))
     if all(isinstance(key, Real) and not isinstance(key, bool) for key in ids):
         ax.locator_params(axis="x", integer=True, min_n_ticks=1)
         return np.array(ids, dtype=float)
-    ticks = range(0, len(ids), -(-len(ids) // _MAX_TICKS))
-    texts = [label_text(ids[tick], 20) for tick in ticks]
+    times = [time_of_text(key) for key in ids]
+    if None not in times:
+        start = min(times)
+        days = [(time - start) / timedelta(days=1) for time in times]
+        return _name_places(ax, ids, np.array(days))
+    return _name_places(ax, ids, np.arange(len(ids), dtype=float))
+
+
+def _name_places(ax: Any, ids: list[Any], places: Array) -> Array:
+    """Write some ids under their places, far enough apart to be read."""
+    least_gap = np.ptp(places) / _MAX_TICKS
+    ticks: list[int] = []
+    for at in places.argsort(kind="stable").tolist():
+        if not ticks or places[at] - places[ticks[-1]] > least_gap:
+            ticks.append(at)
+    texts = [label_text(ids[at], 25) for at in ticks]
     slant = {"rotation": 30, "ha": "right"} if sum(map(len, texts)) > 50 else {}
-    ax.set_xticks(ticks, texts, parse_math=False, usetex=False, **slant)
-    return np.arange(len(ids), dtype=float)
+    ax.set_xticks(places[ticks], texts, parse_math=False, usetex=False, **slant)
+    return places

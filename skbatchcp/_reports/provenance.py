@@ -19,6 +19,8 @@ class Provenance(Stored):
     is_proven: bool
     caveat: Caveat = None
     constraints: tuple[str, ...] = ()
+    #: How many codes of each list fit the batch.
+    fit: tuple[str, ...] = ()
 
     @classmethod
     def of(
@@ -26,6 +28,7 @@ class Provenance(Stored):
         procedure: Procedure,
         uses_combiner: bool = True,
         constraints: Sequence[object] = (),
+        fit: Sequence[str] = (),
     ) -> "Provenance":
         calibration = procedure.calibration
         return cls(
@@ -35,6 +38,7 @@ class Provenance(Stored):
             procedure.is_proven or not uses_combiner,
             procedure.caveat,
             tuple(label_text(constraint, 70) for constraint in constraints),
+            tuple(fit),
         )
 
     @property
@@ -69,6 +73,7 @@ class Provenance(Stored):
             "data": ", ".join(sizes),
             "method": ", ".join(filter(None, parts)),
             **({"given": ", ".join(self.constraints)} if self.constraints else {}),
+            **({"list": "; ".join(self.fit)} if self.fit else {}),
             "guarantee": self._guarantee(alpha, claim),
         }
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -11,8 +11,8 @@ from .._bounds.choice import check_method
 from .._checks import check_choice, check_count
 from .._exceptions import WorkLimitWarning, warn
 from .._extras import import_extra
-from .._inputs.labels import encode_vector, encode_vectors
 from .._inputs.totals import targets_of
+from .._inputs.vectors import encode_vector, encode_vectors
 from .._procedure import Procedure
 from .._pvalues.scores import ScoredRows
 from .._reports.plots import MAX_ITEMS_DRAWN, plot_set
@@ -36,9 +36,18 @@ from .._search.witnesses import has_member, labels_in_use
 from .._storage import Stored, stored
 from .._vector_tests.base import VectorTest
 from .._vector_tests.filtered import Restriction
-from ..constraints._base import Constraint, check_constraints, restriction_of
+from ..constraints._base import (
+    Constraint,
+    check_constraints,
+    fit_notes,
+    restriction_of,
+    warn_about_constraints,
+    warn_after_failing,
+)
 from .count_bounds import BoundsMaker, CountBounds
 from .refusals import ESTIMATE, LIKELIEST, SIZE, TOP, refusing
+
+Found = TypeVar("Found")
 
 _MAX_BYTES = 800_000_000
 _METHODS = ("auto", "shortcut", "exact", "rank")
@@ -95,17 +104,19 @@ class BatchSet(Printable, Stored):
 
     def __contains__(self, y: Any) -> bool:
         test, vector = self._test, self._encoded(y)
-        return bool(
+        is_member = (
             test.is_allowed(vector)[0] and test.passes(vector, Budget.unlimited())[0]
         )
+        self._review(is_member)
+        return bool(is_member)
 
     def pvalue(self, y: Any) -> float:
         """Test one label vector.
 
         Parameters
         ----------
-        y : array-like of shape (m,)
-            One label for each item.
+        y : array-like of shape (m,) or str
+            One label, or one character, for each item.
 
         Returns
         -------
@@ -120,7 +131,7 @@ class BatchSet(Printable, Stored):
 
         Parameters
         ----------
-        vectors : array-like of shape (N, m)
+        vectors : array-like of shape (N, m), or list of str
             One label vector in each row.
 
         Returns
@@ -145,9 +156,9 @@ class BatchSet(Printable, Stored):
         BatchSet
             A new lazy set. This one is left as it is.
         """
-        every = self._constraints + check_constraints(constraints)
-        narrowed = BatchSet(self.classes, self._procedure, self._batch, every)
-        _ = narrowed._restriction  # Bad constraints fail here, and not later.
+        added = check_constraints(constraints)
+        narrowed = constrained(self, added)
+        warn_about_constraints(added, self.classes, [self.batch_size])
         return narrowed
 
     def only(self) -> Array | None:
@@ -166,13 +177,15 @@ class BatchSet(Printable, Stored):
         if found.up_to_two is None:
             found.up_to_two = up_to_two_members(self._test, Budget.full())
         if found.up_to_two is None:
+            self._review(False, is_settled=False)
             warn(
                 "Whether this set has just one member could not be settled within the "
                 "work limit, so only() returns None.",
                 WorkLimitWarning,
             )
             return None
-        return self.classes[found.up_to_two[0]] if len(found.up_to_two) == 1 else None
+        members = self._labelled(found.up_to_two)
+        return members[0] if len(members) == 1 else None
 
     @property
     def is_empty(self) -> bool:
@@ -181,8 +194,9 @@ class BatchSet(Printable, Stored):
         Where that cannot be settled within the work limit, it is False, with a warning.
         """
         try:
-            return not has_member(self._test, Budget.full())
+            return not self._review(has_member(self._test, Budget.full()))
         except OverBudget:
+            self._review(False, is_settled=False)
             warn(
                 "No member was found within the work limit, and none could be ruled out. "
                 "The set is reported as not empty, which is on the safe side.",
@@ -196,7 +210,7 @@ class BatchSet(Printable, Stored):
         if self._found.size is None:
             with refusing(self._test, "Counting", [ESTIMATE, TOP, LIKELIEST]):
                 self._found.size = count_members(self._test, Budget.full())
-        return self._found.size
+        return self._review(self._found.size)
 
     def vectors(self, max_size: int = 1_000_000) -> Array:
         """List the set.
@@ -227,7 +241,7 @@ class BatchSet(Printable, Stored):
             f"{most:,} vectors (see max_size) or ",
         )
         with refusing(self._test, "Listing", others, limit):
-            return self.classes[ranked_members(self._test, most, budget).vectors]
+            return self._labelled(ranked_members(self._test, most, budget).vectors)
 
     def top(self, n: int, by: str = "pvalue") -> Array:
         """Find the best members, without listing the rest.
@@ -256,11 +270,11 @@ class BatchSet(Printable, Stored):
             return self.classes[np.zeros((0, self.batch_size), dtype=np.int64)]
         with refusing(self._test, "Ranking", [TOP, LIKELIEST]):
             if by == "probability":
-                return self.classes[likeliest_members(self._test, n, Budget.full())]
+                return self._labelled(likeliest_members(self._test, n, Budget.full()))
             best = top_members(self._test, n, Budget.full())
             if not best.is_certain:
                 raise OverBudget
-        return self.classes[best.vectors]
+        return self._labelled(best.vectors)
 
     def estimate_log10_size(self) -> tuple[float, float]:
         """Estimate the size of a set that may be too large to count.
@@ -291,6 +305,7 @@ class BatchSet(Printable, Stored):
             The columns follow `classes`.
         """
         possible, n_unproven = labels_in_use(self._test, Budget.full())
+        self._review(possible.any())
         if n_unproven:
             warn(
                 f"{n_unproven:,} labels could be neither confirmed nor ruled out within "
@@ -331,7 +346,9 @@ class BatchSet(Printable, Stored):
         targets, names = targets_of(of, "both", self.classes)
         targets.is_chosen_before = False
         make = BoundsMaker(procedure, self.classes, method, targets, names)
-        return make(self._batch, restriction, self._constraints)
+        bounds = make(self._batch, restriction, self._provenance.constraints)
+        self._review(not bounds.is_empty)
+        return bounds
 
     def to_frame(self, max_rows: int = 1000) -> Any:
         """Return the best members as a table. It is quick at any size.
@@ -353,7 +370,7 @@ class BatchSet(Printable, Stored):
             best.is_certain and quick_size(self._test) == len(best.vectors) <= max_rows
         )
         columns = [f"item_{item}" for item in range(self.batch_size)]
-        frame = pandas.DataFrame(self.classes[best.vectors[:max_rows]], columns=columns)
+        frame = pandas.DataFrame(self._labelled(best.vectors[:max_rows]), columns=columns)
         pvalues = pandas.Series(best.pvalues[:max_rows], name="pvalue")
         frame = pandas.concat([frame, pvalues], axis=1)
         frame.attrs.update(is_complete=is_complete, is_top=best.is_certain)
@@ -396,11 +413,23 @@ class BatchSet(Printable, Stored):
 
     @property
     def _provenance(self) -> Provenance:
-        return Provenance.of(self._procedure, constraints=self._constraints)
+        notes = fit_notes(self._constraints, self.classes, self.batch_size)
+        return Provenance.of(self._procedure, constraints=self._constraints, fit=notes)
 
     @cached_property
     def _found(self) -> _Found:
         return _Found()
+
+    def _review(self, found: Found, is_settled: bool = True) -> Found:
+        """Pass on what a question found. If it is nothing, a check may be to blame."""
+        if not found and self._restriction.checks:
+            likeliest = self._test.best if is_settled else None
+            warn_after_failing(self._constraints, self.classes, likeliest)
+        return found
+
+    def _labelled(self, members: Array) -> Array:
+        self._review(len(members))
+        return self.classes[members]
 
     def _encoded(self, y: Any) -> Array:
         return encode_vector(y, self.classes, self.batch_size)[None]
@@ -408,6 +437,7 @@ class BatchSet(Printable, Stored):
     def _pvalues(self, vectors: Array) -> Array:
         is_allowed, pvalues = self._test.is_allowed(vectors), np.zeros(len(vectors))
         pvalues[is_allowed] = self._test.pvalues(vectors[is_allowed], Budget.unlimited())
+        self._review(pvalues.any())
         return pvalues
 
     def _report(self) -> Report:
@@ -415,7 +445,15 @@ class BatchSet(Printable, Stored):
         size, best = rough_size(self._test), quick_top(self._test, N_SHOWN)
         if best.is_certain and not len(best.vectors):
             size = 0
+        self._review(len(best.vectors))
         return set_report(provenance, self.classes, self.alpha, size, best)
+
+
+def constrained(whole: BatchSet, constraints: tuple[Constraint, ...]) -> BatchSet:
+    every = whole._constraints + constraints
+    narrowed = BatchSet(whole.classes, whole._procedure, whole._batch, every)
+    _ = narrowed._restriction  # Bad constraints fail here, and not later.
+    return narrowed
 
 
 def void_guarantee(result: BatchSet | CountBounds) -> None:

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._extras import import_extra
-from .._inputs.labels import encode
-from .._inputs.totals import check_label_list
+from .._inputs.totals import check_label_list, encode_choice
 from .._reports.band_plot import plot_bands
 from .._reports.report import Printable, Report, counted, label_text
 from .._storage import Stored, stored
@@ -53,7 +52,7 @@ class BoundsByBatch(Printable, Stored, dict[Any, CountBounds]):
         title = f"Shares in {counted(len(self), 'batch', 'batches')} ({self._methods})"
         if classes is not None:
             labels = check_label_list(classes, "classes", "a list of labels or names")
-            drawn = encode(labels, first.classes, "classes")
+            drawn = encode_choice(labels, first.classes, "classes")
         else:
             drawn = np.sort(np.argsort(-shares[:, 1].sum(axis=0))[:_MAX_CLASSES_DRAWN])
             if len(drawn) < len(first.classes):

@@ -14,7 +14,8 @@ from .._bounds.n_vectors import count_vectors
 from .._bounds.targets import Targets
 from .._exceptions import SetTooLargeError
 from .._extras import import_extra
-from .._inputs.labels import encode_vector, names_text, plain
+from .._inputs.labels import names_text, plain
+from .._inputs.vectors import encode_vector
 from .._procedure import Procedure
 from .._pvalues.scores import ScoredRows
 from .._reports.plots import plot_bounds
@@ -98,8 +99,8 @@ class CountBounds(Printable, Stored):
 
         Parameters
         ----------
-        y : array-like of shape (m,)
-            One label for each item.
+        y : array-like of shape (m,) or str
+            One label, or one character, for each item.
 
         Returns
         -------

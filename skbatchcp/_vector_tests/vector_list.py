@@ -13,23 +13,34 @@ _FEW = 256
 
 
 def distinct_sorted(symbols: Array, n_symbols: int) -> Array:
-    """Return the distinct rows in order, in a type whose bytes sort as its numbers do."""
-    rows = np.ascontiguousarray(
-        symbols, dtype=np.min_scalar_type(n_symbols).newbyteorder(">")
-    )
+    """Return the distinct rows in order."""
+    rows = _sortable(symbols, n_symbols)
     keys = np.sort(_keys(rows))
     keys = keys[np.append(True, keys[1:] != keys[:-1])]
     return keys.view(rows.dtype).reshape(len(keys), -1)
 
 
+def summed_by_row(distinct: Array, rows: Array, weights: Array) -> Array:
+    """Add up the weights of the rows that equal each row of `distinct_sorted`."""
+    places = _keys(distinct).searchsorted(_keys(rows.astype(distinct.dtype)))
+    return np.bincount(places, weights, len(distinct))
+
+
 class VectorList:
-    """Rows from `distinct_sorted`, whose symbols stand for the classes in `columns`.
+    """Rows in the order of `distinct_sorted`, whose symbols stand for `columns`.
 
     The rows are never translated, so a long list is ready for any classes at once.
     """
 
-    def __init__(self, rows: Array, columns: Array, n_classes: int) -> None:
-        self._rows, self._keys, self._columns = rows, _keys(rows), columns
+    def __init__(
+        self, rows: Array, columns: Array, n_classes: int, weights: Array | None = None
+    ) -> None:
+        # Pickles and joblib keep an array's numbers, but not the order of its bytes.
+        rows = _sortable(rows, len(columns))
+        self._rows = rows
+        self._keys = _keys(rows)
+        self._columns = columns
+        self.weights = weights
         self._whole = np.array([0]), np.array([len(rows)])
         self._symbols = np.full(n_classes, len(columns), dtype=rows.dtype)
         self._symbols[columns] = np.arange(len(columns))
@@ -96,6 +107,11 @@ class VectorList:
         return self._keys.searchsorted(_keys(lowest)), self._keys.searchsorted(
             _keys(highest), "right"
         )
+
+
+def _sortable(rows: Array, n_symbols: int) -> Array:
+    """Return the rows in a type whose bytes sort as its numbers do."""
+    return np.ascontiguousarray(rows, np.min_scalar_type(n_symbols).newbyteorder(">"))
 
 
 def _keys(rows: Array) -> Array:

@@ -5,6 +5,8 @@ from collections.abc import Iterable
 from typing import Any
 
 from .._arrays import Array
+from .._exceptions import warn
+from .._inputs.labels import listed
 from .._storage import Stored
 from .._vector_tests.filtered import Restriction
 
@@ -14,11 +16,29 @@ class Constraint(Stored, ABC):
     def _restrict(self, restriction: Restriction, classes: Array, n_items: int) -> None:
         """Add this constraint, for a batch of this size and these classes."""
 
+    def _doubts(self, classes: Array, n_items: int) -> Iterable[str]:
+        """Return the signs that it does not say what its owner means."""
+        return ()
+
+    def _doubts_after_failing(
+        self, classes: Array, likeliest: Array | None
+    ) -> Iterable[str]:
+        """The same, once a question has found no member.
+
+        It may try vectors near `likeliest`, which is None if the question ran out of time.
+        """
+        return ()
+
+    def _fit(self, classes: Array, n_items: int) -> str | None:
+        """Return what a report says of how it suits a batch."""
+        return None
+
 
 def check_constraints(constraints: Iterable[Any]) -> tuple[Constraint, ...]:
     """Return the constraints, taken out of any lists."""
     flat: list[Constraint] = []
     for constraint in constraints:
+        constraint = listed(constraint, "where")
         for one in constraint if isinstance(constraint, list | tuple) else [constraint]:
             if not isinstance(one, Constraint):
                 raise TypeError(
@@ -37,3 +57,27 @@ def restriction_of(
     for constraint in constraints:
         constraint._restrict(restriction, classes, n_items)
     return restriction
+
+
+def fit_notes(constraints: Iterable[Constraint], classes: Array, n_items: int) -> list[str]:
+    notes = (constraint._fit(classes, n_items) for constraint in constraints)
+    return [note for note in notes if note]
+
+
+def warn_about_constraints(
+    constraints: Iterable[Constraint], classes: Array, sizes: Iterable[int]
+) -> None:
+    """Give each doubt once, for batches of all these sizes."""
+    sizes = sorted(set(sizes))
+    for constraint in constraints:
+        doubts = (doubt for size in sizes for doubt in constraint._doubts(classes, size))
+        for doubt in dict.fromkeys(doubts):
+            warn(doubt, UserWarning)
+
+
+def warn_after_failing(
+    constraints: Iterable[Constraint], classes: Array, likeliest: Array | None
+) -> None:
+    for constraint in constraints:
+        for doubt in constraint._doubts_after_failing(classes, likeliest):
+            warn(doubt, UserWarning)

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array
-from .._inputs.known import check_known, known_mask
-from .._inputs.labels import encode, is_collection, label_array
+from .._inputs.item_labels import ItemLabels, read_constraint
+from .._inputs.labels import is_collection, is_missing, label_array, listed, plain
+from .._inputs.text import Alphabet, decoded, is_text
+from .._inputs.totals import encode_choice
 from .._storage import stored
 from .._vector_tests.filtered import Restriction
 from ._base import Constraint
@@ -24,7 +26,7 @@ class Known(Constraint):
     Parameters
     ----------
     labels : dict
-        From an item's position to its label.
+        From an item's position to its label. None and NaN mean "not inspected".
 
     Examples
     --------
@@ -38,7 +40,7 @@ class Known(Constraint):
     _labels: dict[int, Any]
 
     def __init__(self, labels: Mapping[int, Any]) -> None:
-        self._labels = check_known(labels, "Known")
+        self._labels = dict(read_constraint(labels))
 
     def __repr__(self) -> str:
         if len(self._labels) > 3:
@@ -49,7 +51,7 @@ class Known(Constraint):
         return f"Known({labels})"
 
     def _restrict(self, restriction: Restriction, classes: Array, n_items: int) -> None:
-        restriction.allow_only(known_mask(self._labels, classes, n_items, "Known"))
+        restriction.allow_only(ItemLabels(self._labels).mask(classes, n_items, "Known"))
 
 
 @stored
@@ -60,7 +62,8 @@ class Allowed(Constraint):
     Parameters
     ----------
     labels_of_items : list
-        For each item, a list of labels, or None to allow all.
+        For each item, a list of labels, or None to allow all. A string lists the item's
+        characters, each matched with ``str(label)``.
 
     Examples
     --------
@@ -71,17 +74,22 @@ class Allowed(Constraint):
     [[0, 0], [1, 0]]
     """
 
-    _labels: list[Array | None]
+    _labels: list[Array | str | None]
 
     def __init__(self, labels_of_items: Iterable[Iterable[Any] | None]) -> None:
         cure = "Allowed takes a list of labels, or None, for each item: [[1, 2], None]"
         if not is_collection(labels_of_items):
             raise ValueError(f"{cure}; got {type(labels_of_items).__name__}.")
         self._labels = []
-        for labels in labels_of_items:
-            if labels is not None and not is_collection(labels):
+        for labels in map(plain, listed(labels_of_items, "The list of Allowed")):
+            if is_text(labels):
+                self._labels.append(decoded(labels))
+            elif is_collection(labels):
+                self._labels.append(label_array(list(listed(labels, "A list of Allowed"))))
+            elif is_missing(labels):
+                self._labels.append(None)
+            else:
                 raise ValueError(f"{cure}; got {labels!r} for an item.")
-            self._labels.append(None if labels is None else label_array(list(labels)))
 
     def __repr__(self) -> str:
         n_limited = sum(labels is not None for labels in self._labels)
@@ -97,12 +105,9 @@ class Allowed(Constraint):
         for item, labels in enumerate(self._labels):
             if labels is None:
                 continue
-            if classes.dtype != bool and any(
-                isinstance(v, bool | np.bool_) for v in labels
-            ):
-                raise ValueError(
-                    "Allowed takes labels, not a mask. Pass classes[row] for each."
-                )
             mask[item] = False
-            mask[item, encode(labels, classes, "Allowed")] = True
+            if isinstance(labels, str):
+                mask[item, Alphabet(classes).columns(labels, "Allowed")] = True
+            else:
+                mask[item, encode_choice(labels, classes, "Allowed")] = True
         restriction.allow_only(mask)

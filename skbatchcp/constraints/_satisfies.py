@@ -1,8 +1,11 @@
 """A user's own check of a vector."""
 
-from collections.abc import Callable
+import re
+import time
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +15,10 @@ from .._inputs.labels import names_text, plain
 from .._storage import stored
 from .._vector_tests.filtered import Restriction
 from ._base import Constraint
+
+_TEXT_CURE = "To hand it text, write Satisfies(lambda y: check(''.join(map(str, y))))."
+_MAX_PROBES = 1000
+_PROBE_SECONDS = 0.5
 
 
 @stored
@@ -25,8 +32,9 @@ class Satisfies(Constraint):
     Parameters
     ----------
     function : callable
-        From one array of labels, of shape (m,), to True or False. Define it at the top of
-        a module if the set is to be pickled.
+        From one array of labels, of shape (m,), to True or False; the match of a regular
+        expression counts as True. Define it at the top of a module if the set is to be
+        pickled.
 
     Examples
     --------
@@ -61,11 +69,54 @@ class Satisfies(Constraint):
             raise ValueError(
                 f"The function of {self} raised {error!r} on the vector "
                 f"[{names_text(classes[columns].tolist())}]. It gets one array of labels, "
-                "and must return True or False for every vector."
+                f"and must return True or False for every vector. {_TEXT_CURE}"
             ) from error
-        if not isinstance(verdict, bool | np.bool_):
+        if not isinstance(verdict, bool | np.bool_ | re.Match):
+            cure = "Return True or False, as in `total % 10 == 0`."
+            if verdict is None:
+                cure = (
+                    "If None means false, as for a regular expression that does not "
+                    "match, wrap the call in bool(...). Otherwise a return is missing."
+                )
             raise ValueError(
                 f"The function of {self} returned {verdict!r:.60}, which is not a truth "
-                "value. Return True or False, as in `total % 10 == 0`."
+                f"value. {cure}"
             )
+        self._verdicts.add(bool(verdict))
         return bool(verdict)
+
+    @cached_property
+    def _verdicts(self) -> set[bool]:
+        """The answers that the function has ever given."""
+        return set()
+
+    @cached_property
+    def _probed_lengths(self) -> set[int]:
+        return set()
+
+    def _doubts_after_failing(
+        self, classes: Array, likeliest: Array | None
+    ) -> Iterator[str]:
+        if self._verdicts == {False} and likeliest is not None:
+            self._probe(classes, likeliest)
+        if self._verdicts == {False}:
+            yield (
+                f"No vector that was tried passes {self}. Its function gets an array of "
+                f"labels, and many validators reject all that is not text. {_TEXT_CURE}"
+            )
+
+    def _probe(self, classes: Array, likeliest: Array) -> None:
+        """A sound check may fail one batch's few members, but passes some other vector."""
+        if len(likeliest) in self._probed_lengths:
+            return
+        self._probed_lengths.add(len(likeliest))
+        rng, end = np.random.default_rng(0), time.perf_counter() + _PROBE_SECONDS
+        vector = likeliest
+        for _ in range(_MAX_PROBES):
+            with suppress(ValueError):  # It need not be ready for arbitrary vectors.
+                self._holds(classes, vector)
+            if True in self._verdicts or time.perf_counter() > end:
+                return
+            # Changing just two labels keeps most of a format that the check may ask for.
+            vector = likeliest.copy()
+            vector[rng.integers(len(vector), size=2)] = rng.integers(len(classes), size=2)

@@ -143,7 +143,7 @@ def test_precomputed_distances_in_cross_validation():
     [(None, accuracy_score), ("balanced_accuracy", balanced_accuracy_score)],
 )
 def test_weighted_score_around_an_inner_search(scoring, metric, routing):
-    search = GridSearchCV(LogisticRegression(), {"C": [1]}, scoring=scoring, cv=2)
+    search = GridSearchCV(LogisticRegression(), {"tol": [1e-4]}, scoring=scoring, cv=2)
     weights = np.arange(300) ** 2
     with sklearn.config_context(enable_metadata_routing=routing):
         clf = fitted(make_pipeline(StandardScaler(), search))

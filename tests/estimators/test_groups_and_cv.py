@@ -88,7 +88,7 @@ def test_the_row_of_a_group_is_picked_at_random():
 @pytest.mark.parametrize("routing", [False, True])
 def test_both_kinds_of_groups_work_in_searches(routing):
     with sklearn.config_context(enable_metadata_routing=routing):
-        inner = GridSearchCV(LogisticRegression(), {"C": [1, 2]}, cv=GroupKFold(2))
+        inner = GridSearchCV(LogisticRegression(), {"tol": [1e-4, 1e-3]}, cv=GroupKFold(2))
         clf = BatchConformalClassifier(inner, random_state=0)
         with pytest.warns(CalibrationWarning, match="Pass calibration_groups="):
             clf.fit(X, Y, groups=GROUPS)

@@ -66,7 +66,7 @@ def test_bad_input_names_its_cause(change, message):
 
 @pytest.mark.parametrize(
     ("y", "message"),
-    [([0, 1], "length 3"), ("012", "length 3"), ([0, 1, "2"], "known classes")],
+    [([0, 1], "length 3"), ("0121", "length 3"), ([0, 1, "2"], "known classes")],
 )
 def test_bad_vectors(y, message):
     for ask in (CASE.set().pvalue, CASE.set().__contains__, CASE.bounds().covers):

@@ -1,0 +1,142 @@
+"""The ids of batches and of groups."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import date, datetime, timedelta, timezone
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array, members_of_groups
+from .labels import is_missing, listed, plain
+from .rows import check_same_rows, count_rows
+
+_PLAIN_TYPES = {int, str, float, bool, bytes}
+_ISO_WEEK = re.compile(r"(\d{4})-W(\d\d)(?:-(\d))?")
+_ISO_DATE = re.compile(r"\d{4}-\d\d(-\d\d([T ].+)?)?")
+
+
+def group_rows(ids: Any, X: Any, name: str = "batch_ids") -> dict[Any, Array]:
+    """Return the row numbers of each id, in order of first appearance."""
+    keys, groups = number_ids(ids, X, name)
+    return dict(zip(keys, members_of_groups(groups, len(keys)), strict=True))
+
+
+def number_ids(ids: Any, X: Any, name: str = "batch_ids") -> tuple[list[Any], Array]:
+    """Return the distinct ids in order of first appearance, and each row's among them."""
+    keys = _as_list(listed(ids, name), name)
+    check_same_rows(X, len(keys), name)
+    is_plain = set(map(type, keys)) <= _PLAIN_TYPES
+    numbers: dict[Any, int] = {}
+    try:
+        compared = keys if is_plain else _identities(keys)
+        groups = np.array([numbers.setdefault(key, len(numbers)) for key in compared], int)
+    except TypeError as error:
+        raise ValueError(
+            f"{name} must hold one number, text, date or tuple for each row: {error}"
+        ) from error
+    if is_plain:
+        distinct = list(numbers)
+    else:
+        firsts = np.unique(groups, return_index=True)[1]
+        distinct = _kept_apart([keys[row] for row in firsts.tolist()])
+    if missing := [key for key in distinct if _has_missing_part(key)][:1]:
+        raise ValueError(
+            f"{name} has missing values, as in {missing[0]!r}. Give every row a whole id."
+        )
+    return distinct, groups
+
+
+def identity(key: Any) -> Any:
+    """Return what an id is compared by. One instant or duration has several types."""
+    key = plain(key)
+    if isinstance(key, tuple):
+        return tuple(map(identity, key))
+    if not isinstance(key, date | timedelta | np.datetime64 | np.timedelta64):
+        return key
+    if is_missing(key):
+        return None
+    if isinstance(key, datetime) and key.tzinfo is not None:
+        return key.astimezone(timezone.utc)
+    value = key.to_numpy() if hasattr(key, "to_numpy") else key
+    is_duration = isinstance(value, timedelta | np.timedelta64)
+    value = np.timedelta64(value) if is_duration else np.datetime64(value)
+    if is_duration and np.datetime_data(value.dtype)[0] in "YM":  # Of no fixed length.
+        return value
+    coarse = value.astype("m8[us]" if is_duration else "M8[us]")
+    return coarse if coarse == value else value
+
+
+def time_of_text(key: Any) -> datetime | None:
+    """Return the time that an ISO date, month or week stands for, in UTC if it says."""
+    try:
+        if isinstance(key, str) and (week := _ISO_WEEK.fullmatch(key)):
+            return datetime.fromisocalendar(*map(int, week.groups(default="1")))
+        if not isinstance(key, str) or not _ISO_DATE.fullmatch(key):
+            return None
+        text = key.replace("Z", "+00:00") + "-01" * (len(key) == 7)
+        # Python 3.10 reads fractions of a second only with three or six digits.
+        text = re.sub(r"\.(\d+)", lambda digits: f".{digits[1]:0<6.6}", text)
+        time = datetime.fromisoformat(text)
+    except ValueError:
+        return None
+    return time.astimezone(timezone.utc).replace(tzinfo=None) if time.tzinfo else time
+
+
+@contextmanager
+def naming_batch(key: Any, noun: str = "batch") -> Iterator[None]:
+    """Let an error say which of many batches it is about. None stands for a lone one."""
+    try:
+        yield
+    except ValueError as error:
+        if key is not None and len(error.args) == 1:
+            name = key.item() if isinstance(key, np.str_ | np.integer) else key
+            error.args = (f"In the {noun} {name!r}: {error.args[0]}",)
+        raise
+
+
+def _as_list(ids: Any, name: str) -> list[Any]:
+    if count_rows(ids) is None or len(getattr(ids, "shape", [0])) != 1:
+        raise ValueError(f"{name} must be a flat sequence with one id for each row.")
+    if not isinstance(ids, np.ndarray) or ids.dtype.kind in "MO":
+        keys = list(ids)
+        return keys if set(map(type, keys)) <= _PLAIN_TYPES else list(map(plain, keys))
+    keys = ids.tolist()
+    # Durations that Python has no type for would come out as integers.
+    return list(ids) if ids.dtype.kind == "m" and int in set(map(type, keys)) else keys
+
+
+def _identities(keys: list[Any]) -> Iterator[Any]:
+    """Working one out is slow, and ids repeat."""
+    known: dict[Any, Any] = {}
+    for key in keys:
+        marked = key, _folds(key)
+        if marked not in known:
+            known[marked] = identity(key)
+        yield known[marked]
+
+
+def _folds(key: Any) -> Any:
+    """Python takes both passes of the hour when clocks go back as equal, but for `fold`."""
+    return tuple(map(_folds, key)) if isinstance(key, tuple) else getattr(key, "fold", 0)
+
+
+def _kept_apart(keys: list[Any]) -> list[Any]:
+    """Two such times cannot both be keys of a dict, until each has its offset from UTC."""
+    n_equal = Counter(keys)
+    return [key if n_equal[key] == 1 else _with_offset(key) for key in keys]
+
+
+def _with_offset(key: Any) -> Any:
+    if isinstance(key, tuple):
+        return tuple(map(_with_offset, key))
+    offset = key.utcoffset() if isinstance(key, datetime) else None
+    return key if offset is None else key.astimezone(timezone(offset))
+
+
+def _has_missing_part(key: Any) -> bool:
+    if isinstance(key, tuple):
+        return any(map(_has_missing_part, key))
+    return type(key) not in (int, str) and is_missing(key)
