@@ -87,7 +87,9 @@ def test_frames_and_metrics():
 def test_ids_and_names_stay_as_they_are(ids):
     counter = BoundsEstimator(method="rank", of=TOTALS).fit(X, Y)
     results = counter.predict_batches(X, [ids[at] for at in IDS])
-    assert results.to_frame()["batch"].tolist()[::2] == list(results)
+    # pandas 1.5 cannot compare its own times with NumPy's days.
+    keys = [k.astype("M8[s]") if isinstance(k, np.datetime64) else k for k in results]
+    assert results.to_frame()["batch"].tolist()[::2] == keys
     assert "<b>" not in results._repr_html_() and "<i>" not in results._repr_html_()
     ax = plt.subplots()[1]
     assert results.plot(ax=ax) is ax
