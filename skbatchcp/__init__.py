@@ -5,7 +5,15 @@ after Gazin, Heller, Roquain and Solari, "Powerful batch conformal prediction fo
 classification".
 """
 
-from . import _upgrades, combiners, constraints, datasets, metrics, model_selection
+from . import (
+    _storage,
+    _upgrades,
+    combiners,
+    constraints,
+    datasets,
+    metrics,
+    model_selection,
+)
 from ._estimators.bounds import BoundsEstimator
 from ._estimators.classifier import BatchConformalClassifier
 from ._estimators.nested import conformalize, predict_batch, predict_batches, predict_bounds
@@ -16,6 +24,14 @@ from ._results.batch_set import BatchSet
 from ._results.count_bounds import CountBounds
 
 _upgrades.install()
+
+
+def _import_interop() -> None:
+    from . import interop  # noqa: F401
+
+
+# Importing MAPIE is slow, so it waits until a pickle needs it.
+_storage.LATE_CLASSES["MapieComparison"] = _import_interop
 
 __version__ = "0.2.0"
 

@@ -14,8 +14,8 @@ CHUNK_CELLS = 1 << 16
 
 def chunks(n_rows: int, row_cells: int) -> Iterator[slice]:
     """Cut rows into slices of about `CHUNK_CELLS` cells."""
-    step = max(1, CHUNK_CELLS // max(1, row_cells))
-    return (slice(at, min(at + step, n_rows)) for at in range(0, n_rows, step))
+    stride = max(1, CHUNK_CELLS // max(1, row_cells))
+    return (slice(at, min(at + stride, n_rows)) for at in range(0, n_rows, stride))
 
 
 def in_chunks(function: Callable[[slice], Array], n_rows: int, row_cells: int) -> Array:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ._arrays import Array
-from ._frozen import TIE_TOLERANCE
+from ._constants import TIE_TOLERANCE
 
 
 def as_typed(number: Any) -> Fraction:

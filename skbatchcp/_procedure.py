@@ -49,7 +49,7 @@ class Procedure(Stored):
         return self.uses_permutations or self._has_theorem
 
     @property
-    def is_step_test(self) -> bool:
+    def is_ladder_test(self) -> bool:
         return not self.uses_permutations and self._test_kind is not UnprovenTest
 
     def test(self, batch: ScoredRows, restriction: Restriction | None = None) -> VectorTest:

@@ -5,7 +5,6 @@ A pickle names this module, a class's bare name and a format, so other files may
 
 from collections.abc import Callable
 from dataclasses import fields
-from importlib import import_module
 from typing import Any, TypeVar
 
 from sklearn.base import BaseEstimator
@@ -17,6 +16,8 @@ _CLASSES: dict[str, Any] = {}
 #: For a class and a format, what takes an object on to the next format, earliest first.
 #: See `_upgrades.py`.
 UPGRADES: dict[tuple[type, int], Callable[[Any], None]] = {}
+#: For a class that is slow to import, what imports it when a pickle names it.
+LATE_CLASSES: dict[str, Callable[[], object]] = {}
 
 
 class Stored:
@@ -61,6 +62,6 @@ def blank(name: str, *args: Any) -> Any:
 
 
 def class_named(name: str) -> Any:
-    if name not in _CLASSES:  # Importing MAPIE is slow, so this is not done at the start.
-        import_module("skbatchcp.interop")
+    if name not in _CLASSES and name in LATE_CLASSES:
+        LATE_CLASSES[name]()
     return _CLASSES[name]

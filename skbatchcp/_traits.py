@@ -41,7 +41,7 @@ class Traits:
     #: The value on the scale of `comparable_from_log`, where `combine` would underflow.
     comparable: Statistic | None = None
     #: Whether it compares the l-th smallest p-value with a multiple of l.
-    has_steps: bool = False
+    is_ladder: bool = False
     #: Whether the statistic is the sum of the logarithms of the p-values.
     is_log_sum: bool = False
     #: For a batch score that adds up item costs: from probabilities to those costs.

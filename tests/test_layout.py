@@ -9,7 +9,7 @@ import skbatchcp
 
 PACKAGE = Path(skbatchcp.__file__).parent
 LAYERS = [
-    *("_exceptions", "_extras", "_frozen", "_storage", "_arrays", "_exact", "_checks"),
+    *("_exceptions", "_extras", "_constants", "_storage", "_arrays", "_exact", "_checks"),
     *("_resources", "_pvalues", "_traits", "_nulls", "_vector_tests", "combiners"),
     *("_procedure", "_search", "_bounds", "_inputs", "constraints", "_reports", "_results"),
     *("_prediction", "_estimators", "_upgrades", "_functions"),

@@ -11,10 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Array
-from .._frozen import (
+from .._constants import (
     BET_CAP,
+    BET_PRIOR_CUTS,
     BET_PRIOR_ODDS,
-    BET_PRIOR_STEPS,
     BET_SHRINKAGE,
     BET_STAKES,
     PILOT_LABEL_WEIGHT,
@@ -102,7 +102,7 @@ class Bets:
             rest = n_items - count
             return (count + 1) * (1 + count / second) / (rest + 1) / (1 + rest / first)
 
-        ends = [bisect_left(range(n_items + 1), step, key=odds) for step in BET_PRIOR_STEPS]
+        ends = [bisect_left(range(n_items + 1), step, key=odds) for step in BET_PRIOR_CUTS]
         least, most = np.array([0, *ends]), np.array([*ends, n_items + 1]) - 1
         return np.column_stack([n_items - most, least]), np.column_stack(
             [n_items - least, most]

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from .._arrays import Array, distinct_rows, in_chunks, row_keys
-from .._frozen import BET_BOLDNESS, BET_BOX_SHARE, BET_MAX_ROUNDS, BET_NODES, BET_STAKES
+from .._constants import BET_BOLDNESS, BET_BOX_SHARE, BET_MAX_ROUNDS, BET_NODES, BET_STAKES
 from .._pvalues.calibration import Calibration
 from .._pvalues.scores import ScoredRows
 from .evidence import Evidence

@@ -3,8 +3,8 @@
 from typing import Any
 
 from .._checks import check_choice
+from .._constants import LEAST_ROWS_TO_BET
 from .._exceptions import SetTooLargeError
-from .._frozen import LEAST_ROWS_TO_BET
 from .._procedure import Procedure
 from .._traits import Combination
 from .targets import Targets
@@ -54,7 +54,7 @@ def method_to_use(method: str, procedure: Procedure, targets: Targets, n_items: 
 def _automatic(procedure: Procedure, targets: Targets, n_items: int) -> str:
     """The rule that the manual states, from `examples/benchmarks/auto_grid.py`.
 
-    Like the constants in `_frozen.py`, its numbers define answers and must not change.
+    Like the constants in `_constants.py`, its numbers define answers and must not change.
     """
     calibration, n_classes = procedure.calibration, targets.n_classes
     n_rows = int(calibration.counts.min())

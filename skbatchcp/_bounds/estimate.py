@@ -17,7 +17,7 @@ from .._pvalues.scores import ScoredRows
 from .targets import Ends, Targets
 
 _MAX_CLASSES_TO_SOLVE = 150
-_MAX_STEPS = 200
+_MAX_ITERATIONS = 200
 # Where the classes cannot be told apart, this pulls towards the plain sums.
 _RIDGE = 1e-4
 _WEIGHT_OF_SUM = 1e3
@@ -74,15 +74,15 @@ def _shares(means: Array, has_rows: Array, observed: Array) -> Array:
 
 
 def _descend(means: Array, has_rows: Array, observed: Array) -> Array:
-    """Take projected gradient steps with momentum, which need no K by K system."""
+    """Take projected gradient moves with momentum, which need no K by K system."""
     box = np.zeros(len(observed)), np.ones(len(observed))
     lipschitz = means.sum(axis=1).max() * means.sum(axis=0).max() + (not has_rows.all())
     shares = ahead = observed
-    for step in range(_MAX_STEPS):
+    for iteration in range(_MAX_ITERATIONS):
         gradient = ahead[has_rows] @ means + ahead * ~has_rows - observed
         gradient[has_rows] = means @ gradient
         moved = nearest_with_sum(ahead - gradient / max(lipschitz, 1e-12), *box, 1)
         if np.abs(moved - ahead).sum() < 2e-5:
             return moved
-        shares, ahead = moved, moved + step / (step + 3) * (moved - shares)
+        shares, ahead = moved, moved + iteration / (iteration + 3) * (moved - shares)
     return shares

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._arrays import Array, chunks
-from .._frozen import BET_NODES, BET_STAKES
+from .._constants import BET_NODES, BET_STAKES
 from .._pvalues.calibration import Calibration
 from .._pvalues.scores import ScoredRows
 from .bets import Bets, split_pilot

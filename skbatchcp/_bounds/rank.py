@@ -7,7 +7,7 @@ from scipy.special import gammaln
 from scipy.stats import nbinom
 
 from .._arrays import Array
-from .._frozen import RANK_CUTS_PER_MILLE
+from .._constants import RANK_CUTS_PER_MILLE
 from .._pvalues.calibration import Calibration
 from .._pvalues.scores import ScoredRows
 from .targets import Ends, Targets, tightened, trivial_box

@@ -7,7 +7,7 @@ from scipy.optimize import minimize
 from scipy.special import log_softmax, softmax
 
 from .._arrays import Array
-from .._frozen import LEAST_LOG_RATIO, LEAST_PROBABILITY
+from .._constants import LEAST_LOG_RATIO, LEAST_PROBABILITY
 
 
 @dataclass

@@ -69,7 +69,7 @@ class _BestCase:
         self._values, at_or_below = values[occurs], counts[:, occurs].cumsum(axis=1)
         self._own_above, self._rivals_above = len(own) - at_or_below[:2]
         self._forced_below = at_or_below[2]
-        # Each step up swaps a rival's p-value for the total's own. The peak is the
+        # Each count more swaps a rival's p-value for the total's own. The peak is the
         # number of swaps that raise it.
         self.peak = self.least + int(np.minimum(self._own_above, at_or_below[1]).max())
 

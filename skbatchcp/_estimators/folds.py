@@ -10,7 +10,7 @@ from sklearn.model_selection import PredefinedSplit
 
 from .._arrays import Array
 from .._checks import check_count
-from .._frozen import Stream, generator
+from .._constants import Stream, generator
 from .._inputs.labels import listed
 from .._inputs.rows import take_rows
 

@@ -6,7 +6,7 @@ from fractions import Fraction
 import numpy as np
 
 from .._arrays import Array, members_of_groups
-from .._frozen import Stream, generator
+from .._constants import Stream, generator
 
 
 def split_rows(

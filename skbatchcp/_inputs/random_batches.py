@@ -1,7 +1,7 @@
 """Cutting labelled rows into batches for an evaluation."""
 
 from .._arrays import Array
-from .._frozen import Stream, generator
+from .._constants import Stream, generator
 
 
 def random_batches(n_rows: int, batch_size: int, seed: int) -> Array:

@@ -59,14 +59,14 @@ class CombinerNull:
     def of_allocations(self, allocations: Array, budget: Budget) -> Iterator[Array]:
         """Yield the null of each allocation, computing those that are not kept."""
         keys = [allocation.tobytes() for allocation in allocations]
-        step = max(1, _GROUP_CELLS // self.n_draws)
+        stride = max(1, _GROUP_CELLS // self.n_draws)
         budget.set_up(self._draws.steps)
         if not self._draws.fits_in_memory:
-            budget.spend(self._draws.steps * -(-len(keys) // step))
+            budget.spend(self._draws.steps * -(-len(keys) // stride))
         budget.spend_once(keys, self.allocation_steps)
-        for start in range(0, len(keys), step):
+        for start in range(0, len(keys), stride):
             nulls = {
-                at: self._cache.find(keys[at]) for at in range(len(keys))[start:][:step]
+                at: self._cache.find(keys[at]) for at in range(len(keys))[start:][:stride]
             }
             if missing := [at for at, null in nulls.items() if null is None]:
                 for at, null in zip(

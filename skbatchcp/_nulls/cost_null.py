@@ -1,11 +1,11 @@
 """The exact null of a batch score that is a sum of item costs.
 
 A draw is as extreme as the batch when the calibration costs that it drew sum to at least
-the costs of the batch items that it left out.
+the costs of the batch items that it left out. `cost_tables.py` lays that sum out.
 """
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -16,6 +16,15 @@ from .._resources import work
 from .._resources.budget import Budget
 from .._resources.cache import Cache
 from .._resources.workers import Workers
+from .cost_tables import (
+    Stack,
+    all_tables,
+    drawn_row,
+    rows_per_pool,
+    stacked_for,
+    table_of,
+    weights_of,
+)
 from .subset_draws import SubsetDraws
 
 _MAX_TABLE_CELLS = 1.2e7
@@ -44,11 +53,14 @@ class CostNull:
         self.pool_costs = [own_costs[pool] for pool in calibration.pools]
         self.nbytes = own_costs.nbytes
         self.vector_steps = work.compare_costs(n_draws, n_items, len(self.pool_costs))
-        n_rows = len(self.pool_costs) * n_items * (n_items + 3) // 2
-        #: Whether the tables of all pools and counts fit in one, which saves stacking.
-        self.has_one_table = (
-            n_rows * n_draws <= _MAX_TABLE_CELLS and self.draws.fits_in_memory
+        pool_cells = rows_per_pool(n_items) * n_draws
+        #: How many pools' tables, for all counts, may be held at once.
+        self.pools_per_block = int(_MAX_TABLE_CELLS // pool_cells)
+        #: Whether that is all of them. They are then kept in one stack, which is quickest.
+        self.has_one_stack = (
+            len(self.pool_costs) <= self.pools_per_block and self.draws.fits_in_memory
         )
+        self.table_steps = len(self.pool_costs) * pool_cells * work.MAKE_TABLE
         self._cache = Cache()
 
     def n_as_extreme(
@@ -58,44 +70,42 @@ class CostNull:
 
         Both arrays have shape `(N, m)` and list a vector's items by pool, then by slot.
         """
-        draws, (n_vectors, n_items) = self.draws, pools.shape
+        draws = self.draws
+        n_vectors, n_items = pools.shape
         budget.spend(n_vectors * self.vector_steps + work.ROUND)
-        table_steps = draws.n_draws * n_items * work.DRAW_POSITION
+        drawing_steps = draws.n_draws * n_items * work.DRAW_POSITION
         if draws.fits_in_memory:
-            budget.set_up(table_steps)
+            budget.set_up(drawing_steps)
         else:
-            budget.spend(table_steps)
-        counts = allocations_of(pools, len(self.pool_costs))
-        counts = counts[np.arange(n_vectors)[:, None], pools]
-        slots, costs = places_in_runs(pools), costs * (1 - tolerance)
-        if self.has_one_table:
-            table, total_rows = self._one_table(pools, counts)
-            weights = _weights(costs, slots, counts, total_rows, len(table))
-            return np.count_nonzero(weights @ table <= 0, axis=1)
-        keys = pools.astype(np.int64) * (n_items + 1) + counts
-        used = np.unique(keys[slots == 0])
-        used_pools, used_counts = np.divmod(used, n_items + 1)
-        ends = (used_counts + 1).cumsum()
-        weights = _weights(
-            costs, slots, counts, ends[used.searchsorted(keys)] - 1, ends[-1]
-        )
-        groups = list(zip(used_pools.tolist(), used_counts.tolist(), strict=True))
-        budget.spend(2 * draws.n_draws * weights.shape[1] + work.STACK_TABLE * len(groups))
-        count = partial(self._count_in_block, weights, groups)
+            budget.spend(drawing_steps)
+        # Each item finds its table by its pool, and by that pool's count in the vector.
+        allocations = allocations_of(pools, len(self.pool_costs))
+        counts = allocations[np.arange(n_vectors)[:, None], pools]
+        slots = places_in_runs(pools)
+        costs = costs * (1 - tolerance)
+        if self.has_one_stack:
+            stack, drawn_rows = self._stacked(pools, counts)
+            weights = weights_of(costs, slots, counts, drawn_rows, len(stack))
+            return np.count_nonzero(weights @ stack <= 0, axis=1)
+        # Otherwise just the tables in use are stacked, for a block of draws at a time.
+        tables, drawn_rows = stacked_for(pools, counts)
+        n_rows = int(drawn_rows.max()) + 1
+        weights = weights_of(costs, slots, counts, drawn_rows, n_rows)
+        budget.spend(2 * draws.n_draws * n_rows + work.STACK_TABLE * len(tables))
+        count = partial(self._count_in_block, weights, tables)
         return np.sum(self._workers.map(count, draws.block_starts, threads=True), axis=0)
 
     def excesses(self, pools: Array, counts: Array, costs: Array, budget: Budget) -> Array:
         """Return `left-out costs - drawn costs` within single pools, of shape `(N, draws)`.
 
         Row r fills the `counts[r] > 0` slots of `pools[r]` with the first of `costs[r]`,
-        and has 0 after them. This needs `has_one_table`.
+        and has 0 after them. The pools must be at most `pools_per_block`.
         """
         budget.spend(work.class_excesses(self.draws.n_draws, len(pools), counts.sum()))
-        table, total_rows = self._one_table(pools, counts)
+        stack, drawn_rows = self._stacked(pools, counts)
         slots = np.arange(costs.shape[1])
-        return (
-            _weights(costs, slots, counts[:, None], total_rows[:, None], len(table)) @ table
-        )
+        weights = weights_of(costs, slots, counts[:, None], drawn_rows[:, None], len(stack))
+        return weights @ stack
 
     def sure_cost(self, pools: Array, needed: int) -> float:
         """Return a total cost up to which every vector with these pools passes.
@@ -105,90 +115,61 @@ class CostNull:
         key = "sure", needed, *sorted(pools.tolist())
         if (cost := self._cache.find(key)) is None:
             counts = np.bincount(pools)
-            table, last_rows = self._one_table(counts.nonzero()[0], counts[counts > 0])
-            drawn = -np.partition(table[last_rows].sum(axis=0), needed - 1)[needed - 1]
+            stack, drawn_rows = self._stacked(counts.nonzero()[0], counts[counts > 0])
+            drawn = -np.partition(stack[drawn_rows].sum(axis=0), needed - 1)[needed - 1]
             cost = self._cache.put(key, float(drawn))
         return cost
 
-    def tables_by_pool(self) -> Array:
-        """Return all tables, in single precision, of shape `(pools, rows, draws)`."""
+    def tables_of_pools(self, pools: Array) -> Array:
+        """Return all their tables, in single precision: shape `(pools, rows, draws)`."""
 
+        def stack() -> Array:
+            return np.stack([self._tables_of_pool(pool) for pool in pools.tolist()])
+
+        is_every_pool = self.has_one_stack and len(pools) == len(self.pool_costs)
+        return self._cache.get("all pools", stack) if is_every_pool else stack()
+
+    def _tables_of_pool(self, pool: int) -> Array:
         def make() -> Array:
-            pools, counts = np.nonzero(np.diff(self._last_rows))
-            table, _ = self._one_table(pools, counts + 1)
-            return table.astype(np.float32).reshape(
-                len(self.pool_costs), -1, table.shape[1]
-            )
+            draws = self.draws
+            blocks = [draws.positions(at, pool, draws.n_items) for at in draws.block_starts]
+            return all_tables(np.hstack(blocks), self.pool_costs[pool])
 
-        return self._cache.get("by pool", make)
+        return make() if self.has_one_stack else self._cache.get(("pool", pool), make)
 
-    def _one_table(self, pools: Array, counts: Array) -> tuple[Array, Array]:
-        """Return all tables stacked, with these filled in, and the last row of each."""
-        stack = self._cache.get(
-            "stack", partial(_Stack, self._last_rows, self.draws.n_draws)
-        )
-        last_rows = self._last_rows[pools, counts]
-        if not (is_filled := stack.is_filled[last_rows]).all():
-            for pool, count in set(
-                zip(pools[~is_filled].tolist(), counts[~is_filled].tolist(), strict=True)
-            ):
-                last = self._last_rows[pool, count]
-                parts = [
-                    self._table(start, pool, count) for start in self.draws.block_starts
-                ]
-                stack.rows[last - count : last + 1] = np.hstack(parts)
-                stack.is_filled[last] = True
-        return stack.rows, last_rows
-
-    @cached_property
-    def _last_rows(self) -> Array:
-        sizes = np.arange(1, self.draws.n_items + 2) * (
-            np.arange(self.draws.n_items + 1) > 0
-        )
-        return np.tile(sizes, len(self.pool_costs)).cumsum().reshape(-1, len(sizes)) - 1
+    def _stacked(self, pools: Array, counts: Array) -> tuple[Array, Array]:
+        """Return a stack with a table for each pool and count, and their drawn rows."""
+        if not self.has_one_stack:
+            tables, drawn_rows = stacked_for(pools, counts)
+            return np.vstack([self._whole_table(*table) for table in tables]), drawn_rows
+        per_pool = rows_per_pool(self.draws.n_items)
+        make = partial(Stack, len(self.pool_costs) * per_pool, self.draws.n_draws)
+        stack = self._cache.get("stack", make)
+        drawn_rows = pools.astype(np.int64) * per_pool + drawn_row(counts)
+        if (is_new := ~stack.is_filled[drawn_rows]).any():
+            new = zip(pools[is_new].tolist(), counts[is_new].tolist(), strict=True)
+            for pool, count in set(new):
+                stack.fill(
+                    pool * per_pool + drawn_row(count), self._whole_table(pool, count)
+                )
+        return stack.rows, drawn_rows
 
     def _count_in_block(
-        self, weights: csr_array, groups: list[tuple[int, int]], start: int
+        self, weights: csr_array, tables: list[tuple[int, int]], start: int
     ) -> Array:
-        table = np.concatenate([self._table(start, *group) for group in groups])
-        return np.count_nonzero(weights @ table <= 0, axis=1)
+        stack = np.concatenate([self._table(start, *table) for table in tables])
+        return np.count_nonzero(weights @ stack <= 0, axis=1)
+
+    def _whole_table(self, pool: int, count: int) -> Array:
+        return np.hstack([self._table(at, pool, count) for at in self.draws.block_starts])
 
     def _table(self, start: int, pool: int, count: int) -> Array:
-        """One row for each slot, 1 where it is left out; then the drawn cost, negated."""
+        """Return a table for the block of draws that begins at `start`."""
         table = self._cache.find((start, pool, count))
         if table is None:
-            positions = self.draws.positions(start, pool, count)
-            costs = self.pool_costs[pool]
-            table = np.ones((count + 1, positions.shape[1]))
-            steps, draws = np.nonzero(positions >= len(costs))
-            table[positions[steps, draws] - len(costs), draws] = 0
-            table[count] = -np.append(costs, np.zeros(count))[positions].sum(axis=0)
-            if self.draws.fits_in_memory and not self.has_one_table:
+            table = table_of(
+                self.draws.positions(start, pool, count), self.pool_costs[pool]
+            )
+            if self.draws.fits_in_memory and not self.has_one_stack:
                 self._cache.put((start, pool, count), table)
         return table
-
-
-class _Stack:
-    """Room for all tables. Memory that is never written costs nothing."""
-
-    def __init__(self, last_rows: Array, n_draws: int) -> None:
-        self.rows = np.empty((last_rows.max() + 1, n_draws))
-        self.is_filled = np.zeros(len(self.rows), dtype=bool)
-        self.nbytes = self.rows.nbytes
-
-
-def _weights(
-    costs: Array, slots: Array, counts: Array, last_rows: Array, n_rows: int
-) -> csr_array:
-    """Lay costs out against stacked tables: each on its slot's row, and 1 on the last."""
-    n_vectors, n_items = costs.shape
-    columns = np.empty((n_vectors, 2 * n_items), dtype=np.int32)
-    values = np.empty(columns.shape)
-    columns[:, :n_items], columns[:, n_items:] = last_rows - counts + slots, last_rows
-    values[:, :n_items], values[:, n_items:] = costs, slots == 0
-    is_needed = values > 0
-    starts = np.zeros(n_vectors + 1, dtype=np.int32)
-    is_needed.sum(axis=1).cumsum(out=starts[1:])
-    return csr_array(
-        (values[is_needed], columns[is_needed], starts), shape=(n_vectors, n_rows)
-    )

@@ -10,7 +10,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from .._arrays import Array, index_dtype
-from .._frozen import (
+from .._constants import (
     ITEMS_TO_DRAW_OUTRIGHT,
     RANK_BLOCK_CELLS,
     RANK_BLOCK_UNIFORMS,
@@ -41,8 +41,10 @@ class RankDraws(Draws):
 
     @property
     def block_starts(self) -> range:
-        step = min(RANK_BLOCK_UNIFORMS // self.n_items, RANK_BLOCK_CELLS // self.row_cells)
-        return range(0, self.n_draws, max(1, step))
+        stride = min(
+            RANK_BLOCK_UNIFORMS // self.n_items, RANK_BLOCK_CELLS // self.row_cells
+        )
+        return range(0, self.n_draws, max(1, stride))
 
     def stored(self, workers: Workers) -> Array:
         """Return all blocks, made once."""

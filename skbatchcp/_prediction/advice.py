@@ -7,9 +7,9 @@ from fractions import Fraction
 import numpy as np
 
 from .._arrays import Array
+from .._constants import LEAST_ROWS_TO_BET
 from .._exact import draws_needed, floor_times
 from .._exceptions import warn
-from .._frozen import LEAST_ROWS_TO_BET
 from .._inputs.labels import names_text
 from .._procedure import Procedure
 from .._pvalues.calibration import Calibration
@@ -25,7 +25,7 @@ def warn_about_rows(
     """Warn where no p-value can be small enough to rule a label out."""
     calibration, alpha = procedure.calibration, procedure.alpha
     # Simes and its kin compare the smallest p-value with about alpha / m.
-    n_shares = n_items if procedure.is_step_test else 1
+    n_shares = n_items if procedure.is_ladder_test else 1
     needed = math.ceil(n_shares / alpha) - 1
     fewest = int(calibration.pool_sizes.min())
     batch = f" in a batch of {n_items}" if n_shares > 1 else ""
@@ -46,7 +46,7 @@ def warn_about_rows(
         cause = f"Too little calibration data to {goal}: {needed} calibration {need}"
     elif (
         uses_combiner
-        and procedure.is_step_test
+        and procedure.is_ladder_test
         and (tied := _too_tied(calibration, alpha / n_shares))
     ):
         cause = (

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from .._arrays import Array, members_of_groups
-from .._frozen import Stream, generator
+from .._constants import Stream, generator
 from .._resources.cache import Cache
 from .._storage import Stored, stored
 from .scores import ScoredRows

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .._arrays import Array, in_chunks
-from .._frozen import PROBABILITY_TOLERANCES
+from .._constants import PROBABILITY_TOLERANCES
 from .._storage import Stored, stored
 
 ConformityScore: TypeAlias = str | Callable[[Array], Any]

@@ -122,8 +122,8 @@ def percent(share: float) -> str:
 def share_range(lower: int, upper: int, n_items: int) -> str:
     """Round outwards, so that the printed shares hold wherever the counts do."""
     digits = 1 + (n_items > 10_000)
-    steps = 10 ** (2 + digits)
-    ends = lower * steps // n_items, -(-upper * steps // n_items)
+    units = 10 ** (2 + digits)
+    ends = lower * units // n_items, -(-upper * units // n_items)
     return " to ".join(f"{end / 10**digits:.{digits}f}%" for end in ends)
 
 

@@ -10,6 +10,7 @@ ROUND = 1e5  # That of a few rounds.
 DRAW_RANK = 50
 DRAW_POSITION = 40
 STACK_TABLE = 3e3
+MAKE_TABLE = 20  # For each cell, over the rounds of a screen.
 EXTEND_ALLOCATION = 2.5  # For each null draw.
 SEARCH_NULL = 1e4
 OPEN_CHILD = 200
@@ -85,7 +86,7 @@ def build_law(n_labels: int) -> float:
     return 60 * n_labels + ROUND
 
 
-def fit_step_prices(n_viable: int, n_labels: int) -> float:
+def fit_rung_prices(n_viable: int, n_labels: int) -> float:
     return 1000 * n_viable + 60 * n_labels + 1e7
 
 

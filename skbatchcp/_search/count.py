@@ -31,7 +31,7 @@ def count_members(test: VectorTest, budget: Budget) -> int:
 
 
 def count_by_merging(test: VectorTest, keys: Array, viable: Array, budget: Budget) -> int:
-    """Count members under exact bounds, treating prefixes with the same keys as one."""
+    """Count members under tight bounds, treating prefixes with the same keys as one."""
     budget.spend(work.GROUP_LABEL * viable.size)
     has_choice = (viable & (keys != keys[test.items, test.best, None])).any(axis=1)
     factor = _product(viable[~has_choice].sum(axis=1).tolist(), budget)

@@ -11,11 +11,11 @@ import numpy as np
 from scipy.special import logsumexp
 
 from .._arrays import Array, at_labels
-from .._frozen import Stream, generator
+from .._constants import Stream, generator
 from .._resources import work
 from .._resources.budget import Budget, OverBudget
 from .._vector_tests.base import VectorTest
-from .proposals import ProductLaw, step_costs, step_levels
+from .proposals import ProductLaw, rung_costs, rung_levels
 
 _MIN_RUNS, _MAX_RUNS = 24, 120
 _MAX_STAGES = 32
@@ -38,9 +38,9 @@ def sampled_log10_size(test: VectorTest, budget: Budget) -> tuple[float, float]:
     if not viable.any(axis=1).all():
         return -math.inf, 0.0
     # Stages need many particles, and so a test that is as cheap as its bound.
-    in_stages = test.has_steps and test.exact_steps <= test.bound_steps
+    in_stages = test.is_ladder and test.pvalue_steps <= test.bound_steps
     sampler = _staged_runs if in_stages else _tilted_draws
-    if test.has_listing:
+    if test.is_listed:
         sampler, in_stages = _listed_draws, False
     logs = sampler(test, viable, rng, budget)
     if not np.isfinite(logs).any():
@@ -61,7 +61,7 @@ def _listed_draws(
     """Draw evenly from a list."""
     candidates = test.listing(viable, budget)
     n_draws = int(
-        min(0.7 * budget.steps / (test.exact_steps + work.LOOK_UP_PREFIX), _MAX_DRAWS)
+        min(0.7 * budget.steps / (test.pvalue_steps + work.LOOK_UP_PREFIX), _MAX_DRAWS)
     )
     if not len(candidates) or not n_draws:
         raise OverBudget
@@ -75,13 +75,13 @@ def _tilted_draws(
     test: VectorTest, viable: Array, rng: np.random.Generator, budget: Budget
 ) -> Array:
     """Draw from laws that favour conformity just enough for half their vectors to pass."""
-    draw_steps = test.exact_steps + work.DRAW_LABEL * test.n_items
+    draw_steps = test.pvalue_steps + work.DRAW_LABEL * test.n_items
     law_steps = work.build_law(viable.size)
     budget.require((_N_PILOTS * _N_HALVINGS + 200) * draw_steps)
     budget.spend((_N_HALVINGS + len(_MIXTURE)) * law_steps)
     costs = (
-        _step_costs(test.unfiltered, viable, rng, budget)[0]
-        if test.has_steps
+        _rung_costs(test.unfiltered, viable, rng, budget)[0]
+        if test.is_ladder
         else -test.conformity
     )
     pilots = rng.random((_N_PILOTS, test.n_items))
@@ -103,17 +103,17 @@ def _tilted_draws(
 def _staged_runs(
     test: VectorTest, viable: Array, rng: np.random.Generator, budget: Budget
 ) -> Array:
-    """Run independent sequential Monte Carlo samplers that enforce a few steps at a time.
+    """Run independent sequential Monte Carlo samplers that enforce a few rungs at a time.
 
     Each stage reveals which items take a label of the next lower levels. The others wait
     at the best label left to them, so a particle that fails can be dropped.
     """
-    costs, levels = _step_costs(test, viable, rng, budget)
+    costs, levels = _rung_costs(test, viable, rng, budget)
     law = ProductLaw(test, viable, costs)
     levels = law.by_place(levels)
-    steps = np.unique(levels[law.is_viable])[::-1]
-    tops = np.unique(steps[np.linspace(0, len(steps) - 1, _MAX_STAGES).astype(int)])
-    tops = np.union1d(tops, steps[:2])[::-1]
+    rungs = np.unique(levels[law.is_viable])[::-1]
+    tops = np.unique(rungs[np.linspace(0, len(rungs) - 1, _MAX_STAGES).astype(int)])
+    tops = np.union1d(tops, rungs[:2])[::-1]
     particle_steps = len(tops) * (test.bound_steps + work.MOVE_PARTICLE * test.n_items)
     n_particles = min(0.8 * budget.steps / particle_steps, _MAX_CELLS / test.n_items)
     # Many runs make the standard error itself precise.
@@ -136,7 +136,7 @@ def _staged_runs(
             is_live = test.can_pass(law.vectors(places), nothing_fixed, budget)
         else:
             is_live = test.passes(law.vectors(places), budget)
-        # Credit only the prices of steps that have been enforced.
+        # Credit only the prices of rungs that have been enforced.
         cap = law.costs[law.is_viable & ~is_revealed].min(initial=np.inf)
         new_credit = at_labels(np.minimum(law.costs, cap), places).sum(axis=1)
         logs = np.where(is_live, new_credit - credit, -np.inf).reshape(n_runs, per_run)
@@ -146,15 +146,15 @@ def _staged_runs(
     return log_sizes
 
 
-def _step_costs(
+def _rung_costs(
     test: VectorTest, viable: Array, rng: np.random.Generator, budget: Budget
 ) -> tuple[Array, Array]:
-    """Return costs and levels, fitted again if the vectors they favour move the steps."""
+    """Return costs and levels, fitted again if the vectors they favour move the rungs."""
     slope = test.typical_slope(test.best[None], budget)
     for _ in range(3):
-        budget.spend(work.fit_step_prices(viable.sum(), viable.size))
-        levels = step_levels(test, slope)
-        costs = step_costs(levels, viable)
+        budget.spend(work.fit_rung_prices(viable.sum(), viable.size))
+        levels = rung_levels(test, slope)
+        costs = rung_costs(levels, viable)
         law = ProductLaw(test, viable, costs)
         pilots = law.vectors(law.draw(rng.random((32, test.n_items))))
         previous, slope = slope, test.typical_slope(pilots, budget)

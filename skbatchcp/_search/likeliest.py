@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from .._arrays import Array, all_vectors, at_labels, in_chunks, index_dtype, n_vectors_in
-from .._frozen import LEAST_PROBABILITY
+from .._constants import LEAST_PROBABILITY
 from .._resources import work
 from .._resources.budget import MAX_CELLS, Budget, OverBudget
-from .._vector_tests.base import VectorTest
+from .._vector_tests.base import Pruning, VectorTest
 from .walk import best_first, few_vectors
 
 # Up to this many vectors are sorted outright.
@@ -42,13 +42,13 @@ def likeliest_members(
     found = beam.look(n, width, in_order, prunes=False)
     while found is None:
         width *= _GROWTH
-        found = beam.look(n, width, in_order, prunes=test.prunes)
+        found = beam.look(n, width, in_order, prunes=test.pruning is not Pruning.NONE)
     return found
 
 
 def _first_look(test: VectorTest, n: int, in_order: bool, budget: Budget) -> Array | None:
     """A large set shows its members at once, and needs no bounds."""
-    if not test.has_listing and n_vectors_in(test.allowed()) > _MANY_CANDIDATES:
+    if not test.is_listed and n_vectors_in(test.allowed()) > _MANY_CANDIDATES:
         beam = _Beam(test, test.allowed(), budget)
         return beam.look(n, n + _FIRST_WIDTH, in_order, prunes=False)
     if (
@@ -57,7 +57,7 @@ def _first_look(test: VectorTest, n: int, in_order: bool, budget: Budget) -> Arr
         or not n <= n_vectors_in(mask) <= _FEW_CANDIDATES
     ):
         return None
-    candidates = test.listing(mask, budget) if test.has_listing else all_vectors(mask)
+    candidates = test.listing(mask, budget) if test.is_listed else all_vectors(mask)
     if len(candidates) < n:
         return None
     cheapest = _by_cost(test, candidates, budget)[:n]
@@ -65,7 +65,7 @@ def _first_look(test: VectorTest, n: int, in_order: bool, budget: Budget) -> Arr
 
 
 def _candidates(test: VectorTest, allowed: Array, budget: Budget) -> Array | None:
-    if test.has_listing:
+    if test.is_listed:
         return test.listing(allowed, budget)
     return all_vectors(allowed) if n_vectors_in(allowed) <= _FEW_CANDIDATES else None
 
@@ -160,7 +160,7 @@ def _first_members(test: VectorTest, candidates: Array, n: int, budget: Budget) 
 
 
 def _first_slice(test: VectorTest, n: int) -> int:
-    return n + int(work.ROUND // test.exact_steps)
+    return n + int(work.ROUND // test.pvalue_steps)
 
 
 def _costs(test: VectorTest) -> Array:

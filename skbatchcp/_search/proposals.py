@@ -52,22 +52,22 @@ class ProductLaw:
         return -at_labels(self.costs, places).sum(axis=1) - self.log_normaliser
 
 
-def step_levels(test: VectorTest, slope: float) -> Array:
+def rung_levels(test: VectorTest, slope: float) -> Array:
     """Return the least l with `p <= slope * l` for each label, or m + 1."""
     levels = np.ceil(test.item_pvalues / slope * (1 - 1e-12))
     return np.minimum(levels, test.n_items + 1).astype(int)
 
 
-def step_costs(levels: Array, viable: Array) -> Array:
-    """Return the costs of the widest law that, on average, obeys every step.
+def rung_costs(levels: Array, viable: Array) -> Array:
+    """Return the costs of the widest law that, on average, obeys every rung.
 
-    A step allows fewer than l labels of level at most l. Maximising the entropy under
-    these constraints puts a price on each step, and a label pays for all that it is under.
+    A rung allows fewer than l labels of level at most l. Maximising the entropy under
+    these constraints puts a price on each rung, and a label pays for all that it is under.
     """
     n_items = len(levels)
     items = np.nonzero(viable)[0]
-    steps, groups = np.unique(levels[viable], return_inverse=True)
-    room = np.maximum(steps - 1, 0.01)
+    rungs, groups = np.unique(levels[viable], return_inverse=True)
+    room = np.maximum(rungs - 1, 0.01)
 
     def costs_of(prices: Array) -> Array:
         return prices[::-1].cumsum()[::-1]
@@ -75,12 +75,12 @@ def step_costs(levels: Array, viable: Array) -> Array:
     def dual(prices: Array) -> tuple[float, Array]:
         odds = np.exp(-np.minimum(costs_of(prices), 600))[groups]
         totals = np.bincount(items, odds, n_items)
-        expected = np.bincount(groups, odds / totals[items], len(steps)).cumsum()
+        expected = np.bincount(groups, odds / totals[items], len(rungs)).cumsum()
         return np.log(totals).sum() + prices @ room, room - expected
 
-    limits = [(0, _MAX_COST if step <= n_items else 0) for step in steps]
+    limits = [(0, _MAX_COST if rung <= n_items else 0) for rung in rungs]
     prices = minimize(
-        dual, np.zeros(len(steps)), jac=True, bounds=limits, options={"maxfun": 300}
+        dual, np.zeros(len(rungs)), jac=True, bounds=limits, options={"maxfun": 300}
     ).x
     costs = np.zeros(levels.shape)
     costs[viable] = costs_of(prices)[groups]

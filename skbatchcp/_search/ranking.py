@@ -9,7 +9,7 @@ import numpy as np
 from .._arrays import CHUNK_CELLS, Array, at_labels, in_chunks, row_keys
 from .._resources import work
 from .._resources.budget import MAX_CELLS, Budget, OverBudget
-from .._vector_tests.base import VectorTest
+from .._vector_tests.base import Pruning, VectorTest
 from .likeliest import likeliest_members
 from .walk import walk_all
 
@@ -45,13 +45,15 @@ def _in_order(test: VectorTest, vectors: Array) -> Ranked:
 
 def top_members(test: VectorTest, n: int, budget: Budget) -> Ranked:
     """Find the `n` best members, or the best seen by the time the budget is spent."""
-    if not test.has_exact_bounds or n > _MANY:
-        if test.has_slow_bounds and n <= _MANY:
+    if test.pruning is not Pruning.TIGHT or n > _MANY:
+        if test.pruning is Pruning.BY_CLASS and n <= _MANY:
             with suppress(OverBudget):
                 return _top_by_level(test, n, budget.share(0.4))
         # With loose bounds or a large n, listing the set can be the quicker way.
-        most = 10 * n if test.has_exact_bounds else int(MAX_CELLS)
-        share = budget.share(0.25 if test.prunes and not test.has_listing else 0.9)
+        most = 10 * n if test.pruning is Pruning.TIGHT else int(MAX_CELLS)
+        share = budget.share(
+            0.25 if test.pruning is not Pruning.NONE and not test.is_listed else 0.9
+        )
         try:
             ranked = ranked_members(test, most, share)
             return Ranked(ranked.vectors[:n], ranked.pvalues[:n])
@@ -74,10 +76,10 @@ def _top_by_level(test: VectorTest, n: int, budget: Budget) -> Ranked:
 
 @dataclass
 class _Nodes:
-    """Vectors, as places in each item's order of labels.
+    """Vectors, as places in each item's order of labels, from 0 for its best.
 
     An open node also stands for its completions, with the items before `starts`
-    fixed, and carries upper bounds. A closed node carries its own values.
+    fixed, and carries upper bounds. A closed node is a member, and carries its own values.
     """
 
     places: Array
@@ -86,8 +88,17 @@ class _Nodes:
     products: Array
     is_open: Array
 
+    def __len__(self) -> int:
+        return len(self.starts)
+
     def __getitem__(self, index: Any) -> "_Nodes":
         return _Nodes(*(getattr(self, field.name)[index] for field in fields(self)))
+
+    @staticmethod
+    def none(test: VectorTest) -> "_Nodes":
+        places = np.zeros((0, test.n_items), dtype=test.best.dtype)
+        numbers = np.zeros(0, dtype=np.int64)
+        return _Nodes(places, numbers, numbers, numbers, numbers.astype(bool))
 
     @staticmethod
     def joined(parts: list["_Nodes"]) -> "_Nodes":
@@ -96,47 +107,71 @@ class _Nodes:
 
 
 class BestFirst:
-    """Opens the most promising nodes until none can beat the n-th best member."""
+    """Opens the most promising nodes until none can beat the n-th best member.
+
+    The vectors form a tree. Its root gives each item its best label, and a child moves one
+    item to its next label. A node's descendants move no item before the one that it moved,
+    so each vector is reached once, and no descendant can rank above the node's bounds.
+    """
 
     def __init__(self, test: VectorTest, n: int, budget: Budget) -> None:
-        self._test, self._n, self._budget = test, n, budget
+        self._test = test
+        self._n = n
+        self._budget = budget
+        #: Under tight bounds an open node's own vector is a member, with those values.
+        self._is_tight = test.pruning is Pruning.TIGHT
+        #: The members found and the nodes still to open. Each round leaves them in order.
+        self._nodes = _Nodes.none(test)
 
     def run(self) -> Ranked:
-        test, budget = self._test, self._budget
-        nowhere = np.zeros((0, test.n_items), dtype=test.best.dtype)
-        none = np.zeros(0, dtype=np.int64)
-        nodes = _Nodes(nowhere, none, none, none, none.astype(bool))
-        is_certain, width = True, 1
         try:
-            budget.spend(work.PREPARE_RANKING * test.item_pvalues.size)
-            logs = _log_pvalues(test)
-            self._logs = np.take_along_axis(
-                test.masked(logs, logs.min()), test.order, axis=1
-            )
-            self._last_places = test.allowed().sum(axis=1) - 1
-            self._log_bounds = np.maximum.accumulate(self._logs[:, ::-1], axis=1)[
-                :, ::-1
-            ].copy()
-            root = np.zeros((1, test.n_items), dtype=nowhere.dtype)
-            nodes = self._opened(root, np.zeros(1, dtype=np.int64))
-            nodes = nodes[nodes.pvalues > test.alpha]
-            while nodes.is_open.any():
-                chosen = np.flatnonzero(nodes.is_open)[:width]
-                parents = nodes[chosen]
-                others = nodes[np.delete(np.arange(len(nodes.starts)), chosen)]
-                nodes = _Nodes.joined([others, self._closed(parents)])
-                if not (test.has_exact_bounds and chosen[0] + 1 >= self._n):
-                    nodes = self._with_children(nodes, parents)
-                nodes = self._trimmed(nodes)
-                width += 1 + width // 2
+            self._start()
+            n_at_once = 1
+            while self._nodes.is_open.any():
+                self._open_best(n_at_once)
+                # Easy sets end in a few small rounds, and hard ones need large rounds.
+                n_at_once += 1 + n_at_once // 2
         except OverBudget:
-            is_certain = False
-        if not test.has_exact_bounds:
-            nodes = nodes[~nodes.is_open]
-        nodes = nodes[_ranking(nodes.pvalues, nodes.products, nodes.places)[: self._n]]
-        if not len(nodes.places):
-            return Ranked(nowhere, np.zeros(0), is_certain)
-        return Ranked(self._vectors(nodes.places), nodes.pvalues, is_certain)
+            return self._best_so_far(is_certain=False)
+        return self._best_so_far(is_certain=True)
+
+    def _start(self) -> None:
+        """Tabulate each item's labels by place, and bound the root."""
+        test = self._test
+        self._budget.spend(work.PREPARE_RANKING * test.item_pvalues.size)
+        logs = _log_pvalues(test)
+        self._logs = np.take_along_axis(test.masked(logs, logs.min()), test.order, axis=1)
+        # Labels are ordered by conformity, so a later one may have a higher p-value.
+        highest_from_end = np.maximum.accumulate(self._logs[:, ::-1], axis=1)
+        self._log_bounds = highest_from_end[:, ::-1].copy()
+        self._last_places = test.allowed().sum(axis=1) - 1
+        places = np.zeros((1, test.n_items), dtype=test.best.dtype)
+        root = self._opened(places, starts=np.zeros(1, dtype=np.int64))
+        self._nodes = root[root.pvalues > test.alpha]
+
+    def _open_best(self, n_nodes: int) -> None:
+        """Replace the best open nodes by their own vectors, if members, and their children.
+
+        The work may run out at any line, so `_nodes` holds a usable answer after each.
+        """
+        chosen = np.flatnonzero(self._nodes.is_open)[:n_nodes]
+        parents = self._nodes[chosen]
+        others = self._nodes[np.delete(np.arange(len(self._nodes)), chosen)]
+        self._nodes = _Nodes.joined([others, self._closed(parents)])
+        # All nodes ahead of the first parent are members. If it is the n-th member itself,
+        # every child ranks behind it.
+        has_enough = self._is_tight and chosen[0] + 1 >= self._n
+        if not has_enough:
+            self._nodes = self._with_children(self._nodes, parents)
+        self._nodes = self._trimmed(self._nodes)
+
+    def _best_so_far(self, is_certain: bool) -> Ranked:
+        members = self._nodes if self._is_tight else self._nodes[~self._nodes.is_open]
+        if not len(members):
+            return Ranked(members.places, np.zeros(0), is_certain)
+        order = _ranking(members.pvalues, members.products, members.places)
+        best = members[order[: self._n]]
+        return Ranked(self._vectors(best.places), best.pvalues, is_certain)
 
     def _vectors(self, places: Array) -> Array:
         return at_labels(self._test.order, places)
@@ -160,37 +195,45 @@ class BestFirst:
     def _with_children(self, nodes: _Nodes, parents: _Nodes) -> _Nodes:
         """A child moves one item, from its parent's start on, to its next label."""
         test = self._test
+        owners, items = self._moves(parents)
+        parts = [nodes]
+        n_held = len(nodes)
+        n_unharmed = np.zeros(len(parents), dtype=np.int64)
+        size = max(1, CHUNK_CELLS // test.n_items)
+        while len(items):
+            places = parents.places[owners[:size]]
+            places[np.arange(len(places)), items[:size]] += 1
+            children = self._opened(places, items[:size])
+            if self._is_tight:
+                is_unharmed = children.pvalues == parents.pvalues[owners[:size]]
+                np.add.at(n_unharmed, owners[:size], is_unharmed)
+            parts.append(children[children.pvalues > test.alpha])
+            n_held += len(parts[-1])
+            if n_held * test.n_items > MAX_CELLS / 3:
+                raise OverBudget
+            # Once n children keep their parent's p-value, its later ones cannot rank, as
+            # their products are lower.
+            start = size
+            while start < len(owners) and n_unharmed[owners[start]] >= self._n:
+                start = int(owners.searchsorted(owners[start], side="right"))
+            owners = owners[start:]
+            items = items[start:]
+        return _Nodes.joined(parts)
+
+    def _moves(self, parents: _Nodes) -> tuple[Array, Array]:
+        """Return each child's parent and item: by parent, then by loss in the product."""
         can_move = parents.places < self._last_places
-        owners, items = np.nonzero(can_move & (test.items >= parents.starts[:, None]))
+        is_free = self._test.items >= parents.starts[:, None]
+        owners, items = np.nonzero(can_move & is_free)
         self._budget.spend(work.OPEN_CHILD * len(items))
         places = parents.places[owners, items]
         losses = self._log_bounds[items, places] - self._log_bounds[items, places + 1]
         order = np.lexsort((-items, losses, owners))
-        owners, items = owners[order], items[order]
-        parts, n_held = [nodes], len(nodes.starts)
-        n_unharmed = np.zeros(len(parents.starts), dtype=np.int64)
-        step = max(1, CHUNK_CELLS // test.n_items)
-        while len(items):
-            places = parents.places[owners[:step]]
-            places[np.arange(len(places)), items[:step]] += 1
-            children = self._opened(places, items[:step])
-            if test.has_exact_bounds:
-                is_unharmed = children.pvalues == parents.pvalues[owners[:step]]
-                np.add.at(n_unharmed, owners[:step], is_unharmed)
-            parts.append(children[children.pvalues > test.alpha])
-            n_held += len(parts[-1].starts)
-            if n_held * test.n_items > MAX_CELLS / 3:
-                raise OverBudget
-            # Once n children keep their parent's p-value, its later ones cannot rank.
-            start = step
-            while start < len(owners) and n_unharmed[owners[start]] >= self._n:
-                start = int(owners.searchsorted(owners[start], side="right"))
-            owners, items = owners[start:], items[start:]
-        return _Nodes.joined(parts)
+        return owners[order], items[order]
 
     def _trimmed(self, nodes: _Nodes) -> _Nodes:
         """Sort the nodes and drop all behind the n-th member."""
-        self._budget.spend(work.sort_nodes(len(nodes.starts), self._test.n_items))
+        self._budget.spend(work.sort_nodes(len(nodes), self._test.n_items))
         order = _ranking(nodes.pvalues, nodes.products, nodes.places)
         n_members = np.cumsum(~nodes.is_open[order])
         return nodes[order[: n_members.searchsorted(self._n) + 1]]

@@ -8,7 +8,7 @@ import numpy as np
 from .._arrays import CHUNK_CELLS, Array, chunks, extended, n_vectors_in
 from .._resources import work
 from .._resources.budget import MAX_CELLS, Budget, OverBudget
-from .._vector_tests.base import VectorTest
+from .._vector_tests.base import Pruning, VectorTest
 
 
 def walk(
@@ -28,7 +28,7 @@ def walk(
 
 def _visit(test: VectorTest, allowed: Array, budget: Budget) -> Iterator[tuple[Array, int]]:
     """Yield members, and how many more are sure to come."""
-    if test.has_listing:
+    if test.is_listed:
         candidates = test.listing(allowed, budget)
         budget.require(len(candidates) * test.bound_steps)
         for rows in chunks(*candidates.shape):
@@ -41,8 +41,8 @@ def _visit(test: VectorTest, allowed: Array, budget: Budget) -> Iterator[tuple[A
             raise OverBudget
         if test is not test.unfiltered:
             members = members[test.filter(members, budget)]
-        # Under exact bounds, every waiting prefix leads to a member.
-        yield members, frontier.n_waiting if test.has_exact_bounds else 0
+        # Under tight bounds, every waiting prefix leads to a member.
+        yield members, frontier.n_waiting if test.pruning is Pruning.TIGHT else 0
 
 
 class _Frontier:
@@ -61,7 +61,7 @@ class _Frontier:
         self._fixed_at = np.zeros(test.n_items, dtype=np.int64)
         self._fixed_at[self._free] = np.arange(1, len(self._free) + 1)
         self._few = few_vectors(test)
-        self._can_screen = test.prunes and not test.bounds_use_fixed_alone
+        self._can_screen = test.pruning in (Pruning.TIGHT, Pruning.LOOSE)
         self._stack: list[tuple[int, Array, bool]] = []
         self.n_waiting = 0
         self._push(0, options[None, :, 0])
@@ -72,15 +72,15 @@ class _Frontier:
         width = len(self._options[depth]) if self._free else 1
         is_wide = width > 3 and len(prefixes) * width > self._few
         screens = self._can_screen and depth > 0 and is_wide and not has_room
-        step = max(1, CHUNK_CELLS // (self._test.n_items * (1 if screens else width)))
+        stride = max(1, CHUNK_CELLS // (self._test.n_items * (1 if screens else width)))
         self.n_waiting -= len(prefixes)
-        self._push(depth, prefixes[step:], has_room)
+        self._push(depth, prefixes[stride:], has_room)
         expand = self._screened if screens else self._extended
-        depth, vectors = expand(depth, prefixes[:step])
+        depth, vectors = expand(depth, prefixes[:stride])
         if depth < len(self._free):
             self._push(depth, vectors)
             return vectors[:0]
-        if self._test.has_exact_bounds:
+        if self._test.pruning is Pruning.TIGHT:
             return vectors
         return vectors[self._test.passes(vectors, self._budget)]
 
@@ -98,7 +98,7 @@ class _Frontier:
                 break
             depth, vectors = depth + 1, extended(vectors, item, labels)
         # The prefixes come first among their children, and need no second test.
-        n_known = len(prefixes) if self._test.has_exact_bounds and start > 0 else 0
+        n_known = len(prefixes) if self._test.pruning is Pruning.TIGHT and start > 0 else 0
         is_live = np.ones(len(vectors), dtype=bool)
         is_live[n_known:] = self._can_pass(depth, vectors[n_known:])
         return depth, vectors[is_live]
@@ -117,14 +117,14 @@ def walk_all(
     test: VectorTest, budget: Budget, max_size: float = math.inf
 ) -> Iterator[Array]:
     """Yield every member, or refuse at once where a plain enumeration cannot finish."""
-    if not test.prunes and not test.has_listing:
+    if test.pruning is Pruning.NONE and not test.is_listed:
         budget.require(n_vectors_in(test.allowed()) * test.bound_steps)
     return walk(test, test.viable(budget), budget, max_size)
 
 
 def few_vectors(test: VectorTest) -> float:
     """Return how many vectors can be tested in vain for less than a round of bounds."""
-    n_calls = 4 if test.has_exact_bounds else 12 if test.has_slow_bounds else 0
+    n_calls = {Pruning.TIGHT: 4, Pruning.BY_CLASS: 12}.get(test.pruning, 0)
     return n_calls * work.CALL / test.bound_steps
 
 

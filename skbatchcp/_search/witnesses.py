@@ -4,7 +4,7 @@ import numpy as np
 
 from .._arrays import Array, at_labels, chunks
 from .._resources.budget import Budget, OverBudget
-from .._vector_tests.base import VectorTest
+from .._vector_tests.base import Pruning, VectorTest
 from .likeliest import likeliest_members
 from .walk import walk, walk_all
 
@@ -12,7 +12,7 @@ from .walk import walk, walk_all
 def has_member(test: VectorTest, budget: Budget) -> bool:
     if test.accepts_all or test.passes(test.best[None], budget)[0]:
         return True
-    if test.has_exact_bounds:
+    if test.pruning is Pruning.TIGHT:
         return False
     return len(_witnesses(test, test.viable(budget), budget)) > 0
 
@@ -25,16 +25,16 @@ def labels_in_use(test: VectorTest, budget: Budget) -> tuple[Array, int]:
     seen = np.zeros_like(possible)
     try:
         possible = test.viable(budget)
-        if test.has_exact_bounds:
+        if test.pruning is Pruning.TIGHT:
             return possible, 0
-        if test.has_listing:
+        if test.is_listed:
             candidates = test.listing(possible, budget)
             possible = np.zeros_like(seen)
             possible[test.items, candidates] = True
             _try_listed(test.for_listed, candidates, seen, budget)
             return seen, 0
         _try_variants(test, possible, seen, budget)
-        if not test.prunes:
+        if test.pruning is Pruning.NONE:
             for members in walk_all(test, budget):
                 seen[test.items, members] = True
                 if (seen == possible).all():
@@ -55,7 +55,7 @@ def _witnesses(test: VectorTest, allowed: Array, budget: Budget) -> Array:
 
 
 def _try_listed(test: VectorTest, candidates: Array, seen: Array, budget: Budget) -> None:
-    for rows in chunks(len(candidates), max(test.n_items, int(test.exact_steps // 100))):
+    for rows in chunks(len(candidates), max(test.n_items, int(test.pvalue_steps // 100))):
         vectors = candidates[rows][~at_labels(seen, candidates[rows]).all(axis=1)]
         seen[test.items, vectors[test.passes(vectors, budget)]] = True
 
@@ -63,7 +63,7 @@ def _try_listed(test: VectorTest, candidates: Array, seen: Array, budget: Budget
 def _try_variants(test: VectorTest, possible: Array, seen: Array, budget: Budget) -> None:
     """Most labels have a witness in the best vector with that one label changed."""
     items, labels = np.nonzero(possible)
-    for rows in chunks(len(items), max(test.n_items, int(test.exact_steps // 500))):
+    for rows in chunks(len(items), max(test.n_items, int(test.pvalue_steps // 500))):
         vectors = test.variants(items[rows], labels[rows])
         seen[test.items, vectors[test.passes(vectors, budget)]] = True
 

@@ -21,12 +21,12 @@ class AnyScoreTest(VectorTest):
     def __init__(self, setting: Setting, batch: ScoredRows) -> None:
         super().__init__(setting, batch)
         self._draws = SubsetDraws.of(self.calibration, self.n_items, setting.n_draws)
-        self.accepts_all = draws_needed(setting.n_draws, setting.alpha) == 0
-        self.exact_steps = work.users_score(setting.n_draws, *batch.proba.shape)
-        self.bound_steps = self.exact_steps
+        self.draws_needed = draws_needed(setting.n_draws, setting.alpha)
+        self.pvalue_steps = work.users_score(setting.n_draws, *batch.proba.shape)
+        self.bound_steps = self.pvalue_steps
 
     def _pvalues(self, vectors: Array, budget: Budget) -> Array:
-        budget.spend(len(vectors) * self.exact_steps)
+        budget.spend(len(vectors) * self.pvalue_steps)
         starts = self._draws.block_starts
         tasks = [
             (start, vectors[at : at + _VECTORS_PER_TASK])
@@ -37,7 +37,7 @@ class AnyScoreTest(VectorTest):
         count = partial(self._n_as_extreme, table)
         counts = np.concatenate(self.setting.workers.map(count, tasks, threads=False))
         totals = counts.reshape(len(starts), -1).sum(axis=0)
-        return permutation_pvalues(totals, self._draws.n_draws, self.exact_alpha)
+        return permutation_pvalues(totals, self._draws.n_draws, self.alpha_fraction)
 
     def _n_as_extreme(self, table: Array, task: tuple[int, Array]) -> Array:
         """`table` holds the calibration rows' probabilities, then the batch's."""

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from enum import Enum, auto
 from fractions import Fraction
 from functools import cached_property
 
@@ -29,6 +30,25 @@ class Setting:
     cache: Cache = field(default_factory=Cache)
 
 
+class Pruning(Enum):
+    """What a test's bound over the completions of a prefix is worth.
+
+    A prefix whose bound fails has no member among its completions, whatever the kind.
+    """
+
+    #: There is no bound, so every vector needs its own test.
+    NONE = auto()
+    #: The bound is the p-value of the prefix's own vector, so passing proves a member.
+    TIGHT = auto()
+    #: The bound costs about one test, and falls as any item's label gets worse.
+    LOOSE = auto()
+    #: The bound reads the fixed items alone, and tries each allocation that they fit.
+    BY_ALLOCATION = auto()
+    #: The bound reads the fixed items alone. A round of them is slow to start, however
+    #: few prefixes it has.
+    BY_CLASS = auto()
+
+
 class VectorTest(ABC):
     """The test of each label vector of one batch.
 
@@ -37,42 +57,56 @@ class VectorTest(ABC):
     fixed items and conform no better on the others. In a prefix, the items that are not
     fixed carry their best labels.
 
-    Subclasses implement the underscored methods, which get bounded chunks.
+    The search asks two things: `passes`, of a vector, and `can_pass`, of a prefix. All else
+    here helps it to ask in a good order. A subclass implements `_pvalues`, and if it can
+    bound, `pruning` and `_bounds`. The underscored methods get bounded chunks.
     """
 
-    #: Whether the bound over a vector's completions is its own p-value. If so, passing
-    #: proves that there is a member. Failing always proves that there is none.
-    has_exact_bounds = False
-    #: Whether bounds say anything at all.
-    prunes = False
-    #: Whether bounds ignore the labels of the items that are not fixed.
-    bounds_use_fixed_alone = False
-    #: Whether a round of bounds has a high fixed cost, so that few prefixes skip it.
-    has_slow_bounds = False
-    #: Whether no allowed vector can fail.
-    accepts_all = False
-    #: Whether the verdict compares the l-th smallest p-value with a multiple of l.
-    has_steps = False
-    #: Whether `listing` gives the candidates, so that no walk is needed.
-    has_listing = False
     #: The `(m, K)` labels that constraints leave, or None for all. It is set before any
     #: question, and leaves each item a label. The search then tests no other vectors.
     mask: Array | None = None
     #: The least work on a vector that the search looks at, and the most on a p-value.
     bound_steps: float
-    exact_steps: float
+    pvalue_steps: float
+    #: For a permutation test, how many null draws must be as extreme as a member.
+    draws_needed: int | None = None
+    #: Whether the verdict compares the l-th smallest p-value with a multiple of l. Size
+    #: estimates then draw vectors that just climb that ladder; see `typical_slope`.
+    is_ladder = False
 
     def __init__(self, setting: Setting, batch: ScoredRows) -> None:
-        self.setting, self.batch = setting, batch
-        self.combination, self.calibration = setting.combination, setting.calibration
-        self.exact_alpha, self.alpha = setting.alpha, float(setting.alpha)
+        self.setting = setting
+        self.batch = batch
+        self.combination = setting.combination
+        self.calibration = setting.calibration
+        self.alpha_fraction = setting.alpha
+        self.alpha = float(setting.alpha)
         self.n_items, self.n_classes = batch.proba.shape
         self.items = np.arange(self.n_items)
         self._row_cells = self.n_items
 
+    @property
+    def pruning(self) -> Pruning:
+        return Pruning.NONE
+
+    @property
+    def accepts_all(self) -> bool:
+        """Whether there are too few null draws for any allowed vector to fail."""
+        return self.draws_needed == 0
+
+    @property
+    def is_listed(self) -> bool:
+        """Whether `listing` gives the candidates, so that no walk is needed."""
+        return False
+
+    @cached_property
+    def ranks(self) -> Array:
+        """The numerators of the p-values. Many batches are ranked at once, and set this."""
+        return self.calibration.ranks(self.batch)
+
     @cached_property
     def item_pvalues(self) -> Array:
-        return self.calibration.pvalues(self.batch)
+        return np.divide(self.ranks, self.calibration.denominators, order="C")
 
     @cached_property
     def conformity(self) -> Array:
@@ -126,7 +160,7 @@ class VectorTest(ABC):
         return np.ones(len(vectors), dtype=bool)
 
     def listing(self, allowed: Array, budget: Budget) -> Array:
-        """With `has_listing`: vectors in the mask, among which are all its members."""
+        """With `is_listed`: vectors in the mask, among which are all its members."""
         raise NotImplementedError
 
     def walking_order(self, allowed: Array) -> Array:
@@ -150,9 +184,9 @@ class VectorTest(ABC):
 
     def bounds(self, vectors: Array, fixed: Array, budget: Budget) -> Array:
         """Return an upper bound on the p-values of the members among the completions."""
-        if self.has_exact_bounds:
+        if self.pruning is Pruning.TIGHT:
             return self.pvalues(vectors, budget)
-        if not self.prunes:
+        if self.pruning is Pruning.NONE:
             budget.spend(len(vectors) * self.n_items)
             return np.ones(len(vectors))
 
@@ -163,14 +197,14 @@ class VectorTest(ABC):
         return self._chunked(of_rows, vectors)
 
     def can_pass(self, vectors: Array, fixed: Array, budget: Budget) -> Array:
-        if self.has_exact_bounds:
+        if self.pruning is Pruning.TIGHT:
             return self.passes(vectors, budget)
         return self.bounds(vectors, fixed, budget) > self.alpha
 
     def viable(self, budget: Budget) -> Array:
         """Return an `(m, K)` mask outside which no member has a label."""
         viable = self.allowed()
-        if self.prunes:
+        if self.pruning is not Pruning.NONE:
             viable[:] = self._viable_among(viable, budget)
         return viable
 
@@ -185,7 +219,7 @@ class VectorTest(ABC):
         return None
 
     def typical_slope(self, vectors: Array, budget: Budget) -> float:
-        """With `has_steps`: about what multiple of l the l-th p-value must exceed."""
+        """With `is_ladder`: about what multiple of l the l-th p-value must exceed."""
         raise NotImplementedError
 
     @abstractmethod

@@ -4,8 +4,11 @@ A draw is as extreme as a vector when its *excess*, the costs left out less the 
 is at most 0. The excess is a sum over the classes, and at a given count a higher cost never
 lowers a class's part. So giving each class its cheapest free items, in the number that
 minimises its part, bounds the excess of every completion from below, draw by draw.
+
+Classes are taken in blocks whose tables fit in memory, so the cost grows with their number.
 """
 
+from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise
 
@@ -14,6 +17,7 @@ from scipy.sparse import csr_array
 
 from .._arrays import Array
 from .._nulls.cost_null import CostNull
+from .._nulls.cost_tables import drawn_row, rows_per_pool, slot_row
 from .._resources import work
 from .._resources.budget import Budget
 
@@ -21,8 +25,12 @@ from .._resources.budget import Budget
 MAX_ITEMS = 40
 # This outweighs both the tolerance for ties and rounding in single precision.
 _SLACK = 1e-4
-MAX_CLASSES = 1000  # Sums over more could lose that much in single precision.
+_MAX_CLASSES_TO_SUM = 1000  # Sums over more could lose that much in single precision.
 _UNUSED = 1e6
+
+
+def is_one_block(null: CostNull) -> bool:
+    return null.has_one_stack and len(null.pool_costs) <= _MAX_CLASSES_TO_SUM
 
 
 def viable_labels(
@@ -30,37 +38,91 @@ def viable_labels(
 ) -> Array:
     """Return the allowed labels that cost no more than their class's last slot can bear."""
     n_allowed = allowed.sum(axis=0)
-    most, n_classes = int(n_allowed.max()), len(n_allowed)
-    counts, slots, rows, last_rows = _layout(most)
-    tables = null.tables_by_pool()[:, : last_rows[-1] + 1]
-    budget.spend(work.screen_labels(n_classes, tables.shape[1], tables.shape[2], most))
+    most = int(n_allowed.max())
+    blocks = _blocks(null, n_allowed > 0)
+    n_classes = sum(map(len, blocks))
+    budget.spend(
+        work.screen_labels(n_classes, rows_per_pool(most), null.draws.n_draws, most)
+    )
     costs = costs * (1 - _SLACK)
-    cheapest = np.sort(np.where(allowed, costs, _UNUSED), axis=0).T
-    weights = np.zeros((n_classes, most, tables.shape[1]), dtype=np.float32)
-    weights[:, counts, rows] = cheapest[:, slots]
-    weights[:, np.arange(most), last_rows] = 1 + _SLACK
-    excess = weights @ tables
-    excess[np.arange(most) >= n_allowed[:, None]] = np.inf
-    least = excess.min(axis=1, initial=0)
-    # The most that a class's part can be, with all the others at their least.
-    room = least - least.sum(axis=0) * np.float32(1 + _SLACK)
-    n_extreme = (excess <= room[:, None]).view(np.uint8).sum(axis=2, dtype=np.int32)
-    labels, lasts = np.nonzero(n_extreme >= needed)
-    spare = room[labels] - excess[labels, lasts]
-    # A draw that keeps the last slot is extreme or not whatever that slot costs.
-    spare[(tables[labels, last_rows[lasts] - 1] == 0) & (spare >= 0)] = np.inf
-    spare.partition(-needed, axis=1)
-    bearable = np.full(n_classes, -np.inf)
-    np.maximum.at(bearable, labels, cheapest[labels, lasts] + spare[:, -needed])
+    cheapest = np.sort(np.where(allowed, costs, _UNUSED), axis=0).T[:, :most]
+
+    def screen_of(labels: Array) -> _Screen:
+        return _Screen(null.tables_of_pools(labels), cheapest[labels], n_allowed[labels])
+
+    bearable = np.full(len(n_allowed), -np.inf)
+    if is_one_block(null):
+        screen = screen_of(blocks[0])
+        # The most that a class's part can be, with all the others at their least.
+        room = screen.least - screen.least.sum(axis=0) * np.float32(1 + _SLACK)
+        bearable = screen.bearable(room, needed)
+    elif blocks:
+        # Screens are made twice, as holding them all is what does not fit.
+        lowest = _lowest_parts([screen_of(labels).least for labels in blocks], len(costs))
+        for labels in blocks:
+            screen = screen_of(labels)
+            bearable[labels] = screen.bearable(_room_among(lowest, screen.least), needed)
     return allowed & (costs <= bearable)
 
 
+class _Screen:
+    """The excess of some classes at each count, when they take their cheapest items."""
+
+    def __init__(self, tables: Array, cheapest: Array, n_allowed: Array) -> None:
+        n_classes, most = cheapest.shape
+        self._tables = tables[:, : rows_per_pool(most)]
+        self._cheapest = cheapest
+        lasts, slots, slot_rows, drawn_rows = _rows_up_to(most)
+        weights = np.zeros((n_classes, most, rows_per_pool(most)), dtype=np.float32)
+        weights[:, lasts, slot_rows] = cheapest[:, slots]
+        weights[:, np.arange(most), drawn_rows] = 1 + _SLACK
+        #: Of shape (class, last slot, draw). The count is the last slot plus one.
+        self._excess = weights @ self._tables
+        self._excess[np.arange(most) >= n_allowed[:, None]] = np.inf
+        #: Each class's least part in each draw. Taking no item gives 0.
+        self.least = self._excess.min(axis=1, initial=0)
+
+    def bearable(self, room: Array, needed: int) -> Array:
+        """Return the highest cost in each class at which `needed` draws can be extreme."""
+        is_extreme = self._excess <= room[:, None]
+        n_extreme = is_extreme.view(np.uint8).sum(axis=2, dtype=np.int32)
+        labels, lasts = np.nonzero(n_extreme >= needed)
+        # A class's dearest item has its last slot. `spare` is how much more it may cost.
+        spare = room[labels] - self._excess[labels, lasts]
+        # A draw that keeps the last slot is extreme or not whatever that slot costs.
+        last_rows = slot_row(drawn_row(lasts + 1), lasts + 1, lasts)
+        spare[(self._tables[labels, last_rows] == 0) & (spare >= 0)] = np.inf
+        spare.partition(-needed, axis=1)
+        bearable = np.full(len(room), -np.inf)
+        np.maximum.at(bearable, labels, self._cheapest[labels, lasts] + spare[:, -needed])
+        return bearable
+
+
 @lru_cache(MAX_ITEMS)
-def _layout(most: int) -> tuple[Array, Array, Array, Array]:
-    """Return each slot's table, place and row among a pool's, and each table's last row."""
-    counts, slots = np.tril_indices(most)
-    last_rows = np.arange(2, most + 2).cumsum() - 1
-    return counts, slots, last_rows[counts] - counts - 1 + slots, last_rows
+def _rows_up_to(most: int) -> tuple[Array, Array, Array, Array]:
+    """Return, for every slot of every count, the last slot, itself and its row; and each
+    count's drawn row."""
+    lasts, slots = np.tril_indices(most)
+    drawn_rows = drawn_row(np.arange(1, most + 1))
+    return lasts, slots, slot_row(drawn_rows[lasts], lasts + 1, slots), drawn_rows
+
+
+def _lowest_parts(least: list[Array], n_items: int) -> Array:
+    """Return the `n_items` lowest parts of each draw, in rising order."""
+    no_items = np.zeros((n_items, least[0].shape[1]), dtype=np.float32)
+    parts = np.partition(np.vstack([*least, no_items]), n_items - 1, axis=0)
+    return np.sort(parts[:n_items], axis=0)
+
+
+def _room_among(lowest: Array, own: Array) -> Array:
+    """Return the most that each class's part can be, if it has one of the m items.
+
+    At most m - 1 other classes then have any. Their lowest parts are the m lowest without
+    the class's own if it is among those, and else the m - 1 lowest: the larger sum of two.
+    """
+    without_own = lowest.sum(axis=0) * np.float32(1 + _SLACK) - own
+    without_last = lowest[:-1].sum(axis=0) * np.float32(1 + _SLACK)
+    return -np.maximum(without_own, without_last)
 
 
 def most_extreme(
@@ -71,45 +133,96 @@ def most_extreme(
     fixed: Array,
     budget: Budget,
 ) -> Array:
-    """Bound the number of extreme draws of any viable completion of each vector."""
-    (n_vectors, _), n_classes = vectors.shape, costs.shape[1]
-    costs, bits = costs * (1 - _SLACK), 1 << np.arange(fixed.sum())
-    n_free = viable[~fixed].sum(axis=0)
-    cheapest = np.sort(np.where(viable, costs, np.inf)[~fixed], axis=0).T
-    # Many vectors give a class the same fixed items, and share that class's part.
-    keys = np.zeros((n_vectors, n_classes), dtype=np.int64)
-    for bit, labels in zip(bits, vectors[:, fixed].T, strict=True):
-        keys[np.arange(n_vectors), labels] += bit
-    parts, part_of = np.unique(
-        (keys * n_classes + np.arange(n_classes)).ravel(), return_inverse=True
-    )
-    subsets, pools = np.divmod(parts, n_classes)
-    has_item = subsets[:, None] & bits > 0
-    n_own = has_item.sum(axis=1)
-    own = np.sort(np.where(has_item, costs[fixed].T[pools], np.inf), axis=1)[
-        :, : n_own.max()
-    ]
-    # One row for each part and number of free items, those with fewer first.
-    n_added, owners = (np.arange(n_free.max() + 1)[:, None] <= n_free[pools]).nonzero()
-    is_filled = n_own[owners] + n_added > 0
-    n_added, owners = n_added[is_filled], owners[is_filled]
-    added = np.where(
-        np.arange(n_free.max()) < n_added[:, None],
-        cheapest[pools[owners], : n_free.max()],
-        np.inf,
-    )
-    filled = np.sort(np.hstack([own[owners], added]), axis=1)
-    filled[np.isinf(filled)] = 0
-    excess = null.excesses(pools[owners], n_own[owners] + n_added, filled, budget)
-    budget.spend(work.class_excesses(excess.shape[1], len(excess), keys.size))
-    least = np.zeros((len(parts), excess.shape[1]))
+    """Bound the number of extreme draws of any viable completion of each vector.
+
+    A class must take the fixed items that the vector gives it, and may add free ones. Two
+    classes may add the same item, which can only lower the excess.
+    """
+    costs = costs * (1 - _SLACK)
+    fixed_labels = vectors[:, fixed]
+    free_costs = np.sort(np.where(viable, costs, np.inf)[~fixed], axis=0).T
+    is_used = viable[~fixed].sum(axis=0) > 0
+    is_used[fixed_labels] = True
+    excess = np.zeros((len(vectors), null.draws.n_draws))
+    for labels in _blocks(null, is_used):
+        holdings, holding_of = _holdings(labels, fixed_labels, costs[fixed])
+        least, n_tried = _least_parts(null, holdings, free_costs, budget)
+        budget.spend(work.class_excesses(least.shape[1], n_tried, holding_of.size))
+        excess += _sums_of_rows(least, holding_of)
+    return (excess <= 0).sum(axis=1)
+
+
+@dataclass
+class _Holdings:
+    """Classes, each with some fixed items. Many vectors share one, and so its part."""
+
+    labels: Array
+    n_items: Array
+    #: The costs of those items, rising, and then infinities.
+    costs: Array
+
+
+def _holdings(labels: Array, fixed_labels: Array, costs: Array) -> tuple[_Holdings, Array]:
+    """Return the distinct holdings of some classes, and each vector's for each class."""
+    n_vectors, n_fixed = fixed_labels.shape
+    bits = 1 << np.arange(n_fixed)
+    subsets = np.zeros((n_vectors, costs.shape[1]), dtype=np.int64)
+    for bit, of_item in zip(bits, fixed_labels.T, strict=True):
+        subsets[np.arange(n_vectors), of_item] += bit
+    keys = subsets[:, labels] * len(labels) + np.arange(len(labels))
+    distinct, holding_of = np.unique(keys.ravel(), return_inverse=True)
+    held, places = np.divmod(distinct, len(labels))
+    has_item = held[:, None] & bits > 0
+    n_items = has_item.sum(axis=1)
+    own_costs = np.sort(np.where(has_item, costs.T[labels[places]], np.inf), axis=1)
+    holdings = _Holdings(labels[places], n_items, own_costs[:, : n_items.max()])
+    return holdings, holding_of.reshape(keys.shape)
+
+
+def _least_parts(
+    null: CostNull, holdings: _Holdings, free_costs: Array, budget: Budget
+) -> tuple[Array, int]:
+    """Minimise each holding's part over the number of free items that it adds.
+
+    Return shape `(holdings, draws)`, and the number of choices that were tried.
+    """
+    free_costs = free_costs[holdings.labels]
+    n_free = np.isfinite(free_costs).sum(axis=1)
+    most = int(n_free.max())
+    # A choice is a holding and a number to add. Those that add fewer come first.
+    n_added, owners = np.nonzero(np.arange(most + 1)[:, None] <= n_free)
+    counts = holdings.n_items[owners] + n_added
+    # A class with no items has no table, and its part is 0.
+    n_added = n_added[counts > 0]
+    owners = owners[counts > 0]
+    counts = counts[counts > 0]
+    is_added = np.arange(most) < n_added[:, None]
+    added_costs = np.where(is_added, free_costs[owners, :most], np.inf)
+    slot_costs = np.sort(np.hstack([holdings.costs[owners], added_costs]), axis=1)
+    slot_costs[np.isinf(slot_costs)] = 0
+    parts = null.excesses(holdings.labels[owners], counts, slot_costs, budget)
+
+    # Start from adding nothing, and then take in one number of added items at a time.
+    least = np.zeros((len(holdings.labels), parts.shape[1]))
     ends = np.bincount(n_added, minlength=1).cumsum().tolist()
-    least[owners[: ends[0]]] = excess[: ends[0]]
+    least[owners[: ends[0]]] = parts[: ends[0]]
     for start, end in pairwise(ends):
         rows = owners[start:end]
-        least[rows] = np.minimum(least[rows], excess[start:end], out=excess[start:end])
-    starts = np.arange(0, keys.size + 1, n_classes)
-    summing = csr_array(
-        (np.ones(keys.size), part_of, starts), shape=(n_vectors, len(parts))
-    )
-    return (summing @ least <= 0).sum(axis=1)
+        least[rows] = np.minimum(least[rows], parts[start:end], out=parts[start:end])
+    return least, len(parts)
+
+
+def _sums_of_rows(values: Array, rows: Array) -> Array:
+    """Return `values[rows].sum(axis=1)`, without the large array in between."""
+    starts = np.arange(0, rows.size + 1, rows.shape[1])
+    shape = len(rows), len(values)
+    return csr_array((np.ones(rows.size), rows.ravel(), starts), shape=shape) @ values
+
+
+def _blocks(null: CostNull, is_used: Array) -> list[Array]:
+    """Return the classes to look at, in blocks. One block has all, and is kept ready."""
+    if is_one_block(null):
+        return [np.arange(len(is_used))]
+    labels = np.flatnonzero(is_used)
+    size = null.pools_per_block
+    return [labels[start : start + size] for start in range(0, len(labels), size)]

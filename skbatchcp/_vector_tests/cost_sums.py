@@ -21,19 +21,21 @@ from .._arrays import (
     places_in_runs,
     sorted_vectors_of,
 )
+from .._constants import TIE_TOLERANCE
 from .._exact import draws_needed, permutation_pvalues
-from .._frozen import TIE_TOLERANCE
 from .._nulls.cost_null import CostNull
 from .._pvalues.scores import ScoredRows
 from .._resources import work
 from .._resources.budget import Budget
-from .base import Setting, VectorTest
-from .class_bounds import MAX_CLASSES, MAX_ITEMS, most_extreme, viable_labels
+from .base import Pruning, Setting, VectorTest
+from .class_bounds import MAX_ITEMS, is_one_block, most_extreme, viable_labels
 from .live_allocations import live_allocations
 
 _FEW_VECTORS = 500
 # With more, allocations are few, and bounding under each of them prunes better.
 _ITEMS_PER_CLASS = 3
+# With more, the live allocations are too many to be worth looking for.
+_FEW_CLASSES = 100
 
 
 class CostSumTest(VectorTest):
@@ -41,7 +43,8 @@ class CostSumTest(VectorTest):
 
     def __init__(self, setting: Setting, batch: ScoredRows) -> None:
         super().__init__(setting, batch)
-        calibration, traits = self.calibration, self.combination.traits
+        calibration = self.calibration
+        traits = self.combination.traits
         assert traits.item_costs is not None
         # The items of an empty pool are always drawn, so their cost never counts.
         self._costs = traits.item_costs(batch.proba) * (calibration.denominators > 1)
@@ -55,30 +58,33 @@ class CostSumTest(VectorTest):
         make = partial(CostNull, traits.item_costs, calibration, *arguments)
         self._null = null = calibration.cache.get((traits.kind, *arguments), make)
         self._n_draws = setting.n_draws
-        self._needed = draws_needed(self._n_draws, setting.alpha)
-        self.accepts_all = self._needed == 0
-        self.has_exact_bounds = len(calibration.pool_sizes) == 1
-        self.bounds_use_fixed_alone = not self.has_exact_bounds
-        self._bounds_by_class = self.has_slow_bounds = (
-            null.has_one_table
-            and self.n_items <= min(MAX_ITEMS, _ITEMS_PER_CLASS * self.n_classes)
-            and self.n_classes <= MAX_CLASSES
-            and not self.has_exact_bounds
+        self.draws_needed = self._needed = draws_needed(self._n_draws, setting.alpha)
+        self._has_one_pool = len(calibration.pool_sizes) == 1
+        self._can_bound_by_class = (
+            self.n_items <= min(MAX_ITEMS, _ITEMS_PER_CLASS * self.n_classes)
+            and null.pools_per_block > 0
+            and not self._has_one_pool
             and not self.accepts_all
         )
-        self.bound_steps = self.exact_steps = null.vector_steps
-        if not self.has_exact_bounds:
-            self.exact_steps *= 2
+        #: Whether all the tables are at hand, so that short cuts through them pay.
+        self._is_tabulated = self._can_bound_by_class and is_one_block(null)
+        self.bound_steps = null.vector_steps
+        self.pvalue_steps = null.vector_steps * (1 if self._has_one_pool else 2)
         self._row_cells = max(self.n_items, self._n_draws // 16)
 
-    @property
-    def prunes(self) -> bool:  # type: ignore[override]
-        return (
-            self.has_exact_bounds or self._bounds_by_class or self._allocations is not None
-        )
+    @cached_property
+    def pruning(self) -> Pruning:
+        if self._has_one_pool:
+            return Pruning.TIGHT
+        has_many_classes = self.n_classes > _FEW_CLASSES
+        if self._is_tabulated or (self._can_bound_by_class and has_many_classes):
+            return Pruning.BY_CLASS
+        if self._allocations is not None:
+            return Pruning.BY_ALLOCATION
+        return Pruning.BY_CLASS if self._can_bound_by_class else Pruning.NONE
 
     def passes(self, vectors: Array, budget: Budget) -> Array:
-        if len(vectors) <= 2 and self._bounds_by_class:
+        if len(vectors) <= 2 and self._is_tabulated:
             totals = at_labels(self._costs, vectors).sum(axis=1).tolist()
             if all(
                 total <= self._null.sure_cost(y, self._needed)
@@ -89,7 +95,7 @@ class CostSumTest(VectorTest):
         return super().passes(vectors, budget)
 
     def promising(self) -> Array | None:
-        if not self._bounds_by_class:
+        if not self._is_tabulated:
             return None
         costs = self.masked(self._costs, np.inf)
         least = costs.min(axis=1, keepdims=True)
@@ -98,7 +104,7 @@ class CostSumTest(VectorTest):
 
     def can_pass(self, vectors: Array, fixed: Array, budget: Budget) -> Array:
         """A prefix whose own vector passes needs no bound, which costs many tests."""
-        if not self.prunes or self.has_exact_bounds:
+        if self.pruning in (Pruning.NONE, Pruning.TIGHT):
             return super().can_pass(vectors, fixed, budget)
         if fixed.all():  # The vector's own test follows.
             return np.ones(len(vectors), dtype=bool)
@@ -109,14 +115,14 @@ class CostSumTest(VectorTest):
         return is_live
 
     def viable(self, budget: Budget) -> Array:
-        if not self._bounds_by_class:
+        if self.pruning is not Pruning.BY_CLASS:
             return super().viable(budget)
-        viable, steps = self._screened
+        viable, steps = self._screened_within(budget)
         budget.spend(steps)
         return viable.copy()
 
     def walking_order(self, allowed: Array) -> Array:
-        if not self._bounds_by_class or self.n_classes == 1:
+        if self.pruning is not Pruning.BY_CLASS or self.n_classes == 1:
             return self.items
         # Bounds are loose while uncertain items are free.
         costs = np.sort(np.where(allowed, self._costs, 1e9), axis=1)
@@ -129,9 +135,14 @@ class CostSumTest(VectorTest):
         stricter.mask = self.mask
         return stricter
 
+    def _screened_within(self, budget: Budget) -> tuple[Array, float]:
+        if not self._is_tabulated:
+            budget.set_up(self._null.table_steps)
+        return self._screened
+
     @cached_property
     def _screened(self) -> tuple[Array, float]:
-        """The viable labels, and the work that they took. The table's size limits it."""
+        """The viable labels, and the work that they took."""
         viable, budget = self.allowed(), Budget.full()
         start, n_vectors = budget.steps, n_vectors_in(viable)
         while True:
@@ -142,14 +153,14 @@ class CostSumTest(VectorTest):
                 return viable, start - budget.steps
 
     def _pvalues(self, vectors: Array, budget: Budget) -> Array:
-        if self.has_exact_bounds:
+        if self._has_one_pool:
             costs = np.sort(at_labels(self._costs, vectors), axis=1)
             pools = np.zeros(vectors.shape, dtype=np.int64)
             counts = self._null.n_as_extreme(pools, costs, TIE_TOLERANCE, budget)
         else:
             codes = at_labels(self._codes, vectors)
             counts = self._n_as_extreme(codes, TIE_TOLERANCE, budget)
-        return permutation_pvalues(counts, self._n_draws, self.exact_alpha)
+        return permutation_pvalues(counts, self._n_draws, self.alpha_fraction)
 
     def _bounds(self, vectors: Array, fixed: Array, budget: Budget) -> Array:
         fixed = np.broadcast_to(fixed, vectors.shape)
@@ -159,17 +170,16 @@ class CostSumTest(VectorTest):
             fixed[first], members_of_groups(groups, len(first)), strict=True
         ):
             counts[rows] = self._most_extreme(vectors[rows], mask, budget)
-        return permutation_pvalues(counts, self._n_draws, self.exact_alpha)
+        return permutation_pvalues(counts, self._n_draws, self.alpha_fraction)
 
     def _most_extreme(self, vectors: Array, fixed: Array, budget: Budget) -> Array:
         """Bound each vector under every live allocation that its fixed items fit.
 
         The unfilled slots of a class get its lowest costs among the free items.
         """
-        if self._bounds_by_class:
-            return most_extreme(
-                self._null, self._costs, self._screened[0], vectors, fixed, budget
-            )
+        if self.pruning is Pruning.BY_CLASS:
+            viable, _ = self._screened_within(budget)
+            return most_extreme(self._null, self._costs, viable, vectors, fixed, budget)
         allocations = self._allocations
         assert allocations is not None
         filled = allocations_of(vectors[:, fixed], self.n_classes)

@@ -11,7 +11,7 @@ import numpy as np
 from .._arrays import Array
 from .._resources import work
 from .._resources.budget import Budget, OverBudget
-from .base import VectorTest
+from .base import Pruning, VectorTest
 from .vector_list import VectorList
 
 
@@ -55,11 +55,23 @@ class FilteredTest(VectorTest):
         checks: list[Callable[[Array], bool]],
     ) -> None:
         super().__init__(inner.setting, inner.batch)
-        self._inner, self._lists, self._checks = inner, sorted(lists, key=len), checks
-        self.mask, self.prunes, self.has_steps = inner.mask, inner.prunes, inner.has_steps
-        self.has_listing, self.has_slow_bounds = bool(lists), inner.has_slow_bounds
+        self._inner = inner
+        self._lists = sorted(lists, key=len)
+        self._checks = checks
+        self.mask = inner.mask
+        self.is_ladder = inner.is_ladder
         self.bound_steps = inner.bound_steps
-        self.exact_steps = inner.exact_steps + len(checks) * work.CALL_USERS_CHECK
+        self.pvalue_steps = inner.pvalue_steps + len(checks) * work.CALL_USERS_CHECK
+
+    @property
+    def pruning(self) -> Pruning:
+        # A vector that passes the inner test may yet be filtered out.
+        inner = self._inner.pruning
+        return Pruning.LOOSE if inner is Pruning.TIGHT else inner
+
+    @property
+    def is_listed(self) -> bool:
+        return bool(self._lists)
 
     @property
     def unfiltered(self) -> VectorTest:
@@ -113,7 +125,11 @@ class FilteredTest(VectorTest):
         return self.allowed()
 
     def listing(self, allowed: Array, budget: Budget) -> Array:
-        can_pass = partial(self._prefixes_can_pass, budget) if self.prunes else None
+        can_pass = (
+            partial(self._prefixes_can_pass, budget)
+            if self.pruning is not Pruning.NONE
+            else None
+        )
         return self._lists[0].within(allowed, budget, can_pass)
 
     def _prefixes_can_pass(self, budget: Budget, prefixes: Array) -> Array:

@@ -14,7 +14,7 @@ from .._pvalues.scores import ScoredRows
 from .._resources import work
 from .._resources.budget import Budget
 from .._traits import Labelling
-from .base import Setting, VectorTest
+from .base import Pruning, Setting, VectorTest
 
 _MANY_ITEMS = 200
 
@@ -35,13 +35,15 @@ class CombinerTest(VectorTest):
 
     def __init__(self, setting: Setting, batch: ScoredRows) -> None:
         super().__init__(setting, batch)
-        calibration, n_parts = self.calibration, self.combination.traits.n_parts
-        self.prunes = self.combination.is_monotone
+        n_parts = self.combination.traits.n_parts
+        self.bound_steps = self.pvalue_steps = work.combine(self.n_items, n_parts)
+
+    @cached_property
+    def _ranks(self) -> Array:
         # Counting ties in full is on the safe side for monotone combiners alone.
-        self._ranks = (calibration.ranks if self.prunes else calibration.untied_ranks)(
-            batch
-        )
-        self.bound_steps = self.exact_steps = work.combine(self.n_items, n_parts)
+        if self.combination.is_monotone:
+            return self.ranks
+        return self.calibration.untied_ranks(self.batch)
 
     @cached_property
     def item_pvalues(self) -> Array:
@@ -78,7 +80,7 @@ class CombinerTest(VectorTest):
         return values, codes
 
     def viable(self, budget: Budget) -> Array:
-        if not self.prunes or self.n_items < _MANY_ITEMS:
+        if not self.combination.is_monotone or self.n_items < _MANY_ITEMS:
             return super().viable(budget)
         # Lowering the lowest best p-value hurts least, and lowering the highest hurts
         # most. Two bisections therefore settle all labels but those in between.
@@ -117,8 +119,8 @@ class UnprovenTest(CombinerTest):
     """Compares any combiner with alpha, because the user asked for that."""
 
     @property
-    def has_exact_bounds(self) -> bool:  # type: ignore[override]
-        return self.prunes
+    def pruning(self) -> Pruning:
+        return Pruning.TIGHT if self.combination.is_monotone else Pruning.NONE
 
     def tally_can_pass(self, tally: Tally, budget: Budget) -> bool:
         combined = self.combination.function(tally.expanded()[None])

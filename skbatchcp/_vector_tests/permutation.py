@@ -8,15 +8,15 @@ from itertools import combinations, islice
 import numpy as np
 
 from .._arrays import Array, allocations_of, distinct_rows, members_of_groups
+from .._constants import MAX_ALLOCATIONS_PER_COUNT, TIE_TOLERANCE
 from .._exact import draws_needed, permutation_pvalues, raised_for_ties
-from .._frozen import MAX_ALLOCATIONS_PER_COUNT, TIE_TOLERANCE
 from .._nulls.combiner_null import CombinerNull
 from .._pvalues.scores import ScoredRows
 from .._resources import work
 from .._resources.budget import Budget, OverBudget
-from .base import Setting
+from .base import Pruning, Setting
+from .ladder import least_slope
 from .of_pvalues import CombinerTest, Tally
-from .steps import least_slope
 
 
 class PermutationTest(CombinerTest):
@@ -27,13 +27,17 @@ class PermutationTest(CombinerTest):
         calibration, sizes = self.calibration, (self.n_items, setting.n_draws)
         make = partial(CombinerNull, self.combination, calibration, *sizes, setting.workers)
         self._null = null = setting.cache.get(self.n_items, make)
-        self._needed = draws_needed(null.n_draws, setting.alpha)
+        self.draws_needed = self._needed = draws_needed(null.n_draws, setting.alpha)
         self._has_one_null = len(calibration.pool_sizes) == 1
-        self.accepts_all = self._needed == 0
-        self.has_steps = self.combination.traits.has_steps
-        self.has_exact_bounds = self.prunes and self._has_one_null
+        self.is_ladder = self.combination.traits.is_ladder
         if not self._has_one_null:
-            self.exact_steps += null.allocation_steps + work.SEARCH_NULL
+            self.pvalue_steps += null.allocation_steps + work.SEARCH_NULL
+
+    @property
+    def pruning(self) -> Pruning:
+        if not self.combination.is_monotone:
+            return Pruning.NONE
+        return Pruning.TIGHT if self._has_one_null else Pruning.LOOSE
 
     def tally_can_pass(self, tally: Tally, budget: Budget) -> bool:
         if self.accepts_all:
@@ -104,7 +108,7 @@ class PermutationTest(CombinerTest):
 
     def _upper_statistics(self, pvalues: Array) -> Array:
         # A bound is summed in another order than what it bounds, so it gets more room.
-        tolerance = TIE_TOLERANCE * (1 if self.has_exact_bounds else 2)
+        tolerance = TIE_TOLERANCE * (1 if self.pruning is Pruning.TIGHT else 2)
         return raised_for_ties(self._statistics(pvalues, "upper"), tolerance)
 
     def _pvalues(self, vectors: Array, budget: Budget) -> Array:
@@ -120,7 +124,7 @@ class PermutationTest(CombinerTest):
         n_as_extreme = np.empty(len(vectors), dtype=np.int64)
         for rows, null in zip(members_of_groups(groups, len(first)), nulls, strict=True):
             n_as_extreme[rows] = null.searchsorted(observed[rows], side="right")
-        return permutation_pvalues(n_as_extreme, self._null.n_draws, self.exact_alpha)
+        return permutation_pvalues(n_as_extreme, self._null.n_draws, self.alpha_fraction)
 
     def _bounds(self, vectors: Array, fixed: Array, budget: Budget) -> Array:
         upper = self._upper_statistics(self.vector_pvalues(vectors, budget))
@@ -128,7 +132,7 @@ class PermutationTest(CombinerTest):
 
     def _against_floor(self, statistics: Array, budget: Budget) -> Array:
         n_as_extreme = self._null.floor(budget).searchsorted(statistics, side="right")
-        return permutation_pvalues(n_as_extreme, self._null.n_draws, self.exact_alpha)
+        return permutation_pvalues(n_as_extreme, self._null.n_draws, self.alpha_fraction)
 
 
 def _splits(total: int, n_parts: int) -> Iterator[list[int]]:

@@ -7,10 +7,10 @@ import numpy as np
 from .._arrays import Array, at_labels, in_chunks, index_dtype
 from .._resources import work
 from .._resources.budget import Budget
-from .steps import Estimates, StepTest
+from .ladder import Estimates, LadderTest
 
 
-class SimesTest(StepTest):
+class SimesTest(LadderTest):
     """A label's *level* is the least l with `p <= alpha * l / m`, or m + 1.
 
     A vector passes when, for every l, fewer than l of its levels are at most l.
@@ -49,7 +49,7 @@ class SimesTest(StepTest):
 
     @cached_property
     def _levels(self) -> Array:
-        numerator, denominator = self.exact_alpha.as_integer_ratio()
+        numerator, denominator = self.alpha_fraction.as_integer_ratio()
         ranks, sizes = self._ranks, self.calibration.denominators
         if self.n_items * denominator * (len(self.calibration.labels) + 1) >= 2**62:
             ranks, sizes = ranks.astype(object), sizes.astype(object)
@@ -65,9 +65,9 @@ class SimesTest(StepTest):
 
 
 class BonferroniTest(SimesTest):
-    """Simes' test with its first step alone."""
+    """Simes' test with its first rung alone."""
 
-    has_steps = False
+    is_ladder = False
 
     def _capped(self, levels: Array) -> Array:
         return np.where(levels > 1, self.n_items + 1, 1)

@@ -45,6 +45,10 @@ class VectorList:
         self._symbols = np.full(n_classes, len(columns), dtype=rows.dtype)
         self._symbols[columns] = np.arange(len(columns))
 
+    def __reduce__(self) -> tuple[object, ...]:
+        """Workers build it anew, for the same reason."""
+        return VectorList, (self._rows, self._columns, len(self._symbols), self.weights)
+
     def __len__(self) -> int:
         return len(self._rows)
 

@@ -5,7 +5,7 @@ from abc import abstractmethod
 import numpy as np
 
 from .._arrays import Array
-from .._frozen import LEAST_PROBABILITY
+from .._constants import LEAST_PROBABILITY
 from .._storage import stored
 from .._traits import Traits
 from ._base import BatchScore

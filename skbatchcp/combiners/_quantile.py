@@ -11,7 +11,7 @@ from .._checks import check_share
 from .._exact import as_typed
 from .._storage import stored
 from .._traits import Traits
-from .._vector_tests.steps import Estimates, StepTest, least_slope
+from .._vector_tests.ladder import Estimates, LadderTest, least_slope
 from ._base import Combiner, MonotoneAsWritten
 
 
@@ -59,12 +59,12 @@ class QuantileSimes(Combiner):
             QuantileSimes,
             {"q": self.q},
             proven_under=("full",),
-            has_steps=True,
+            is_ladder=True,
             releases_gil=True,
         )
 
 
-class QuantileTest(StepTest):
+class QuantileTest(LadderTest):
     """A quantile p-value of 1 gives an infinite estimate, and the vector passes."""
 
     def estimates(self, ordered: Array, places: Array, vectors: Array | None) -> Estimates:

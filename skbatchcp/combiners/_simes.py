@@ -9,7 +9,7 @@ from .._arrays import Array
 from .._checks import check_returned
 from .._storage import stored
 from .._traits import Traits
-from .._vector_tests.steps import least_slope
+from .._vector_tests.ladder import least_slope
 from ._base import Combiner, MonotoneAsWritten
 
 
@@ -64,7 +64,7 @@ class Simes(Combiner):
 
     def _traits(self) -> Traits:
         return Traits(
-            Simes, proven_under=("class", "full"), has_steps=True, releases_gil=True
+            Simes, proven_under=("class", "full"), is_ladder=True, releases_gil=True
         )
 
 

@@ -12,9 +12,9 @@ from .._exact import as_typed, floor_times
 from .._pvalues.scores import ScoredRows
 from .._storage import stored
 from .._traits import Labelling, Traits
-from .._vector_tests.base import Setting
+from .._vector_tests.base import Pruning, Setting
+from .._vector_tests.ladder import Estimates, LadderTest, least_slope
 from .._vector_tests.simes import SimesTest
-from .._vector_tests.steps import Estimates, StepTest, least_slope
 from ._base import Combiner, MonotoneAsWritten
 
 # Past this power the exact comparison is slow, and a near tie keeps the vector.
@@ -65,7 +65,7 @@ class StoreySimes(Combiner):
             {"lam": self.lam},
             proven_under=("class", "full"),
             statistic=self._statistic,
-            has_steps=True,
+            is_ladder=True,
             releases_gil=True,
         )
 
@@ -134,12 +134,14 @@ class StoreyEstimate:
         return Fraction(int(self._numerators[label]), int(self._denominators[label]))
 
 
-class StoreyTest(StepTest):
+class StoreyTest(LadderTest):
     """Where classes round lambda differently, bounds use the estimate's envelope."""
 
     @property
-    def has_exact_bounds(self) -> bool:  # type: ignore[override]
-        return not self._storey.depends_on_labels
+    def pruning(self) -> Pruning:
+        if not self._storey.depends_on_labels:
+            return Pruning.TIGHT
+        return Pruning.LOOSE if self.combination.is_monotone else Pruning.NONE
 
     @cached_property
     def _storey(self) -> StoreyEstimate:
@@ -154,7 +156,7 @@ class StoreyTest(StepTest):
     def estimates(self, ordered: Array, places: Array, vectors: Array | None) -> Estimates:
         storey = self._storey
         excess: Array | float
-        if vectors is None or self.has_exact_bounds:
+        if vectors is None or not storey.depends_on_labels:
             n_low = (ordered < storey.cuts.min()).sum(axis=1)
             counts = 1 + self.n_items - np.append(0, places)[n_low]
             excess = storey.greatest_kappa_excess
@@ -171,6 +173,6 @@ class StoreyTest(StepTest):
         return Estimates(counts * numerator * excess, denominator, exceeds)
 
 
-def storey_test(setting: Setting, batch: ScoredRows) -> StepTest:
+def storey_test(setting: Setting, batch: ScoredRows) -> LadderTest:
     """kappa divides by m - 1, so one item gets Simes' test."""
     return (StoreyTest if len(batch) > 1 else SimesTest)(setting, batch)

@@ -10,13 +10,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.stats import binom
 
-from skbatchcp import CalibrationWarning, SetTooLargeError, _frozen, count_bounds
+from skbatchcp import CalibrationWarning, SetTooLargeError, _constants, count_bounds
 from skbatchcp._bounds import betting
 from skbatchcp._bounds.bets import split_pilot
 from skbatchcp._bounds.evidence import Evidence
 from skbatchcp._bounds.linear_totals import total_range
 from skbatchcp._bounds.targets import Targets
-from skbatchcp._frozen import BET_STAKES
+from skbatchcp._constants import BET_STAKES
 
 from ..cases import Case, as_pairs, simulated
 from ..tolerance import assert_covers, assert_undercovers
@@ -42,7 +42,7 @@ def literal_test(case, sets, delta):
     loads, priors = (hs + 1) * (1 + hs / n), np.zeros(len(hs), int)
     if case.K == 2:
         priors = np.searchsorted(
-            _frozen.BET_PRIOR_STEPS, loads[:, 1] / loads[:, 0], "right"
+            _constants.BET_PRIOR_CUTS, loads[:, 1] / loads[:, 0], "right"
         )
     is_kept, goal = np.ones(len(hs), bool), math.log(1 / delta)
     for prior, which in product(set(priors), range(len(sets))):
@@ -55,8 +55,8 @@ def literal_test(case, sets, delta):
         for stake, log_c in zip(
             BET_STAKES[::-1], bets.log_means[prior, which, ::-1], strict=True
         ):
-            meets_caps = (hs / n * np.expm1(-log_c) <= _frozen.BET_CAP).all(axis=1)
-            uses = is_open & meets_caps & (stake**2 * V <= _frozen.BET_BOLDNESS * goal)
+            meets_caps = (hs / n * np.expm1(-log_c) <= _constants.BET_CAP).all(axis=1)
+            uses = is_open & meets_caps & (stake**2 * V <= _constants.BET_BOLDNESS * goal)
             log_e = stake * g_new.sum() - hs[uses] @ log_c
             for j, rows in enumerate(others):
                 u = np.exp(stake * g_cal[rows] - log_c[j])

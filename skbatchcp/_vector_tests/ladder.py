@@ -1,4 +1,7 @@
-"""Tests that reject when `m0 * p_(l) / l <= alpha` for some l, decided exactly."""
+"""Tests that reject when `m0 * p_(l) / l <= alpha` for some l, decided exactly.
+
+The sorted p-values must climb a *ladder*, whose l-th *rung* is `l * alpha / m0`.
+"""
 
 from abc import abstractmethod
 from collections.abc import Callable
@@ -9,9 +12,10 @@ from functools import cached_property
 import numpy as np
 
 from .._arrays import Array, at_labels, distinct_rows
+from .._constants import TIE_TOLERANCE
 from .._exact import on_side_of_alpha, raised_for_ties, to_13_digits
-from .._frozen import TIE_TOLERANCE
 from .._resources.budget import Budget
+from .base import Pruning
 from .of_pvalues import CombinerTest, Tally
 
 
@@ -29,11 +33,14 @@ class Estimates:
             return self.numerators / self.denominators
 
 
-class StepTest(CombinerTest):
+class LadderTest(CombinerTest):
     """Floating point decides the clear cases, and fractions decide the close ones."""
 
-    has_exact_bounds = True
-    has_steps = True
+    is_ladder = True
+
+    @property
+    def pruning(self) -> Pruning:
+        return Pruning.TIGHT
 
     @abstractmethod
     def estimates(self, ordered: Array, places: Array, vectors: Array | None) -> Estimates:
@@ -77,7 +84,7 @@ class StepTest(CombinerTest):
         if (np.abs(values - self.alpha) <= TIE_TOLERANCE * self.alpha).any():
             budget.spend(len(vectors) * self.bound_steps)
             passes = self._verdicts(ordered, divisors, estimates)
-        if labels is not None and not self.has_exact_bounds:
+        if labels is not None and self.pruning is not Pruning.TIGHT:
             # This m0 is not a ratio of whole numbers, so equal values need rounding.
             values = to_13_digits(np.minimum(values, 1))
         return on_side_of_alpha(values, passes, self.alpha)
@@ -94,7 +101,7 @@ class StepTest(CombinerTest):
             holds = [
                 estimates.exceeds(
                     row,
-                    self.exact_alpha
+                    self.alpha_fraction
                     * int(divisors[column])
                     / self.as_fraction(ordered[row, column]),
                 )

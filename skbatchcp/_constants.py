@@ -1,4 +1,4 @@
-"""The constants that define answers. They are FROZEN.
+"""The constants that define answers. They must never change.
 
 They look like tuning knobs, but changing one changes what seeded and stored objects say.
 """
@@ -39,7 +39,7 @@ BET_CAP = 0.9
 BET_STAKES = np.append(0, 2.0 ** (np.arange(-88, 11) / 4))
 BET_BOLDNESS = 1.6
 BET_PRIOR_ODDS = np.array([1 / 64, 1 / 4, 1, 4, 64])
-BET_PRIOR_STEPS = (1 / 40, 1 / 8, 8, 40)
+BET_PRIOR_CUTS = (1 / 40, 1 / 8, 8, 40)
 BET_NODES = 24
 
 
