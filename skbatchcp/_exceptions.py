@@ -4,8 +4,12 @@ import inspect
 import re
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from types import FrameType
 from typing import Any
+
+import numpy as np
 
 _MAX_REMEMBERED = 1000
 
@@ -23,6 +27,18 @@ class CalibrationWarning(UserWarning):
 
 class WorkLimitWarning(CalibrationWarning):
     """A question was not settled within the work limit, so its answer is the safe one."""
+
+
+@contextmanager
+def naming_batch(key: Any, noun: str = "batch") -> Iterator[None]:
+    """Let an error say which of many batches it is about. None stands for a lone one."""
+    try:
+        yield
+    except ValueError as error:
+        if key is not None and len(error.args) == 1:
+            name = key.item() if isinstance(key, np.str_ | np.int64) else key
+            error.args = (f"In the {noun} {name!r}: {error.args[0]}",)
+        raise
 
 
 def warn(message: str, category: type[Warning] = CalibrationWarning) -> None:

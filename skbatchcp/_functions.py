@@ -117,7 +117,7 @@ def batch_set(
         conformity_score,
         random_state,
     )
-    return Predictor(reference, classes, options).sets([batch])[0]
+    return Predictor(reference, classes, options).sets(batch)[0]
 
 
 def count_bounds(
@@ -178,9 +178,9 @@ def count_bounds(
         random_state,
     )
     labels = read_known(known, proba_new)
-    return Predictor(reference, classes, options).bounds([batch], method, of, side, labels)[
-        0
-    ]
+    return Predictor(reference, classes, options).bounds(
+        batch, None, method, of, side, labels
+    )[0]
 
 
 def _prepare(

@@ -5,6 +5,7 @@ from fractions import Fraction
 from functools import cached_property
 from typing import Literal, TypeAlias
 
+from ._arrays import Array
 from ._pvalues.calibration import Calibration
 from ._pvalues.scores import ScoredRows
 from ._resources.workers import Workers
@@ -24,7 +25,7 @@ Caveat: TypeAlias = Literal["cv", "leak"] | None
 
 
 @stored
-@dataclass(eq=False)
+@dataclass(eq=False, frozen=True)
 class Procedure(Stored):
     """A calibration and checked options: all that is needed to test a batch."""
 
@@ -52,14 +53,21 @@ class Procedure(Stored):
     def is_ladder_test(self) -> bool:
         return not self.uses_permutations and self._test_kind is not UnprovenTest
 
-    def test(self, batch: ScoredRows, restriction: Restriction | None = None) -> VectorTest:
+    def test(
+        self,
+        batch: ScoredRows,
+        restriction: Restriction | None = None,
+        ranks: Array | None = None,
+    ) -> VectorTest:
+        """Return the batch's test. `ranks` are the batch's, if they are already known."""
         test = self._test_kind(self._setting, batch)
+        if ranks is not None:
+            test.ranks = ranks
         return test if restriction is None else restricted(test, restriction)
 
     @property
     def _has_theorem(self) -> bool:
-        name = "class" if self.calibration.by_class else "full"
-        return name in self.combination.traits.proven_under
+        return self.calibration.kind in self.combination.traits.proven_under
 
     @cached_property
     def _test_kind(self) -> FastTest:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ._inputs.ids import naming_batch
+from ._exceptions import naming_batch
 from ._inputs.labels import UnknownLabelError
 from ._inputs.pairing import ids_of, in_order, paired_truths
 from ._results.batch_set import BatchSet, rough_size_of

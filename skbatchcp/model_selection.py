@@ -162,11 +162,11 @@ def _coverage_and_size(
 ) -> tuple[float, float]:
     fitted, scored = unwrapped.estimator, unwrapped.scored(X)
     predictor = Predictor(unwrapped.calibration, fitted.classes_, unwrapped.options())
-    batches = [scored.take(batch) for batch in rows]
+    groups = dict(enumerate(rows))
     if isinstance(fitted, BoundsEstimator):
-        bounds = predictor.bounds(batches, fitted.method, fitted.of, fitted.side)
+        bounds = predictor.bounds(scored, groups, fitted.method, fitted.of, fitted.side)
         return bounds_coverage_score(y[rows], bounds), mean_bounds_width(bounds)
-    sets = predictor.sets(batches)
+    sets = predictor.sets(scored, groups)
     return batch_coverage_score(y[rows], sets), float(
         np.mean([_log_size(one) for one in sets])
     )

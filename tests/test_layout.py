@@ -5,13 +5,24 @@ import importlib
 import re
 from pathlib import Path
 
+import pytest
+
 import skbatchcp
 
 PACKAGE = Path(skbatchcp.__file__).parent
 LAYERS = [
     *("_exceptions", "_extras", "_constants", "_storage", "_arrays", "_exact", "_checks"),
     *("_resources", "_pvalues", "_traits", "_nulls", "_vector_tests", "combiners"),
-    *("_procedure", "_search", "_bounds", "_inputs", "constraints", "_reports", "_results"),
+    *(
+        "_procedure",
+        "_batches",
+        "_search",
+        "_bounds",
+        "_inputs",
+        "constraints",
+        "_reports",
+        "_results",
+    ),
     *("_prediction", "_estimators", "_upgrades", "_functions"),
     *("datasets", "metrics", "model_selection", "interop", "__init__"),
 ]
@@ -29,11 +40,54 @@ def is_private(name):
     return name.startswith("_") and not name.startswith("__")
 
 
+def imports_of(parts, node):
+    """Yield what a node imports from this package, as paths from its root."""
+    if isinstance(node, ast.Import):
+        paths = [alias.name for alias in node.names]
+    elif isinstance(node, ast.ImportFrom):
+        base = ["skbatchcp", *parts][: -node.level] if node.level else []
+        paths = [".".join(filter(None, [*base, node.module, a.name])) for a in node.names]
+    elif isinstance(node, ast.Call) and "import" in ast.unparse(node.func):
+        texts = [arg.value for arg in node.args if isinstance(arg, ast.Constant)]
+        paths = [f"skbatchcp{t}" if str(t).startswith(".") else str(t) for t in texts]
+    else:
+        return
+    for path in paths:
+        if path.split(".")[0] == "skbatchcp":
+            yield path.split(".")[1:] or ["__init__"]
+
+
+def faults_of(parts, node):
+    for package, *inner in imports_of(parts, node):
+        layer = package if package in LAYERS else "__init__"
+        if layer == parts[0]:
+            continue
+        if LAYERS.index(layer) > LAYERS.index(parts[0]):
+            yield f"{'/'.join(parts)} imports {layer}, which is below it"
+        if isinstance(node, ast.ImportFrom) and inner and is_private(inner[-1]):
+            yield f"{'/'.join(parts)} imports the private {inner[-1]}"
+
+
 def test_imports_point_one_way():
-    for parts, node in nodes_of(PACKAGE):
-        if isinstance(node, ast.ImportFrom) and node.module and node.level == len(parts):
-            assert LAYERS.index(node.module.split(".")[0]) < LAYERS.index(parts[0]), parts
-            assert not any(is_private(alias.name) for alias in node.names), parts
+    assert [fault for found in nodes_of(PACKAGE) for fault in faults_of(*found)] == []
+
+
+@pytest.mark.parametrize(
+    ("path", "code"),
+    [
+        ("_storage", "import_module('skbatchcp.interop')"),
+        ("_storage", "importlib.import_module('.interop', 'skbatchcp')"),
+        ("_bounds/rank", "from .. import metrics"),
+        ("_bounds/betting/bets", "from ..._results.batch_set import BatchSet"),
+        ("_bounds/rank", "import skbatchcp.metrics"),
+        ("_bounds/rank", "from skbatchcp import BatchSet"),
+        ("_results/batch_set", "from skbatchcp._bounds.rank import _cuts"),
+        ("_results/batch_set", "from .._bounds.rank import _cuts"),
+    ],
+)
+def test_each_kind_of_wrong_import_is_caught(path, code):
+    nodes = ast.walk(ast.parse(code))
+    assert [fault for node in nodes for fault in faults_of(path.split("/"), node)]
 
 
 def test_no_package_uses_the_private_members_of_another():

@@ -3,14 +3,41 @@
 import numpy as np
 
 from .._arrays import allocations_of, chunks
+from .._batches import Batches
+from .._exceptions import SetTooLargeError
+from .._procedure import Procedure
 from .._resources import work
-from .._resources.budget import Budget
+from .._resources.budget import Budget, OverBudget
 from .._search.walk import walk_all
 from .._vector_tests.base import VectorTest
+from .method import Request
 from .targets import Ends, Targets
 
 
-def exact_bounds(test: VectorTest, targets: Targets, budget: Budget) -> Ends | None:
+def exact_bounds(request: Request, batches: Batches) -> list[Ends | None]:
+    def of_batch(index: int) -> Ends | None:
+        test = batches.test(index, request.restriction)
+        try:
+            return _of_members(test, request.targets, Budget.full())
+        except OverBudget:
+            raise SetTooLargeError(_refusal(batches.procedure, test.n_items)) from None
+
+    return batches.each(of_batch)
+
+
+def _refusal(procedure: Procedure, n_items: int) -> str:
+    cures = ["method='rank'"] * procedure.calibration.by_class
+    if procedure.combination.is_monotone and not procedure.uses_permutations:
+        cures.append("method='shortcut'")
+    else:
+        cures.append("method='shortcut' after a change to combiner='simes'")
+    return (
+        f"Exact bounds visit the whole set, and for these {n_items:,} items that is "
+        f"past the work limit of a few seconds. Use {', or '.join(cures)}."
+    )
+
+
+def _of_members(test: VectorTest, targets: Targets, budget: Budget) -> Ends | None:
     """Return lower and upper bounds, or None if the set is empty."""
     if test.accepts_all:
         return _bounds_of_mask(test, targets)

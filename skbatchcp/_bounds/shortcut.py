@@ -6,8 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._arrays import Array
-from .._resources.budget import FULL_STEPS, Budget
+from .._batches import Batches
+from .._exceptions import SetTooLargeError
+from .._resources.budget import FULL_STEPS, Budget, OverBudget
 from .._vector_tests.of_pvalues import CombinerTest, Tally
+from .method import Request
 from .targets import Ends, Targets
 
 # Null draws for the floor may take this long, which is some minutes.
@@ -15,7 +18,24 @@ _SETUP_STEPS = 1.5e11
 _RULED_OUT = -1
 
 
-def shortcut_bounds(test: CombinerTest, targets: Targets) -> Ends | None:
+def shortcut_bounds(request: Request, batches: Batches) -> list[Ends | None]:
+    def of_batch(index: int) -> Ends | None:
+        test = batches.test(index, request.restriction).unfiltered
+        assert isinstance(test, CombinerTest)
+        try:
+            return _of_test(test, request.targets)
+        except OverBudget:
+            cure = "method='rank', " * batches.calibration.by_class
+            raise SetTooLargeError(
+                f"Permutation thresholds for {test.n_items:,} items are past the limit of "
+                "about 3e9 for classes times items times n_permutations. Use "
+                f"{cure}combiner='simes' or fewer permutations."
+            ) from None
+
+    return batches.each(of_batch)
+
+
+def _of_test(test: CombinerTest, targets: Targets) -> Ends | None:
     """Return lower and upper bounds, or None if every vector is rejected."""
     values, columns = test.coded_pvalues()
     if test.mask is not None:

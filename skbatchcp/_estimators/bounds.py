@@ -3,7 +3,7 @@
 from typing import Any
 
 from .._arrays import Array
-from .._bounds.choice import check_method, check_size
+from .._bounds.table import check_method, check_size
 from .._inputs.item_labels import read_known
 from .._inputs.totals import check_of, refuse_iterators, targets_of
 from .._pvalues.scores import ConformityScore
@@ -138,7 +138,7 @@ class BoundsEstimator(ConformalEstimator):
         """
         predictor, batch = self._predictor(alpha), self._scored(X)
         return predictor.bounds(
-            [batch], self.method, self.of, self.side, read_known(known, X)
+            batch, None, self.method, self.of, self.side, read_known(known, X)
         )[0]
 
     def predict_batches(
@@ -166,16 +166,19 @@ class BoundsEstimator(ConformalEstimator):
             the listed classes or the 30 largest, and returns the axes.
         """
         predictor, groups = self._predictor(alpha), self._groups_of_batches(X, batch_ids)
-        batches = list(map(self._scored(X).take, groups.values()))
-        bounds = predictor.bounds(batches, self.method, self.of, self.side)
+        bounds = predictor.bounds(self._scored(X), groups, self.method, self.of, self.side)
         return BoundsByBatch(zip(groups, bounds, strict=True))
 
     def _check_parameters(self) -> bool:
         by_class = super()._check_parameters()
-        check_method(self.method, combination_of(self._options().combiner), by_class)
+        check_method(
+            self.method, combination_of(self._options().combiner), self.calibration
+        )
         refuse_iterators(self.of, "of")
         check_of(self.of, self.side)
         return by_class
 
     def _check_classes(self, classes: Array) -> None:
-        check_size(self.method, targets_of(self.of, self.side, classes)[0])
+        check_size(
+            self.method, self.calibration, targets_of(self.of, self.side, classes)[0]
+        )

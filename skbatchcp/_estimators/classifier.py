@@ -2,12 +2,11 @@
 
 from typing import Any
 
-from .._inputs.ids import naming_batch
 from .._pvalues.scores import ConformityScore
-from .._results.batch_set import BatchSet, answer_in_parallel, constrained
+from .._results.batch_set import BatchSet
 from .._storage import stored
 from ..combiners import BatchScore, Combiner
-from ..constraints._base import check_constraints, warn_about_constraints
+from ..constraints._base import check_constraints
 from .base import ConformalEstimator
 
 
@@ -135,7 +134,7 @@ class BatchConformalClassifier(ConformalEstimator):
         BatchSet
             The lazy set.
         """
-        return self._predictor(alpha, combiner).sets([self._scored(X)])[0]
+        return self._predictor(alpha, combiner).sets(self._scored(X))[0]
 
     def predict_batches(
         self,
@@ -148,9 +147,9 @@ class BatchConformalClassifier(ConformalEstimator):
     ) -> dict[Any, BatchSet]:
         """Return a set for each of many batches, from one call of the model.
 
-        The sets share their thresholds. With several joblib workers, their sizes and
-        :meth:`~BatchSet.only` are settled in parallel where that is quick; otherwise all
-        stay lazy.
+        The sets share their thresholds. They are lazy. With several joblib workers, once
+        :meth:`~BatchSet.only` or ``size`` proves slow on a few sets, the workers answer it
+        for those that follow.
 
         Parameters
         ----------
@@ -174,11 +173,5 @@ class BatchConformalClassifier(ConformalEstimator):
             self._groups_of_batches(X, batch_ids),
         )
         constraints = check_constraints([] if where is None else [where])
-        sets = predictor.sets(self._calibration.batches(self._scored(X), groups.values()))
-        if constraints:
-            for at, key in enumerate(groups):
-                with naming_batch(key):
-                    sets[at] = constrained(sets[at], constraints)
-            warn_about_constraints(constraints, self.classes_, map(len, groups.values()))
-        answer_in_parallel(sets)
+        sets = predictor.sets(self._scored(X), groups, constraints)
         return dict(zip(groups, sets, strict=True))

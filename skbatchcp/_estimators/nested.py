@@ -1,5 +1,6 @@
 """Reaching our estimators through Pipelines and fitted searches."""
 
+from copy import copy
 from typing import Any, Generic, TypeVar
 
 from sklearn.compose import ColumnTransformer
@@ -13,7 +14,7 @@ from .._inputs.item_labels import read_known
 from .._prediction.options import Options
 from .._pvalues.calibration import Calibration
 from .._pvalues.scores import ConformityScore, ScoredRows
-from .._results.batch_set import BatchSet, void_guarantee
+from .._results.batch_set import BatchSet
 from .._results.count_bounds import CountBounds
 from ..combiners import BatchScore, Combiner
 from .base import ConformalEstimator
@@ -69,9 +70,9 @@ def predict_batch(
     """
     unwrapped = Unwrapped(model, BatchConformalClassifier)
     batch = unwrapped.transform(X)
-    return unwrapped.checked(
-        unwrapped.estimator.predict_batch(batch, alpha=alpha, combiner=combiner)
-    )
+    result = unwrapped.predicting().predict_batch(batch, alpha=alpha, combiner=combiner)
+    unwrapped.warn_if_void()
+    return result
 
 
 def predict_bounds(
@@ -101,9 +102,9 @@ def predict_bounds(
     batch = unwrapped.transform(X)
     # A user's subclass may not know of inspections.
     given = {} if known is None else {"known": read_known(known, X)}
-    return unwrapped.checked(
-        unwrapped.estimator.predict_bounds(batch, alpha=alpha, **given)
-    )
+    result = unwrapped.predicting().predict_bounds(batch, alpha=alpha, **given)
+    unwrapped.warn_if_void()
+    return result
 
 
 def predict_batches(model: Any, X: Any, batch_ids: Any, **options: Any) -> Any:
@@ -135,11 +136,9 @@ def predict_batches(model: Any, X: Any, batch_ids: Any, **options: Any) -> Any:
     predict_batch, predict_bounds : The same for one batch.
     """
     unwrapped = Unwrapped(model, ConformalEstimator)
-    estimator: Any = unwrapped.estimator
+    estimator: Any = unwrapped.predicting()
     results = estimator.predict_batches(unwrapped.transform(X), batch_ids, **options)
-    if results and unwrapped.checked(next(iter(results.values()))) and unwrapped.learners:
-        for result in results.values():
-            void_guarantee(result)
+    unwrapped.warn_if_void()
     return results
 
 
@@ -173,7 +172,6 @@ def conformalize(model: Any, X: Any, y: Any, *, calibration_groups: Any = None) 
     return model
 
 
-Result = TypeVar("Result", BatchSet, CountBounds)
 Kind = TypeVar("Kind", bound=ConformalEstimator)
 
 
@@ -219,10 +217,17 @@ class Unwrapped(Generic[Kind]):
     def learners(self) -> list[Any]:
         """The searches and outer steps that have seen the calibration rows."""
         learners = [*self.searches, *filter(_learns, self.steps)]
-        return learners if self.estimator._calibrated_in_fit else []
+        return learners if getattr(self.estimator, "_calibrated_in_fit", False) else []
 
-    def checked(self, result: Result) -> Result:
-        """Take the guarantee off a result if outer steps have seen the calibration rows."""
+    def predicting(self) -> Kind:
+        """Return the estimator. If it has learners, a copy whose results say so."""
+        if not self.learners:
+            return self.estimator
+        leaky = copy(self.estimator)
+        leaky._caveat = "leak"
+        return leaky
+
+    def warn_if_void(self) -> None:
         if learners := self.learners:
             names = ", ".join(type(learner).__name__ for learner in learners)
             warn(
@@ -230,8 +235,6 @@ class Unwrapped(Generic[Kind]):
                 "Call conformalize(model, X, y) on fresh rows, or move every fitted step "
                 f"inside {type(self.estimator).__name__}(estimator=...)."
             )
-            void_guarantee(result)
-        return result
 
     def _inside(self, outer: Any) -> Any:
         if isinstance(outer, FrozenEstimator):

@@ -3,7 +3,6 @@
 import re
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager
 from datetime import date, datetime, timedelta, timezone
 from typing import Any
 
@@ -26,8 +25,8 @@ def group_rows(ids: Any, X: Any, name: str = "batch_ids") -> dict[Any, Array]:
 
 def number_ids(ids: Any, X: Any, name: str = "batch_ids") -> tuple[list[Any], Array]:
     """Return the distinct ids in order of first appearance, and each row's among them."""
-    keys = _as_list(listed(ids, name), name)
-    check_same_rows(X, len(keys), name)
+    keys, run_lengths = _as_runs(listed(ids, name), name)
+    check_same_rows(X, int(run_lengths.sum()), name)
     is_plain = set(map(type, keys)) <= _PLAIN_TYPES
     numbers: dict[Any, int] = {}
     try:
@@ -46,7 +45,7 @@ def number_ids(ids: Any, X: Any, name: str = "batch_ids") -> tuple[list[Any], Ar
         raise ValueError(
             f"{name} has missing values, as in {missing[0]!r}. Give every row a whole id."
         )
-    return distinct, groups
+    return distinct, groups.repeat(run_lengths)
 
 
 def identity(key: Any) -> Any:
@@ -85,21 +84,21 @@ def time_of_text(key: Any) -> datetime | None:
     return time.astimezone(timezone.utc).replace(tzinfo=None) if time.tzinfo else time
 
 
-@contextmanager
-def naming_batch(key: Any, noun: str = "batch") -> Iterator[None]:
-    """Let an error say which of many batches it is about. None stands for a lone one."""
-    try:
-        yield
-    except ValueError as error:
-        if key is not None and len(error.args) == 1:
-            name = key.item() if isinstance(key, np.str_ | np.integer) else key
-            error.args = (f"In the {noun} {name!r}: {error.args[0]}",)
-        raise
-
-
-def _as_list(ids: Any, name: str) -> list[Any]:
+def _as_runs(ids: Any, name: str) -> tuple[list[Any], Array]:
+    """Return ids, and how many rows in a row have each. Arrays are mostly long runs."""
     if count_rows(ids) is None or len(getattr(ids, "shape", [0])) != 1:
         raise ValueError(f"{name} must be a flat sequence with one id for each row.")
+    dtype = getattr(ids, "dtype", None)
+    if hasattr(ids, "iloc") and isinstance(dtype, np.dtype) and dtype.kind in "iu":
+        ids = ids.to_numpy()
+    if type(ids) is not np.ndarray or ids.dtype.kind in "OVT" or not len(ids):
+        keys = _as_list(ids)
+        return keys, np.ones(len(keys), dtype=np.int64)
+    starts = np.flatnonzero(np.append(True, ids[1:] != ids[:-1]))
+    return _as_list(ids[starts]), np.diff(starts, append=len(ids))
+
+
+def _as_list(ids: Any) -> list[Any]:
     if not isinstance(ids, np.ndarray) or ids.dtype.kind in "MO":
         keys = list(ids)
         return keys if set(map(type, keys)) <= _PLAIN_TYPES else list(map(plain, keys))

@@ -46,11 +46,13 @@ def warn_about_precision(
         return
     rows, items = _spread(calibration.rows.proba), _spread(batch.proba)
     suspects = [("calibration rows", "batch", grid, rows, items) for grid in of_rows]
-    suspects += [
-        ("batch", "calibration rows", grid, items, rows)
-        for grid in _grids_of(batch)
-        if grid.name not in {one.name for one in of_rows}
-    ]
+    # Copies of one row of zeros and ones show a sure model, and no grid.
+    if (items != items[0]).any() or not np.isin(items[0], (0, 1)).all():
+        suspects += [
+            ("batch", "calibration rows", grid, items, rows)
+            for grid in _grids_of(batch)
+            if grid.name not in {one.name for one in of_rows}
+        ]
     for side, other, grid, coarse, fine in suspects:
         if _is_off(grid, coarse, fine) and _matters(grid, calibration, items, batch, score):
             warn(

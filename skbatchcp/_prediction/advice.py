@@ -7,7 +7,7 @@ from fractions import Fraction
 import numpy as np
 
 from .._arrays import Array
-from .._constants import LEAST_ROWS_TO_BET
+from .._bounds.method import Method
 from .._exact import draws_needed, floor_times
 from .._exceptions import warn
 from .._inputs.labels import names_text
@@ -86,11 +86,12 @@ def _aps_is_to_blame(calibration: Calibration, level: Fraction) -> bool:
     )
 
 
-def warn_about_pilot(calibration: Calibration, classes: Array) -> None:
-    short = names_text(classes[calibration.counts < LEAST_ROWS_TO_BET].tolist(), _N_NAMED)
+def warn_about_fallback(method: Method, calibration: Calibration, classes: Array) -> None:
+    short = names_text(classes[calibration.counts < method.least_rows].tolist(), _N_NAMED)
     warn(
-        f"Betting needs {LEAST_ROWS_TO_BET} calibration rows in each class, and these have "
-        f"fewer: {short}. Rank bounds are returned instead, at the same alpha. Add rows."
+        f"{method.name.capitalize()} needs {method.least_rows} calibration rows in each "
+        f"class, and these have fewer: {short}. {method.fallback.capitalize()} bounds are "
+        "returned instead, at the same alpha. Add rows."
     )
 
 

@@ -1,21 +1,28 @@
 """The one route from batches to results."""
 
-from collections.abc import Sequence
 from typing import Any
 
 from .._arrays import Array
-from .._bounds.choice import DIRECT_METHODS, check_method, check_size, method_to_use
+from .._batches import Batches
+from .._bounds.auto import method_for_batch
+from .._bounds.job import answer_all
+from .._bounds.method import Method, Request
+from .._bounds.table import TABLE, check_method, check_size, check_takes_known
 from .._inputs.item_labels import ItemLabels
 from .._inputs.totals import targets_of
 from .._procedure import Caveat, Procedure
 from .._pvalues.calibration import Calibration
 from .._pvalues.scores import ScoredRows
+from .._reports.provenance import Provenance
 from .._reports.report import counted
-from .._results.batch_set import BatchSet
-from .._results.count_bounds import BoundsMaker, CountBounds
-from .._vector_tests.filtered import Restriction
-from .advice import warn_about_pilot, warn_about_rows, warn_about_threshold
+from .._results.batch_set import BatchSet, sets_of
+from .._results.count_bounds import CountBounds, Heading
+from ..constraints._base import Constraint, warn_about_constraints
+from .advice import warn_about_fallback, warn_about_rows, warn_about_threshold
 from .options import Options
+
+#: The rows of each batch, by its id. None is one batch of all the rows.
+Groups = dict[Any, Array] | None
 
 
 class Predictor:
@@ -38,14 +45,23 @@ class Predictor:
             caveat,
         )
 
-    def sets(self, batches: Sequence[ScoredRows]) -> list[BatchSet]:
+    def sets(
+        self,
+        rows: ScoredRows,
+        groups: Groups = None,
+        constraints: tuple[Constraint, ...] = (),
+    ) -> list[BatchSet]:
+        batches = Batches.of(self.procedure, rows, groups)
         warn_about_threshold(self.procedure)
-        warn_about_rows(self.procedure, self.classes, max(map(len, batches)))
-        return [BatchSet(self.classes, self.procedure, batch) for batch in batches]
+        warn_about_rows(self.procedure, self.classes, int(batches.sizes.max()))
+        sets = sets_of(batches, self.classes, constraints)
+        warn_about_constraints(constraints, self.classes, batches.sizes.tolist())
+        return sets
 
     def bounds(
         self,
-        batches: Sequence[ScoredRows],
+        rows: ScoredRows,
+        groups: Groups,
         method: str,
         of: Any = None,
         side: str = "both",
@@ -53,21 +69,39 @@ class Predictor:
     ) -> list[CountBounds]:
         """`known` is for a single batch."""
         procedure = self.procedure
-        check_method(method, procedure.combination, procedure.calibration.by_class)
+        check_method(method, procedure.combination, procedure.calibration.kind)
         targets, names = targets_of(of, side, self.classes)
-        check_size(method, targets)
-        make = BoundsMaker(procedure, self.classes, method, targets, names)
-        sizes = set(map(len, batches))
-        used = {method_to_use(method, procedure, targets, size) for size in sizes}
-        if uses_combiner := not used.issubset(DIRECT_METHODS):
+        check_size(method, procedure.calibration.kind, targets)
+        request = Request(targets)
+        given = []
+        if known := known and known.inspected(self.classes.tolist()):
+            check_takes_known(method)
+            request.restriction.allow_only(known.mask(self.classes, len(rows), "known"))
+            given.append(f"the known labels of {counted(len(known), 'item')}")
+
+        batches = Batches.of(procedure, rows, groups)
+        sizes = batches.sizes.tolist()
+        by_size = {m: method_for_batch(method, procedure, targets, m) for m in set(sizes)}
+        self._warn_about_methods(method, list(by_size.values()))
+        answers = answer_all(request, batches, by_size)
+
+        heading = Heading(self.classes, targets, names, float(procedure.alpha))
+        provenances = {
+            used.name: Provenance.of(procedure, used.uses_combiner, given)
+            for used in by_size.values()
+        }
+        used_names = [by_size[size].name for size in sizes]
+        return [
+            heading.result(answer, name, provenances[name])
+            for answer, name in zip(answers, used_names, strict=True)
+        ]
+
+    def _warn_about_methods(self, name: str, used: list[Method]) -> None:
+        procedure = self.procedure
+        uses_combiner = any(method.uses_combiner for method in used)
+        if uses_combiner:
             warn_about_threshold(procedure)
-        if method == "betting" and used == {"rank"}:
-            warn_about_pilot(procedure.calibration, self.classes)
+        if name in TABLE and used[0].name != name:
+            warn_about_fallback(TABLE[name], procedure.calibration, self.classes)
         else:
             warn_about_rows(procedure, self.classes, uses_combiner=uses_combiner)
-        if known is None or not (labels := known.inspected(self.classes.tolist())):
-            return procedure.workers.map(make, batches, threads=False)
-        (batch,) = batches
-        mask = labels.mask(self.classes, len(batch), "known")
-        given = f"the known labels of {counted(len(labels), 'item')}"
-        return [make(batch, Restriction(mask), [given])]

@@ -2,7 +2,6 @@
 
 import math
 import zlib
-from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -32,6 +31,11 @@ class Calibration(Stored):
     @property
     def n_classes(self) -> int:
         return self.rows.proba.shape[1]
+
+    @property
+    def kind(self) -> str:
+        """The value of the parameter `calibration`."""
+        return "class" if self.by_class else "full"
 
     @cached_property
     def cache(self) -> Cache:
@@ -65,18 +69,8 @@ class Calibration(Stored):
 
     def ranks(self, batch: ScoredRows) -> Array:
         """Return the numerators of the `(m, K)` p-values. Near ties count in full."""
-        if (ranks := getattr(batch, "shared_ranks", None)) is not None:
-            return ranks
         lenient = self.moved(batch.scores(), batch, -1)
         return self._ranks_among(self._sorted_scores, lenient.T)
-
-    def batches(self, rows: ScoredRows, groups: Iterable[Array]) -> list[ScoredRows]:
-        """Cut rows into batches. Ranking them all at once is quicker than one by one."""
-        ranks, batches = np.ascontiguousarray(self.ranks(rows)), []
-        for group in groups:
-            batches.append(rows.take(group))
-            batches[-1].shared_ranks = ranks[group]
-        return batches
 
     def tolerance(self, batch: ScoredRows) -> float:
         return max(self.rows.tolerance, batch.tolerance)

@@ -33,10 +33,6 @@ class ScoredRows(Stored):
     tolerance: float = PROBABILITY_TOLERANCES[8]
     is_users_score: bool = False
 
-    def __post_init__(self) -> None:
-        #: Its ranks, if the calibration found them along with other batches'. Not stored.
-        self.shared_ranks: Array | None = None
-
     @classmethod
     def of(cls, given: Array, score: ConformityScore, tolerance: float = 0) -> "ScoredRows":
         """Score probabilities. The tolerance is by default that of their precision."""
@@ -56,7 +52,7 @@ class ScoredRows(Stored):
             return -self.proba[index]
         return self.stored_scores[index]
 
-    def take(self, rows: Array) -> "ScoredRows":
+    def take(self, rows: Array | slice) -> "ScoredRows":
         scores = None if self.stored_scores is None else self.stored_scores[rows]
         return ScoredRows(self.proba[rows], scores, self.tolerance, self.is_users_score)
 

@@ -9,7 +9,7 @@ from .report import counted, label_text, percent
 
 
 @stored
-@dataclass
+@dataclass(frozen=True)
 class Provenance(Stored):
     """How a result was made, in plain values."""
 

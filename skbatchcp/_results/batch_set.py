@@ -1,15 +1,19 @@
 """The set of plausible label vectors of a batch."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 
 from .._arrays import Array
-from .._bounds.choice import check_method
+from .._batches import Batches
+from .._bounds.auto import method_for_set
+from .._bounds.job import answer_all
+from .._bounds.method import Request
 from .._checks import check_choice, check_count
-from .._exceptions import WorkLimitWarning, warn
+from .._exceptions import WorkLimitWarning, naming_batch, warn
 from .._extras import import_extra
 from .._inputs.totals import targets_of
 from .._inputs.vectors import encode_vector, encode_vectors
@@ -20,11 +24,12 @@ from .._reports.provenance import Provenance
 from .._reports.report import Printable, Report
 from .._reports.set_report import set_report
 from .._resources.budget import Budget, OverBudget
-from .._search.count import count_members
 from .._search.likeliest import likeliest_members
+from .._search.many_sets import ManySets, Question
 from .._search.questions import (
     N_SHOWN,
     RoughSize,
+    full_size,
     log10_size,
     quick_size,
     quick_top,
@@ -44,21 +49,12 @@ from ..constraints._base import (
     warn_about_constraints,
     warn_after_failing,
 )
-from .count_bounds import BoundsMaker, CountBounds
-from .refusals import ESTIMATE, LIKELIEST, SIZE, TOP, refusing
+from .count_bounds import CountBounds, Heading
+from .refusals import ESTIMATE, LIKELIEST, SIZE, TOP, refusal, refusing
 
 Found = TypeVar("Found")
 
 _MAX_BYTES = 800_000_000
-_METHODS = ("auto", "shortcut", "exact", "rank")
-
-
-@dataclass
-class _Found:
-    """Answers that are already known, perhaps from a worker."""
-
-    size: int | None = None
-    up_to_two: Array | None = None
 
 
 @stored
@@ -157,7 +153,10 @@ class BatchSet(Printable, Stored):
             A new lazy set. This one is left as it is.
         """
         added = check_constraints(constraints)
-        narrowed = constrained(self, added)
+        many, index = self._place
+        (narrowed,) = sets_of(
+            many.batches, self.classes, self._constraints + added, [index]
+        )
         warn_about_constraints(added, self.classes, [self.batch_size])
         return narrowed
 
@@ -173,10 +172,7 @@ class BatchSet(Printable, Stored):
             None if the set has no member or several. It is None too, with a warning,
             where that cannot be settled within the work limit.
         """
-        found = self._found
-        if found.up_to_two is None:
-            found.up_to_two = up_to_two_members(self._test, Budget.full())
-        if found.up_to_two is None:
+        if (found := self._answer(up_to_two_members)) is None:
             self._review(False, is_settled=False)
             warn(
                 "Whether this set has just one member could not be settled within the "
@@ -184,7 +180,7 @@ class BatchSet(Printable, Stored):
                 WorkLimitWarning,
             )
             return None
-        members = self._labelled(found.up_to_two)
+        members = self._labelled(found)
         return members[0] if len(members) == 1 else None
 
     @property
@@ -207,10 +203,9 @@ class BatchSet(Printable, Stored):
     @property
     def size(self) -> int:
         """The exact number of vectors, or :class:`SetTooLargeError` past the work limit."""
-        if self._found.size is None:
-            with refusing(self._test, "Counting", [ESTIMATE, TOP, LIKELIEST]):
-                self._found.size = count_members(self._test, Budget.full())
-        return self._review(self._found.size)
+        if (size := self._answer(full_size)) is None:
+            raise refusal(self._test, "Counting", [ESTIMATE, TOP, LIKELIEST])
+        return self._review(size)
 
     def vectors(self, max_size: int = 1_000_000) -> Array:
         """List the set.
@@ -334,21 +329,15 @@ class BatchSet(Printable, Stored):
         CountBounds
             Bounds that hold for all classes together.
         """
-        procedure, restriction = self._procedure, self._restriction
-        more = ". Betting bounds come from BoundsEstimator and the function count_bounds"
-        if check_choice("method", method, _METHODS, more) == "auto":
-            is_filtered = bool(restriction.lists or restriction.checks)
-            is_exact = not procedure.combination.is_monotone or (
-                is_filtered and quick_size(self._test) is not None
-            )
-            method = "exact" if is_exact else "shortcut"
-        check_method(method, procedure.combination, procedure.calibration.by_class)
+        chosen = method_for_set(method, self._test)
         targets, names = targets_of(of, "both", self.classes)
-        targets.is_chosen_before = False
-        make = BoundsMaker(procedure, self.classes, method, targets, names)
-        bounds = make(self._batch, restriction, self._provenance.constraints)
-        self._review(not bounds.is_empty)
-        return bounds
+        request = Request(replace(targets, is_chosen_before=False), self._restriction)
+        batches = Batches.of(self._procedure, self._batch)
+        answer = answer_all(request, batches, {self.batch_size: chosen})[0]
+        self._review(not answer.is_empty)
+        provenance = Provenance.of(self._procedure, chosen.uses_combiner, self._constraints)
+        heading = Heading(self.classes, targets, names, self.alpha)
+        return heading.result(answer, chosen.name, provenance)
 
     def to_frame(self, max_rows: int = 1000) -> Any:
         """Return the best members as a table. It is quick at any size.
@@ -404,12 +393,19 @@ class BatchSet(Printable, Stored):
         return plot_set(pvalues, possible[drawn], self.classes, title, self.batch_size, ax)
 
     @cached_property
-    def _test(self) -> VectorTest:
-        return self._procedure.test(self._batch, self._restriction)
+    def _place(self) -> tuple[ManySets, int]:
+        """The sets that were made with this one, and its index. A loaded one is alone."""
+        alone = Batches.of(self._procedure, self._batch)
+        return sets_of(alone, self.classes, self._constraints)[0]._place
 
     @cached_property
+    def _test(self) -> VectorTest:
+        many, index = self._place
+        return many.batches.test(index, self._restriction)
+
+    @property
     def _restriction(self) -> Restriction:
-        return restriction_of(self._constraints, self.classes, self.batch_size)
+        return self._place[0].restrictions[self.batch_size]
 
     @property
     def _provenance(self) -> Provenance:
@@ -417,8 +413,16 @@ class BatchSet(Printable, Stored):
         return Provenance.of(self._procedure, constraints=self._constraints, fit=notes)
 
     @cached_property
-    def _found(self) -> _Found:
-        return _Found()
+    def _answers(self) -> dict[Question, Any]:
+        return {}
+
+    def _answer(self, question: Question) -> Any:
+        """Ask once. Workers may have answered already."""
+        if question not in self._answers:
+            many, index = self._place
+            with naming_batch(many.batches.ids[index]):
+                self._answers[question] = many.answer(question, index, lambda: self._test)
+        return self._answers[question]
 
     def _review(self, found: Found, is_settled: bool = True) -> Found:
         """Pass on what a question found. If it is nothing, a check may be to blame."""
@@ -449,38 +453,29 @@ class BatchSet(Printable, Stored):
         return set_report(provenance, self.classes, self.alpha, size, best)
 
 
-def constrained(whole: BatchSet, constraints: tuple[Constraint, ...]) -> BatchSet:
-    every = whole._constraints + constraints
-    narrowed = BatchSet(whole.classes, whole._procedure, whole._batch, every)
-    _ = narrowed._restriction  # Bad constraints fail here, and not later.
-    return narrowed
-
-
-def void_guarantee(result: BatchSet | CountBounds) -> None:
-    """Make a new result say that outer steps have seen its calibration rows."""
-    source = result._procedure if isinstance(result, BatchSet) else result._provenance
-    source.caveat = "leak"
+def sets_of(
+    batches: Batches,
+    classes: Array,
+    constraints: tuple[Constraint, ...],
+    indices: Sequence[int] | None = None,
+) -> list[BatchSet]:
+    """Return a lazy set for each batch, or for some. Bad constraints fail at once."""
+    indices = range(len(batches)) if indices is None else indices
+    many = ManySets(batches, {}, is_one_set=len(indices) == 1)
+    sets = []
+    for index in indices:
+        batch = batches[index]
+        if len(batch) not in many.restrictions:
+            with naming_batch(batches.ids[index]):
+                restriction = restriction_of(constraints, classes, len(batch))
+            many.restrictions[len(batch)] = restriction
+        sets.append(BatchSet(classes, batches.procedure, batch, constraints))
+        sets[-1]._place = many, index
+    return sets
 
 
 def rough_size_of(batch_set: BatchSet, effort: float) -> RoughSize:
     return rough_size(batch_set._test, effort)
-
-
-def answer_in_parallel(sets: list[BatchSet]) -> None:
-    """With several workers, settle now the sizes and the `only()` that are quick."""
-    workers = sets[0]._procedure.workers
-    if workers.count > 1:
-        for batch_set, found in zip(
-            sets, workers.map(_quick_answers, sets, threads=False), strict=True
-        ):
-            batch_set._found.size, batch_set._found.up_to_two = found
-
-
-def _quick_answers(batch_set: BatchSet) -> tuple[int | None, Array | None]:
-    members = up_to_two_members(batch_set._test, Budget.quick())
-    if members is not None and len(members) < 2:
-        return len(members), members
-    return quick_size(batch_set._test), members
 
 
 def _whole(number: Any) -> Any:

@@ -1,29 +1,24 @@
 """Bounds on how many items of a batch each class has."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Array
-from .._bounds.choice import DIRECT_METHODS, method_to_use
-from .._bounds.estimate import estimate_totals
-from .._bounds.methods import bound_counts
+from .._bounds.job import Answer
 from .._bounds.n_vectors import count_vectors
+from .._bounds.table import TABLE
 from .._bounds.targets import Targets
 from .._exceptions import SetTooLargeError
 from .._extras import import_extra
 from .._inputs.labels import names_text, plain
 from .._inputs.vectors import encode_vector
-from .._procedure import Procedure
-from .._pvalues.scores import ScoredRows
 from .._reports.plots import plot_bounds
 from .._reports.provenance import Provenance, rejection_note
 from .._reports.report import Printable, Report, counted, label_text, share_range
 from .._resources.budget import Budget, OverBudget
 from .._storage import Stored, stored
-from .._vector_tests.filtered import Restriction
 
 _N_SHOWN = 30
 ESTIMATE_NOTE = "The estimates have no guarantee."
@@ -223,7 +218,9 @@ class CountBounds(Printable, Stored):
                 "bounds; to_frame() has them all."
             )
         if self.is_empty:
-            source = "predicted labels" if self.method in DIRECT_METHODS else "best vector"
+            source = (
+                "best vector" if TABLE[self.method].uses_combiner else "predicted labels"
+            )
             report.notes.append(
                 f"{rejection_note(self.alpha, provenance)} The counts above "
                 f"are those of the {source}, and have no guarantee."
@@ -253,40 +250,32 @@ class CountBounds(Printable, Stored):
 
     def _auto_may_help(self) -> bool:
         is_wide = (self.upper - self.lower).sum() > 0.2 * self.batch_size
-        return self.method == "shortcut" and self.batch_size >= _LARGE_BATCH and is_wide
+        is_large = self.batch_size >= _LARGE_BATCH
+        return TABLE[self.method].suits_small_batches and is_large and is_wide
 
 
 @dataclass
-class BoundsMaker:
-    """What the bounds of many batches have in common. Workers get a copy."""
+class Heading:
+    """What the bounds of one call are about: the classes, the targets and their names."""
 
-    procedure: Procedure
     classes: Array
-    method: str
     targets: Targets
     names: Array
+    alpha: float
 
-    def __call__(
-        self,
-        batch: ScoredRows,
-        restriction: Restriction | None = None,
-        given: Sequence[object] = (),
-    ) -> CountBounds:
-        """`given` names what `restriction` holds, for the report."""
-        procedure, targets = self.procedure, self.targets
-        method = method_to_use(self.method, procedure, targets, len(batch))
-        restriction = restriction or Restriction()
-        ends, is_empty = bound_counts(procedure, batch, method, targets, restriction)
+    def result(self, answer: Answer, method: str, provenance: Provenance) -> CountBounds:
+        members = self.targets.members
         return CountBounds(
             self.names.copy(),
-            *ends,
-            float(procedure.alpha),
+            answer.lower,
+            answer.upper,
+            self.alpha,
             method,
-            len(batch),
-            is_empty,
-            Provenance.of(procedure, method not in DIRECT_METHODS, given),
-            estimate_totals(procedure.calibration, batch, targets, ends),
-            None if targets.members is None else (self.classes, targets.members),
+            answer.n_items,
+            answer.is_empty,
+            provenance,
+            answer.estimate,
+            None if members is None else (self.classes, members),
         )
 
 

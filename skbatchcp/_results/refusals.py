@@ -32,13 +32,17 @@ def refusing(
     try:
         yield
     except OverBudget:
-        calls = [call for call in others if _works(call, test)]
-        raise SetTooLargeError(
-            f"{task} this set of up to {test.n_classes}^{test.n_items} vectors is past "
-            f"the limit of {limit}a few seconds' work. Use "
-            f"{', '.join([*calls, 'pvalue(y)'])} or `y in s`, "
-            "or narrow the set with where()."
-        ) from None
+        raise refusal(test, task, others, limit) from None
+
+
+def refusal(test: VectorTest, task: str, others: list[str], limit: str = "") -> ValueError:
+    calls = [call for call in others if _works(call, test)]
+    return SetTooLargeError(
+        f"{task} this set of up to {test.n_classes}^{test.n_items} vectors is past "
+        f"the limit of {limit}a few seconds' work. Use "
+        f"{', '.join([*calls, 'pvalue(y)'])} or `y in s`, "
+        "or narrow the set with where()."
+    )
 
 
 def _works(call: str, test: VectorTest) -> bool:

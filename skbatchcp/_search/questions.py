@@ -57,8 +57,14 @@ def quick_top(test: VectorTest, n: int) -> Ranked:
     return best
 
 
-def up_to_two_members(test: VectorTest, budget: Budget) -> Array | None:
+def full_size(test: VectorTest) -> int | None:
+    with suppress(OverBudget):
+        return count_members(test, Budget.full())
+    return None
+
+
+def up_to_two_members(test: VectorTest) -> Array | None:
     """Return enough members to tell whether there is just one, or None if unsettled."""
     with suppress(OverBudget):
-        return likeliest_members(test, 2, budget, in_order=False)
+        return likeliest_members(test, 2, Budget.full(), in_order=False)
     return None

@@ -196,7 +196,7 @@ def compare_with_mapie(
         start = time.perf_counter()
         # A copy, so that no method is timed with another's null draws.
         predictor = Predictor(replace(calibration), unwrapped.estimator.classes_, option)
-        ours = predictor.sets([test.take(batch) for batch in batches])
+        ours = predictor.sets(test, dict(enumerate(batches)))
         size, took = mean_set_size(ours), time.perf_counter() - start
         methods.append(label_text(" ".join(str(combiner).split())))
         coverage = batch_coverage_score(predictor.classes[truth[batches]], ours)

@@ -11,11 +11,11 @@ from hypothesis import strategies as st
 from scipy.stats import binom
 
 from skbatchcp import CalibrationWarning, SetTooLargeError, _constants, count_bounds
-from skbatchcp._bounds import betting
-from skbatchcp._bounds.bets import split_pilot
-from skbatchcp._bounds.evidence import Evidence
-from skbatchcp._bounds.linear_totals import total_range
-from skbatchcp._bounds.targets import Targets
+from skbatchcp._bounds.betting import bounds as betting
+from skbatchcp._bounds.betting.bets import split_pilot
+from skbatchcp._bounds.betting.evidence import Evidence
+from skbatchcp._bounds.betting.linear_totals import total_range
+from skbatchcp._bounds.targets import Boxes, Targets
 from skbatchcp._constants import BET_STAKES
 
 from ..cases import Case, as_pairs, simulated
@@ -99,8 +99,12 @@ def test_shaving_the_whole_simplex_is_safe_and_nearly_exact(seed):
     case = simulated(rng.choice([40, 100, 400], 3), y, 3, rng)
     _, batch, evidence = parts_of(case)
     hs, is_kept = literal_test(case, evidence.sets, 0.02)
-    shaving = betting.Shaving(evidence, evidence.gauge_sums(batch, 0), 0.02, 150)
-    (lower, upper), _ = shaving.of((np.zeros(3, int), np.full(3, 150)))
+    whole = Boxes(
+        np.zeros((1, 3), int), np.full((1, 3), 150), np.array([150]), np.zeros(1, bool)
+    )
+    shaving = betting.Shaving(evidence, evidence.gauge_sums(batch, 0)[None], 0.02, whole)
+    shaving.run(np.array([0]))
+    lower, upper = shaving.boxes.lower[0], shaving.boxes.upper[0]
     assert ((lower <= hs[is_kept]) & (hs[is_kept] <= upper)).all()
     assert (upper - lower).sum() <= 1.5 * np.ptp(hs[is_kept], axis=0).sum()
 
@@ -196,7 +200,7 @@ def test_factors_are_positive_for_probabilities_that_were_never_seen():
 
 
 def test_alpha_is_shared(monkeypatch):
-    spent, shaving, rank_box = [], betting.Shaving, betting.rank_box
+    spent, shaving, rank_box = [], betting.Shaving, betting.rank_boxes
 
     def spy(function, level_of):
         return lambda *args: spent.append(level_of(*args)) or function(*args)
@@ -204,7 +208,7 @@ def test_alpha_is_shared(monkeypatch):
     monkeypatch.setattr(
         betting, "Shaving", spy(shaving, lambda e, _, d, m: d * len(e.sets))
     )
-    monkeypatch.setattr(betting, "rank_box", spy(rank_box, lambda *args: args[2]))
+    monkeypatch.setattr(betting, "rank_boxes", spy(rank_box, lambda *args: args[1]))
     for K, options in ((2, {}), (3, {}), (3, {"of": [1], "side": "upper"})):
         simulated([50] * K, [0, 1] * 30).bounds("betting", **options)
     assert spent == pytest.approx([0.01, 0.09] * 3)

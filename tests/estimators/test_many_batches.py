@@ -1,12 +1,17 @@
+import os
+import threading
+
 import joblib
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster, get_task_stream
+from hypothesis import given
+from hypothesis import strategies as st
 
 from skbatchcp import BatchConformalClassifier, BoundsEstimator
 from skbatchcp._nulls.rank_draws import RankDraws
 from skbatchcp._resources import workers
-from skbatchcp.constraints import Known, Satisfies
+from skbatchcp.constraints import Known, OneOf, Satisfies
 from skbatchcp.datasets import make_gaussian_classes
 
 from ..cases import as_pairs, simulated
@@ -83,5 +88,60 @@ def test_overrides_and_constraints_reach_every_set(n_jobs, monkeypatch):
         for key in "dabcefgh"
     }
     sets = clf.predict_batches(NEW, IDS, where=known, **options)
-    assert all((s._found.up_to_two is not None) == bool(n_jobs) for s in sets.values())
     assert decisions(sets) == decisions(expected) and answers(sets) == answers(expected)
+
+
+def test_workers_answer_ahead_only_what_is_asked(monkeypatch, tmp_path):
+    monkeypatch.setattr(workers, "LONG_SECONDS", 0)
+
+    def signed(y):
+        (tmp_path / str(os.getpid())).touch()
+        return True
+
+    clf = BatchConformalClassifier(n_jobs=2).fit(X, Y)
+    sets = clf.predict_batches(NEW, IDS, where=Satisfies(signed))
+    assert not list(tmp_path.iterdir())
+    assert decisions(sets) == decisions(clf.set_params(n_jobs=1).predict_batches(NEW, IDS))
+    assert len(list(tmp_path.iterdir())) > 1
+
+
+def test_a_check_that_cannot_be_pickled_runs_here(monkeypatch):
+    monkeypatch.setattr(workers, "LONG_SECONDS", 0)
+    clf, lock = BatchConformalClassifier(n_jobs=2).fit(X, Y), threading.Lock()
+    sets = clf.predict_batches(NEW, IDS, where=Satisfies(lambda y: not lock.locked()))
+    assert decisions(sets) == decisions(clf.set_params(n_jobs=1).predict_batches(NEW, IDS))
+
+
+def test_an_error_in_a_worker_waits_for_its_own_batch(monkeypatch):
+    monkeypatch.setattr(workers, "LONG_SECONDS", 0)
+    clf = BatchConformalClassifier(n_jobs=2).fit(X, Y)
+    sets = clf.predict_batches(NEW, IDS, where=Satisfies(lambda y: y[1] >= 0))
+    assert all(sets[key].size >= 0 for key in "dabcefg")
+    with pytest.raises(ValueError, match=r"In the batch 'h'.*IndexError"):
+        sets["h"].only()
+
+
+def test_workers_read_a_list_of_many_symbols(monkeypatch):
+    monkeypatch.setattr(workers, "LONG_SECONDS", 0)
+    codes = np.random.default_rng(0).permutation(600).reshape(-1, 2) % 300
+    case = simulated([2] * 300, codes[:20].ravel())
+    clf = BatchConformalClassifier("precomputed", n_jobs=2).fit(case.proba_cal, case.y_cal)
+    where = [OneOf(codes), OneOf(codes[::3])]
+    sets = clf.predict_batches(case.proba_new, np.arange(40) // 2, where=where)
+    assert [s.size for s in sets.values()] == [100] * 20
+
+
+@pytest.mark.parametrize("method", ["rank", "betting"])
+@given(seed=st.integers(0, 2**32), n_classes=st.sampled_from([2, 3, 5]))
+def test_bounds_of_many_equal_those_of_each(method, seed, n_classes):
+    rng = np.random.default_rng(seed)
+    ids = rng.choice(5, 300, p=rng.dirichlet(np.ones(5)))
+    y = rng.binomial(n_classes - 1, ids / 5)
+    case = simulated(rng.choice([12, 60, 60], n_classes), y, 3, rng, rng.choice([None, 4]))
+    case.proba_new[ids == 0] = 1 / n_classes
+    counter = BoundsEstimator("precomputed", method=method, random_state=0)
+    results = counter.fit(case.proba_cal, case.y_cal).predict_batches(case.proba_new, ids)
+    for key, bounds in results.items():
+        assert as_pairs(bounds) == as_pairs(
+            counter.predict_bounds(case.proba_new[ids == key])
+        )

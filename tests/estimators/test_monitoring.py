@@ -14,7 +14,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from skbatchcp import BoundsEstimator, predict_bounds
-from skbatchcp._bounds.bets import Bets
+from skbatchcp._bounds.betting.bets import Bets
 from skbatchcp._resources import workers
 from skbatchcp.datasets import make_gaussian_classes
 from skbatchcp.metrics import bounds_coverage_score, mean_bounds_width

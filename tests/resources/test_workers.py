@@ -5,6 +5,7 @@ import threading
 import joblib
 import numpy as np
 import pytest
+import sklearn
 from joblib.parallel import ThreadingBackend
 
 from skbatchcp._resources import workers
@@ -84,3 +85,54 @@ def test_the_users_preference_wins(prefer, ours, all_work_is_long):
     with joblib.parallel_config(prefer=prefer):
         pids = workers.Workers(2).map(lambda _: os.getpid(), range(4), threads=ours)
     assert (pids[-1] == os.getpid()) == (prefer == "threads")
+
+
+def test_workers_keep_the_configuration_of_scikit_learn(all_work_is_long):
+    def output(_):
+        return os.getpid(), sklearn.get_config()["transform_output"]
+
+    with sklearn.config_context(transform_output="pandas"):
+        pid, found = workers.Workers(2).map(output, range(4), threads=False)[-1]
+    assert pid != os.getpid() and found == "pandas"
+
+
+class Counting:
+    """Counts the tasks that each copy of it has seen."""
+
+    def __init__(self):
+        self.n_seen = 0
+
+    def __call__(self, task):
+        self.n_seen += 1
+        return os.getpid(), self.n_seen
+
+
+def test_each_worker_unpacks_the_function_once(all_work_is_long):
+    found = workers.Workers(2).map(Counting(), range(200), threads=False)
+    assert found[-1][0] != os.getpid() and len(set(found)) == 200
+
+
+class Stranded:
+    """It pickles, but no other process can load it."""
+
+    def __reduce__(self):
+        return int, ("no number",)
+
+    def __call__(self, task):
+        return os.getpid(), task
+
+
+def test_what_cannot_travel_runs_here(all_work_is_long):
+    lock = threading.Lock()
+    for function in (Stranded(), lambda task: lock and (os.getpid(), task)):
+        found = workers.Workers(2).map(function, range(5), threads=False)
+        assert found == [(os.getpid(), task) for task in range(5)]
+
+
+def test_set_up_is_not_mistaken_for_long_work():
+    errand = workers.Errand(workers.Workers(2), abs, threads=False)
+    pace = workers.Pace(has_setup=True)
+    for seconds in (3, 0.01, 0.01):
+        pace.record(seconds)
+        assert not errand.is_worth_it(pace, 500)
+    assert errand.is_worth_it(pace, 5000)

@@ -73,9 +73,11 @@ def test_max_size():
 @pytest.mark.parametrize("name", ["simes", "storey", "min", "lrt", "user-score"])
 def test_membership_in_a_batch_of_50_000(name):
     y = np.arange(50_000) % 2
-    s = simulated([20_000] * 2, y, signal=6).set(EVERY_COMBINER[name], n_permutations=19)
-    assert 1 - y not in s
-    assert s.pvalue(y) >= s.pvalue(1 - y)
+    # These items are clearer than any calibration row, so their labels are sure to pass.
+    case = replace(simulated([20_000] * 2, y, signal=6), proba_new=np.eye(2)[y])
+    s = case.set(EVERY_COMBINER[name], n_permutations=19)
+    assert y in s and 1 - y not in s
+    assert s.pvalue(y) == 1 and s.pvalue(1 - y) <= 0.05
 
 
 @pytest.mark.parametrize(("n_classes", "n_items"), [(20, 10), (36, 8)])
@@ -88,3 +90,11 @@ def test_the_likelihood_ratio_answers_with_many_classes(n_classes, n_items, monk
         warnings.simplefilter("error", WorkLimitWarning)
         assert s.only() is None
     assert 1 < s.estimate_log10_size()[0] < n_items * np.log10(n_classes)
+
+
+@pytest.mark.parametrize(("n_classes", "n_draws"), [(700, 999), (130, 4999), (1100, 99)])
+def test_the_likelihood_ratio_prunes_past_one_table(n_classes, n_draws, monkeypatch):
+    monkeypatch.undo()
+    y = [3, 1, 4, 1, 5]
+    s = simulated([20] * n_classes, y, signal=14).set("lrt", n_permutations=n_draws)
+    assert s.only().tolist() == y and s.size == 1

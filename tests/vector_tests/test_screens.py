@@ -5,7 +5,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from skbatchcp._nulls import cost_null
+from skbatchcp._nulls.cost_tables import rows_per_pool
 from skbatchcp._resources.budget import Budget
+from skbatchcp._vector_tests import cost_sums
+from skbatchcp._vector_tests.base import Pruning
 from skbatchcp._vector_tests.vector_list import VectorList, distinct_sorted
 
 from .. import reference
@@ -15,7 +19,24 @@ from ..cases import simulated, small_cases
 @pytest.mark.parametrize("name", ["lrt", "logloss"])
 @given(case=small_cases(max_items=5, classes=(2, 3, 4), calibrations=["class"]))
 def test_screens_agree_with_counting_the_draws(name, case):
-    test, budget = case.set(name, n_permutations=39)._test, Budget.unlimited()
+    check_screens(case, case.set(name, n_permutations=39)._test)
+
+
+@pytest.mark.parametrize("per_block", [1, 2])
+@given(case=small_cases(max_items=4, classes=(3, 6), calibrations=["class"]))
+def test_screens_in_blocks_agree_too(per_block, case):
+    whole = case.set("lrt", n_permutations=39).vectors().tolist()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(cost_null, "_MAX_TABLE_CELLS", per_block * 39 * rows_per_pool(case.m))
+        patch.setattr(cost_sums, "_FEW_CLASSES", 0)
+        s = case.set("lrt", n_permutations=39)
+        assert s._test.pruning is Pruning.BY_CLASS and not s._test._null.has_one_stack
+        check_screens(case, s._test)
+        assert s.vectors().tolist() == whole
+
+
+def check_screens(case, test):
+    budget = Budget.unlimited()
     vectors = np.array(reference.all_vectors(case))
     pvalues = test.pvalues(vectors, budget)
     is_member = pvalues > case.alpha

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._arrays import Array, chunks
-from .._constants import BET_NODES, BET_STAKES
-from .._pvalues.calibration import Calibration
-from .._pvalues.scores import ScoredRows
+from ..._arrays import Array, chunks
+from ..._constants import BET_NODES, BET_STAKES
+from ..._pvalues.calibration import Calibration
+from ..._pvalues.scores import ScoredRows
 from .bets import Bets, split_pilot
 
 # Gauges crowd at the ends of their range, so the nodes do too.
@@ -55,11 +55,17 @@ class Evidence:
 
         `tunings` holds the prior, the set and the stake of each. Counts must meet the caps.
         """
-        bet, log_means = tunings[:2], self.bets.log_means[tunings]
-        stakes = BET_STAKES[tunings[2], None, None]
-        gains = np.expm1(stakes * self._nodes[bet] - log_means[..., None])
-        factors = np.log1p((-counts / self.n_rows)[..., None] * gains)
-        return np.einsum("...q,...q", factors, self._masses[bet]) - counts * log_means
+        log_means = self.bets.log_means[tunings]
+        # Batches share most of their tunings, so each one's gains are worked out once.
+        keys = np.ravel_multi_index(tunings, self.caps.shape[:3])
+        _, first, tuning_of = np.unique(keys, return_index=True, return_inverse=True)
+        priors, sets, stakes = (part[first] for part in tunings)
+        exponents = BET_STAKES[stakes, None, None] * self._nodes[priors, sets]
+        gains = np.expm1(exponents - log_means[first, :, None])
+        factors = (-counts / self.n_rows)[..., None] * gains[tuning_of]
+        np.log1p(factors, out=factors)
+        masses = self._masses[tunings[:2]]
+        return np.einsum("...q,...q", factors, masses) - counts * log_means
 
 
 def _on_nodes(values: Array) -> tuple[Array, Array]:

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array
-from .._constants import (
+from ..._arrays import Array
+from ..._constants import (
     BET_CAP,
     BET_PRIOR_CUTS,
     BET_PRIOR_ODDS,
@@ -23,7 +23,7 @@ from .._constants import (
     Stream,
     generator,
 )
-from .._pvalues.calibration import Calibration
+from ..._pvalues.calibration import Calibration
 from .recalibration import Recalibration
 
 

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import log_softmax, softmax
 
-from .._arrays import Array
-from .._constants import LEAST_LOG_RATIO, LEAST_PROBABILITY
+from ..._arrays import Array
+from ..._constants import LEAST_LOG_RATIO, LEAST_PROBABILITY
 
 
 @dataclass

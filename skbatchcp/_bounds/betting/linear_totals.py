@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from .._arrays import Array
-from .targets import Ends
+from ..._arrays import Array
+from ..targets import Ends
 
 
 def total_range(
-    slopes: Array, limits: Array, box: Ends, inside: Array, n_items: int
+    slopes: Array, limits: Array, box: Ends, inside: Array, n_items: Array | int
 ) -> Ends:
     """Bound the total `inside` of counts `h` with `slopes @ (h - lower) <= limit`.
 
@@ -17,17 +17,14 @@ def total_range(
     At a given total, the least sum fills the classes of each side by rising slope. As the
     total grows, that sum is piecewise linear, with a knot where a class starts or ends.
     """
-    rows, order = np.arange(len(slopes))[:, None], slopes.argsort(axis=1)
-    base, n_free = (
-        (box[0] * inside).sum(axis=1),
-        n_items - box[0].sum(axis=1, keepdims=True),
-    )
-    slopes, widths, inside = (a[rows, order] for a in (slopes, box[1] - box[0], inside))
+    rows = np.arange(len(slopes))[:, None]
+    order = slopes.argsort(axis=1) + slopes.shape[1] * rows
+    base = (box[0] * inside).sum(axis=1)
+    n_free = (n_items - box[0].sum(axis=1))[:, None]
+    slopes, widths, inside = (a.take(order) for a in (slopes, box[1] - box[0], inside))
     ends_in, ends_out = (widths * inside).cumsum(axis=1), (widths * ~inside).cumsum(axis=1)
-    first, last = (
-        np.maximum(0, n_free - ends_out[:, -1:]),
-        np.minimum(ends_in[:, -1:], n_free),
-    )
+    first = np.maximum(0, n_free - ends_out[:, -1:])
+    last = np.minimum(ends_in[:, -1:], n_free)
     # From here on, a class inside fills, and one outside empties.
     starts = np.where(inside, ends_in - widths, n_free - ends_out)
     moved = np.clip(first - starts, 0, widths)
@@ -35,10 +32,9 @@ def total_range(
     knots = np.clip(np.hstack([starts, starts + widths]), first, last)
     rates = np.where(inside, slopes, -slopes)
     order = knots.argsort(axis=1)
-    knots, rates = (
-        knots[rows, order],
-        np.hstack([rates, -rates])[rows, order].cumsum(axis=1),
-    )
+    order += knots.shape[1] * rows
+    knots = knots.take(order)
+    rates = np.hstack([rates, -rates]).take(order).cumsum(axis=1)
     rounding = 1e-10 * (1 + np.abs(limits) + np.abs(slopes).sum(axis=1) * n_items)
     excess = np.zeros(knots.shape)
     np.cumsum(rates[:, :-1] * (knots[:, 1:] - knots[:, :-1]), axis=1, out=excess[:, 1:])
