@@ -11,7 +11,7 @@ from harness import (
     seconds,
 )
 
-from skbatchcp import BoundsEstimator, count_bounds
+from skbatchcp import count_bounds
 
 
 @benchmark("at most 15 argsorts, under 1 GB, linear")
@@ -59,14 +59,3 @@ def betting_many_items(scale):
 @benchmark("5 s")
 def betting_many_classes(scale):
     return _betting(100, 20_000, 10_000 * scale)
-
-
-@benchmark("15 s on one core")
-def betting_for_a_year(scale):
-    n_batches = 365 * scale
-    proba_cal, y_cal, proba = noisy_probabilities(20, 10_000, 500 * n_batches)
-    counter = BoundsEstimator("precomputed", method="betting").fit(proba_cal, y_cal)
-    ours = measured(lambda: counter.predict_batches(proba, np.arange(len(proba)) // 500), 1)
-    alone = seconds(lambda: count_bounds(proba_cal, y_cal, proba[:500], method="betting"))
-    size = f"K=20, {n_batches} batches of 500"
-    return Row(size, *ours, "a call for each (scaled)", alone * n_batches)

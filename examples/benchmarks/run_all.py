@@ -13,6 +13,7 @@ from concurrent.futures import ProcessPoolExecutor
 
 import bench_bounds  # noqa: F401
 import bench_decisions  # noqa: F401
+import bench_many  # noqa: F401
 import bench_permutations  # noqa: F401
 import bench_sets  # noqa: F401
 from harness import BENCHMARKS

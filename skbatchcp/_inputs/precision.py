@@ -21,6 +21,7 @@ from .._pvalues.scores import ConformityScore, ScoredRows
 _MAX_CELLS = 50_000
 # The mean, over items, of the largest relative rise of a p-value that is let pass.
 _HARMLESS = 0.005
+_FEW_SURE_ITEMS = 3
 _MAX_DECIMALS = 10
 _MAX_DIGITS = 6
 
@@ -46,8 +47,8 @@ def warn_about_precision(
         return
     rows, items = _spread(calibration.rows.proba), _spread(batch.proba)
     suspects = [("calibration rows", "batch", grid, rows, items) for grid in of_rows]
-    # Copies of one row of zeros and ones show a sure model, and no grid.
-    if (items != items[0]).any() or not np.isin(items[0], (0, 1)).all():
+    # A few rows of zeros and ones are what any sure model gives, and show no grid.
+    if len(items) > _FEW_SURE_ITEMS or not np.isin(items, (0, 1)).all():
         suspects += [
             ("batch", "calibration rows", grid, items, rows)
             for grid in _grids_of(batch)
