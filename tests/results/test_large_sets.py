@@ -95,7 +95,8 @@ def test_the_likelihood_ratio_answers_with_many_classes(n_classes, n_items, monk
 @pytest.mark.parametrize(("n_classes", "n_draws"), [(700, 999), (130, 4999), (1100, 99)])
 def test_the_likelihood_ratio_prunes_past_one_table(n_classes, n_draws, monkeypatch):
     monkeypatch.undo()
-    # A class with two items and few rows would let either item's label pass by chance.
-    y = [3, 1, 4, 0, 5]
-    s = simulated([60] * 6 + [20] * (n_classes - 6), y, signal=14).set("lrt", n_permutations=n_draws)
+    y = [3, 1, 4, 1, 5]
+    # A wrong label's p-value is the chance that its item is drawn, at most 3 in 15.
+    case = simulated([12] * n_classes, y, signal=14, alpha=0.45)
+    s = case.set("lrt", n_permutations=n_draws)
     assert s.only().tolist() == y and s.size == 1
