@@ -14,13 +14,20 @@ from . import (
     metrics,
     model_selection,
 )
+from ._audit_functions import audit_bounds, audit_size
 from ._estimators.bounds import BoundsEstimator
 from ._estimators.classifier import BatchConformalClassifier
 from ._estimators.nested import conformalize, predict_batch, predict_batches, predict_bounds
 from ._estimators.one_call import batchcp
-from ._exceptions import CalibrationWarning, SetTooLargeError, WorkLimitWarning
-from ._functions import batch_set, conformal_pvalues, count_bounds
+from ._exceptions import (
+    CalibrationWarning,
+    DriftWarning,
+    SetTooLargeError,
+    WorkLimitWarning,
+)
+from ._functions import batch_set, conformal_pvalues, count_bounds, drift_pvalue
 from ._results.batch_set import BatchSet
+from ._results.bounds_by_batch import BoundsByBatch
 from ._results.count_bounds import CountBounds
 
 _upgrades.install()
@@ -38,11 +45,15 @@ __version__ = "0.2.0"
 __all__ = [
     "BatchConformalClassifier",
     "BatchSet",
+    "BoundsByBatch",
     "BoundsEstimator",
     "CalibrationWarning",
     "CountBounds",
+    "DriftWarning",
     "SetTooLargeError",
     "WorkLimitWarning",
+    "audit_bounds",
+    "audit_size",
     "batch_set",
     "batchcp",
     "combiners",
@@ -51,6 +62,7 @@ __all__ = [
     "constraints",
     "count_bounds",
     "datasets",
+    "drift_pvalue",
     "metrics",
     "model_selection",
     "predict_batch",

@@ -41,6 +41,8 @@ BET_BOLDNESS = 1.6
 BET_PRIOR_ODDS = np.array([1 / 64, 1 / 4, 1, 4, 64])
 BET_PRIOR_CUTS = (1 / 40, 1 / 8, 8, 40)
 BET_NODES = 24
+# Confusion bounds give this share of their level to the test of each class alone.
+CONFUSION_SINGLE_SHARE = 0.06
 
 
 class Stream(IntEnum):
@@ -58,6 +60,8 @@ class Stream(IntEnum):
     GROUP_ROWS = 9
     FOLDS = 10
     PILOT = 11
+    DRIFT = 12
+    ASSEMBLY = 13
 
 
 def generator(seed: int, stream: Stream, *key: int) -> np.random.Generator:

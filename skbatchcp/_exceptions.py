@@ -29,6 +29,19 @@ class WorkLimitWarning(CalibrationWarning):
     """A question was not settled within the work limit, so its answer is the safe one."""
 
 
+class DriftWarning(UserWarning):
+    """The items do not look like the calibration rows, so the guarantee is in doubt.
+
+    The check behind it is approximate, and its silence proves nothing.
+
+    .. versionadded:: 0.3.0
+
+    See Also
+    --------
+    drift_pvalue : The check.
+    """
+
+
 @contextmanager
 def naming_batch(key: Any, noun: str = "batch") -> Iterator[None]:
     """Let an error say which of many batches it is about. None stands for a lone one."""

@@ -2,7 +2,10 @@
 
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from ._arrays import Array
+from ._drift.check import drift_pvalue_of
 from ._inputs.columns import (
     check_one_order,
     classes_of_columns,
@@ -147,7 +150,7 @@ def count_bounds(
         As for :func:`conformal_pvalues`.
     alpha, method, of, side : optional
         As for :class:`BoundsEstimator`.
-    known : dict, default=None
+    known : dict, pandas.Series or column of length m, default=None
         As for :meth:`BoundsEstimator.predict_bounds`. Give `random_state` one number for
         all calls on a batch, so that their answers hold together.
     combiner, calibration, conformity_score : optional
@@ -159,6 +162,16 @@ def count_bounds(
     -------
     CountBounds
         Bounds that hold for all classes together.
+
+    Warns
+    -----
+    DriftWarning
+        If the items do not look like the calibration rows.
+
+    See Also
+    --------
+    audit_bounds : Bounds that hold under any drift.
+    BoundsEstimator : The same from a model.
 
     Examples
     --------
@@ -181,6 +194,63 @@ def count_bounds(
     return Predictor(reference, classes, options).bounds(
         batch, None, method, of, side, labels
     )[0]
+
+
+def drift_pvalue(
+    proba_cal: ArrayLike,
+    y_cal: ArrayLike,
+    proba_new: ArrayLike,
+    *,
+    classes: ArrayLike | None = None,
+    calibration: str = "class",
+) -> float:
+    """Check, with no labels, whether new items can be a mix of the calibration classes.
+
+    The guarantees of sets and of bounds, other than audits, assume that they are. This is
+    an approximate diagnostic, and passing it proves nothing: it cannot see a change of
+    labels that leaves the probabilities alone. A large batch also fails it for drift that
+    is too small to matter.
+
+    .. versionadded:: 0.3.0
+
+    Parameters
+    ----------
+    proba_cal, y_cal, proba_new, classes : array-like
+        As for :func:`conformal_pvalues`.
+    calibration : {"class", "full"}, default="class"
+        Under "full", a change of class frequencies counts as drift too.
+
+    Returns
+    -------
+    float
+        Under 0.01, the guarantee is in doubt. It is NaN where nothing can be checked: with
+        under 30 items or over 2,000 classes, and under "class" where a class has no rows,
+        or the model gives verdicts of 0 and 1, any batch of which is some mix.
+
+    See Also
+    --------
+    audit_bounds : Bounds that hold under any drift.
+    conformalize : Calibrate again, on fresh rows.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy.special import softmax
+    >>> from skbatchcp import drift_pvalue
+    >>> rng = np.random.default_rng(0)
+    >>> def model(y, signal):
+    ...     return softmax(signal * np.eye(3)[y] + rng.normal(size=(len(y), 3)), axis=1)
+    >>> y_cal, y_new = np.repeat([0, 1, 2], 300), np.repeat([0, 1, 2], [450, 40, 10])
+    >>> proba_cal = model(y_cal, 3)
+    >>> drift_pvalue(proba_cal, y_cal, model(y_new, 3)) > 0.01
+    True
+    >>> drift_pvalue(proba_cal, y_cal, model(y_new, 2)) < 0.001
+    True
+    """
+    reference, batch, _ = _prepare(
+        proba_cal, y_cal, proba_new, classes, calibration, "lac", 0
+    )
+    return drift_pvalue_of(reference, batch)
 
 
 def _prepare(

@@ -12,6 +12,7 @@ from ._estimators.bounds import BoundsEstimator
 from ._estimators.classifier import BatchConformalClassifier
 from ._estimators.model import TrainedModel, has_frozen_part, is_frozen, private_copy
 from ._inputs.code_list import CodeList
+from ._procedure import Procedure
 from ._pvalues.calibration import Calibration
 from ._pvalues.scores import ScoredRows
 from ._storage import UPGRADES, class_named
@@ -70,10 +71,22 @@ def _upgrade_one_of(constraint: OneOf) -> None:
     state["_codes"] = CodeList(state.pop("_by_length"), state.pop("_is_text"))
 
 
+def _mark_estimators_folds(estimator: ConformalEstimator) -> None:
+    if (state := vars(estimator)).get("_caveat") == "cv":
+        state["_calibration"].is_out_of_fold = True
+
+
+def _mark_procedures_folds(procedure: Procedure) -> None:
+    if procedure.caveat == "cv":
+        procedure.calibration.is_out_of_fold = True
+
+
 def install() -> None:
     UPGRADES[ConformalEstimator, 0] = _upgrade_estimator
     UPGRADES[ScoredRows, 0] = _upgrade_rows
     UPGRADES[OneOf, 1] = _upgrade_one_of
+    UPGRADES[ConformalEstimator, 1] = _mark_estimators_folds
+    UPGRADES[Procedure, 1] = _mark_procedures_folds
     for path, names in _OLD_MODULES.items():
         name = f"skbatchcp.{path}"
         module = sys.modules.setdefault(name, ModuleType(name))

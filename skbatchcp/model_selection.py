@@ -161,7 +161,9 @@ def _coverage_and_size(
     unwrapped: Unwrapped[ConformalEstimator], X: Any, y: Array, rows: Array
 ) -> tuple[float, float]:
     fitted, scored = unwrapped.estimator, unwrapped.scored(X)
-    predictor = Predictor(unwrapped.calibration, fitted.classes_, unwrapped.options())
+    predictor = Predictor(
+        unwrapped.calibration, fitted.classes_, unwrapped.options(), checks_drift=False
+    )
     groups = dict(enumerate(rows))
     if isinstance(fitted, BoundsEstimator):
         bounds = predictor.bounds(scored, groups, fitted.method, fitted.of, fitted.side)

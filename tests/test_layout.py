@@ -11,8 +11,26 @@ import skbatchcp
 
 PACKAGE = Path(skbatchcp.__file__).parent
 LAYERS = [
-    *("_exceptions", "_extras", "_constants", "_storage", "_arrays", "_exact", "_checks"),
-    *("_resources", "_pvalues", "_traits", "_nulls", "_vector_tests", "combiners"),
+    *(
+        "_exceptions",
+        "_extras",
+        "_constants",
+        "_storage",
+        "_arrays",
+        "_exact",
+        "_checks",
+        "_types",
+    ),
+    *(
+        "_resources",
+        "_pvalues",
+        "_mix",
+        "_drift",
+        "_traits",
+        "_nulls",
+        "_vector_tests",
+        "combiners",
+    ),
     *(
         "_procedure",
         "_batches",
@@ -23,7 +41,7 @@ LAYERS = [
         "_reports",
         "_results",
     ),
-    *("_prediction", "_estimators", "_upgrades", "_functions"),
+    *("_prediction", "_estimators", "_upgrades", "_functions", "_audit_functions"),
     *("datasets", "metrics", "model_selection", "interop", "__init__"),
 ]
 

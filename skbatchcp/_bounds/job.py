@@ -1,27 +1,15 @@
 """Running the methods of bounds on many batches."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from .._arrays import Array
 from .._batches import Batches
+from .._drift.check import drift_pvalues
 from .estimate import estimate_totals
-from .method import Method, Request
+from .method import Answer, Method, Request
 from .targets import Ends
-
-
-@dataclass
-class Answer:
-    """The bounds of one batch. If `is_empty`, both are a guess."""
-
-    lower: Array
-    upper: Array
-    estimate: Array
-    is_empty: bool
-    n_items: int
 
 
 def answer_all(
@@ -44,9 +32,13 @@ def _answers_by_size(
 
 
 def _answers(method: Method, request: Request, batches: Batches) -> list[Answer]:
+    assert method.bound is not None
     mask = request.restriction.mask
     is_contradiction = mask is not None and not mask.any(axis=1).all()
     found = [None] if is_contradiction else method.bound(request, batches)
+    drift = np.full(len(batches), np.nan)
+    if request.checks_drift:
+        drift = drift_pvalues(batches.calibration, batches.rows, batches.sizes)
     answers = []
     for index, n_items in enumerate(batches.sizes.tolist()):
         ends = request.targets.as_asked(found[index], mask, n_items)
@@ -55,7 +47,7 @@ def _answers(method: Method, request: Request, batches: Batches) -> list[Answer]
         estimate = estimate_totals(
             batches.calibration, batches[index], request.targets, ends
         )
-        answers.append(Answer(*ends, estimate, is_empty, n_items))
+        answers.append(Answer(*ends, estimate, is_empty, n_items, float(drift[index])))
     return answers
 
 

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Literal
 
+from .._arrays import Array
 from .._batches import Batches
 from .._vector_tests.filtered import Restriction
 from .targets import Ends, Targets
@@ -16,6 +17,19 @@ class Request:
 
     targets: Targets
     restriction: Restriction = field(default_factory=Restriction)
+    checks_drift: bool = True
+
+
+@dataclass
+class Answer:
+    """The bounds of one batch. If `is_empty`, both are a guess."""
+
+    lower: Array
+    upper: Array
+    estimate: Array
+    is_empty: bool
+    n_items: int
+    drift_pvalue: float = math.nan
 
 
 @dataclass(frozen=True)
@@ -23,11 +37,13 @@ class Method:
     """A row of the table. Checks, messages, "auto" and reports read it, not the name."""
 
     name: str
-    #: For each batch, the bounds of the targets, or None if no counts are plausible.
-    bound: Callable[[Request, Batches], list[Ends | None]]
+    #: For each batch, the bounds of the targets, or None if no counts are plausible. An
+    #: audit has none here, as it starts from a sample and not from a calibration.
+    bound: Callable[[Request, Batches], list[Ends | None]] | None
     #: The calibrations under which it holds, and the most classes that it takes in each.
-    #: The calibration is then what its guarantee rests on.
     most_classes: dict[str, float]
+    #: What its guarantee rests on: what the calibration assumes, or a random sample.
+    rests_on: Literal["calibration", "sample"] = "calibration"
     most_totals: float = math.inf
     #: What to do past those limits.
     cure: str = ""

@@ -9,6 +9,7 @@ from .._constants import LEAST_ROWS_TO_BET
 from .._exceptions import SetTooLargeError
 from .._traits import Combination
 from .betting import betting_bounds
+from .confusion import confusion_bounds
 from .exact import exact_bounds
 from .method import Method
 from .rank import rank_bounds
@@ -44,13 +45,35 @@ BETTING = Method(
     least_rows=LEAST_ROWS_TO_BET,
     fallback="rank",
 )
+CONFUSION = Method(
+    "confusion",
+    confusion_bounds,
+    {"class": 2, "full": 1000},
+    most_totals=1000,
+    cure=(
+        "Under label shift it needs two classes, so use method='auto' or pass an audit. "
+        "With calibration='full' it takes more, but then class frequencies must not shift."
+    ),
+    takes_known=False,
+)
+AUDIT = Method(
+    "audit",
+    None,
+    {},
+    rests_on="sample",
+    most_totals=1000,
+    cure="Name the classes or totals that you need in of.",
+    takes_known=False,
+)
 
-TABLE = {method.name: method for method in (SHORTCUT, EXACT, RANK, BETTING)}
+TABLE = {m.name: m for m in (SHORTCUT, EXACT, RANK, BETTING, CONFUSION, AUDIT)}
 
 
 def check_method(name: Any, combination: Combination, calibration: str) -> None:
     """Check all that can be checked without the classes."""
-    if check_choice("method", name, [*TABLE, AUTO]) == AUTO:
+    offered = [method.name for method in TABLE.values() if method.bound is not None]
+    more = ". For an audit, pass audit= to predict_bounds"
+    if check_choice("method", name, [*offered, AUTO], more) == AUTO:
         return
     method = TABLE[name]
     usable = [
@@ -75,21 +98,31 @@ def check_size(name: str, calibration: str, targets: Targets) -> None:
     method = TABLE.get(name)
     if method is None or method.takes(calibration, targets.n_classes, len(targets)):
         return
-    limit = f"{method.most_classes[calibration]:g} classes"
-    if math.isfinite(method.most_totals):
-        limit += f" and {method.most_totals:g} totals"
+    limit = f"{method.most_classes[calibration]:g} classes with calibration={calibration!r}"
+    found = targets.n_classes
+    if method.takes(calibration, targets.n_classes):
+        limit = f"{method.most_totals:g} totals"
+        found = len(targets)
     raise SetTooLargeError(
-        f"method={name!r} takes at most {limit} with calibration={calibration!r}; got "
-        f"{targets.n_classes:,} classes, and {len(targets):,} to bound. {method.cure}"
+        f"method={name!r} takes at most {limit}; got {found:,}. {method.cure}"
     )
+
+
+def check_audit_size(targets: Targets) -> None:
+    if len(targets) > AUDIT.most_totals:
+        raise SetTooLargeError(
+            f"An audit bounds at most {AUDIT.most_totals:g} classes or totals; got "
+            f"{len(targets):,}. {AUDIT.cure}"
+        )
 
 
 def check_takes_known(name: str) -> None:
     if name in TABLE and not TABLE[name].takes_known:
         others = _either(method for method in TABLE.values() if method.takes_known)
+        subject = "audit" if TABLE[name].bound is None else f"method={name!r}"
         raise ValueError(
-            f"method={name!r} does not take known. Use method={others}, or pass the labels "
-            "of a random sample as audit."
+            f"{subject} does not take known. Pass the labels of a random sample as audit "
+            f"alone, or those of any items as known, with method={others}."
         )
 
 

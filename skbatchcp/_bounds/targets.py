@@ -5,7 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, distinct_rows, row_keys
 
 SIDES = ("both", "upper", "lower")
 #: Lower and upper bounds.
@@ -51,6 +51,42 @@ class Targets:
             np.maximum(lower, n_items - (most_in_all - upper)),
             np.minimum(upper, n_items - (least_in_all - lower)),
         )
+
+    def tested_sets(self) -> Array:
+        """Return the distinct sets whose lower bounds give the bounds that were asked for.
+
+        An upper bound is the lower bound of the other classes.
+        """
+        inside = np.array([self.inside(target) for target in range(len(self))])
+        inside = inside[~inside.all(axis=1)]
+        sides = {"lower": [inside], "upper": [~inside], "both": [inside, ~inside]}
+        sets = np.vstack(sides[self.side])
+        return sets[distinct_rows(sets)[0]]
+
+    def narrowed(self, ends: Ends, sets: Array, least: Array, n_items: Array | int) -> Ends:
+        """Narrow `(..., T)` bounds by the `(..., S)` least totals of the tested sets."""
+        lower, upper = (side.copy() for side in ends)
+        least_of = dict(zip(row_keys(sets).tolist(), least.T, strict=True))
+        for target, inside in enumerate(map(self.inside, range(len(self)))):
+            own = n_items if inside.all() else least_of.get(inside.tobytes(), 0)
+            rest = least_of.get((~inside).tobytes(), 0)
+            lower[..., target] = np.maximum(lower[..., target], own)
+            upper[..., target] = np.minimum(upper[..., target], n_items - rest)
+        return lower, upper
+
+    def from_least(
+        self, sets: Array, least: Array, sure: Ends, n_items: int
+    ) -> Ends | None:
+        """Return one batch's bounds, from those that are `sure` without any test.
+
+        The counts of all classes must sum to the batch. Totals may overlap, so they need
+        not. None is a contradiction.
+        """
+        lower, upper = self.narrowed(sure, sets, least, n_items)
+        if self.members is None and self.side == "both":
+            lower, upper = self.added_up((lower, upper), n_items)
+        can_sum = self.members is not None or lower.sum() <= n_items <= upper.sum()
+        return (lower, upper) if can_sum and (lower <= upper).all() else None
 
     def as_asked(self, ends: Ends | None, mask: Array | None, n_items: int) -> Ends | None:
         """Make the side that was not asked for trivial. None is a contradiction."""

@@ -16,6 +16,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._arrays import Array
 from .._checks import check_share
+from .._drift.check import drift_pvalue_of
 from .._exact import floor_times
 from .._inputs.columns import warn_about_order
 from .._inputs.ids import group_rows
@@ -129,7 +130,7 @@ class ConformalEstimator(Stored, ClassifierMixin, MetaEstimatorMixin, BaseEstima
                     train, held_out = split_groups(groups, share, seed)
                 trained = trainer.train(train)
                 proba, y, groups = trained.proba(take_rows(X, held_out)), y[held_out], None
-        self._calibrate(trained, proba, y, groups, seed)
+        self._calibrate(trained, proba, y, groups, seed, is_out_of_fold=cv is not None)
         self._calibrated_in_fit = True
         self._caveat: Caveat = None if cv is None else "cv"
         return self
@@ -269,6 +270,31 @@ class ConformalEstimator(Stored, ClassifierMixin, MetaEstimatorMixin, BaseEstima
         cuts = floor_times(calibration.denominators, check_alpha(self.alpha))
         return self.predict(X), (calibration.ranks(batch) > cuts)[:, :, None]
 
+    def drift_pvalue(self, X: Any) -> float:
+        """Check, with no labels, whether the items can be a mix of the calibration classes.
+
+        This is an approximate diagnostic: passing it proves nothing.
+
+        .. versionadded:: 0.3.0
+
+        Parameters
+        ----------
+        X : array-like, table, sparse matrix or list
+            The items.
+
+        Returns
+        -------
+        float
+            Under 0.01, the guarantee is in doubt. It is NaN where nothing can be checked,
+            as with under 30 items or with `cv`.
+
+        See Also
+        --------
+        skbatchcp.drift_pvalue : The same from probabilities, and what it cannot see.
+        """
+        rows = ScoredRows.of(self._proba(X), "lac")
+        return drift_pvalue_of(self._calibration, rows)
+
     @property
     def n_features_in_(self) -> int:
         """The wrapped model's number of features."""
@@ -401,6 +427,7 @@ class ConformalEstimator(Stored, ClassifierMixin, MetaEstimatorMixin, BaseEstima
         y: Array,
         groups: list[Array] | None,
         seed: int,
+        is_out_of_fold: bool = False,
     ) -> None:
         self._check_classes(trained.classes)
         check_same_rows(y, len(proba), "the output of predict_proba", "y")
@@ -421,17 +448,24 @@ class ConformalEstimator(Stored, ClassifierMixin, MetaEstimatorMixin, BaseEstima
             encode(y, trained.classes, "The calibration data"),
             self.calibration == "class",
             seed,
+            is_out_of_fold,
         )
         warn_about_order(proba, calibration.labels, trained.classes)
         self.estimator_, self.classes_ = trained.model, trained.classes
         self.calibration_counts_ = calibration.counts.copy()
         self._trained, self._calibration, self._fitted_score = trained, calibration, score
 
-    def _scored(self, X: Any) -> ScoredRows:
+    def _proba(self, X: Any) -> Array:
         self._check_fitted()
         if count_rows(X) == 0:
             raise ValueError("The batch is empty. Pass at least one item.")
-        batch = ScoredRows.of(self._trained.proba(X), self._fitted_score)
+        return self._trained.proba(X)
+
+    def _scored(self, X: Any) -> ScoredRows:
+        return self._with_scores(self._proba(X))
+
+    def _with_scores(self, proba: Array) -> ScoredRows:
+        batch = ScoredRows.of(proba, self._fitted_score)
         warn_about_precision(self._calibration, batch, self._fitted_score)
         return batch
 

@@ -2,14 +2,19 @@
 
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from .._arrays import Array
-from .._bounds.table import check_method, check_size
-from .._inputs.item_labels import read_known
+from .._bounds.audit.strata import Predictions
+from .._bounds.table import AUDIT, check_method, check_size, check_takes_known
+from .._inputs.item_labels import read_audit, read_known
 from .._inputs.totals import check_of, refuse_iterators, targets_of
+from .._prediction.audits import audited_bounds
 from .._pvalues.scores import ConformityScore
 from .._results.bounds_by_batch import BoundsByBatch
 from .._results.count_bounds import CountBounds
 from .._storage import stored
+from .._types import ItemLabelsLike, Of, Seed
 from ..combiners import BatchScore, Combiner
 from ..combiners._base import combination_of
 from .base import ConformalEstimator
@@ -27,16 +32,22 @@ class BoundsEstimator(ConformalEstimator):
     ----------
     estimator : object or "precomputed", default=None
         The model, with every fitted step inside it. None is a logistic regression.
-    method : {"shortcut", "exact", "rank", "betting", "auto"}, default="shortcut"
+    method : {"shortcut", "exact", "rank", "betting", "confusion", "auto"}, \
+            default="shortcut"
         "auto" suits most uses: it picks a method from the options and the sizes alone,
         and the result names it. "shortcut" is the paper's, for small batches and monotone
         combiners. "exact" visits the whole set. "rank" suits middling batches and rare
         classes, and "betting" large batches and totals, with up to 200 classes. These two
-        need ``calibration="class"`` and use no combiner.
+        need ``calibration="class"``. "confusion" counts right and wrong predictions: it is
+        usually the narrowest for two classes, unless one is rare, and takes more classes
+        with ``calibration="full"``. "auto" never picks it. The last three use no combiner.
+
+        .. versionadded:: 0.3.0
+           "confusion".
     of : list or dict, default=None
         What to bound. None is every class, and a list of labels is those classes. A dict
-        from a name to a list of labels is those totals, which may overlap. Rank and
-        betting bounds spend alpha on these alone.
+        from a name to a list of labels is those totals, which may overlap. Rank,
+        betting, confusion and audit bounds spend alpha on these alone.
     side : {"both", "upper", "lower"}, default="both"
         Which bounds to spend alpha on. The other side is then the trivial bound.
     alpha : float, default=0.1
@@ -88,7 +99,7 @@ class BoundsEstimator(ConformalEstimator):
         estimator: Any = None,
         *,
         method: str = "shortcut",
-        of: Any = None,
+        of: Of = None,
         side: str = "both",
         alpha: float = 0.1,
         combiner: str | Combiner | BatchScore = "simes",
@@ -97,7 +108,7 @@ class BoundsEstimator(ConformalEstimator):
         calibration_size: float = 0.5,
         n_permutations: int = 999,
         n_jobs: int | None = None,
-        random_state: Any = None,
+        random_state: Seed = None,
         verbose: int = 0,
     ) -> None:
         super().__init__(
@@ -117,7 +128,12 @@ class BoundsEstimator(ConformalEstimator):
         self.side = side
 
     def predict_bounds(
-        self, X: Any, *, alpha: float | None = None, known: Any = None
+        self,
+        X: Any,
+        *,
+        alpha: float | None = None,
+        known: ItemLabelsLike | None = None,
+        audit: ItemLabelsLike | None = None,
     ) -> CountBounds:
         """Bound the class counts of one batch.
 
@@ -127,22 +143,52 @@ class BoundsEstimator(ConformalEstimator):
             The items. Each must belong to one of the classes.
         alpha : float, default=None
             Overrides the estimator's, with no refit.
-        known : dict, default=None
-            From an inspected item's position to its label. Keep the items in `X`. All
-            answers for a batch hold together, however the items were chosen.
+        known : dict, pandas.Series or column of length m, default=None
+            The labels of inspected items, which stay in `X`. A dict's keys are positions,
+            from 0. A Series is lined up with the index of `X`. Blanks mean "not
+            inspected". All answers for a batch hold together, however the items were
+            chosen.
+        audit : dict, pandas.Series or column of length m, default=None
+            In the same forms, the true labels of a uniform random sample of the items. The
+            bounds then rest on that sample alone, and hold under any drift: `method` and
+            the calibration rows play no part. Fix the sample's size beforehand, and label
+            all of it: giving up on hard items voids the guarantee. The model must not have
+            seen these labels. It cannot be combined with `known`.
+
+            .. versionadded:: 0.3.0
 
         Returns
         -------
         CountBounds
             The bounds.
+
+        Warns
+        -----
+        DriftWarning
+            If the items do not look like the calibration rows, and there is no audit.
+
+        See Also
+        --------
+        skbatchcp.audit_size : How many labels an audit needs.
         """
-        predictor, batch = self._predictor(alpha), self._scored(X)
-        return predictor.bounds(
-            batch, None, self.method, self.of, self.side, read_known(known, X)
-        )[0]
+        predictor = self._predictor(alpha)
+        if audit is None:
+            batch, labels = self._scored(X), read_known(known, X)
+            return predictor.bounds(batch, None, self.method, self.of, self.side, labels)[0]
+        if known is not None:
+            check_takes_known(AUDIT.name)
+        labels = read_audit(audit, X)
+        predictions = Predictions(len(self.classes_), self._proba(X))
+        heading = predictor.heading(self.of, self.side)
+        return audited_bounds(heading, predictions, labels)[None]
 
     def predict_batches(
-        self, X: Any, batch_ids: Any, *, alpha: float | None = None
+        self,
+        X: Any,
+        batch_ids: ArrayLike,
+        *,
+        alpha: float | None = None,
+        audit: ItemLabelsLike | None = None,
     ) -> BoundsByBatch:
         """Bound the class counts of many batches, from one call of the model.
 
@@ -154,20 +200,38 @@ class BoundsEstimator(ConformalEstimator):
             The batch of each row, such as its day. Batches may differ in size.
         alpha : float, default=None
             Overrides the estimator's, with no refit.
+        audit : dict, pandas.Series or column of length n, default=None
+            As for :meth:`predict_bounds`, with positions in the whole of `X`. A batch that
+            has audited items gets audit bounds, so they must be a uniform random sample of
+            it. The other batches get the estimator's `method`.
+
+            .. versionadded:: 0.3.0
 
         Returns
         -------
-        dict
-            From id to :class:`CountBounds`, in order of first appearance. Each batch has
-            its own guarantee. The dict has two more methods.
-            ``to_frame(shares=False)`` has a row for each batch and class, with the columns
-            batch, class, size, lower, estimate, upper and is_empty.
-            ``plot(ax=None, classes=None)`` draws the shares over the batches as bands, for
-            the listed classes or the 30 largest, and returns the axes.
+        BoundsByBatch
+            A dict from id to :class:`CountBounds`, in order of first appearance. Each batch
+            has its own guarantee.
+
+        Warns
+        -----
+        DriftWarning
+            Once, if some batch without an audit does not look like the calibration rows.
         """
         predictor, groups = self._predictor(alpha), self._groups_of_batches(X, batch_ids)
-        bounds = predictor.bounds(self._scored(X), groups, self.method, self.of, self.side)
-        return BoundsByBatch(zip(groups, bounds, strict=True))
+        labels = None if audit is None else read_audit(audit, X)
+        proba = self._proba(X)
+        found = {}
+        if labels is not None:
+            heading = predictor.heading(self.of, self.side)
+            predictions = Predictions(len(self.classes_), proba)
+            workers = predictor.procedure.workers
+            found = audited_bounds(heading, predictions, labels, groups, workers)
+        if rest := {key: rows for key, rows in groups.items() if key not in found}:
+            scored = self._with_scores(proba)
+            bounds = predictor.bounds(scored, rest, self.method, self.of, self.side)
+            found.update(zip(rest, bounds, strict=True))
+        return BoundsByBatch((key, found[key]) for key in groups)
 
     def _check_parameters(self) -> bool:
         by_class = super()._check_parameters()

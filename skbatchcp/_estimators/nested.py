@@ -9,13 +9,15 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import FeatureUnion, Pipeline
 from sklearn.preprocessing import MaxAbsScaler, MinMaxScaler, RobustScaler, StandardScaler
 
+from .._bounds.table import AUDIT
 from .._exceptions import warn
-from .._inputs.item_labels import read_known
+from .._inputs.item_labels import read_audit, read_known
 from .._prediction.options import Options
 from .._pvalues.calibration import Calibration
 from .._pvalues.scores import ConformityScore, ScoredRows
 from .._results.batch_set import BatchSet
 from .._results.count_bounds import CountBounds
+from .._types import ItemLabelsLike
 from ..combiners import BatchScore, Combiner
 from .base import ConformalEstimator
 from .bounds import BoundsEstimator
@@ -76,11 +78,16 @@ def predict_batch(
 
 
 def predict_bounds(
-    model: Any, X: Any, *, alpha: float | None = None, known: Any = None
+    model: Any,
+    X: Any,
+    *,
+    alpha: float | None = None,
+    known: ItemLabelsLike | None = None,
+    audit: ItemLabelsLike | None = None,
 ) -> CountBounds:
     """Predict count bounds through any nesting of Pipelines and fitted searches.
 
-    It warns as :func:`predict_batch` does.
+    It warns as :func:`predict_batch` does. No outer step or search voids an audit.
 
     Parameters
     ----------
@@ -90,8 +97,12 @@ def predict_bounds(
         The items, as `model` takes them.
     alpha : float, default=None
         Overrides the estimator's.
-    known : dict, default=None
-        From an inspected item's position to its label. The items stay in `X`.
+    known, audit : dict, pandas.Series or column of length m, default=None
+        As for :meth:`BoundsEstimator.predict_bounds`. They are lined up with this `X`,
+        before any step drops its index.
+
+        .. versionadded:: 0.3.0
+           `audit`.
 
     Returns
     -------
@@ -102,8 +113,11 @@ def predict_bounds(
     batch = unwrapped.transform(X)
     # A user's subclass may not know of inspections.
     given = {} if known is None else {"known": read_known(known, X)}
+    if audit is not None:
+        given["audit"] = read_audit(audit, X)
     result = unwrapped.predicting().predict_bounds(batch, alpha=alpha, **given)
-    unwrapped.warn_if_void()
+    if audit is None:
+        unwrapped.warn_if_void()
     return result
 
 
@@ -124,7 +138,8 @@ def predict_batches(model: Any, X: Any, batch_ids: Any, **options: Any) -> Any:
     batch_ids : array-like of shape (n,)
         The batch of each row.
     **options : dict
-        What that estimator's ``predict_batches`` takes, such as `alpha` or `where`.
+        What that estimator's ``predict_batches`` takes, such as `alpha`, `where` or
+        `audit`.
 
     Returns
     -------
@@ -137,8 +152,11 @@ def predict_batches(model: Any, X: Any, batch_ids: Any, **options: Any) -> Any:
     """
     unwrapped = Unwrapped(model, ConformalEstimator)
     estimator: Any = unwrapped.predicting()
+    if is_audited := options.get("audit") is not None:
+        options["audit"] = read_audit(options["audit"], X)
     results = estimator.predict_batches(unwrapped.transform(X), batch_ids, **options)
-    unwrapped.warn_if_void()
+    if not is_audited or any(one.method != AUDIT.name for one in results.values()):
+        unwrapped.warn_if_void()
     return results
 
 

@@ -32,7 +32,7 @@ def classes_of_columns(proba_cal: Any, labels: Array, cure: str) -> Array:
         is_default = type(getattr(proba_cal, "columns", None)).__name__ == "RangeIndex"
         if set(seen.tolist()) <= set(named) and (not is_default or seen[0] == 0):
             return np.array(sorted(named))
-    if not _are_positions(names) and not set(map(str, names)) & set(map(str, seen)):
+    if not are_positions(names) and not set(map(str, names)) & set(map(str, seen)):
         warn(
             f"The columns {names_text(names)} do not name the classes, so they are read as "
             f"{names_text(seen.tolist())}, in that order. {cure}",
@@ -77,7 +77,7 @@ def column_names(proba: Any) -> list[Any] | None:
     return None if columns is None else list(columns)
 
 
-def _are_positions(names: list[Any]) -> bool:
+def are_positions(names: list[Any]) -> bool:
     """Whether these are the names that pandas or polars give to unnamed columns."""
     places = range(len(names))
     return names in (list(places), [f"column_{place}" for place in places])
@@ -89,11 +89,11 @@ def named_columns(names: list[Any] | None, classes: Array, name: str) -> list[in
     if names is None or names == wanted:
         return None
     if set(names) != set(wanted):
-        if _are_positions(names):
+        if are_positions(names):
             return None
         # Files and polars turn the names into text.
         names, wanted = list(map(str, names)), list(map(str, wanted))
-    elif _are_positions(names):
+    elif are_positions(names):
         raise ValueError(
             f"The columns of {name} are {names_text(names)} and the classes are "
             f"{names_text(wanted)}, so the columns could be positions or class names. Pass "
@@ -134,7 +134,7 @@ def column_mismatch(names: list[Any] | None, classes: Array) -> str | None:
             "no probability, as in a top-k table, add it: "
             "table.reindex(columns=classes, fill_value=0)."
         )
-    if spare and not lacking and not _are_positions(names or []):
+    if spare and not lacking and not are_positions(names or []):
         return (
             f"The column {names_text(spare, 5)} is not among them. Drop it if it is an "
             "index or a label. If it is a class, name it in the calibration table too, or "

@@ -1,5 +1,6 @@
 """The one route from batches to results."""
 
+import math
 from typing import Any
 
 from .._arrays import Array
@@ -8,6 +9,8 @@ from .._bounds.auto import method_for_batch
 from .._bounds.job import answer_all
 from .._bounds.method import Method, Request
 from .._bounds.table import TABLE, check_method, check_size, check_takes_known
+from .._drift.check import drift_pvalue_of
+from .._drift.levels import warn_about_drift
 from .._inputs.item_labels import ItemLabels
 from .._inputs.totals import targets_of
 from .._procedure import Caveat, Procedure
@@ -34,8 +37,10 @@ class Predictor:
         classes: Array,
         options: Options,
         caveat: Caveat = None,
+        checks_drift: bool = True,
     ) -> None:
         self.classes = classes.copy()
+        self._checks_drift = checks_drift
         self.procedure = Procedure(
             calibration,
             options.combiner,
@@ -54,8 +59,13 @@ class Predictor:
         batches = Batches.of(self.procedure, rows, groups)
         warn_about_threshold(self.procedure)
         warn_about_rows(self.procedure, self.classes, int(batches.sizes.max()))
-        sets = sets_of(batches, self.classes, constraints)
+        # Codes are too short to be checked one by one, so all their items are.
+        drift = math.nan
+        if groups is not None and self._checks_drift:
+            drift = drift_pvalue_of(self.procedure.calibration, rows)
+        sets = sets_of(batches, self.classes, constraints, drift_of_call=drift)
         warn_about_constraints(constraints, self.classes, batches.sizes.tolist())
+        warn_about_drift([drift])
         return sets
 
     def bounds(
@@ -70,9 +80,10 @@ class Predictor:
         """`known` is for a single batch."""
         procedure = self.procedure
         check_method(method, procedure.combination, procedure.calibration.kind)
-        targets, names = targets_of(of, side, self.classes)
+        heading = self.heading(of, side)
+        targets = heading.targets
         check_size(method, procedure.calibration.kind, targets)
-        request = Request(targets)
+        request = Request(targets, checks_drift=self._checks_drift)
         given = []
         if known := known and known.inspected(self.classes.tolist()):
             check_takes_known(method)
@@ -84,8 +95,8 @@ class Predictor:
         by_size = {m: method_for_batch(method, procedure, targets, m) for m in set(sizes)}
         self._warn_about_methods(method, list(by_size.values()))
         answers = answer_all(request, batches, by_size)
+        warn_about_drift([answer.drift_pvalue for answer in answers])
 
-        heading = Heading(self.classes, targets, names, float(procedure.alpha))
         provenances = {
             used.name: Provenance.of(procedure, used.uses_combiner, given)
             for used in by_size.values()
@@ -95,6 +106,10 @@ class Predictor:
             heading.result(answer, name, provenances[name])
             for answer, name in zip(answers, used_names, strict=True)
         ]
+
+    def heading(self, of: Any, side: str) -> Heading:
+        targets, names = targets_of(of, side, self.classes)
+        return Heading(self.classes, targets, names, float(self.procedure.alpha))
 
     def _warn_about_methods(self, name: str, used: list[Method]) -> None:
         procedure = self.procedure

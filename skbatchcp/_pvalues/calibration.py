@@ -27,6 +27,8 @@ class Calibration(Stored):
     labels: Array
     by_class: bool
     seed: int
+    #: Whether the rows were scored by the models of `cv`, and not by the one that predicts.
+    is_out_of_fold: bool = False
 
     @property
     def n_classes(self) -> int:

@@ -20,13 +20,21 @@ def new_axes(width: float, height: float, n_columns: int = 1, **options: Any) ->
     return pyplot.subplots(1, n_columns, figsize=size, layout="constrained", **options)[1]
 
 
+def title_room(title: str) -> float:
+    """Return the inches that a title takes beyond two lines."""
+    return 0.17 * max(0, title.count("\n") - 1)
+
+
 def plot_set(
     pvalues: Array, possible: Array, classes: Array, title: str, n_items: int, ax: Any
 ) -> Any:
     """Draw classes as rows and items as columns."""
     n_drawn, n_classes = pvalues.shape
     if ax is None:
-        ax = new_axes(min(13, max(6, 3 + 0.3 * n_drawn)), _height(n_classes))
+        ax = new_axes(
+            min(13, max(6, 3 + 0.3 * n_drawn)),
+            _height(n_classes) + title_room(f"{title}\n"),
+        )
     colors = import_extra("matplotlib.colors", "plot", "plot()")
     norm = colors.LogNorm(min(0.01, pvalues.min()), 1)
     image = ax.imshow(
@@ -66,7 +74,7 @@ def plot_bounds(
     ax: Any,
 ) -> Any:
     if ax is None:
-        ax = new_axes(6.4, 0.6 + _height(len(classes)))
+        ax = new_axes(6.4, 0.6 + _height(len(classes)) + title_room(title))
     rows = np.arange(len(classes))
     thickness = float(np.clip(0.4 * _points_per_row(ax, len(classes)), 0.5, 6))
     ax.hlines(rows, lower, upper, linewidth=thickness)

@@ -1,10 +1,12 @@
 """The lines that the reports of sets and of bounds share."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from .._procedure import Caveat, Procedure
 from .._storage import Stored, stored
+from .drift_words import pvalue_text
 from .report import counted, label_text, percent
 
 
@@ -21,6 +23,12 @@ class Provenance(Stored):
     constraints: tuple[str, ...] = ()
     #: How many codes of each list fit the batch.
     fit: tuple[str, ...] = ()
+    #: The size of the sample, if the result rests on an audit and not on a calibration.
+    n_audited: int = 0
+
+    @classmethod
+    def of_audit(cls, n_audited: int) -> "Provenance":
+        return cls("", by_class=True, n_rows=0, is_proven=True, n_audited=n_audited)
 
     @classmethod
     def of(
@@ -52,22 +60,35 @@ class Provenance(Stored):
         """Add the standing to a plot's title, unless the result is guaranteed."""
         return title if self.standing == "guaranteed" else f"{title}, {self.standing}"
 
+    @property
+    def assumption(self) -> str:
+        """What the guarantee rests on."""
+        if self.n_audited:
+            return "the audit is a random sample of the batch"
+        if self.by_class:
+            return "each class looks as it did in calibration"
+        return "the items are drawn like the calibration rows"
+
     def claim(self, subject: str, alpha: float) -> str:
-        """What a plot of bounds says of its guarantee."""
-        if self.standing != "guaranteed":
+        """What a plot says of its guarantee."""
+        if self.standing == "no guarantee":
             return self.standing
-        proviso = ",\nif the constraints are true" if self.constraints else ""
-        return f"{subject} with probability at least {percent(1 - alpha)}{proviso}"
+        proviso = f"if {self.assumption}"
+        if self.constraints:
+            proviso += " and the constraints are true"
+        if self.standing == "approximate":
+            return f"{self.standing}, {proviso}"
+        return f"{subject} with probability at least {percent(1 - alpha)},\n{proviso}"
 
     def facts(
         self, n_items: int, n_classes: int, alpha: float, claim: str, method: str = ""
     ) -> dict[str, str]:
-        sizes = (
-            counted(n_items, "item"),
-            counted(n_classes, "class", "classes"),
-            counted(self.n_rows, "calibration row"),
-        )
+        labelled = counted(self.n_rows, "calibration row")
         calibration = "class-calibrated" if self.by_class else "full-calibrated"
+        if self.n_audited:
+            labelled = counted(self.n_audited, "audited item")
+            calibration = ""
+        sizes = counted(n_items, "item"), counted(n_classes, "class", "classes"), labelled
         parts = (method, self.test, calibration, f"alpha = {alpha:g}")
         return {
             "data": ", ".join(sizes),
@@ -85,11 +106,11 @@ class Provenance(Stored):
             )
         if not self.is_proven:
             return "None: no theorem covers this combiner with threshold='alpha'."
-        condition = (
-            "even if class frequencies have shifted"
-            if self.by_class
-            else "if the items are drawn like the calibration rows"
-        )
+        condition = f"if {self.assumption}"
+        if self.n_audited:
+            condition += ", whatever has drifted"
+        elif self.by_class:
+            condition += ", even if class frequencies have shifted"
         if self.constraints:
             condition += ". This needs the constraints to be true"
         if self.caveat:
@@ -100,18 +121,25 @@ class Provenance(Stored):
         return f"With probability at least {percent(1 - alpha)}, {claim}, {condition}."
 
 
-def rejection_note(alpha: float, provenance: Provenance) -> str:
+def rejection_note(alpha: float, provenance: Provenance, drift_pvalue: float) -> str:
+    """Give the causes of an empty result."""
+    rate = f", to at most {percent(alpha)} of sound batches"
+    chance = f"That happens by chance{rate * (provenance.standing == 'guaranteed')}"
+    if provenance.n_audited:
+        return (
+            f"No counts fit the audit. {chance}, or because the audit is not a random "
+            "sample."
+        )
+    check = "drift was not checked"
+    if not math.isnan(drift_pvalue):
+        check = f"drift {pvalue_text(drift_pvalue)}"
+    causes = f"{chance}, or because this batch is not like the calibration data ({check})."
     if provenance.constraints:
         return (
-            "Every label vector that meets the constraints is rejected. A constraint may "
-            "be false, or this batch may not be like the calibration data."
+            "Every label vector that meets the constraints is rejected. "
+            f"{causes} A constraint may be false, too."
         )
-    rate = f"This happens to at most {percent(alpha)} of sound batches, so this"
-    opening = rate if provenance.standing == "guaranteed" else "This"
-    return (
-        f"Every label vector is rejected. {opening} batch may not be like the "
-        "calibration data."
-    )
+    return f"Every label vector is rejected. {causes}"
 
 
 def _test_name(procedure: Procedure) -> str:

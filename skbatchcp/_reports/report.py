@@ -10,6 +10,7 @@ from .._storage import blank, stored
 
 _WIDTH = 79
 _LABEL_WIDTH = 40
+_ALERT = "border-left:4px solid #d55e00;padding-left:0.6em"
 _TABLE = '<table style="margin-left:0">'
 
 
@@ -35,6 +36,12 @@ class Report:
     align: str = ""
     rows: list[list[str]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    #: What the reader must know before anything else.
+    alert: str = ""
+
+    def put_in_doubt(self, alert: str, how_many: str = "") -> None:
+        self.title += f": {how_many or 'guarantee'} in doubt"
+        self.alert = alert
 
     def text(self) -> str:
         indent = max(map(len, self.facts)) + 2
@@ -42,7 +49,7 @@ class Report:
             _wrapped(f"{name + ':':<{indent}}{value}", indent)
             for name, value in self.facts.items()
         ]
-        blocks = [self.title, "\n".join(facts)]
+        blocks = [self.title, *[_wrapped(self.alert)] * bool(self.alert), "\n".join(facts)]
         if self.rows:
             blocks.append("\n".join([f"{self.caption}:", *self._table_lines()]))
         blocks += [_wrapped(note) for note in self.notes]
@@ -50,6 +57,8 @@ class Report:
 
     def html(self) -> str:
         parts = [f"<p><strong>{escape(self.title)}</strong></p>"]
+        if self.alert:
+            parts.append(f'<p role="alert" style="{_ALERT}">{escape(self.alert)}</p>')
         facts = "".join(
             f"<tr>{_cell('th', name, '<')}{_cell('td', value, '<')}</tr>"
             for name, value in self.facts.items()

@@ -5,8 +5,11 @@ import math
 import numpy as np
 
 from .._arrays import Array
+from .._drift.check import LEAST_ITEMS
+from .._drift.levels import is_in_doubt
 from .._search.questions import RoughSize
 from .._search.ranking import Ranked
+from .drift_words import doubt_alert
 from .provenance import Provenance, rejection_note
 from .report import Report, label_text
 
@@ -19,14 +22,20 @@ def set_report(
     alpha: float,
     size: RoughSize,
     best: Ranked,
+    drift_pvalue: float,
 ) -> Report:
     n_items, n_classes = best.vectors.shape[1], len(classes)
     claim = "the set holds the true label vector"
     facts = provenance.facts(n_items, n_classes, alpha, claim)
     facts["size"] = _size_text(size, f"{n_classes}^{n_items} label vectors")
     report = Report("Batch conformal prediction set", facts)
+    if is_in_doubt(drift_pvalue):
+        # A batch that is too small to be checked is in doubt along with those of its call.
+        subject = "these items" if n_items >= LEAST_ITEMS else "the items of all batches"
+        report.put_in_doubt(doubt_alert(drift_pvalue, subject))
     if size == 0:
-        report.notes.append(f"The set is empty. {rejection_note(alpha, provenance)}")
+        causes = rejection_note(alpha, provenance, drift_pvalue)
+        report.notes.append(f"The set is empty. {causes}")
     elif not len(best.vectors):
         report.notes.append(
             "A quick search found no member to show. Use `y in s` to test a vector."

@@ -1,5 +1,6 @@
 """The set of plausible label vectors of a batch."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,12 +14,15 @@ from .._bounds.auto import method_for_set
 from .._bounds.job import answer_all
 from .._bounds.method import Request
 from .._checks import check_choice, check_count
+from .._drift.check import LEAST_ITEMS, drift_pvalue_of
+from .._drift.levels import warn_about_drift
 from .._exceptions import WorkLimitWarning, naming_batch, warn
 from .._extras import import_extra
 from .._inputs.totals import targets_of
 from .._inputs.vectors import encode_vector, encode_vectors
 from .._procedure import Procedure
 from .._pvalues.scores import ScoredRows
+from .._reports.drift_words import doubt_in_title
 from .._reports.plots import MAX_ITEMS_DRAWN, plot_set
 from .._reports.provenance import Provenance
 from .._reports.report import Printable, Report
@@ -87,6 +91,8 @@ class BatchSet(Printable, Stored):
     _procedure: Procedure
     _batch: ScoredRows
     _constraints: tuple[Constraint, ...] = ()
+    #: The drift p-value of all the items of `predict_batches`.
+    _drift_of_call: float = math.nan
 
     @property
     def alpha(self) -> float:
@@ -155,7 +161,11 @@ class BatchSet(Printable, Stored):
         added = check_constraints(constraints)
         many, index = self._place
         (narrowed,) = sets_of(
-            many.batches, self.classes, self._constraints + added, [index]
+            many.batches,
+            self.classes,
+            self._constraints + added,
+            [index],
+            self._drift_of_call,
         )
         warn_about_constraints(added, self.classes, [self.batch_size])
         return narrowed
@@ -335,6 +345,7 @@ class BatchSet(Printable, Stored):
         batches = Batches.of(self._procedure, self._batch)
         answer = answer_all(request, batches, {self.batch_size: chosen})[0]
         self._review(not answer.is_empty)
+        warn_about_drift([answer.drift_pvalue])
         provenance = Provenance.of(self._procedure, chosen.uses_combiner, self._constraints)
         heading = Heading(self.classes, targets, names, self.alpha)
         return heading.result(answer, chosen.name, provenance)
@@ -386,8 +397,11 @@ class BatchSet(Printable, Stored):
             title += f" ({n_unproven:,} labels kept unchecked)"
         elif not possible.any():
             title += ": the set is empty"
+        if provenance.standing != "no guarantee":
+            title += f"\nassumes that {provenance.assumption}"
         if provenance.constraints:
             title += "\nwithin the constraints, which must be true"
+        title = doubt_in_title(self._drift_pvalue, title)
         drawn = slice(MAX_ITEMS_DRAWN)
         pvalues = self._test.item_pvalues[drawn]
         return plot_set(pvalues, possible[drawn], self.classes, title, self.batch_size, ax)
@@ -411,6 +425,12 @@ class BatchSet(Printable, Stored):
     def _provenance(self) -> Provenance:
         notes = fit_notes(self._constraints, self.classes, self.batch_size)
         return Provenance.of(self._procedure, constraints=self._constraints, fit=notes)
+
+    @property
+    def _drift_pvalue(self) -> float:
+        if self.batch_size < LEAST_ITEMS:
+            return self._drift_of_call
+        return drift_pvalue_of(self._procedure.calibration, self._batch)
 
     @cached_property
     def _answers(self) -> dict[Question, Any]:
@@ -450,7 +470,9 @@ class BatchSet(Printable, Stored):
         if best.is_certain and not len(best.vectors):
             size = 0
         self._review(len(best.vectors))
-        return set_report(provenance, self.classes, self.alpha, size, best)
+        return set_report(
+            provenance, self.classes, self.alpha, size, best, self._drift_pvalue
+        )
 
 
 def sets_of(
@@ -458,6 +480,7 @@ def sets_of(
     classes: Array,
     constraints: tuple[Constraint, ...],
     indices: Sequence[int] | None = None,
+    drift_of_call: float = math.nan,
 ) -> list[BatchSet]:
     """Return a lazy set for each batch, or for some. Bad constraints fail at once."""
     indices = range(len(batches)) if indices is None else indices
@@ -469,7 +492,7 @@ def sets_of(
             with naming_batch(batches.ids[index]):
                 restriction = restriction_of(constraints, classes, len(batch))
             many.restrictions[len(batch)] = restriction
-        sets.append(BatchSet(classes, batches.procedure, batch, constraints))
+        sets.append(BatchSet(classes, batches.procedure, batch, constraints, drift_of_call))
         sets[-1]._place = many, index
     return sets
 

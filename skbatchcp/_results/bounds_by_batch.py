@@ -1,13 +1,17 @@
 """The count bounds of many batches."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from .._arrays import Array
+from .._drift.levels import DOUBT_LEVEL, is_in_doubt
 from .._extras import import_extra
 from .._inputs.totals import check_label_list, encode_choice
-from .._reports.band_plot import plot_bands
+from .._reports.band_plot import Marks, plot_bands
+from .._reports.drift_words import CAUTION, WAYS_OUT, WAYS_OUT_IN_PLOTS, drift_fact
 from .._reports.report import Printable, Report, counted, label_text
 from .._storage import Stored, stored
 from .count_bounds import ESTIMATE_NOTE, CountBounds
@@ -19,13 +23,46 @@ _MAX_CLASSES_DRAWN = 30
 @stored
 @dataclass(init=False, eq=False, repr=False)
 class BoundsByBatch(Printable, Stored, dict[Any, CountBounds]):
-    """A dict from id to `CountBounds`, as `BoundsEstimator.predict_batches` describes."""
+    """The bounds of many batches: a dict from id to :class:`CountBounds`.
+
+    Get one from :meth:`BoundsEstimator.predict_batches`. Each batch has its own guarantee,
+    so up to a share alpha of them can miss.
+
+    .. versionadded:: 0.3.0
+       The class is public. Its instances were returned before.
+
+    Examples
+    --------
+    >>> from skbatchcp import BoundsEstimator
+    >>> proba_cal, y_cal = [[0.9, 0.1], [0.2, 0.8]] * 50, ["cat", "dog"] * 50
+    >>> counter = BoundsEstimator("precomputed").fit(proba_cal, y_cal)
+    >>> by_day = counter.predict_batches([[0.9, 0.1]] * 3, ["mon", "mon", "tue"])
+    >>> list(by_day), by_day["mon"]["cat"]
+    (['mon', 'tue'], (2, 2))
+    """
 
     def __reduce_ex__(self, protocol: Any) -> Any:
         return *super().__reduce_ex__(protocol), None, iter(self.items())
 
-    def to_frame(self, shares: bool = False) -> Any:
-        """Return a row for each batch and class, as counts or as shares."""
+    def to_frame(self, shares: bool = False, drift: bool = False) -> Any:
+        """Return a table with a row for each batch and class.
+
+        Parameters
+        ----------
+        shares : bool, default=False
+            Whether to divide by the number of items.
+        drift : bool, default=False
+            Whether to add the column "drift_pvalue". Under 0.01 a batch's guarantee is in
+            doubt; passing proves nothing.
+
+            .. versionadded:: 0.3.0
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns "batch", "class", "size", "lower", "estimate", "upper" and
+            "is_empty", and "method" if some batch was audited.
+        """
         pandas = import_extra("pandas", "pandas", "to_frame()")
         first, results = self._first, self.values()
         n_classes = len(first.classes)
@@ -39,13 +76,34 @@ class BoundsByBatch(Printable, Stored, dict[Any, CountBounds]):
         for name in ("lower", "estimate", "upper"):
             counts = np.concatenate([getattr(one, name) for one in results])
             columns[name] = counts / sizes if shares else counts
-        columns["is_empty"] = np.repeat([one.is_empty for one in results], n_classes)
+        is_shown = {
+            "is_empty": True,
+            "method": self._is_audited.any(),
+            "drift_pvalue": drift,
+        }
+        for name in filter(is_shown.__getitem__, is_shown):
+            columns[name] = np.repeat([getattr(one, name) for one in results], n_classes)
         frame = pandas.DataFrame(columns)
-        frame.attrs["guarantee"] = first._provenance.standing
+        frame.attrs["guarantee"] = self._one_of_each_basis[0]._provenance.standing
         return frame
 
     def plot(self, ax: Any = None, *, classes: Any = None) -> Any:
-        """Draw the shares as bands: of `classes`, or of the 30 largest. Return the axes."""
+        """Draw the shares over the batches as bands.
+
+        Batches in doubt are hatched, and the bands of audits are dark.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, default=None
+            Where to draw. None makes a new figure.
+        classes : list, default=None
+            The classes or totals to draw. None is the 30 largest.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes drawn on.
+        """
         first, results = self._first, self.values()
         counts = np.array([(one.lower, one._estimate, one.upper) for one in results])
         shares = counts / np.array([one.batch_size for one in results])[:, None, None]
@@ -57,10 +115,16 @@ class BoundsByBatch(Printable, Stored, dict[Any, CountBounds]):
             drawn = np.sort(np.argsort(-shares[:, 1].sum(axis=0))[:_MAX_CLASSES_DRAWN])
             if len(drawn) < len(first.classes):
                 title += f", the {len(drawn)} largest of {len(first.classes):,} classes"
-        claim = first._provenance.claim("each batch's bands hold together", first.alpha)
         is_empty = np.array([one.is_empty for one in results])
-        title, names = f"{title}\n{claim}", first.classes[drawn]
-        return plot_bands(list(self), shares[:, :, drawn], is_empty, names, title, ax)
+        marks = Marks(is_empty, self._is_in_doubt, self._is_audited)
+        lines = [title, self._claim]
+        if n_in_doubt := int(marks.is_in_doubt.sum()):
+            doubt = f"Guarantee in doubt for {counted(n_in_doubt, 'batch', 'batches')}"
+            lines.insert(0, f"{doubt}: {WAYS_OUT_IN_PLOTS}")
+        names = first.classes[drawn]
+        return plot_bands(
+            list(self), shares[:, :, drawn], marks, names, "\n".join(lines), ax
+        )
 
     @property
     def _first(self) -> CountBounds:
@@ -72,28 +136,107 @@ class BoundsByBatch(Printable, Stored, dict[Any, CountBounds]):
     def _methods(self) -> str:
         return " and ".join(dict.fromkeys(one.method for one in self.values()))
 
+    @property
+    def _is_audited(self) -> Array:
+        return np.array([one._provenance.n_audited > 0 for one in self.values()])
+
+    @property
+    def _is_in_doubt(self) -> Array:
+        return np.array([is_in_doubt(one.drift_pvalue) for one in self.values()])
+
+    @property
+    def _one_of_each_basis(self) -> list[CountBounds]:
+        """A batch that rests on the calibration and one that was audited, if they exist."""
+        results = list(self.values())
+        return [results[at] for at in np.unique(self._is_audited, return_index=True)[1]]
+
+    @property
+    def _claim(self) -> str:
+        usual, *audited = self._one_of_each_basis
+        claim = usual._provenance.claim("each batch's bands hold together", usual.alpha)
+        if audited:
+            subject = "audited batches hold instead"
+            claim += f";\n{audited[0]._provenance.claim(subject, usual.alpha)}"
+        return claim
+
     def _report(self) -> Report:
         title = f"Batch conformal bounds for {counted(len(self), 'batch', 'batches')}"
         if not self:
             return Report(title, {"data": "none"})
-        first = self._first
-        facts = {
-            "data": counted(sum(one.batch_size for one in self.values()), "item"),
-            "method": f"{self._methods}, alpha = {first.alpha:g}",
-            "guarantee": first._facts()["guarantee"] + " This is for each batch alone.",
-        }
-        report = Report(title, facts, "The first rows of to_frame()", align="<<>>>>")
+        report = Report(
+            title, self._facts(), "The first rows of to_frame()", align="<<>>>>"
+        )
         report.header = ["batch", "class", "lower", "upper", "estimate", "share"]
         for key, one in list(self.items())[:_N_ROWS_SHOWN]:
             day = label_text(str(key).removesuffix(" 00:00:00"), 19)
             for k, name in enumerate(one.classes[: _N_ROWS_SHOWN - len(report.rows)]):
                 *cells, share = one._cells(k)
                 cells.append("a guess" if one.is_empty else share)
-                report.rows.append([day, label_text(name, 14), *cells])
-        report.notes.append(ESTIMATE_NOTE)
-        if n_empty := sum(one.is_empty for one in self.values()):
-            report.notes.append(
-                f"Every label vector is rejected in {n_empty:,} of the batches, whose "
-                "counts are a guess: see is_empty."
-            )
+                report.rows.append([day, label_text(name, 14), *cells, _status(one)])
+        if any(row[-1] for row in report.rows):
+            report.header.append("status")
+            report.align += "<"
+        else:
+            report.rows = [row[:-1] for row in report.rows]
+        report.notes = self._notes()
+        if n_in_doubt := int(self._is_in_doubt.sum()):
+            report.put_in_doubt(self._alert(n_in_doubt), f"{n_in_doubt:,}")
         return report
+
+    @property
+    def _n_checked(self) -> int:
+        return sum(not math.isnan(one.drift_pvalue) for one in self.values())
+
+    def _facts(self) -> dict[str, str]:
+        sizes = [counted(sum(one.batch_size for one in self.values()), "item")]
+        if n_labels := sum(one._provenance.n_audited for one in self.values()):
+            batches = counted(int(self._is_audited.sum()), "batch", "batches")
+            sizes.append(f"{counted(n_labels, 'audited item')} in {batches}")
+        facts = {
+            "data": ", ".join(sizes),
+            "method": f"{self._methods}, alpha = {self._first.alpha:g}",
+        }
+        for name, one in zip(
+            ("guarantee", "audits"), self._one_of_each_basis, strict=False
+        ):
+            facts[name] = one._facts()["guarantee"] + " This is for each batch alone."
+        if self._n_checked:
+            checked = counted(self._n_checked, "batch", "batches")
+            n_found = self._is_in_doubt.sum()
+            facts["drift"] = f"found in {n_found:,} of {checked} checked. {CAUTION}"
+        elif not self._is_audited.all():
+            facts["drift"] = drift_fact(math.nan)
+        return facts
+
+    def _alert(self, n_in_doubt: int) -> str:
+        return (
+            f"The guarantee is in doubt for {counted(n_in_doubt, 'batch', 'batches')}, "
+            "whose items do not look like the calibration rows: see to_frame(drift=True). "
+            f"Chance alone would mark about {DOUBT_LEVEL * self._n_checked:.2g}. {WAYS_OUT}"
+        )
+
+    def _notes(self) -> list[str]:
+        notes = [ESTIMATE_NOTE]
+        if n_empty := sum(one.is_empty for one in self.values()):
+            notes.append(
+                f"Every label vector is rejected in {n_empty:,} of the batches, whose "
+                "counts are a guess: see is_empty. That happens by chance, to a share of "
+                "at most alpha where the guarantee holds, or through drift: see "
+                "to_frame(drift=True)."
+            )
+        if len(self._one_of_each_basis) > 1:
+            notes.append(
+                "Each audit is exact, even if its batch was chosen by its probabilities. "
+                "The other batches' guarantee is then over all batches, and not given that "
+                "one went unaudited."
+            )
+        wide = [one._wide_note() for one in self.values() if not one.is_empty]
+        if wide and all(wide):
+            notes.append(wide[0])
+        return notes
+
+
+def _status(bounds: CountBounds) -> str:
+    if bounds._provenance.n_audited:
+        return "audited"
+    return "in doubt" if is_in_doubt(bounds.drift_pvalue) else ""

@@ -1,29 +1,31 @@
 """Bounds on how many items of a batch each class has."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Array
-from .._bounds.job import Answer
+from .._bounds.method import Answer
 from .._bounds.n_vectors import count_vectors
 from .._bounds.table import TABLE
 from .._bounds.targets import Targets
+from .._drift.levels import is_in_doubt
 from .._exceptions import SetTooLargeError
 from .._extras import import_extra
 from .._inputs.labels import names_text, plain
 from .._inputs.vectors import encode_vector
+from .._reports.drift_words import doubt_alert, doubt_in_title, drift_fact
 from .._reports.plots import plot_bounds
 from .._reports.provenance import Provenance, rejection_note
 from .._reports.report import Printable, Report, counted, label_text, share_range
+from .._reports.wide_bounds import wide_note
 from .._resources.budget import Budget, OverBudget
 from .._storage import Stored, stored
 
 _N_SHOWN = 30
 ESTIMATE_NOTE = "The estimates have no guarantee."
-# From here on, bounds that test the counts directly tend to be the narrower ones.
-_LARGE_BATCH = 100
 
 
 @stored
@@ -31,8 +33,9 @@ _LARGE_BATCH = 100
 class CountBounds(Printable, Stored):
     """Bounds on the class counts of a batch, which hold for all classes together.
 
-    Get one from :meth:`BoundsEstimator.predict_bounds`, :func:`count_bounds` or
-    :meth:`BatchSet.count_bounds`. ``bounds[label]`` is ``(lower, upper)``.
+    Get one from :meth:`BoundsEstimator.predict_bounds`, :func:`count_bounds`,
+    :func:`audit_bounds` or :meth:`BatchSet.count_bounds`. ``bounds[label]`` is
+    ``(lower, upper)``.
 
     Attributes
     ----------
@@ -42,17 +45,27 @@ class CountBounds(Printable, Stored):
         The bounds, both included, in the order of `classes`.
     alpha : float
         The chance, at most, that any bound fails.
-    method : {"shortcut", "exact", "rank", "betting"}
+    method : {"shortcut", "exact", "rank", "betting", "confusion", "audit"}
         How the bounds were made.
     batch_size : int
         The number of items.
     is_empty : bool
         Whether every vector was rejected. Both bounds are then a guess: the counts of
-        each item's best label, or for "rank" and "betting" of its most probable one.
-        Known labels are kept.
+        each item's best label, or where no combiner is used of its most probable one.
+        Known labels are kept. An audit's guess is its estimate.
     estimate : ndarray of float of shape (K,)
         A point estimate of each count within its bounds, corrected for the classifier's
         errors. It has no guarantee. It is None on results that release 0.1.0 stored.
+    drift_pvalue : float
+        The batch's :func:`drift_pvalue`. Under 0.01, reports and plots say that the
+        guarantee is in doubt; passing proves nothing. It is NaN where nothing can be
+        checked, for an audit, and on results that earlier releases stored.
+
+        .. versionadded:: 0.3.0
+
+    See Also
+    --------
+    BoundsByBatch : The bounds of many batches.
 
     Examples
     --------
@@ -75,6 +88,7 @@ class CountBounds(Printable, Stored):
     estimate: Array | None = None
     #: With `of`: the model's classes, and a mask of those in each total.
     _totals: tuple[Array, Array] | None = None
+    drift_pvalue: float = math.nan
 
     # Without this, Python would iterate by asking for the labels 0, 1, 2, ...
     __iter__ = None
@@ -186,7 +200,8 @@ class CountBounds(Printable, Stored):
         else:
             claim = self._provenance.claim("all hold together", self.alpha)
         values = self.lower, self._estimate, self.upper
-        return plot_bounds(*values, self.classes, self.batch_size, f"{title}\n{claim}", ax)
+        title = doubt_in_title(self.drift_pvalue, f"{title}\n{claim}")
+        return plot_bounds(*values, self.classes, self.batch_size, title, ax)
 
     @property
     def _estimate(self) -> Array:
@@ -194,17 +209,24 @@ class CountBounds(Printable, Stored):
             np.full(len(self.classes), np.nan) if self.estimate is None else self.estimate
         )
 
+    @property
+    def _n_model_classes(self) -> int:
+        return len(self._totals[0] if self._totals else self.classes)
+
     def _facts(self) -> dict[str, str]:
-        n_classes = len(self._totals[0] if self._totals else self.classes)
         hold = "all hold" if self._totals else "hold for all classes"
         claim = f"the bounds {hold} together"
         return self._provenance.facts(
-            self.batch_size, n_classes, self.alpha, claim, self.method
+            self.batch_size, self._n_model_classes, self.alpha, claim, self.method
         )
 
     def _report(self) -> Report:
         n_classes, provenance = len(self.classes), self._provenance
         report = Report("Batch conformal bounds on class counts", self._facts())
+        if TABLE[self.method].rests_on == "calibration":
+            report.facts["drift"] = drift_fact(self.drift_pvalue)
+        if is_in_doubt(self.drift_pvalue):
+            report.put_in_doubt(doubt_alert(self.drift_pvalue))
         noun = "total" if self._totals and self._totals[1].sum() > n_classes else "class"
         report.caption = (
             "A guess at the counts" if self.is_empty else f"Items in each {noun}"
@@ -218,25 +240,23 @@ class CountBounds(Printable, Stored):
                 "bounds; to_frame() has them all."
             )
         if self.is_empty:
-            source = (
-                "best vector" if TABLE[self.method].uses_combiner else "predicted labels"
-            )
             report.notes.append(
-                f"{rejection_note(self.alpha, provenance)} The counts above "
-                f"are those of the {source}, and have no guarantee."
+                f"{rejection_note(self.alpha, provenance, self.drift_pvalue)} The counts "
+                f"above are those of the {self._source_of_guess}, and have no guarantee."
             )
             return report
         if self.estimate is not None:
             report.notes.append(ESTIMATE_NOTE)
-        if self._auto_may_help():
-            needs = "" if provenance.by_class else " with calibration='class'"
-            report.notes.append(
-                f"These bounds are wide. On large batches method='auto'{needs}, in "
-                "BoundsEstimator or the function count_bounds, is usually much narrower: "
-                "it takes method='rank' or 'betting'. Choose the method before seeing the "
-                "batch: keeping the narrower of two voids the guarantee."
-            )
+        if note := self._wide_note():
+            report.notes.append(note)
         return report
+
+    @property
+    def _source_of_guess(self) -> str:
+        method = TABLE[self.method]
+        if method.rests_on == "sample":
+            return "estimate"
+        return "best vector" if method.uses_combiner else "predicted labels"
 
     def _cells(self, k: int) -> list[str]:
         lower, upper = int(self.lower[k]), int(self.upper[k])
@@ -248,10 +268,10 @@ class CountBounds(Printable, Stored):
             share_range(lower, upper, self.batch_size),
         ]
 
-    def _auto_may_help(self) -> bool:
-        is_wide = (self.upper - self.lower).sum() > 0.2 * self.batch_size
-        is_large = self.batch_size >= _LARGE_BATCH
-        return TABLE[self.method].suits_small_batches and is_large and is_wide
+    def _wide_note(self) -> str:
+        width = int((self.upper - self.lower).sum())
+        sizes = self._n_model_classes, self.batch_size, width
+        return wide_note(TABLE[self.method], self._provenance, *sizes)
 
 
 @dataclass
@@ -276,6 +296,7 @@ class Heading:
             provenance,
             answer.estimate,
             None if members is None else (self.classes, members),
+            answer.drift_pvalue,
         )
 
 

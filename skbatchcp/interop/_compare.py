@@ -195,7 +195,9 @@ def compare_with_mapie(
     for combiner, option in zip(combiners, options, strict=True):
         start = time.perf_counter()
         # A copy, so that no method is timed with another's null draws.
-        predictor = Predictor(replace(calibration), unwrapped.estimator.classes_, option)
+        predictor = Predictor(
+            replace(calibration), unwrapped.estimator.classes_, option, checks_drift=False
+        )
         ours = predictor.sets(test, dict(enumerate(batches)))
         size, took = mean_set_size(ours), time.perf_counter() - start
         methods.append(label_text(" ".join(str(combiner).split())))

@@ -24,7 +24,7 @@ from ..tolerance import assert_covers, assert_undercovers
 
 def parts_of(case, sets=None):
     s = case.set()
-    sets = betting.tested_sets(Targets(case.K)) if sets is None else sets
+    sets = Targets(case.K).tested_sets() if sets is None else sets
     return s._procedure.calibration, s._batch, Evidence(s._procedure.calibration, sets)
 
 
@@ -78,7 +78,7 @@ def test_bounds_contain_every_count_vector_that_its_own_test_keeps(seed, shape):
     of = [None, {"a": [0], "b": [0, K - 1]}][rng.integers(2) * (K > 2)]
     members = of and np.array([np.isin(range(K), labels) for labels in of.values()])
     targets = Targets(K, members, rng.choice(["both", "upper", "lower"]))
-    sets = betting.tested_sets(targets)
+    sets = targets.tested_sets()
     hs, is_kept = literal_test(case, sets, 0.9 * case.alpha / len(sets))
     box = case.bounds("rank", alpha=round(case.alpha / 10, 9))
     is_kept &= ((box.lower <= hs) & (hs <= box.upper)).all(axis=1) & (not box.is_empty)

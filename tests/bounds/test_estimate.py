@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import LinearConstraint, minimize
 
-from skbatchcp._bounds import estimate
+from skbatchcp import _mix
 
 from ..cases import simulated, small_cases
 
@@ -30,7 +30,7 @@ def test_it_is_the_least_squares_solution_moved_into_the_bounds(most_to_solve, s
         means[k] = case.proba_cal[case.y_cal == k].mean(axis=0)
     shares = least_squares(means, case.proba_new.mean(axis=0), np.zeros(4), np.ones(4), 1)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(estimate, "_MAX_CLASSES_TO_SOLVE", most_to_solve)
+        patch.setattr(_mix, "_MAX_CLASSES_TO_SOLVE", most_to_solve)
         bounds = case.bounds("rank")
     expected = least_squares(np.eye(4), 200 * shares, bounds.lower, bounds.upper, 200)
     assert bounds.estimate == pytest.approx(expected, abs=0.2)

@@ -13,7 +13,7 @@ from sklearn.model_selection import cross_validate
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from skbatchcp import BoundsEstimator, predict_bounds
+from skbatchcp import BoundsEstimator, DriftWarning, predict_bounds
 from skbatchcp._bounds.betting.bets import Bets
 from skbatchcp._resources import workers
 from skbatchcp.datasets import make_gaussian_classes
@@ -103,12 +103,14 @@ def test_many_classes_get_lanes_and_rejected_batches_are_marked():
     case = simulated([100] * 8, np.arange(240) % 8, signal=6)
     case.proba_new[:80] = 1 / 8
     counter = BoundsEstimator("precomputed", method="rank").fit(case.proba_cal, case.y_cal)
-    results = counter.predict_batches(case.proba_new, np.arange(240) // 80)
+    with pytest.warns(DriftWarning):
+        results = counter.predict_batches(case.proba_new, np.arange(240) // 80)
     ax = results.plot()
     assert [text.get_text() for text in ax.get_yticklabels()] == list("01234567")
     assert "guesses" in ax.get_xlabel() and "a guess" in str(results)
     assert ax.get_xlim() == (-0.5, 2.5)
-    assert len(results.plot(classes=[5, 2]).collections) == 2
+    drawn = results.plot(classes=[5, 2]).collections
+    assert sorted(bool(one.get_hatch()) for one in drawn) == [False, False, True]
 
 
 def test_the_report_shows_estimates_and_rounds_shares_outwards():

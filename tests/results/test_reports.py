@@ -75,7 +75,7 @@ def test_wide_bounds_on_a_large_batch_point_to_auto():
     large = simulated([100] * 2, np.arange(500) % 2)
     assert "method='auto'" in words(large.bounds())
     assert "before seeing the batch" in words(large.bounds())
-    assert "These bounds are wide" not in words(large.bounds("rank"))
+    assert "method='auto'" not in words(large.bounds("rank"))
     assert "rank" not in words(simulated([100] * 2, [0, 1]).bounds())
 
 

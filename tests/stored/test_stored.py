@@ -4,6 +4,7 @@ Each file holds estimators and results with the answers that they gave. Never re
 when the stored state changes, add a file with `python -m tests.stored.write NAME`.
 """
 
+import math
 import pickle
 import re
 from pathlib import Path
@@ -11,7 +12,7 @@ from pathlib import Path
 import pytest
 from sklearn.base import BaseEstimator, clone
 
-from skbatchcp import _storage
+from skbatchcp import CountBounds, _storage
 from skbatchcp.combiners import Simes
 
 from .questions import answers, details, first_answers, multinomial_sample
@@ -45,6 +46,14 @@ def test_every_combiner_and_method_opens_whole(path):
             assert found == expected, name
             if "details" in stored:
                 assert details(item) == stored["details"][name], name
+
+
+@pytest.mark.parametrize("release", ["0.1.0", "0.2.0"])
+def test_bounds_from_before_the_drift_check_have_no_p_value(release):
+    items = pickle.loads((FOLDER / f"{release}-wide.pickle").read_bytes())["items"]
+    bounds = [item for item, _ in items.values() if isinstance(item, CountBounds)]
+    assert bounds and all(math.isnan(one.drift_pvalue) for one in bounds)
+    assert all("not checked" in str(one) for one in bounds)
 
 
 def test_a_later_format_is_refused(monkeypatch):

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._arrays import Array, distinct_rows, row_keys
+from ..._arrays import Array
 from ..._batches import Batches
 from ..._constants import BET_BOX_SHARE
 from ..method import Request
@@ -25,7 +25,7 @@ def betting_bounds(request: Request, batches: Batches) -> list[Ends | None]:
     boxes = rank_boxes(
         batches, BET_BOX_SHARE * alpha, every_class, request.restriction.mask
     )
-    sets = tested_sets(targets)
+    sets = targets.tested_sets()
     has_width = (boxes.lower < boxes.upper).any(axis=1)
     to_shave = np.flatnonzero(has_width & ~boxes.is_empty)
     least = np.zeros((len(batches), len(sets)), dtype=np.int64)
@@ -44,25 +44,10 @@ def betting_bounds(request: Request, batches: Batches) -> list[Ends | None]:
     return _of_targets(targets, boxes, sets, least)
 
 
-def tested_sets(targets: Targets) -> Array:
-    """Return the distinct sets whose lower bounds give the bounds that were asked for."""
-    inside = np.array([targets.inside(target) for target in range(len(targets))])
-    inside = inside[~inside.all(axis=1)]
-    sides = {"lower": [inside], "upper": [~inside], "both": [inside, ~inside]}
-    sets = np.vstack(sides[targets.side])
-    return sets[distinct_rows(sets)[0]]
-
-
 def _of_targets(
     targets: Targets, boxes: Boxes, sets: Array, least: Array
 ) -> list[Ends | None]:
-    """Bound each target by its box, and by the least totals of itself and of the rest."""
     lower, upper = targets.added_up((boxes.lower, boxes.upper), boxes.sizes[:, None])
-    least_of = dict(zip(row_keys(sets).tolist(), least.T, strict=True))
-    for target, inside in enumerate(map(targets.inside, range(len(targets)))):
-        own = least_of.get(inside.tobytes(), 0)
-        rest = least_of.get((~inside).tobytes(), 0)
-        lower[:, target] = np.maximum(lower[:, target], own)
-        upper[:, target] = np.minimum(upper[:, target], boxes.sizes - rest)
+    lower, upper = targets.narrowed((lower, upper), sets, least, boxes.sizes)
     is_empty = boxes.is_empty | (lower > upper).any(axis=1)
     return [None if is_empty[at] else (lower[at], upper[at]) for at in range(len(lower))]

@@ -1,0 +1,1 @@
+"""The drift check: whether a batch can be any mix of the classes as they were."""

@@ -1,0 +1,25 @@
+"""What a drift p-value leads to: a mark on the result, and a warning."""
+
+from collections.abc import Sequence
+
+from .._exceptions import DriftWarning, warn
+
+DOUBT_LEVEL = 0.01
+WARNING_LEVEL = 0.001
+
+
+def is_in_doubt(pvalue: float) -> bool:
+    return pvalue < DOUBT_LEVEL
+
+
+def warn_about_drift(pvalues: Sequence[float]) -> None:
+    """Warn once for a call. Bonferroni's correction keeps many sound batches quiet."""
+    if any(pvalue * len(pvalues) < WARNING_LEVEL for pvalue in pvalues):
+        # The text has no figures, so that a loop of calls shows it once.
+        warn(
+            "The guarantee is in doubt: the items do not look like the calibration rows "
+            "(see drift_pvalue). For counts that hold under any drift, label a random "
+            "sample and pass it to predict_bounds as audit=. Or call conformalize on fresh "
+            "labelled rows.",
+            DriftWarning,
+        )

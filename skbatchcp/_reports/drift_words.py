@@ -1,0 +1,41 @@
+"""What reports and plots say about drift."""
+
+import math
+
+from .._drift.levels import is_in_doubt
+
+WAYS_OUT = (
+    "For counts that hold under any drift, label a random sample and pass it to "
+    "predict_bounds as audit=. Or call conformalize on fresh labelled rows."
+)
+WAYS_OUT_IN_PLOTS = "pass audit=, or conformalize on fresh labelled rows"
+CAUTION = "The check is a rough one, and passing it proves nothing."
+
+
+def pvalue_text(pvalue: float) -> str:
+    if pvalue < 1e-6:
+        return "p < 1e-06"
+    # More digits, where two would round the value across the level.
+    digits = 2 if is_in_doubt(float(f"{pvalue:.2g}")) == is_in_doubt(pvalue) else 6
+    return f"p = {pvalue:.{digits}g}"
+
+
+def drift_fact(pvalue: float) -> str:
+    if math.isnan(pvalue):
+        return "not checked"
+    finding = "found" if is_in_doubt(pvalue) else "none found"
+    return f"{finding}, {pvalue_text(pvalue)}. {CAUTION}"
+
+
+def doubt_alert(pvalue: float, subject: str = "these items") -> str:
+    return (
+        f"The guarantee is in doubt: {subject} do not look like the calibration rows "
+        f"(drift {pvalue_text(pvalue)}). {WAYS_OUT}"
+    )
+
+
+def doubt_in_title(pvalue: float, title: str, ways_out: str = WAYS_OUT_IN_PLOTS) -> str:
+    """Put the doubt, if there is any, above a plot's title."""
+    if not is_in_doubt(pvalue):
+        return title
+    return f"Guarantee in doubt (drift {pvalue_text(pvalue)}):\n{ways_out}\n{title}"
