@@ -19,6 +19,7 @@ from ._estimators.bounds import BoundsEstimator
 from ._estimators.classifier import BatchConformalClassifier
 from ._estimators.nested import conformalize, predict_batch, predict_batches, predict_bounds
 from ._estimators.one_call import batchcp
+from ._estimators.reader import CodeReader
 from ._exceptions import (
     CalibrationWarning,
     DriftWarning,
@@ -29,6 +30,7 @@ from ._functions import batch_set, conformal_pvalues, count_bounds, drift_pvalue
 from ._results.batch_set import BatchSet
 from ._results.bounds_by_batch import BoundsByBatch
 from ._results.count_bounds import CountBounds
+from ._results.readings import Readings
 
 _upgrades.install()
 
@@ -48,8 +50,10 @@ __all__ = [
     "BoundsByBatch",
     "BoundsEstimator",
     "CalibrationWarning",
+    "CodeReader",
     "CountBounds",
     "DriftWarning",
+    "Readings",
     "SetTooLargeError",
     "WorkLimitWarning",
     "audit_bounds",

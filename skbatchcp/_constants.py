@@ -43,6 +43,13 @@ BET_PRIOR_CUTS = (1 / 40, 1 / 8, 8, 40)
 BET_NODES = 24
 # Confusion bounds give this share of their level to the test of each class alone.
 CONFUSION_SINGLE_SHARE = 0.06
+# A reader clips probabilities here. Single precision holds it, so both kinds clip alike.
+LEAST_READ_PROBABILITY = 1e-30
+# A stored reader must decode new codes just as it did its calibration codes.
+LIST_TO_SCORE_WHOLE = 1024
+BEAM_WIDTHS = (16, 256)
+VECTORS_TO_CHECK = (64, 1024)
+LONGEST_CHECKED_CODE = 256
 
 
 class Stream(IntEnum):

@@ -21,6 +21,10 @@ class SetTooLargeError(ValueError):
     """
 
 
+class CheckRaisedError(ValueError):
+    """A user's check of a vector raised an error of its own."""
+
+
 class CalibrationWarning(UserWarning):
     """The guarantee is void, or the calibration is too small to be informative."""
 

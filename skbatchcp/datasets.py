@@ -1,19 +1,27 @@
-"""Simulated data."""
+"""Simulated data, and codes that are put together from labelled characters."""
 
+from collections.abc import Iterable, Sequence
 from numbers import Real
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.utils import check_random_state
 
-from ._arrays import Array
+from ._arrays import Array, members_of_groups
 from ._checks import check_count
+from ._constants import Stream, generator
+from ._exceptions import naming_batch
+from ._inputs.bags import Speller, each_code
+from ._inputs.labels import check_labels, encode, label_array
+from ._prediction.options import draw_seed
+from ._types import Seed
 
-__all__ = ["make_gaussian_classes"]
+__all__ = ["assemble_codes", "make_gaussian_classes"]
 
 
 def make_gaussian_classes(
-    counts: Any, snr: float, *, random_state: Any = None
+    counts: Sequence[int] | Array, snr: float, *, random_state: Seed = None
 ) -> tuple[Array, Array]:
     """Draw the paper's simulation: unit Gaussians in the plane.
 
@@ -55,3 +63,80 @@ def make_gaussian_classes(
     y = np.repeat(np.arange(len(sizes)), sizes)
     centres = float(snr) * np.column_stack([(y + 1) // 2, y // 2])
     return centres + rng.standard_normal(centres.shape), y
+
+
+def assemble_codes(
+    y: ArrayLike, codes: Iterable[Any], *, random_state: Seed = None
+) -> tuple[Array, Array]:
+    """Pick labelled characters that spell given codes, to calibrate a reader on.
+
+    A reader's guarantee then also assumes that a code's characters are independent, given
+    their labels. Where one writer's habits tie them together, label whole codes instead.
+
+    .. versionadded:: 0.3.0
+
+    Parameters
+    ----------
+    y : array-like of shape (n,)
+        The labels of characters that the model has not seen.
+    codes : list of strings or of sequences of labels
+        A random sample of real traffic, repeats included. A list of the valid codes will
+        not do, unless all are equally common.
+    random_state : int, RandomState or Generator, default=None
+        Seeds the choice of rows.
+
+    Returns
+    -------
+    rows : ndarray of int
+        Positions in `y`, one code after another. None is used twice.
+    batch_ids : ndarray of int
+        For each of those, the position of its code in `codes`.
+
+    Raises
+    ------
+    ValueError
+        If the rows of some label run out. It says how many codes they allow.
+
+    See Also
+    --------
+    skbatchcp.CodeReader : Pass it ``X[rows], y[rows], batch_ids``.
+
+    Examples
+    --------
+    >>> from skbatchcp.datasets import assemble_codes
+    >>> rows, batch_ids = assemble_codes([7, 0, 4, 1, 9], ["04", "917"])
+    >>> rows.tolist(), batch_ids.tolist()
+    ([1, 2, 4, 3, 0], [0, 0, 1, 1, 1])
+    """
+    classes, labels = np.unique(check_labels(y), return_inverse=True)
+    wanted, batch_ids = _characters_of(codes, classes)
+    rng = generator(draw_seed(random_state), Stream.ASSEMBLY)
+    rows = np.full(len(wanted), -1)
+    supplies = members_of_groups(labels, len(classes))
+    for supply, places in zip(
+        supplies, members_of_groups(wanted, len(classes)), strict=True
+    ):
+        rows[places[: len(supply)]] = rng.permutation(supply)[: len(places)]
+    if (rows < 0).any():
+        first = rows.argmin()
+        raise ValueError(
+            f"The {len(supplies[wanted[first]]):,} rows of the label "
+            f"{classes.tolist()[wanted[first]]!r} run out, so the rows allow just the "
+            f"first {batch_ids[first]:,} of the {batch_ids[-1] + 1:,} codes. Pass fewer "
+            "codes, or label more characters."
+        )
+    return rows, batch_ids
+
+
+def _characters_of(codes: Any, classes: Array) -> tuple[Array, Array]:
+    """Return the class of each character, and its code."""
+    speller = Speller(classes)
+    spelt = []
+    for position, code in enumerate(each_code(codes, "codes")):
+        with naming_batch(position, "code at position"):
+            if not (labels := speller.labels(code)):
+                raise ValueError("The code is empty. Drop it, or fill it in.")
+            spelt.append(encode(label_array(labels), classes, "The code"))
+    if not spelt:
+        raise ValueError("codes is empty. Pass at least one code.")
+    return np.concatenate(spelt), np.arange(len(spelt)).repeat(list(map(len, spelt)))

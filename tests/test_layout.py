@@ -11,37 +11,11 @@ import skbatchcp
 
 PACKAGE = Path(skbatchcp.__file__).parent
 LAYERS = [
-    *(
-        "_exceptions",
-        "_extras",
-        "_constants",
-        "_storage",
-        "_arrays",
-        "_exact",
-        "_checks",
-        "_types",
-    ),
-    *(
-        "_resources",
-        "_pvalues",
-        "_mix",
-        "_drift",
-        "_traits",
-        "_nulls",
-        "_vector_tests",
-        "combiners",
-    ),
-    *(
-        "_procedure",
-        "_batches",
-        "_search",
-        "_bounds",
-        "_inputs",
-        "constraints",
-        "_reports",
-        "_results",
-    ),
-    *("_prediction", "_estimators", "_upgrades", "_functions", "_audit_functions"),
+    *("_exceptions", "_extras", "_constants", "_storage", "_arrays", "_exact", "_checks"),
+    *("_types", "_resources", "_pvalues", "_mix", "_drift", "_traits", "_nulls"),
+    *("_vector_tests", "combiners", "_procedure", "_batches", "_search", "_bounds"),
+    *("_reading", "_inputs", "constraints", "_reports", "_results", "_prediction"),
+    *("_estimators", "_upgrades", "_functions", "_audit_functions"),
     *("datasets", "metrics", "model_selection", "interop", "__init__"),
 ]
 

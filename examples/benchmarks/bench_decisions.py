@@ -1,11 +1,7 @@
 """From sets to decisions: lists of valid codes, check digits and many classes."""
 
-import os
-import subprocess
-import sys
 import warnings
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 from harness import Row, benchmark, measured, seconds
@@ -22,17 +18,6 @@ def _reader(calibration, combiner="lrt"):
     return reader.fit(*calibration)
 
 
-def _listing_seconds(combiner, n_codes):
-    """Time listing and filtering by hand, in the checkout that RELEASED names, if any."""
-    released = os.environ.get("RELEASED")
-    script = Path(__file__).with_name("mail.py")
-    output = subprocess.check_output(
-        [sys.executable, script, combiner, str(n_codes)],
-        env=os.environ | ({"PYTHONPATH": released} if released else {}),
-    )
-    return f"listing and filtering ({'released' if released else 'current'})", float(output)
-
-
 def _sort_mail(combiner, scale):
     n_codes = 2000 * scale
     calibration, proba, codes = mail_and_codes(n_codes)
@@ -42,15 +27,20 @@ def _sort_mail(combiner, scale):
         sets = _reader(calibration, combiner).predict_batches(proba, ids)
         answers[:] = [s.where(valid).only() for s in sets.values()]
 
+    def by_hand():
+        listed = {tuple(map(int, code)) for code in codes}
+        for s in _reader(calibration, combiner).predict_batches(proba, ids).values():
+            listed.intersection(map(tuple, s.vectors().tolist()))
+
     took, peak = measured(work)
-    name, listing = _listing_seconds(combiner, n_codes)
+    name, listing = "listing and filtering", seconds(by_hand, 1)
     note = f"accepts {np.mean([answer is not None for answer in answers]):.0%}"
     return Row(
         f"each of {n_codes} codes", took / n_codes, peak, name, listing / n_codes, note
     )
 
 
-@benchmark("8 times faster than listing in 0.1.0; about 1 ms")
+@benchmark("about 1 ms")
 def sort_mail_lrt(scale):
     return _sort_mail("lrt", scale)
 

@@ -11,19 +11,22 @@ import multiprocessing
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 
+import bench_audits  # noqa: F401
 import bench_bounds  # noqa: F401
 import bench_decisions  # noqa: F401
 import bench_many  # noqa: F401
 import bench_permutations  # noqa: F401
+import bench_reading  # noqa: F401
 import bench_sets  # noqa: F401
 from harness import BENCHMARKS
 from threadpoolctl import threadpool_limits
 
-from skbatchcp import CalibrationWarning
+from skbatchcp import CalibrationWarning, DriftWarning
 
 
 def run(name, scale):
     warnings.simplefilter("ignore", CalibrationWarning)
+    warnings.simplefilter("ignore", DriftWarning)
     with threadpool_limits(1):
         return BENCHMARKS[name][0](scale)
 

@@ -12,6 +12,15 @@ def is_in_doubt(pvalue: float) -> bool:
     return pvalue < DOUBT_LEVEL
 
 
+def warn_about_bag(pvalue: float) -> None:
+    if pvalue < WARNING_LEVEL:
+        warn(
+            "The guarantee is in doubt: the codes do not look like the calibration codes "
+            "(see drift_pvalue). Call conformalize on fresh labelled codes.",
+            DriftWarning,
+        )
+
+
 def warn_about_drift(pvalues: Sequence[float]) -> None:
     """Warn once for a call. Bonferroni's correction keeps many sound batches quiet."""
     if any(pvalue * len(pvalues) < WARNING_LEVEL for pvalue in pvalues):

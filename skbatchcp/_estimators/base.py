@@ -1,18 +1,9 @@
-"""Fitting and calibration, which both estimators share."""
+"""Fitting and calibration on rows, which the estimators of sets and of bounds share."""
 
-from copy import copy, deepcopy
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
-from sklearn import get_config
-from sklearn.base import BaseEstimator, ClassifierMixin, MetaEstimatorMixin
-from sklearn.exceptions import NotFittedError
-from sklearn.utils.metadata_routing import (
-    MetadataRouter,
-    MethodMapping,
-    process_routing,
-)
-from sklearn.utils.validation import check_is_fitted
+from sklearn.base import ClassifierMixin
 
 from .._arrays import Array
 from .._checks import check_share
@@ -23,34 +14,30 @@ from .._inputs.ids import group_rows
 from .._inputs.labels import check_labels, encode
 from .._inputs.precision import warn_about_precision
 from .._inputs.probabilities import refuse_codes
-from .._inputs.rows import check_same_rows, count_rows, take_rows
-from .._inputs.totals import refuse_iterators
+from .._inputs.rows import check_same_rows, take_rows
 from .._prediction.options import Options, check_alpha, check_scoring, draw_seed
 from .._prediction.predictor import Predictor
 from .._procedure import Caveat
 from .._pvalues.calibration import Calibration
 from .._pvalues.scores import ConformityScore, ScoredRows
-from .._storage import Stored
+from .._types import Seed
 from ..combiners import BatchScore, Combiner
 from ..combiners._table import as_object
 from .folds import check_cv, make_folds
 from .model import (
     TrainedModel,
-    check_model,
-    model_or_default,
     private_copy,
-    tags_of,
-    untrained_copy,
 )
 from .ready import is_precomputed, is_ready, ready_model
 from .scoring import weighted_score
 from .split import one_row_of_each, split_groups, split_rows
-from .training import Trainer, warn_about_unused
+from .training import warn_about_unused
+from .wrapper import ModelWrapper
 
 Self = TypeVar("Self", bound="ConformalEstimator")
 
 
-class ConformalEstimator(Stored, ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
+class ConformalEstimator(ClassifierMixin, ModelWrapper):
     """A classifier and its calibration. State changes only once all work has succeeded."""
 
     __metadata_request__fit: ClassVar[dict[str, bool]] = {"calibration_groups": True}
@@ -66,7 +53,7 @@ class ConformalEstimator(Stored, ClassifierMixin, MetaEstimatorMixin, BaseEstima
         calibration_size: float = 0.5,
         n_permutations: int = 999,
         n_jobs: int | None = None,
-        random_state: Any = None,
+        random_state: Seed = None,
         verbose: int = 0,
     ) -> None:
         self.estimator = estimator
@@ -117,7 +104,10 @@ class ConformalEstimator(Stored, ClassifierMixin, MetaEstimatorMixin, BaseEstima
             trained, proba = ready_model(self.estimator, X, y)
         else:
             self._check_classes(np.unique(y))
-            trainer = self._trainer(X, y, fit_params, is_grouped=groups is not None)
+            cure = "calibration='class' keeps every class in training."
+            if groups is not None or cv is not None:
+                cure = "Every class needs rows in several groups or folds."
+            trainer = self._trainer(X, y, fit_params, cure)
             if cv is not None:
                 folds = make_folds(cv, X, y, groups, by_class, seed)
                 trained = trainer.train(np.arange(len(y)))
@@ -156,16 +146,7 @@ class ConformalEstimator(Stored, ClassifierMixin, MetaEstimatorMixin, BaseEstima
         """
         self._check_parameters()
         y, groups = self._labels_of(X, y), _groups_of(X, calibration_groups)
-        trained = getattr(self, "_trained", None)
-        if is_ready(self.estimator):
-            trained, proba = ready_model(self.estimator, X, y, trained)
-        elif trained is not None:
-            proba = trained.proba(X)
-        else:
-            raise NotFittedError(
-                "conformalize needs a trained model. Call fit first, or wrap a trained "
-                "model in sklearn.frozen.FrozenEstimator."
-            )
+        trained, proba = self._without_training(X, y)
         self._calibrate(trained, proba, y, groups, draw_seed(self.random_state))
         self._calibrated_in_fit, self._caveat = False, None
         return self
@@ -295,17 +276,6 @@ class ConformalEstimator(Stored, ClassifierMixin, MetaEstimatorMixin, BaseEstima
         rows = ScoredRows.of(self._proba(X), "lac")
         return drift_pvalue_of(self._calibration, rows)
 
-    @property
-    def n_features_in_(self) -> int:
-        """The wrapped model's number of features."""
-        columns = self._trained.kernel_columns
-        return self.estimator_.n_features_in_ if columns is None else len(columns)
-
-    @property
-    def feature_names_in_(self) -> Array:
-        """The wrapped model's feature names."""
-        return self.estimator_.feature_names_in_
-
     def set_params(self: Self, **params: Any) -> Self:
         """Set parameters, including those of a named combiner and of the default model.
 
@@ -319,61 +289,16 @@ class ConformalEstimator(Stored, ClassifierMixin, MetaEstimatorMixin, BaseEstima
         self : object
             The estimator.
         """
-        for name, expand in (("combiner", as_object), ("estimator", model_or_default)):
-            if any(key.startswith(f"{name}__") for key in params):
-                params[name] = expand(params.get(name, getattr(self, name)))
+        if any(key.startswith("combiner__") for key in params):
+            params["combiner"] = as_object(params.get("combiner", self.combiner))
         return super().set_params(**params)
-
-    def get_metadata_routing(self) -> Any:
-        """Tell scikit-learn that the parameters of ``fit`` go to the wrapped model.
-
-        Returns
-        -------
-        MetadataRouter
-            The routing.
-        """
-        router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
-        if is_precomputed(self.estimator):
-            return router
-        return router.add(
-            estimator=model_or_default(self.estimator),
-            method_mapping=MethodMapping().add(caller="fit", callee="fit"),
-        )
-
-    def __sklearn_clone__(self) -> Any:
-        try:
-            return super().__sklearn_clone__()
-        except TypeError:
-            for name, value in self.get_params(deep=False).items():
-                refuse_iterators(value, name)
-            raise
-        except RuntimeError:
-            without_model = copy(self)
-            without_model.estimator = None
-            cloned = super(ConformalEstimator, without_model).__sklearn_clone__()
-            cloned.estimator = untrained_copy(self.estimator)
-            return cloned
-
-    def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "_calibration")
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        if isinstance(self.estimator, str):
-            return tags
-        if (inner := tags_of(model_or_default(self.estimator))) is None:
-            return tags
-        tags.input_tags = deepcopy(inner.input_tags)
-        tags.non_deterministic = inner.non_deterministic
-        if inner.classifier_tags is not None:
+        if (inner := self._model_tags()) is not None and inner.classifier_tags is not None:
             tags.classifier_tags.poor_score = inner.classifier_tags.poor_score
             tags.classifier_tags.multi_class = inner.classifier_tags.multi_class
         return tags
-
-    def _check_fitted(self) -> None:
-        # check_is_fitted builds the tags, which takes longer than a small set does.
-        if not self.__sklearn_is_fitted__():
-            check_is_fitted(self)
 
     def _check_parameters(self) -> bool:
         """Check before any training, and return whether calibration is by class."""
@@ -407,18 +332,6 @@ class ConformalEstimator(Stored, ClassifierMixin, MetaEstimatorMixin, BaseEstima
         if cv is not None:
             check_cv(cv)
         return cv
-
-    def _trainer(
-        self, X: Any, y: Array, params: dict[str, Any], is_grouped: bool
-    ) -> Trainer:
-        model = check_model(self.estimator)
-        if get_config()["enable_metadata_routing"]:
-            routed = process_routing(self, "fit", **params)
-            params = dict(routed.get("estimator", {}).get("fit", {}))
-        cure = "calibration='class' keeps every class in training."
-        if is_grouped or self._cv() is not None:
-            cure = "Every class needs rows in several groups or folds."
-        return Trainer(model, X, y, params, cure)
 
     def _calibrate(
         self,
@@ -454,12 +367,6 @@ class ConformalEstimator(Stored, ClassifierMixin, MetaEstimatorMixin, BaseEstima
         self.estimator_, self.classes_ = trained.model, trained.classes
         self.calibration_counts_ = calibration.counts.copy()
         self._trained, self._calibration, self._fitted_score = trained, calibration, score
-
-    def _proba(self, X: Any) -> Array:
-        self._check_fitted()
-        if count_rows(X) == 0:
-            raise ValueError("The batch is empty. Pass at least one item.")
-        return self._trained.proba(X)
 
     def _scored(self, X: Any) -> ScoredRows:
         return self._with_scores(self._proba(X))

@@ -24,6 +24,7 @@ from .bounds import BoundsEstimator
 from .classifier import BatchConformalClassifier
 from .model import TrainedModel, tags_of
 from .scoring import transformed
+from .wrapper import ModelWrapper
 
 # These treat each column alone, and shift the scores too little to matter.
 _SCALERS = (StandardScaler, MinMaxScaler, MaxAbsScaler, RobustScaler)
@@ -280,6 +281,8 @@ def _wrong_estimator(found: Any, kind: type) -> TypeError:
     if isinstance(found, ConformalEstimator):
         other = "predict_bounds" if isinstance(found, BoundsEstimator) else "predict_batch"
         cure = f"Call {other} on this one."
+    elif isinstance(found, ModelWrapper):
+        cure = "Put every step inside the reader, and call its own methods."
     elif isinstance(getattr(found, "estimator", None), ConformalEstimator | Pipeline):
         name = type(found).__name__
         cure = f"Put the {name} inside instead: {wanted.split()[0]}({name}(model))."

@@ -48,11 +48,16 @@ def is_ready(estimator: Any) -> bool:
 
 
 def ready_model(
-    estimator: Any, X: Any, y: Array, earlier: TrainedModel | None = None
+    estimator: Any,
+    X: Any,
+    y: Array,
+    earlier: TrainedModel | None = None,
+    named: Array | None = None,
 ) -> tuple[TrainedModel, Array]:
     """Return the model and its probabilities.
 
-    Where nothing names the columns, earlier classes that still fit stand in for the labels.
+    `named` are the classes of precomputed columns. Where nothing names the columns, earlier
+    classes that still fit stand in for the labels.
     """
     if is_precomputed(estimator):
         model, output = None, X
@@ -60,7 +65,9 @@ def ready_model(
         model = private_copy(check_model(estimator))
         output = model.predict_proba(X)
     labels, classes = np.unique(y), getattr(model, "classes_", None)
-    if (
+    if named is not None:
+        classes = named
+    elif (
         classes is None
         and earlier is not None
         and set(labels.tolist()) <= set(earlier.classes.tolist())

@@ -53,5 +53,16 @@ def split_groups(groups: list[Array], share: Fraction, seed: int) -> tuple[Array
     return np.sort(train), np.sort(one_row_of_each(groups, seed)[order[:n_held_out]])
 
 
+def held_out_codes(n_codes: int, share: Fraction, seed: int) -> Array:
+    """Tell which whole codes calibrate. The split is blind to their labels and lengths."""
+    if not (n_held_out := _n_held_out(share, n_codes)):
+        raise ValueError(
+            f"calibration_size={float(share):g} of {n_codes} codes leaves none to "
+            "calibrate on (1 sample is kept for training). Pass more codes, or raise "
+            "calibration_size."
+        )
+    return generator(seed, Stream.SPLIT).permutation(n_codes) < n_held_out
+
+
 def _n_held_out(share: Fraction, n: int) -> int:
     return min(math.floor(share * n + Fraction(1, 2)), n - 1)

@@ -54,6 +54,15 @@ class MatchedCodes:
             self._lists[n_items] = VectorList(rows, columns, len(self._classes), weights)
         return self._lists[n_items]
 
+    def n_fitting(self, sizes: list[int]) -> int:
+        """Count the codes that fit a batch of any of these sizes."""
+        is_padded = self._alphabet.blank is not None
+        return sum(
+            len(rows)
+            for length, (_, rows, _) in self._groups.items()
+            if length in sizes or (is_padded and length < max(sizes))
+        )
+
     def for_batch(self, n_items: int) -> VectorList:
         """Refuse a batch that no code fits, and damaged codes of its very length."""
         symbols = self._given.by_length.get(n_items, [()])[0]

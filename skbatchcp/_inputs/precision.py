@@ -14,6 +14,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from .._arrays import Array
+from .._constants import LEAST_READ_PROBABILITY
 from .._exceptions import warn
 from .._pvalues.calibration import Calibration
 from .._pvalues.scores import ConformityScore, ScoredRows
@@ -42,10 +43,33 @@ class _Grid:
 def warn_about_precision(
     calibration: Calibration, batch: ScoredRows, score: ConformityScore
 ) -> None:
+    def matters(grid: _Grid, items: Array) -> bool:
+        return _raises_pvalues(grid, calibration, items, batch, score)
+
     of_rows = calibration.cache.get("grids", lambda: list(_grids_of(calibration.rows)))
+    _warn_if_one_sided(calibration.rows, of_rows, batch, matters)
+
+
+def warn_about_precision_of_codes(rows: ScoredRows, bag: ScoredRows) -> None:
+    """A code's confidence comes from its characters' runners-up, so those must not move."""
+
+    def matters(grid: _Grid, items: Array) -> bool:
+        runners_up = np.sort(np.vstack([rows.proba, items]), axis=1)[:, -2:-1]
+        pair = np.maximum([runners_up, grid.rounded(runners_up)], LEAST_READ_PROBABILITY)
+        return bool(np.abs(np.log(pair[0] / pair[1])).mean() > _HARMLESS)
+
+    _warn_if_one_sided(rows, list(_grids_of(rows)), bag, matters)
+
+
+def _warn_if_one_sided(
+    calibration_rows: ScoredRows,
+    of_rows: list[_Grid],
+    batch: ScoredRows,
+    matters: Callable[[_Grid, Array], bool],
+) -> None:
     if not of_rows and not _may_be_rounded(batch):
         return
-    rows, items = _spread(calibration.rows.proba), _spread(batch.proba)
+    rows, items = _spread(calibration_rows.proba), _spread(batch.proba)
     suspects = [("calibration rows", "batch", grid, rows, items) for grid in of_rows]
     # A few rows of zeros and ones are what any sure model gives, and show no grid.
     if len(items) > _FEW_SURE_ITEMS or not np.isin(items, (0, 1)).all():
@@ -55,7 +79,7 @@ def warn_about_precision(
             if grid.name not in {one.name for one in of_rows}
         ]
     for side, other, grid, coarse, fine in suspects:
-        if _is_off(grid, coarse, fine) and _matters(grid, calibration, items, batch, score):
+        if _is_off(grid, coarse, fine) and matters(grid, items):
             warn(
                 f"The probabilities of the {side} are rounded to {grid.name}, and those "
                 f"of the {other} are not. Ties then break one way, which can void the "
@@ -106,7 +130,7 @@ def _is_off(grid: _Grid, coarse: Array, fine: Array) -> bool:
     return bool(log_chance.sum() < np.log(0.1 if is_off.all() else 1e-7))
 
 
-def _matters(
+def _raises_pvalues(
     grid: _Grid,
     calibration: Calibration,
     items: Array,

@@ -43,8 +43,8 @@ def check_proba(proba: Any, classes: Array, name: str) -> Array:
             _cure_for_other_columns(matrix, names)
             or column_mismatch(names, classes)
             or "Give one column to each class; where a class has no calibration rows, name "
-            "all the columns (classes= for the plain functions, classes_ on a model, a "
-            "table's names for 'precomputed')."
+            "all the columns (classes= for CodeReader and the plain functions, classes_ on "
+            "a model, a table's names for 'precomputed')."
         )
         raise ValueError(
             f"{name} has {matrix.shape[1]} columns for the {len(classes)} classes "
@@ -70,7 +70,8 @@ def refuse_codes(proba: Any, name: str) -> None:
         raise ValueError(
             f"{name} is 3-D, with the shape (codes, positions, classes), but must have "
             "shape (rows, classes). Pass proba.reshape(-1, n_classes) with y.ravel(), and "
-            "np.repeat(np.arange(n_codes), n_positions) as batch_ids."
+            "np.repeat(np.arange(n_codes), n_positions) as batch_ids. CodeReader takes "
+            "this shape as it is."
         )
 
 

@@ -30,20 +30,25 @@ class Options:
     def checked(
         cls, alpha: Any, combiner: Any, n_permutations: Any, n_jobs: Any, verbose: Any
     ) -> "Options":
-        if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
-            raise ValueError(
-                "n_jobs must be None, a number of workers, or -1 for all cores; got "
-                f"{n_jobs!r}."
-            )
-        verbose = int(verbose) if isinstance(verbose, bool) else verbose
+        workers = check_workers(n_jobs, verbose)
         return cls(
             resolve(combiner),
             check_alpha(alpha),
             check_count("n_permutations", n_permutations, 1, MAX_PERMUTATIONS),
-            Workers(
-                None if n_jobs is None else int(n_jobs), check_count("verbose", verbose, 0)
-            ),
+            workers,
         )
+
+
+def check_workers(n_jobs: Any, verbose: Any) -> Workers:
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
+        raise ValueError(
+            "n_jobs must be None, a number of workers, or -1 for all cores; got "
+            f"{n_jobs!r}."
+        )
+    verbose = int(verbose) if isinstance(verbose, bool) else verbose
+    return Workers(
+        None if n_jobs is None else int(n_jobs), check_count("verbose", verbose, 0)
+    )
 
 
 def check_alpha(alpha: Any) -> Fraction:

@@ -11,7 +11,7 @@ from .report import label_text
 
 MAX_ITEMS_DRAWN = 2000
 _MAX_TICKS = 100
-_MARK = "#d55e00"
+MARK = "#d55e00"
 
 
 def new_axes(width: float, height: float, n_columns: int = 1, **options: Any) -> Any:
@@ -54,7 +54,7 @@ def plot_set(
         key = (
             "crosses mark the labels ruled out" if len(items) else "every label is possible"
         )
-    ax.scatter(items, labels, s=size, c=_MARK, **style)
+    ax.scatter(items, labels, s=size, c=MARK, **style)
     ax.set_title(f"{title}\n{key}", fontsize="medium")
     ax.set_xlabel(
         "item" if n_drawn == n_items else f"item (first {n_drawn:,} of {n_items:,})"
@@ -82,7 +82,7 @@ def plot_bounds(
     ax.scatter(ends, np.tile(rows, 2), marker="|", s=(2.2 * thickness) ** 2, c="C0")
     has_estimate = not np.isnan(estimate).all()
     if has_estimate:
-        ax.plot(estimate, rows, "o", c=_MARK, ms=max(2, thickness), mec="white", mew=0.5)
+        ax.plot(estimate, rows, "o", c=MARK, ms=max(2, thickness), mec="white", mew=0.5)
     reach = max(1, upper.max())
     ax.set_xlim(-0.03 * reach, 1.03 * reach)
     ax.set_ylim(len(classes) - 0.5, -0.5)

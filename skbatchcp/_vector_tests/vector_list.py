@@ -52,6 +52,17 @@ class VectorList:
     def __len__(self) -> int:
         return len(self._rows)
 
+    @property
+    def vectors(self) -> Array:
+        return self._columns.take(self._rows)
+
+    def weights_of(self, vectors: Array) -> Array:
+        """Return 0 for a vector that is not listed, and 1 where there are no weights."""
+        keys = _keys(self._symbols.take(vectors).astype(self._rows.dtype))
+        places = self._keys.searchsorted(keys).clip(max=len(self) - 1)
+        weights = 1.0 if self.weights is None else self.weights[places]
+        return np.where(self._keys[places] == keys, weights, 0)
+
     def contains(self, vectors: Array, budget: Budget) -> Array:
         return self._has(self._symbols.take(vectors), budget)
 

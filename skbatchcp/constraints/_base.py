@@ -16,6 +16,11 @@ class Constraint(Stored, ABC):
     def _restrict(self, restriction: Restriction, classes: Array, n_items: int) -> None:
         """Add this constraint, for a batch of this size and these classes."""
 
+    def _restrict_code(self, restriction: Restriction, classes: Array, length: int) -> bool:
+        """The same for a code in a bag. Return False if none of this length meets it."""
+        self._restrict(restriction, classes, length)
+        return True
+
     def _doubts(self, classes: Array, n_items: int) -> Iterable[str]:
         """Return the signs that it does not say what its owner means."""
         return ()
@@ -31,6 +36,9 @@ class Constraint(Stored, ABC):
 
     def _fit(self, classes: Array, n_items: int) -> str | None:
         """Return what a report says of how it suits a batch."""
+        return None
+
+    def _fit_to_bag(self, classes: Array, lengths: list[int]) -> str | None:
         return None
 
 
@@ -57,6 +65,21 @@ def restriction_of(
     for constraint in constraints:
         constraint._restrict(restriction, classes, n_items)
     return restriction
+
+
+def restriction_of_code(
+    constraints: Iterable[Constraint], classes: Array, length: int
+) -> Restriction | None:
+    restriction = Restriction()
+    can_be_met = [one._restrict_code(restriction, classes, length) for one in constraints]
+    return restriction if all(can_be_met) else None
+
+
+def bag_notes(
+    constraints: Iterable[Constraint], classes: Array, lengths: list[int]
+) -> list[str]:
+    notes = (constraint._fit_to_bag(classes, lengths) for constraint in constraints)
+    return [note for note in notes if note]
 
 
 def fit_notes(constraints: Iterable[Constraint], classes: Array, n_items: int) -> list[str]:

@@ -53,6 +53,10 @@ class Known(Constraint):
     def _restrict(self, restriction: Restriction, classes: Array, n_items: int) -> None:
         restriction.allow_only(ItemLabels(self._labels).mask(classes, n_items, "Known"))
 
+    def _restrict_code(self, restriction: Restriction, classes: Array, length: int) -> bool:
+        has_items = max(self._labels, default=0) < length
+        return has_items and super()._restrict_code(restriction, classes, length)
+
 
 @stored
 @dataclass(init=False, eq=False, repr=False)
@@ -111,3 +115,7 @@ class Allowed(Constraint):
             else:
                 mask[item, encode_choice(labels, classes, "Allowed")] = True
         restriction.allow_only(mask)
+
+    def _restrict_code(self, restriction: Restriction, classes: Array, length: int) -> bool:
+        has_length = len(self._labels) == length
+        return has_length and super()._restrict_code(restriction, classes, length)

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from .._arrays import Array
 from .._inputs.code_list import CodeList, read_codes
 from .._inputs.matched_codes import MatchedCodes
@@ -29,6 +31,12 @@ class OneOf(Constraint):
         characters, each matched with ``str(label)``, so "08604" suits integer labels.
         White space around it is dropped, unless it is a label. If "" or " " is a class,
         it pads short vectors on the right.
+    weights : array-like of shape (len(vectors),), default=None
+        How common each vector is, on any scale, in the order of `vectors`. Duplicates add
+        up. Only :class:`~skbatchcp.CodeReader` uses them, and it never reads a vector of
+        weight 0. Do not count them on the calibration codes.
+
+        .. versionadded:: 0.3.0
 
     Examples
     --------
@@ -41,15 +49,23 @@ class OneOf(Constraint):
 
     _codes: CodeList
 
-    def __init__(self, vectors: Any) -> None:
-        self._codes = read_codes(vectors)
+    def __init__(self, vectors: Any, weights: ArrayLike | None = None) -> None:
+        self._codes = read_codes(vectors, weights)
 
     def __repr__(self) -> str:
         n_vectors = len(self._codes)
-        return f"OneOf({n_vectors:,} vector{'s' * (n_vectors != 1)})"
+        weighted = "" if self._codes.weights is None else ", with weights"
+        return f"OneOf({n_vectors:,} vector{'s' * (n_vectors != 1)}{weighted})"
 
     def _restrict(self, restriction: Restriction, classes: Array, n_items: int) -> None:
         restriction.lists.append(self._matched(classes).for_batch(n_items))
+
+    def _restrict_code(self, restriction: Restriction, classes: Array, length: int) -> bool:
+        matched = self._matched(classes)
+        # A list of which nothing can be spelt is refused, as it is for a batch.
+        codes = matched.of_length(length) if matched.lengths else matched.for_batch(length)
+        restriction.lists += [] if codes is None else [codes]
+        return codes is not None
 
     def _doubts(self, classes: Array, n_items: int) -> Iterator[str]:
         return self._matched(classes).doubts(n_items)
@@ -57,6 +73,12 @@ class OneOf(Constraint):
     def _fit(self, classes: Array, n_items: int) -> str:
         n_fitting = len(self._matched(classes).for_batch(n_items))
         return f"{n_fitting:,} of the {len(self._codes):,} listed codes fit the batch"
+
+    def _fit_to_bag(self, classes: Array, lengths: list[int]) -> str:
+        n_fitting = self._matched(classes).n_fitting(lengths)
+        return (
+            f"{n_fitting:,} of the {len(self._codes):,} listed codes fit the bag's lengths"
+        )
 
     def _matched(self, classes: Array) -> MatchedCodes:
         key = classes.dtype, *classes.tolist()

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array
+from .._exceptions import CheckRaisedError
 from .._inputs.labels import names_text, plain
 from .._storage import stored
 from .._vector_tests.filtered import Restriction
@@ -27,7 +28,8 @@ class Satisfies(Constraint):
     """A function of the whole vector is true, as for a check digit.
 
     It cannot prune the search, and its calls count against the work limit: one question
-    makes at most 100,000, and gives them 15 seconds.
+    makes at most 100,000, and gives them 15 seconds. A :class:`~skbatchcp.CodeReader` calls
+    it on each code's 64 likeliest vectors, or once on each code of a list.
 
     Parameters
     ----------
@@ -66,7 +68,7 @@ class Satisfies(Constraint):
         try:
             verdict = plain(self._function(classes[columns]))
         except Exception as error:
-            raise ValueError(
+            raise CheckRaisedError(
                 f"The function of {self} raised {error!r} on the vector "
                 f"[{names_text(classes[columns].tolist())}]. It gets one array of labels, "
                 f"and must return True or False for every vector. {_TEXT_CURE}"

@@ -1,0 +1,282 @@
+"""The estimator that reads codes."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.dummy import DummyClassifier
+
+from .._arrays import Array
+from .._checks import check_share
+from .._exceptions import warn
+from .._inputs.bags import Bag, read_bag, read_truths
+from .._inputs.columns import warn_about_order
+from .._inputs.labels import check_classes, encode, spelling
+from .._inputs.rows import check_same_rows, take_rows
+from .._inputs.totals import refuse_iterators
+from .._prediction.options import check_alpha, check_workers, draw_seed
+from .._prediction.reading import Codebook, CodeCalibration
+from .._results.readings import Readings
+from .._storage import stored
+from .._types import Seed
+from ..constraints._base import Constraint, check_constraints
+from .model import TrainedModel
+from .ready import is_precomputed, is_ready, ready_model
+from .split import held_out_codes
+from .training import warn_about_unused
+from .wrapper import ModelWrapper
+
+
+@stored
+class CodeReader(ModelWrapper):
+    """Read codes, and accept so many that at most a share `alpha` of them is wrong.
+
+    The guarantee is on average over bags and calibrations. It needs a bag's codes to be
+    drawn like the calibration codes, as wholes: in their handwriting, their lengths, and
+    in which codes are common. It does not need the model or the constraints to be right.
+
+    .. versionadded:: 0.3.0
+
+    Parameters
+    ----------
+    estimator : object or "precomputed", default=None
+        The classifier of single characters, with every fitted step inside it. It may be a
+        ``FrozenEstimator``. With "precomputed", `X` holds its probabilities. None is a
+        logistic regression.
+    alpha : float, default=0.01
+        The share of errors that is allowed among the accepted codes. It needs at least
+        ``5 / alpha`` calibration codes.
+    where : constraint or list of constraints, default=None
+        What a valid code is: see :mod:`skbatchcp.constraints`. A list, and its weights,
+        must not be made from the calibration codes. A change takes effect at the next
+        :meth:`fit` or :meth:`conformalize`.
+    classes : array-like or str, default=None
+        The classes of the columns of precomputed probabilities, in their order, such as
+        "0123456789". None takes a table's column names, or else the sorted labels.
+    calibration_size : float, default=0.5
+        The share of the codes of :meth:`fit` that is held out.
+    n_jobs : int, default=None
+        joblib workers for large bags. They never change an answer.
+    random_state : int, RandomState or Generator, default=None
+        Seeds the split.
+    verbose : int, default=0
+        If positive, long work shows its progress.
+
+    Attributes
+    ----------
+    estimator_ : object
+        The trained model.
+    classes_ : ndarray of shape (K,)
+        The labels of the characters.
+    n_calibration_codes_ : int
+        The number of calibration codes.
+
+    See Also
+    --------
+    skbatchcp.datasets.assemble_codes : Calibration codes from labelled characters.
+    BatchSet.only : Needs no labelled codes and survives label shift, but accepts fewer.
+
+    References
+    ----------
+    Y. Jin and E. J. Candes, "Selection by prediction with conformal p-values", Journal of
+    Machine Learning Research 24, 2023.
+
+    Examples
+    --------
+    >>> from skbatchcp import CodeReader
+    >>> from skbatchcp.constraints import OneOf
+    >>> zero, one, smudge = [0.95, 0.05], [0.05, 0.95], [0.5, 0.5]
+    >>> reader = CodeReader("precomputed", alpha=0.1, where=OneOf(["01", "10"]))
+    >>> proba = [[zero, one]] * 60 + [[smudge, smudge]] * 40
+    >>> reader = reader.fit(proba, ["01"] * 60 + ["10"] * 40)
+    >>> reader.read([[zero, one], [smudge, smudge]]).to_frame()[["code", "is_accepted"]]
+       code  is_accepted
+    id
+    0    01         True
+    1    01        False
+    """
+
+    __metadata_request__fit: ClassVar[dict[str, bool]] = {"batch_ids": True}
+
+    def __init__(
+        self,
+        estimator: Any = None,
+        *,
+        alpha: float = 0.01,
+        where: Constraint | Sequence[Constraint] | None = None,
+        classes: ArrayLike | None = None,
+        calibration_size: float = 0.5,
+        n_jobs: int | None = None,
+        random_state: Seed = None,
+        verbose: int = 0,
+    ) -> None:
+        self.estimator = estimator
+        self.alpha = alpha
+        self.where = where
+        self.classes = classes
+        self.calibration_size = calibration_size
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(
+        self, X: Any, y: ArrayLike, batch_ids: ArrayLike | None = None, **fit_params: Any
+    ) -> "CodeReader":
+        """Split the codes once, train on one part and calibrate on the other.
+
+        A frozen or precomputed estimator is not trained, and every code calibrates.
+
+        Parameters
+        ----------
+        X : array-like, table, sparse matrix or list
+            A row for each character. With "precomputed" it may instead be an array of
+            shape (codes, positions, K), or a list with a matrix for each code.
+        y : array-like
+            A label for each row. With a matrix for each code, a string or a sequence of
+            labels for each code.
+        batch_ids : array-like, default=None
+            The code of each row; a code's rows are in the order of its characters. None
+            makes each row, or each matrix, a code of its own.
+        **fit_params : dict
+            For the wrapped model's ``fit``, as in :meth:`BatchConformalClassifier.fit`.
+
+        Returns
+        -------
+        self : object
+            The fitted reader.
+        """
+        share = check_share("calibration_size", self.calibration_size, 0.5)
+        bag, labels, classes = self._labelled(X, y, batch_ids)
+        warn_about_unused(fit_params, is_ready(self.estimator), is_grouped=True)
+        if is_ready(self.estimator):
+            trained, proba = ready_model(self.estimator, bag.X, labels, named=classes)
+            return self._calibrate(trained, proba, labels, bag.order, bag.lengths)
+        is_held_out = held_out_codes(len(bag.ids), share, draw_seed(self.random_state))
+        calibrates = is_held_out[bag.code_of_row]
+        trained = self._train(bag.X, labels, np.flatnonzero(~calibrates), fit_params)
+        in_order = np.arange(len(labels))[bag.order]
+        rows = in_order[calibrates[in_order]]
+        proba = trained.proba(take_rows(bag.X, rows))
+        lengths = bag.lengths[is_held_out]
+        return self._calibrate(trained, proba, labels[rows], slice(None), lengths)
+
+    def conformalize(
+        self, X: Any, y: ArrayLike, batch_ids: ArrayLike | None = None
+    ) -> "CodeReader":
+        """Replace the calibration, and keep the trained model.
+
+        With a frozen or precomputed estimator, no ``fit`` is needed first.
+
+        Parameters
+        ----------
+        X, y, batch_ids : array-like
+            As for :meth:`fit`: codes that no fitted step and no tuning has seen.
+
+        Returns
+        -------
+        self : object
+            The calibrated reader.
+        """
+        bag, labels, classes = self._labelled(X, y, batch_ids)
+        trained, proba = self._without_training(bag.X, labels, classes)
+        return self._calibrate(trained, proba, labels, bag.order, bag.lengths)
+
+    def read(
+        self, X: Any, batch_ids: ArrayLike | None = None, *, alpha: float | None = None
+    ) -> Readings:
+        """Read a bag of codes, and accept or defer each.
+
+        Fix the bag and alpha beforehand, and never read the deferred codes again as a bag.
+
+        Parameters
+        ----------
+        X, batch_ids : array-like
+            As for :meth:`fit`. Without `batch_ids`, the ids are a pandas table's index if
+            that is unique, and else positions.
+        alpha : float, default=None
+            Overrides the reader's, with no refit.
+
+        Returns
+        -------
+        Readings
+            A code with no valid reading, as of the wrong length, is deferred.
+
+        Warns
+        -----
+        DriftWarning
+            If the codes do not look like the calibration codes.
+        """
+        level = check_alpha(self.alpha if alpha is None else alpha)
+        workers = check_workers(self.n_jobs, self.verbose)
+        self._check_fitted()
+        bag = read_bag(X, batch_ids, is_precomputed(self.estimator))
+        proba = self._proba(bag.X)[bag.order]
+        return self._calibration.read(bag.ids, proba, bag.lengths, level, workers)
+
+    def _train(self, X: Any, y: Array, rows: Array, params: dict[str, Any]) -> TrainedModel:
+        trainer = self._trainer(X, y, params, "Every class needs rows in several codes.")
+        # Few models train on one class, and splitting again would look at the labels.
+        if len(np.unique(y[rows])) == 1 < len(np.unique(y)):
+            warn(
+                "The split left a single class to train on, so a model that always "
+                "predicts it stands in for yours. The guarantee holds. Pass more codes."
+            )
+            trainer = replace(trainer, model=DummyClassifier(), params={})
+        return trainer.train(rows)
+
+    def _labelled(self, X: Any, y: Any, batch_ids: Any) -> tuple[Bag, Array, Array | None]:
+        """Check all parameters before any training, and read the codes."""
+        check_alpha(self.alpha)
+        check_workers(self.n_jobs, self.verbose)
+        self._constraints()
+        classes = self._named_classes()
+        bag = read_bag(X, batch_ids, is_precomputed(self.estimator))
+        labels = read_truths(y, bag, classes)
+        if isinstance(self.classes, str):  # The label 7 is then the class "7".
+            labels = np.array([spelling(label) for label in labels.tolist()])
+        return bag, labels, classes
+
+    def _constraints(self) -> tuple[Constraint, ...]:
+        refuse_iterators(self.where, "where")
+        return check_constraints([] if self.where is None else [self.where])
+
+    def _named_classes(self) -> Array | None:
+        if self.classes is None:
+            return None
+        if not is_precomputed(self.estimator):
+            raise ValueError(
+                "classes names the columns of precomputed probabilities, and a model names "
+                "its own. Leave classes=None, or use estimator='precomputed'."
+            )
+        refuse_iterators(self.classes, "classes")
+        is_string = isinstance(self.classes, str)
+        return check_classes(list(str(self.classes)) if is_string else self.classes)
+
+    def _calibrate(
+        self,
+        trained: TrainedModel,
+        proba: Array,
+        labels: Array,
+        order: Array | slice,
+        lengths: Array,
+    ) -> "CodeReader":
+        """State changes only once all work has succeeded, warnings included."""
+        check_same_rows(labels, len(proba), "the output of predict_proba", "y")
+        truth = encode(labels, trained.classes, "y")
+        warn_about_order(proba, truth, trained.classes)
+        calibration = CodeCalibration.of(
+            Codebook(trained.classes, self._constraints()),
+            proba[order],
+            truth[order],
+            lengths,
+            check_workers(self.n_jobs, self.verbose),
+        )
+        calibration.warn_if_few(check_alpha(self.alpha))
+        self.estimator_ = trained.model
+        self.classes_ = trained.classes
+        self.n_calibration_codes_ = len(lengths)
+        self._trained = trained
+        self._calibration = calibration
+        return self

@@ -1,0 +1,135 @@
+"""How all our estimators hold a model, and present it to scikit-learn."""
+
+from copy import copy, deepcopy
+from typing import Any, TypeVar
+
+from sklearn import get_config
+from sklearn.base import BaseEstimator, MetaEstimatorMixin
+from sklearn.exceptions import NotFittedError
+from sklearn.utils import Tags
+from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
+from sklearn.utils.validation import check_is_fitted
+
+from .._arrays import Array
+from .._inputs.rows import count_rows
+from .._inputs.totals import refuse_iterators
+from .._storage import Stored
+from .model import TrainedModel, check_model, model_or_default, tags_of, untrained_copy
+from .ready import is_precomputed, is_ready, ready_model
+from .training import Trainer
+
+Self = TypeVar("Self", bound="ModelWrapper")
+
+
+class ModelWrapper(Stored, MetaEstimatorMixin, BaseEstimator):
+    """A subclass has the parameter `estimator`, and sets `_calibration` once fitted."""
+
+    estimator: Any
+    estimator_: Any
+    _trained: TrainedModel
+
+    @property
+    def n_features_in_(self) -> int:
+        """The wrapped model's number of features."""
+        columns = self._trained.kernel_columns
+        return self.estimator_.n_features_in_ if columns is None else len(columns)
+
+    @property
+    def feature_names_in_(self) -> Array:
+        """The wrapped model's feature names."""
+        return self.estimator_.feature_names_in_
+
+    def set_params(self: Self, **params: Any) -> Self:
+        """Set parameters, including those of the default model.
+
+        Parameters
+        ----------
+        **params : dict
+            Names and values, such as ``estimator__C=10``.
+
+        Returns
+        -------
+        self : object
+            The estimator.
+        """
+        if any(key.startswith("estimator__") for key in params):
+            params["estimator"] = model_or_default(params.get("estimator", self.estimator))
+        return super().set_params(**params)
+
+    def get_metadata_routing(self) -> Any:
+        """Tell scikit-learn that the parameters of ``fit`` go to the wrapped model.
+
+        Returns
+        -------
+        MetadataRouter
+            The routing.
+        """
+        router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
+        if is_precomputed(self.estimator):
+            return router
+        return router.add(
+            estimator=model_or_default(self.estimator),
+            method_mapping=MethodMapping().add(caller="fit", callee="fit"),
+        )
+
+    def __sklearn_clone__(self) -> Any:
+        try:
+            return super().__sklearn_clone__()
+        except TypeError:
+            for name, value in self.get_params(deep=False).items():
+                refuse_iterators(value, name)
+            raise
+        except RuntimeError:
+            without_model = copy(self)
+            without_model.estimator = None
+            cloned = super(ModelWrapper, without_model).__sklearn_clone__()
+            cloned.estimator = untrained_copy(self.estimator)
+            return cloned
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_calibration")
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        if (inner := self._model_tags()) is not None:
+            tags.input_tags = deepcopy(inner.input_tags)
+            tags.non_deterministic = inner.non_deterministic
+        return tags
+
+    def _model_tags(self) -> Tags | None:
+        if isinstance(self.estimator, str):
+            return None
+        return tags_of(model_or_default(self.estimator))
+
+    def _check_fitted(self) -> None:
+        # check_is_fitted builds the tags, which takes longer than a small set does.
+        if not self.__sklearn_is_fitted__():
+            check_is_fitted(self)
+
+    def _trainer(self, X: Any, y: Array, params: dict[str, Any], cure: str) -> Trainer:
+        model = check_model(self.estimator)
+        if get_config()["enable_metadata_routing"]:
+            routed = process_routing(self, "fit", **params)
+            params = dict(routed.get("estimator", {}).get("fit", {}))
+        return Trainer(model, X, y, params, cure)
+
+    def _without_training(
+        self, X: Any, y: Array, classes: Array | None = None
+    ) -> tuple[TrainedModel, Array]:
+        """Return the model that `conformalize` keeps, and its probabilities."""
+        trained = getattr(self, "_trained", None)
+        if is_ready(self.estimator):
+            return ready_model(self.estimator, X, y, trained, classes)
+        if trained is None:
+            raise NotFittedError(
+                "conformalize needs a trained model. Call fit first, or wrap a trained "
+                "model in sklearn.frozen.FrozenEstimator."
+            )
+        return trained, trained.proba(X)
+
+    def _proba(self, X: Any) -> Array:
+        self._check_fitted()
+        if count_rows(X) == 0:
+            raise ValueError("The batch is empty. Pass at least one item.")
+        return self._trained.proba(X)

@@ -1,0 +1,200 @@
+"""The one route from bags of codes to readings."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+
+from .._arrays import Array
+from .._drift.confidences import confidence_pvalue
+from .._drift.levels import warn_about_bag
+from .._exceptions import warn
+from .._inputs.labels import names_text
+from .._inputs.precision import warn_about_precision_of_codes
+from .._pvalues.scores import ScoredRows
+from .._reading.decoded import Decoder
+from .._reading.decoders import DecodedBag, decode_bag, decoder_for
+from .._reading.selection import codes_advised, more_codes, pvalue_numerators, qvalues_of
+from .._reports.readings_report import ReadingBasis
+from .._reports.report import counted, label_text
+from .._resources.workers import Workers
+from .._results.readings import Readings
+from .._storage import Stored, stored
+from ..constraints._base import (
+    Constraint,
+    bag_notes,
+    restriction_of_code,
+    warn_about_constraints,
+    warn_after_failing,
+)
+
+# Confidences this close are ties, even where the probabilities are exact.
+_LEAST_SLACK = 1e-9
+_CELLS_KEPT = 2000
+_CELLS_CHECKED = 50_000
+_ASSEMBLY = (
+    "Pass batch_ids with whole labelled codes, or build such codes from labelled "
+    "characters with skbatchcp.datasets.assemble_codes."
+)
+
+
+@stored
+@dataclass(eq=False)
+class Codebook(Stored):
+    """The valid codes. New codes must be decoded just as the calibration codes were."""
+
+    classes: Array
+    constraints: tuple[Constraint, ...]
+
+    def decode(self, proba: Array, lengths: Array, workers: Workers) -> DecodedBag:
+        return decode_bag(proba, lengths, self._decoder, workers)
+
+    def _decoder(self, length: int) -> Decoder:
+        if length not in self._decoders:
+            restriction = restriction_of_code(self.constraints, self.classes, length)
+            self._decoders[length] = decoder_for(restriction, length)
+        return self._decoders[length]
+
+    @cached_property
+    def _decoders(self) -> dict[int, Decoder]:
+        return {}
+
+
+@stored
+@dataclass(eq=False)
+class CodeCalibration(Stored):
+    """How sure the reading of each calibration code was, and whether it was wrong."""
+
+    codebook: Codebook
+    confidences: Array
+    is_wrong: Array
+    #: The lengths that codes with a valid reading had, and the longest of any code.
+    lengths: Array
+    longest: int
+    #: A few rows of probabilities, which show their precision.
+    sample: ScoredRows
+
+    @classmethod
+    def of(
+        cls,
+        codebook: Codebook,
+        proba: Array,
+        truth: Array,
+        lengths: Array,
+        workers: Workers,
+    ) -> "CodeCalibration":
+        """`proba` and `truth` have one code after another."""
+        bag = codebook.decode(proba, lengths, workers)
+        if not bag.has_reading.any():
+            _explain_no_readings(codebook, bag, proba)
+        _warn_about_constraints(codebook, bag)
+        code_of_row = np.arange(len(lengths)).repeat(lengths)
+        is_wrong = ~bag.has_reading
+        is_wrong[code_of_row[bag.columns != truth]] = True
+        readable = np.unique(lengths[bag.has_reading])
+        sample = _sample(proba, _CELLS_KEPT)
+        return cls(
+            codebook, bag.confidences, is_wrong, readable, int(lengths.max()), sample
+        )
+
+    def read(
+        self, ids: Array, proba: Array, lengths: Array, alpha: Fraction, workers: Workers
+    ) -> Readings:
+        if self.longest == 1 < lengths.max():
+            raise ValueError(
+                "This reader was calibrated on single characters, which say nothing of how "
+                f"often a code of {lengths.max()} is misread. {_ASSEMBLY}"
+            )
+        bag = self.codebook.decode(proba, lengths, workers)
+        sample = _sample(proba, _CELLS_CHECKED)
+        # Each character's last bits move the reading's score, and its rivals'.
+        tolerance = max(self.sample.tolerance, sample.tolerance)
+        slack = _LEAST_SLACK + 2 * self.longest * tolerance
+        numerators = pvalue_numerators(
+            self.confidences[self.is_wrong], bag.confidences - slack
+        )
+        # Codes that cannot be judged stay in the bag with p = 1: dropping them would raise
+        # the share of errors.
+        is_of_new_length = bag.has_reading & ~np.isin(lengths, self.lengths)
+        denominator = len(self.confidences) + 1
+        numerators[~bag.has_reading | is_of_new_length] = denominator
+        qvalues = qvalues_of(numerators, denominator)
+        drift = confidence_pvalue(self.confidences, bag.confidences, slack)
+
+        self.warn_if_few(alpha)
+        _warn_about_constraints(self.codebook, bag)
+        _warn_about_lengths(lengths[is_of_new_length])
+        warn_about_precision_of_codes(self.sample, sample)
+        warn_about_bag(drift)
+        return Readings(
+            ids,
+            qvalues <= float(alpha),
+            qvalues,
+            float(alpha),
+            drift,
+            self.codebook.classes.copy(),
+            bag.columns,
+            np.append(0, lengths.cumsum()),
+            self._basis(bag, is_of_new_length, numerators, alpha),
+        )
+
+    def warn_if_few(self, alpha: Fraction) -> None:
+        if (n_codes := len(self.confidences)) < (advised := codes_advised(alpha)):
+            warn(
+                f"With {counted(n_codes, 'calibration code')} at alpha={float(alpha):g}, "
+                f"many bags will have nothing accepted. Calibrate on at least {advised:,} "
+                "codes, or raise alpha. The guarantee holds."
+            )
+
+    def _basis(
+        self, bag: DecodedBag, is_of_new_length: Array, numerators: Array, alpha: Fraction
+    ) -> ReadingBasis:
+        constraints = self.codebook.constraints
+        lengths = np.unique(bag.lengths).tolist()
+        return ReadingBasis(
+            len(self.confidences),
+            int(self.is_wrong.sum()),
+            tuple(label_text(constraint, 70) for constraint in constraints),
+            tuple(bag_notes(constraints, self.codebook.classes, lengths)),
+            int((~bag.has_reading).sum()),
+            int(is_of_new_length.sum()),
+            codes_advised(alpha),
+            more_codes(numerators, len(self.confidences), alpha),
+        )
+
+
+def _sample(proba: Array, n_cells: int) -> ScoredRows:
+    stride = -(-len(proba) // max(20, n_cells // proba.shape[1]))
+    return ScoredRows.of(proba[::stride].copy(), "lac")
+
+
+def _explain_no_readings(codebook: Codebook, bag: DecodedBag, proba: Array) -> None:
+    if bag.error is not None:
+        raise bag.error
+    likeliest = proba[: bag.lengths[bag.lengths > 0][0]].argmax(axis=1)
+    warn_after_failing(codebook.constraints, codebook.classes, likeliest)
+    cure = "Check the constraints, and that no leading zeros were lost."
+    warn(
+        "No calibration code has a valid reading, so nothing will be accepted. Their "
+        f"lengths are {names_text(np.unique(bag.lengths).tolist())}. "
+        f"{_ASSEMBLY if bag.lengths.max() == 1 else cure}"
+    )
+
+
+def _warn_about_constraints(codebook: Codebook, bag: DecodedBag) -> None:
+    # A stray code of the wrong length says nothing of a list, so take the usual length.
+    usual = int(np.bincount(bag.lengths[bag.lengths > 0]).argmax())
+    warn_about_constraints(codebook.constraints, codebook.classes, [usual])
+    if bag.error is not None:
+        warn(f"Codes on which a check fails count as unreadable. {bag.error}", UserWarning)
+
+
+def _warn_about_lengths(lengths: Array) -> None:
+    if len(lengths):
+        warn(
+            "No readable calibration code has the length "
+            f"{names_text(np.unique(lengths).tolist())}, so codes of that length are not "
+            "accepted. Calibrate on the same mix of lengths, and check that no leading "
+            "zeros were lost."
+        )

@@ -1,0 +1,1 @@
+"""Reading codes: the best valid reading of each, and which of them to accept."""
