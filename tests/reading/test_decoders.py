@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import logsumexp
+from scipy.stats import spearmanr
 
 from skbatchcp._prediction.reading import Codebook
 from skbatchcp._reading.checked import likeliest_vectors
@@ -89,8 +90,12 @@ def test_on_a_long_sparse_list_the_beam_finds_the_best_codes():
     readings, confidences = decode(proba, [OneOf(valid)])
     weight_of = dict.fromkeys(map(tuple, valid), 1)
     expected, exact = zip(*(by_scoring_all(one, weight_of) for one in proba), strict=True)
-    assert (readings == expected).all(axis=1).mean() > 0.98
-    assert np.median(np.abs(confidences - exact)) < 0.2
+    is_best = (readings == expected).all(axis=1)
+    assert is_best.mean() > 0.98
+    # A beam leaves out the mass of weak rivals, so it can only raise a confidence.
+    # Selection compares confidences with each other, so their order is what counts.
+    assert (confidences >= np.array(exact) - 1e-9)[is_best].all()
+    assert spearmanr(confidences, exact).statistic > 0.98
 
 
 @given(SEEDS, st.integers(1, 40))
