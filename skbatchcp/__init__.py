@@ -2,7 +2,7 @@
 
 Sets of label vectors and bounds on class counts that hold for a whole batch at once,
 after Gazin, Heller, Roquain and Solari, "Powerful batch conformal prediction for
-classification".
+classification", AISTATS 2025, PMLR 258:3250-3258.
 """
 
 from . import (

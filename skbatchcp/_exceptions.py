@@ -18,6 +18,10 @@ class SetTooLargeError(ValueError):
     """The work asked for cannot finish within its stated limit.
 
     The message names what to call instead.
+
+    See Also
+    --------
+    WorkLimitWarning : Given where a safe answer stands in for the exact one.
     """
 
 
@@ -26,11 +30,23 @@ class CheckRaisedError(ValueError):
 
 
 class CalibrationWarning(UserWarning):
-    """The guarantee is void, or the calibration is too small to be informative."""
+    """The guarantee is void, or the calibration is too small to be informative.
+
+    See Also
+    --------
+    DriftWarning : Given where new items do not look like the calibration rows.
+    """
 
 
 class WorkLimitWarning(CalibrationWarning):
-    """A question was not settled within the work limit, so its answer is the safe one."""
+    """A question was not settled within the work limit, so its answer is the safe one.
+
+    .. versionadded:: 0.2.0
+
+    See Also
+    --------
+    SetTooLargeError : Raised where there is no safe answer to give.
+    """
 
 
 class DriftWarning(UserWarning):

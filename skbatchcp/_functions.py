@@ -24,15 +24,16 @@ from ._pvalues.calibration import Calibration
 from ._pvalues.scores import ConformityScore, ScoredRows
 from ._results.batch_set import BatchSet
 from ._results.count_bounds import CountBounds
+from ._types import ItemLabelsLike, Of, Seed
 from .combiners import BatchScore, Combiner
 
 
 def conformal_pvalues(
-    proba_cal: Any,
-    y_cal: Any,
-    proba_new: Any,
+    proba_cal: ArrayLike,
+    y_cal: ArrayLike,
+    proba_new: ArrayLike,
     *,
-    classes: Any = None,
+    classes: ArrayLike | None = None,
     calibration: str = "class",
     conformity_score: ConformityScore = "lac",
 ) -> Array:
@@ -59,6 +60,15 @@ def conformal_pvalues(
     ndarray of shape (m, K)
         The columns follow `classes`. A class with no calibration rows has p-value 1.
 
+    See Also
+    --------
+    batch_set : Joins these into a set of label vectors.
+
+    References
+    ----------
+    U. Gazin, R. Heller, E. Roquain and A. Solari, "Powerful batch conformal prediction
+    for classification", AISTATS 2025, PMLR 258:3250-3258.
+
     Examples
     --------
     >>> from skbatchcp import conformal_pvalues
@@ -73,18 +83,18 @@ def conformal_pvalues(
 
 
 def batch_set(
-    proba_cal: Any,
-    y_cal: Any,
-    proba_new: Any,
+    proba_cal: ArrayLike,
+    y_cal: ArrayLike,
+    proba_new: ArrayLike,
     *,
-    classes: Any = None,
+    classes: ArrayLike | None = None,
     alpha: float = 0.1,
     combiner: str | Combiner | BatchScore = "simes",
     calibration: str = "class",
     conformity_score: ConformityScore = "lac",
     n_permutations: int = 999,
     n_jobs: int | None = None,
-    random_state: Any = None,
+    random_state: Seed = None,
     verbose: int = 0,
 ) -> BatchSet:
     """Return the plausible label vectors of a batch, from any framework's probabilities.
@@ -102,6 +112,15 @@ def batch_set(
     -------
     BatchSet
         The lazy set, which prints a report.
+
+    See Also
+    --------
+    BatchConformalClassifier : The same from a model and its features.
+
+    References
+    ----------
+    U. Gazin, R. Heller, E. Roquain and A. Solari, "Powerful batch conformal prediction
+    for classification", AISTATS 2025, PMLR 258:3250-3258.
 
     Examples
     --------
@@ -124,22 +143,22 @@ def batch_set(
 
 
 def count_bounds(
-    proba_cal: Any,
-    y_cal: Any,
-    proba_new: Any,
+    proba_cal: ArrayLike,
+    y_cal: ArrayLike,
+    proba_new: ArrayLike,
     *,
-    classes: Any = None,
+    classes: ArrayLike | None = None,
     alpha: float = 0.1,
     method: str = "shortcut",
-    of: Any = None,
+    of: Of = None,
     side: str = "both",
-    known: Any = None,
+    known: ItemLabelsLike | None = None,
     combiner: str | Combiner | BatchScore = "simes",
     calibration: str = "class",
     conformity_score: ConformityScore = "lac",
     n_permutations: int = 999,
     n_jobs: int | None = None,
-    random_state: Any = None,
+    random_state: Seed = None,
     verbose: int = 0,
 ) -> CountBounds:
     """Bound the class counts of a batch, from any framework's probabilities.
@@ -172,6 +191,11 @@ def count_bounds(
     --------
     audit_bounds : Bounds that hold under any drift.
     BoundsEstimator : The same from a model.
+
+    References
+    ----------
+    U. Gazin, R. Heller, E. Roquain and A. Solari, "Powerful batch conformal prediction
+    for classification", AISTATS 2025, PMLR 258:3250-3258.
 
     Examples
     --------

@@ -9,12 +9,14 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ._exceptions import naming_batch
 from ._inputs.labels import UnknownLabelError
 from ._inputs.pairing import ids_of, in_order, paired_truths
 from ._results.batch_set import BatchSet, rough_size_of
 from ._results.count_bounds import CountBounds
+from ._types import ByBatch
 
 __all__ = [
     "batch_coverage_score",
@@ -24,7 +26,7 @@ __all__ = [
 ]
 
 
-def batch_coverage_score(y_batches: Any, sets: Any) -> float:
+def batch_coverage_score(y_batches: ByBatch[ArrayLike], sets: ByBatch[BatchSet]) -> float:
     """Return the share of batches whose true vector is in its set.
 
     Parameters
@@ -40,6 +42,10 @@ def batch_coverage_score(y_batches: Any, sets: Any) -> float:
     float
         The joint coverage.
 
+    See Also
+    --------
+    mean_set_size : What that coverage costs.
+
     Examples
     --------
     >>> from skbatchcp import batch_set
@@ -51,7 +57,7 @@ def batch_coverage_score(y_batches: Any, sets: Any) -> float:
     return _coverage(y_batches, sets, BatchSet, BatchSet.__contains__)
 
 
-def mean_set_size(sets: Any) -> float:
+def mean_set_size(sets: ByBatch[BatchSet]) -> float:
     """Return the mean number of vectors in a set.
 
     Parameters
@@ -63,6 +69,10 @@ def mean_set_size(sets: Any) -> float:
     -------
     float
         The mean, which is ``inf`` past the range of floats.
+
+    See Also
+    --------
+    batch_coverage_score : How often the sets are true.
     """
     sizes = []
     for batch_set in _checked_results(sets, BatchSet):
@@ -78,7 +88,9 @@ def mean_set_size(sets: Any) -> float:
     return sum(sizes) / len(sizes)
 
 
-def bounds_coverage_score(y_batches: Any, bounds: Any) -> float:
+def bounds_coverage_score(
+    y_batches: ByBatch[ArrayLike], bounds: ByBatch[CountBounds]
+) -> float:
     """Return the share of batches whose counts all lie within their bounds.
 
     Parameters
@@ -92,11 +104,15 @@ def bounds_coverage_score(y_batches: Any, bounds: Any) -> float:
     -------
     float
         The joint coverage.
+
+    See Also
+    --------
+    mean_bounds_width : What that coverage costs.
     """
     return _coverage(y_batches, bounds, CountBounds, CountBounds.covers)
 
 
-def mean_bounds_width(bounds: Any) -> float:
+def mean_bounds_width(bounds: ByBatch[CountBounds]) -> float:
     """Return the mean of ``upper - lower`` over classes and batches.
 
     Parameters
@@ -108,6 +124,10 @@ def mean_bounds_width(bounds: Any) -> float:
     -------
     float
         The mean width, in items.
+
+    See Also
+    --------
+    bounds_coverage_score : How often the bounds are true.
     """
     widths = [
         (one.upper - one.lower).mean() for one in _checked_results(bounds, CountBounds)

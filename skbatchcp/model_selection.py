@@ -20,12 +20,13 @@ from ._prediction.options import draw_seed
 from ._prediction.predictor import Predictor
 from ._results.batch_set import BatchSet, rough_size_of
 from ._storage import Stored, stored
+from ._types import Seed
 from .metrics import batch_coverage_score, bounds_coverage_score, mean_bounds_width
 
 __all__ = ["batch_scorer", "batch_scorers", "smallest_with_coverage"]
 
 
-def batch_scorers(batch_size: int, *, random_state: Any = 0) -> Any:
+def batch_scorers(batch_size: int, *, random_state: Seed = 0) -> Any:
     """Make a ``scoring=`` value for the search classes and ``cross_validate``.
 
     It cuts each test fold at random into disjoint batches, the same for every candidate.
@@ -47,6 +48,11 @@ def batch_scorers(batch_size: int, *, random_state: Any = 0) -> Any:
     callable
         From ``(estimator, X, y)`` to a dict of scores.
 
+    See Also
+    --------
+    smallest_with_coverage : Picks a candidate from these scores.
+    batch_scorer : A single score, for searches that need one.
+
     Examples
     --------
     >>> from sklearn.model_selection import cross_validate
@@ -62,12 +68,14 @@ def batch_scorers(batch_size: int, *, random_state: Any = 0) -> Any:
 
 
 def batch_scorer(
-    batch_size: int, *, coverage: float | None = None, random_state: Any = 0
+    batch_size: int, *, coverage: float | None = None, random_state: Seed = 0
 ) -> Any:
     """Make a scorer that gives one number, as halving and Optuna searches need.
 
     The number is the "neg_log_size" or the "neg_width" of :func:`batch_scorers`. A larger
     alpha always improves that, so keep alpha fixed or give `coverage`.
+
+    .. versionadded:: 0.2.0
 
     Parameters
     ----------
@@ -83,6 +91,10 @@ def batch_scorer(
     -------
     callable
         From ``(estimator, X, y)`` to a score; higher is better.
+
+    See Also
+    --------
+    batch_scorers : Coverage and size as separate scores.
 
     Examples
     --------
@@ -116,6 +128,10 @@ def smallest_with_coverage(target: float) -> Any:
     -------
     callable
         From ``cv_results_`` to the index of the chosen candidate.
+
+    See Also
+    --------
+    batch_scorers : Makes the scores that it reads.
 
     Examples
     --------

@@ -1,7 +1,8 @@
 """What the reproduction scripts share: options, data, and tables beside the paper's.
 
 The paper is Gazin, Heller, Roquain and Solari, "Powerful batch conformal prediction for
-classification" (arXiv:2411.02239). The figures quoted in these scripts are theirs.
+classification" (AISTATS 2025, PMLR 258:3250-3258). The figures quoted in these scripts
+are theirs.
 """
 
 import argparse

@@ -3,6 +3,7 @@
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import ClassifierMixin
 
 from .._arrays import Array
@@ -68,7 +69,12 @@ class ConformalEstimator(ClassifierMixin, ModelWrapper):
         self.verbose = verbose
 
     def fit(
-        self: Self, X: Any, y: Any, *, calibration_groups: Any = None, **fit_params: Any
+        self: Self,
+        X: Any,
+        y: ArrayLike,
+        *,
+        calibration_groups: ArrayLike | None = None,
+        **fit_params: Any,
     ) -> Self:
         """Split the rows once, train on one part and calibrate on the other.
 
@@ -125,7 +131,9 @@ class ConformalEstimator(ClassifierMixin, ModelWrapper):
         self._caveat: Caveat = None if cv is None else "cv"
         return self
 
-    def conformalize(self: Self, X: Any, y: Any, *, calibration_groups: Any = None) -> Self:
+    def conformalize(
+        self: Self, X: Any, y: ArrayLike, *, calibration_groups: ArrayLike | None = None
+    ) -> Self:
         """Replace the calibration, and keep the trained model.
 
         With a frozen or precomputed estimator, no ``fit`` is needed first.
@@ -189,7 +197,7 @@ class ConformalEstimator(ClassifierMixin, ModelWrapper):
             return output
         return self._trained.read(output).astype(float, copy=False)
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+    def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """Score as the wrapped classifier does: by accuracy, or by a search's `scoring`.
 
         This says nothing of sets or bounds; to tune those, see

@@ -77,10 +77,20 @@ class BoundsEstimator(ConformalEstimator):
         The labels, in the order of all columns.
     calibration_counts_ : ndarray of shape (K,)
         The number of calibration rows of each class.
+    n_features_in_ : int
+        The model's number of features, if it states one.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        The model's feature names, if it has them.
 
     See Also
     --------
+    audit_bounds : Bounds from a labelled sample, which need no calibration rows.
     count_bounds : The same bounds from ready probabilities.
+
+    References
+    ----------
+    U. Gazin, R. Heller, E. Roquain and A. Solari, "Powerful batch conformal prediction
+    for classification", AISTATS 2025, PMLR 258:3250-3258.
 
     Examples
     --------

@@ -1,12 +1,16 @@
 """The estimator of batch sets."""
 
+from collections.abc import Sequence
 from typing import Any
+
+from numpy.typing import ArrayLike
 
 from .._pvalues.scores import ConformityScore
 from .._results.batch_set import BatchSet
 from .._storage import stored
+from .._types import Seed
 from ..combiners import BatchScore, Combiner
-from ..constraints._base import check_constraints
+from ..constraints._base import Constraint, check_constraints
 from .base import ConformalEstimator
 
 
@@ -65,11 +69,21 @@ class BatchConformalClassifier(ConformalEstimator):
         The labels, in the order of all columns.
     calibration_counts_ : ndarray of shape (K,)
         The number of calibration rows of each class.
+    n_features_in_ : int
+        The model's number of features, if it states one.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        The model's feature names, if it has them.
 
     See Also
     --------
+    CodeReader : Accepts codes, with a stated share of errors among those accepted.
     BoundsEstimator : Bounds on the class counts of a batch.
     batch_set : The same set from ready probabilities.
+
+    References
+    ----------
+    U. Gazin, R. Heller, E. Roquain and A. Solari, "Powerful batch conformal prediction
+    for classification", AISTATS 2025, PMLR 258:3250-3258.
 
     Examples
     --------
@@ -94,7 +108,7 @@ class BatchConformalClassifier(ConformalEstimator):
         cv: Any = None,
         n_permutations: int = 999,
         n_jobs: int | None = None,
-        random_state: Any = None,
+        random_state: Seed = None,
         verbose: int = 0,
     ) -> None:
         super().__init__(
@@ -133,17 +147,21 @@ class BatchConformalClassifier(ConformalEstimator):
         -------
         BatchSet
             The lazy set.
+
+        See Also
+        --------
+        predict_batches : The same for many batches, which share their work.
         """
         return self._predictor(alpha, combiner).sets(self._scored(X))[0]
 
     def predict_batches(
         self,
         X: Any,
-        batch_ids: Any,
+        batch_ids: ArrayLike,
         *,
         alpha: float | None = None,
         combiner: str | Combiner | BatchScore | None = None,
-        where: Any = None,
+        where: Constraint | Sequence[Constraint] | None = None,
     ) -> dict[Any, BatchSet]:
         """Return a set for each of many batches, from one call of the model.
 

@@ -3,6 +3,7 @@
 from copy import copy
 from typing import Any, Generic, TypeVar
 
+from numpy.typing import ArrayLike
 from sklearn.compose import ColumnTransformer
 from sklearn.exceptions import NotFittedError
 from sklearn.frozen import FrozenEstimator
@@ -59,6 +60,11 @@ def predict_batch(
     BatchSet
         The lazy set.
 
+    See Also
+    --------
+    predict_batches : The same for many batches.
+    conformalize : Restores a guarantee that outer steps have voided.
+
     Examples
     --------
     >>> from sklearn.pipeline import make_pipeline
@@ -109,6 +115,11 @@ def predict_bounds(
     -------
     CountBounds
         The bounds.
+
+    See Also
+    --------
+    predict_batches : The same for many batches.
+    conformalize : Restores a guarantee that outer steps have voided.
     """
     unwrapped = Unwrapped(model, BoundsEstimator)
     batch = unwrapped.transform(X)
@@ -122,7 +133,7 @@ def predict_bounds(
     return result
 
 
-def predict_batches(model: Any, X: Any, batch_ids: Any, **options: Any) -> Any:
+def predict_batches(model: Any, X: Any, batch_ids: ArrayLike, **options: Any) -> Any:
     """Predict for many batches through any nesting of Pipelines and fitted searches.
 
     It warns as :func:`predict_batch` does.
@@ -161,7 +172,9 @@ def predict_batches(model: Any, X: Any, batch_ids: Any, **options: Any) -> Any:
     return results
 
 
-def conformalize(model: Any, X: Any, y: Any, *, calibration_groups: Any = None) -> Any:
+def conformalize(
+    model: Any, X: Any, y: ArrayLike, *, calibration_groups: ArrayLike | None = None
+) -> Any:
     """Recalibrate, in place, the estimator at the end of Pipelines and fitted searches.
 
     On fresh rows, this restores the guarantee that outer steps or tuning have voided.
@@ -181,6 +194,10 @@ def conformalize(model: Any, X: Any, y: Any, *, calibration_groups: Any = None) 
     -------
     estimator
         `model` itself.
+
+    See Also
+    --------
+    predict_batch, predict_batches, predict_bounds : Predict through the same nesting.
     """
     unwrapped = Unwrapped(model, ConformalEstimator)
     # A user's subclass may not know of groups.

@@ -2,12 +2,14 @@
 
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from .._results.batch_set import BatchSet
 from .classifier import BatchConformalClassifier
 
 
 def batchcp(
-    x: Any, y: Any, newdata: Any, *, estimator: Any = None, **options: Any
+    x: Any, y: ArrayLike, newdata: Any, *, estimator: Any = None, **options: Any
 ) -> BatchSet:
     """Fit a classifier, calibrate it and return the plausible labels of a new batch.
 
@@ -28,6 +30,10 @@ def batchcp(
     -------
     BatchSet
         The lazy set, which prints a report.
+
+    See Also
+    --------
+    BatchConformalClassifier : Fits once, for any number of batches.
 
     Examples
     --------

@@ -72,6 +72,10 @@ class CodeReader(ModelWrapper):
         The labels of the characters.
     n_calibration_codes_ : int
         The number of calibration codes.
+    n_features_in_ : int
+        The model's number of features, if it states one.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        The model's feature names, if it has them.
 
     See Also
     --------

@@ -1,12 +1,13 @@
 """The set of plausible label vectors of a batch."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._arrays import Array
 from .._batches import Batches
@@ -43,6 +44,7 @@ from .._search.questions import (
 from .._search.ranking import ranked_members, top_members
 from .._search.witnesses import has_member, labels_in_use
 from .._storage import Stored, stored
+from .._types import Of
 from .._vector_tests.base import VectorTest
 from .._vector_tests.filtered import Restriction
 from ..constraints._base import (
@@ -55,6 +57,10 @@ from ..constraints._base import (
 )
 from .count_bounds import CountBounds, Heading
 from .refusals import ESTIMATE, LIKELIEST, SIZE, TOP, refusal, refusing
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from pandas import DataFrame
 
 Found = TypeVar("Found")
 
@@ -74,6 +80,11 @@ class BatchSet(Printable, Stored):
     ----------
     classes : ndarray of shape (K,)
         The labels, in the order of the columns of :meth:`item_sets`.
+
+    See Also
+    --------
+    BatchConformalClassifier.predict_batch, batch_set : Make these.
+    skbatchcp.constraints.OneOf : One of the constraints that :meth:`where` takes.
 
     Examples
     --------
@@ -112,7 +123,7 @@ class BatchSet(Printable, Stored):
         self._review(is_member)
         return bool(is_member)
 
-    def pvalue(self, y: Any) -> float:
+    def pvalue(self, y: ArrayLike) -> float:
         """Test one label vector.
 
         Parameters
@@ -128,8 +139,10 @@ class BatchSet(Printable, Stored):
         """
         return float(self._pvalues(self._encoded(y))[0])
 
-    def pvalues(self, vectors: Any) -> Array:
+    def pvalues(self, vectors: Iterable[ArrayLike]) -> Array:
         """Test many label vectors in one call.
+
+        .. versionadded:: 0.2.0
 
         Parameters
         ----------
@@ -147,6 +160,8 @@ class BatchSet(Printable, Stored):
         """Keep the members that meet some constraints.
 
         The guarantee stays as long as the constraints are true, however they were chosen.
+
+        .. versionadded:: 0.2.0
 
         Parameters
         ----------
@@ -176,11 +191,17 @@ class BatchSet(Printable, Stored):
         At most a share alpha of *all* batches get a wrong vector. The share among those
         that get an answer can be higher.
 
+        .. versionadded:: 0.2.0
+
         Returns
         -------
         ndarray of shape (m,) or None
             None if the set has no member or several. It is None too, with a warning,
             where that cannot be settled within the work limit.
+
+        See Also
+        --------
+        CodeReader : Bounds the share of errors among the accepted codes instead.
         """
         if (found := self._answer(up_to_two_members)) is None:
             self._review(False, is_settled=False)
@@ -319,7 +340,7 @@ class BatchSet(Printable, Stored):
             )
         return possible
 
-    def count_bounds(self, method: str = "auto", *, of: Any = None) -> CountBounds:
+    def count_bounds(self, method: str = "auto", *, of: Of = None) -> CountBounds:
         """Bound the number of items in each class.
 
         Parameters
@@ -350,7 +371,7 @@ class BatchSet(Printable, Stored):
         heading = Heading(self.classes, targets, names, self.alpha)
         return heading.result(answer, chosen.name, provenance)
 
-    def to_frame(self, max_rows: int = 1000) -> Any:
+    def to_frame(self, max_rows: int = 1000) -> "DataFrame":
         """Return the best members as a table. It is quick at any size.
 
         Parameters
@@ -377,7 +398,7 @@ class BatchSet(Printable, Stored):
         frame.attrs["guarantee"] = self._provenance.standing
         return frame
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the p-value of each item and class, and mark the possible labels.
 
         Parameters

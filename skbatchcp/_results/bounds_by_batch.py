@@ -2,9 +2,10 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._arrays import Array
 from .._drift.levels import DOUBT_LEVEL, is_in_doubt
@@ -15,6 +16,10 @@ from .._reports.drift_words import CAUTION, WAYS_OUT, WAYS_OUT_IN_PLOTS, drift_f
 from .._reports.report import Printable, Report, counted, label_text
 from .._storage import Stored, stored
 from .count_bounds import ESTIMATE_NOTE, CountBounds
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from pandas import DataFrame
 
 _N_ROWS_SHOWN = 12
 _MAX_CLASSES_DRAWN = 30
@@ -31,6 +36,11 @@ class BoundsByBatch(Printable, Stored, dict[Any, CountBounds]):
     .. versionadded:: 0.3.0
        The class is public. Its instances were returned before.
 
+    See Also
+    --------
+    BoundsEstimator.predict_batches : Makes these.
+    CountBounds : The bounds of one batch.
+
     Examples
     --------
     >>> from skbatchcp import BoundsEstimator
@@ -44,7 +54,7 @@ class BoundsByBatch(Printable, Stored, dict[Any, CountBounds]):
     def __reduce_ex__(self, protocol: Any) -> Any:
         return *super().__reduce_ex__(protocol), None, iter(self.items())
 
-    def to_frame(self, shares: bool = False, drift: bool = False) -> Any:
+    def to_frame(self, shares: bool = False, drift: bool = False) -> "DataFrame":
         """Return a table with a row for each batch and class.
 
         Parameters
@@ -87,7 +97,7 @@ class BoundsByBatch(Printable, Stored, dict[Any, CountBounds]):
         frame.attrs["guarantee"] = self._one_of_each_basis[0]._provenance.standing
         return frame
 
-    def plot(self, ax: Any = None, *, classes: Any = None) -> Any:
+    def plot(self, ax: "Axes | None" = None, *, classes: ArrayLike | None = None) -> "Axes":
         """Draw the shares over the batches as bands.
 
         Batches in doubt are hatched, and the bands of audits are dark.

@@ -2,9 +2,10 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._arrays import Array
 from .._bounds.method import Answer
@@ -23,6 +24,10 @@ from .._reports.report import Printable, Report, counted, label_text, share_rang
 from .._reports.wide_bounds import wide_note
 from .._resources.budget import Budget, OverBudget
 from .._storage import Stored, stored
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from pandas import DataFrame
 
 _N_SHOWN = 30
 ESTIMATE_NOTE = "The estimates have no guarantee."
@@ -103,7 +108,7 @@ class CountBounds(Printable, Stored):
         column = known.index(label)
         return int(self.lower[column]), int(self.upper[column])
 
-    def covers(self, y: Any) -> bool:
+    def covers(self, y: ArrayLike) -> bool:
         """Tell whether a label vector's counts lie within the bounds.
 
         Parameters
@@ -155,7 +160,7 @@ class CountBounds(Printable, Stored):
                 "vector, or upper - lower to measure the bounds."
             ) from None
 
-    def to_frame(self, shares: bool = False, estimate: bool = False) -> Any:
+    def to_frame(self, shares: bool = False, estimate: bool = False) -> "DataFrame":
         """Return the bounds as a table.
 
         Parameters
@@ -180,7 +185,7 @@ class CountBounds(Printable, Stored):
         frame.attrs.update(is_empty=self.is_empty, guarantee=self._provenance.standing)
         return frame
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw an interval and the estimate for each class, as counts and as shares.
 
         Parameters

@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -23,6 +23,10 @@ from .._reports.readings_report import (
 )
 from .._reports.report import Printable, Report, counted, label_text
 from .._storage import Stored, stored
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from pandas import DataFrame
 
 _N_SHOWN = 8
 
@@ -89,7 +93,7 @@ class Readings(Printable, Stored):
         at = self._places[identity(key)]
         return self._labels(at) if self.is_accepted[at] else None
 
-    def to_frame(self) -> Any:
+    def to_frame(self) -> "DataFrame":
         """Return a table with a row for each code.
 
         Returns
@@ -106,7 +110,7 @@ class Readings(Printable, Stored):
             is_accepted=self.is_accepted, qvalue=self.qvalues
         )
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the share of the bag that each alpha would accept.
 
         Parameters

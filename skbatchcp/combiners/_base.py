@@ -51,6 +51,10 @@ class Combiner(Formula):
         Set this class attribute to True if the value never falls when a p-value rises.
         That unlocks pruning and the shortcut. A false claim voids the guarantee.
 
+    See Also
+    --------
+    BatchScore : A statistic of the probabilities, and not of p-values.
+
     Examples
     --------
     >>> from skbatchcp.combiners import Combiner
@@ -96,6 +100,10 @@ class BatchScore(Formula):
 
     Subclass it and write :meth:`score`. Every vector is tested by permuting calibration
     rows and batch items. Nothing can be pruned, so whole sets need a small ``K ** m``.
+
+    See Also
+    --------
+    Combiner : A statistic of p-values, which can prune the search.
 
     Examples
     --------

@@ -29,6 +29,15 @@ class SumOfCosts(BatchScore):
 class LikelihoodRatio(SumOfCosts):
     """The paper's estimated likelihood ratio, as ``sum(log(max(p) / p[label]))``.
 
+    See Also
+    --------
+    LogLoss : The other built-in batch score.
+
+    References
+    ----------
+    U. Gazin, R. Heller, E. Roquain and A. Solari, "Powerful batch conformal prediction
+    for classification", AISTATS 2025, PMLR 258:3250-3258.
+
     Examples
     --------
     >>> from skbatchcp.combiners import LikelihoodRatio
@@ -50,6 +59,10 @@ class LogLoss(SumOfCosts):
 
     It aims at the smallest sets when the probabilities are right. It is not from the
     paper, but uses the paper's test for batch scores.
+
+    See Also
+    --------
+    LikelihoodRatio : The other built-in batch score.
 
     Examples
     --------

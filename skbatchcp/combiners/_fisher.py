@@ -19,6 +19,16 @@ class Fisher(Combiner):
         "auto" uses permutations. The chi-squared tail is not a valid p-value here, as
         the items share one calibration set, so "alpha" has no guarantee.
 
+    See Also
+    --------
+    Simes : Better with a strong model.
+    MinCombiner : Joins combiners in one test.
+
+    References
+    ----------
+    U. Gazin, R. Heller, E. Roquain and A. Solari, "Powerful batch conformal prediction
+    for classification", AISTATS 2025, PMLR 258:3250-3258.
+
     Examples
     --------
     >>> from skbatchcp.combiners import Fisher

@@ -27,6 +27,15 @@ class QuantileSimes(Combiner):
         "auto" compares with alpha under full calibration. Under class calibration no
         theorem covers that, and it uses permutations.
 
+    See Also
+    --------
+    StoreySimes : Another estimate of the number of right labels.
+
+    References
+    ----------
+    U. Gazin, R. Heller, E. Roquain and A. Solari, "Powerful batch conformal prediction
+    for classification", AISTATS 2025, PMLR 258:3250-3258.
+
     Examples
     --------
     >>> from skbatchcp.combiners import QuantileSimes

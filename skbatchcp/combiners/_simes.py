@@ -22,6 +22,15 @@ class Bonferroni(Combiner):
     threshold : {"auto", "alpha", "permutation"}, default="auto"
         "auto" compares with alpha.
 
+    See Also
+    --------
+    Simes : Never gives a larger set.
+
+    References
+    ----------
+    U. Gazin, R. Heller, E. Roquain and A. Solari, "Powerful batch conformal prediction
+    for classification", AISTATS 2025, PMLR 258:3250-3258.
+
     Examples
     --------
     >>> from skbatchcp.combiners import Bonferroni
@@ -48,6 +57,15 @@ class Simes(Combiner):
     ----------
     threshold : {"auto", "alpha", "permutation"}, default="auto"
         "auto" compares with alpha.
+
+    See Also
+    --------
+    StoreySimes, QuantileSimes, AdaptiveSimes : Its adaptive forms.
+
+    References
+    ----------
+    U. Gazin, R. Heller, E. Roquain and A. Solari, "Powerful batch conformal prediction
+    for classification", AISTATS 2025, PMLR 258:3250-3258.
 
     Examples
     --------
@@ -82,6 +100,15 @@ class AdaptiveSimes(Combiner):
     monotone : bool, default=False
         Declare that no estimate falls when a p-value rises. That unlocks pruning and
         the shortcut.
+
+    See Also
+    --------
+    StoreySimes, QuantileSimes : Built-in estimates of the number of right labels.
+
+    References
+    ----------
+    U. Gazin, R. Heller, E. Roquain and A. Solari, "Powerful batch conformal prediction
+    for classification", AISTATS 2025, PMLR 258:3250-3258.
 
     Examples
     --------

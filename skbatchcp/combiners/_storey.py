@@ -35,6 +35,15 @@ class StoreySimes(Combiner):
     threshold : {"auto", "alpha", "permutation"}, default="auto"
         "auto" compares with alpha.
 
+    See Also
+    --------
+    QuantileSimes : Another estimate of the number of right labels.
+
+    References
+    ----------
+    U. Gazin, R. Heller, E. Roquain and A. Solari, "Powerful batch conformal prediction
+    for classification", AISTATS 2025, PMLR 258:3250-3258.
+
     Examples
     --------
     >>> from skbatchcp.combiners import StoreySimes

@@ -34,6 +34,10 @@ class MinCombiner(Combiner):
     threshold : {"auto", "alpha", "permutation"}, default="auto"
         "auto" uses permutations.
 
+    See Also
+    --------
+    Combiner : The base class of what it joins.
+
     Examples
     --------
     >>> from skbatchcp.combiners import MinCombiner

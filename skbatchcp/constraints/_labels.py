@@ -23,10 +23,16 @@ class Known(Constraint):
 
     You may choose which items to look at after seeing the set.
 
+    .. versionadded:: 0.2.0
+
     Parameters
     ----------
     labels : dict
         From an item's position to its label. None and NaN mean "not inspected".
+
+    See Also
+    --------
+    Allowed : A choice of labels for each item.
 
     Examples
     --------
@@ -63,11 +69,17 @@ class Known(Constraint):
 class Allowed(Constraint):
     """Each item takes its label from its own list, as in a code of letters, then digits.
 
+    .. versionadded:: 0.2.0
+
     Parameters
     ----------
     labels_of_items : list
         For each item, a list of labels, or None to allow all. A string lists the item's
         characters, each matched with ``str(label)``.
+
+    See Also
+    --------
+    Known : One label for some of the items.
 
     Examples
     --------

@@ -1,9 +1,8 @@
 """A list of the valid vectors."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
 
 from numpy.typing import ArrayLike
 
@@ -24,6 +23,8 @@ class OneOf(Constraint):
     Build it once: the list is sorted here, and a search then looks at little of it. Codes
     that can never match are named when the list is used.
 
+    .. versionadded:: 0.2.0
+
     Parameters
     ----------
     vectors : list of strings or of sequences, 2-D array, or one column of strings
@@ -38,6 +39,11 @@ class OneOf(Constraint):
 
         .. versionadded:: 0.3.0
 
+    See Also
+    --------
+    Allowed : A pattern, where a list would be too long.
+    Satisfies : A rule, such as a check digit.
+
     Examples
     --------
     >>> from skbatchcp import batch_set
@@ -49,7 +55,9 @@ class OneOf(Constraint):
 
     _codes: CodeList
 
-    def __init__(self, vectors: Any, weights: ArrayLike | None = None) -> None:
+    def __init__(
+        self, vectors: Iterable[ArrayLike], weights: ArrayLike | None = None
+    ) -> None:
         self._codes = read_codes(vectors, weights)
 
     def __repr__(self) -> str:

@@ -31,12 +31,18 @@ class Satisfies(Constraint):
     makes at most 100,000, and gives them 15 seconds. A :class:`~skbatchcp.CodeReader` calls
     it on each code's 64 likeliest vectors, or once on each code of a list.
 
+    .. versionadded:: 0.2.0
+
     Parameters
     ----------
     function : callable
         From one array of labels, of shape (m,), to True or False; the match of a regular
         expression counts as True. Define it at the top of a module if the set is to be
         pickled.
+
+    See Also
+    --------
+    OneOf, Allowed : Constraints that prune the search, and so are quicker.
 
     Examples
     --------

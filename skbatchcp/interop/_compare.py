@@ -5,9 +5,10 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._arrays import Array
 from .._checks import check_count
@@ -24,9 +25,14 @@ from .._pvalues.scores import ScoredRows
 from .._reports.plots import new_axes
 from .._reports.report import Printable, Report, counted, label_text, percent
 from .._storage import Stored, stored
+from .._types import Seed
 from ..combiners import BatchScore, Combiner
 from ..metrics import batch_coverage_score, mean_set_size
 from ._convert import TrainedForMapie, mapie_for
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from pandas import DataFrame
 
 
 @stored
@@ -48,6 +54,10 @@ class MapieComparison(Printable, Stored):
         The chance of a miss that was allowed.
     batch_size, n_batches : int
         The batches that were drawn.
+
+    See Also
+    --------
+    compare_with_mapie : Makes these.
     """
 
     methods: list[str]
@@ -58,7 +68,7 @@ class MapieComparison(Printable, Stored):
     batch_size: int
     n_batches: int
 
-    def to_frame(self) -> Any:
+    def to_frame(self) -> "DataFrame":
         """Return the table.
 
         Returns
@@ -72,7 +82,7 @@ class MapieComparison(Printable, Stored):
         }
         return pandas.DataFrame(columns, index=pandas.Index(self.methods, name="method"))
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw each method's coverage, with two standard errors, beside its set size.
 
         Parameters
@@ -139,13 +149,13 @@ class MapieComparison(Printable, Stored):
 def compare_with_mapie(
     clf: Any,
     X_cal: Any,
-    y_cal: Any,
+    y_cal: ArrayLike,
     X_test: Any,
-    y_test: Any,
+    y_test: ArrayLike,
     *,
     batch_size: int,
     combiners: Sequence[str | Combiner | BatchScore] = ("bonferroni", "simes", "lrt"),
-    random_state: Any = 0,
+    random_state: Seed = 0,
 ) -> MapieComparison:
     """Compare joint coverage, set size and time with products of MAPIE's sets.
 
@@ -171,6 +181,10 @@ def compare_with_mapie(
     -------
     MapieComparison
         A table that prints itself and plots.
+
+    See Also
+    --------
+    from_mapie, to_mapie : Convert between the two libraries.
     """
     check_count("batch_size", batch_size, 1)
     unwrapped, seed = Unwrapped(clf, ConformalEstimator), draw_seed(random_state)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from mapie.classification import SplitConformalClassifier
 from mapie.conformity_scores import APSConformityScore, LACConformityScore
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.exceptions import NotFittedError
 from sklearn.frozen import FrozenEstimator
@@ -22,7 +23,7 @@ _SCORE_NAMES = {LACConformityScore: "lac", APSConformityScore: "aps"}
 
 
 def from_mapie(
-    mapie_classifier: Any, X_cal: Any, y_cal: Any, **params: Any
+    mapie_classifier: Any, X_cal: Any, y_cal: ArrayLike, **params: Any
 ) -> BatchConformalClassifier:
     """Make a batch classifier from the model inside a MAPIE classifier.
 
@@ -40,6 +41,10 @@ def from_mapie(
     -------
     BatchConformalClassifier
         Calibrated, around the frozen model.
+
+    See Also
+    --------
+    to_mapie : The other way.
 
     Examples
     --------
@@ -96,7 +101,7 @@ def _inside(mapie_classifier: Any) -> tuple[Any, list[float], Any]:
     return model, alphas, score
 
 
-def to_mapie(clf: Any, X_cal: Any, y_cal: Any) -> Any:
+def to_mapie(clf: Any, X_cal: Any, y_cal: ArrayLike) -> Any:
     """Make a MAPIE classifier from the model inside one of this package's estimators.
 
     Parameters
@@ -110,6 +115,25 @@ def to_mapie(clf: Any, X_cal: Any, y_cal: Any) -> Any:
     -------
     mapie.classification.SplitConformalClassifier
         Conformalized at ``1 - alpha``. The columns of its sets follow the sorted labels.
+
+    See Also
+    --------
+    from_mapie : The other way.
+
+    Notes
+    -----
+    With ``calibration="full"`` and "lac", MAPIE's sets equal those of ``predict_set``, with
+    these exceptions:
+
+    - MAPIE keeps a label whose score is within 1e-8 of the threshold. For a model with many
+      tiny probabilities, such as naive Bayes, that can be every label. Our tolerance is
+      relative, so tiny probabilities stay apart.
+    - MAPIE computes ``(n + 1) * (1 - alpha)`` in floating point, and at some levels rounds
+      a whole number up: at n = 99 and alpha = 0.45 it takes the 56th score, not the 55th.
+    - With too few rows for the level, MAPIE raises an error. Here every label is kept.
+
+    "aps" differs more: MAPIE randomises its calibration scores, and this package does not.
+    MAPIE also needs an `X` that it accepts, which a plain list of texts is not.
     """
     unwrapped = Unwrapped(clf, ConformalEstimator)
     if unwrapped.steps:

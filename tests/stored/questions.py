@@ -58,6 +58,6 @@ def claims(result):
 
 
 def multinomial_sample():
-    """NumPy 2.5 changed these draws, which the nulls of p-value combiners rest on."""
+    """The nulls of p-value combiners rest on these draws, which differ between NumPys."""
     rng = np.random.default_rng(0)
     return rng.multinomial(60, rng.dirichlet(np.ones(4), 2000)).sum(axis=0).tolist()
