@@ -1,53 +1,50 @@
-"""Draw the two figures in `_static`, from the gallery and from "How it works"."""
+"""Draw the two figures in `_static`.
+
+    python doc/make_figures.py [electricity.npz]
+
+The overview needs that file, which `examples/benchmarks/real_counts.py` describes. Its data
+are Elec2 (Harries, 1999). Without it, just the figure of "How it works" is drawn.
+"""
 
 import doctest
-import runpy
+import sys
+import warnings
 from itertools import product
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
 
-from skbatchcp import conformal_pvalues
+from skbatchcp import BoundsEstimator, CountBounds, DriftWarning, conformal_pvalues
 
 DOC = Path(__file__).parent
+N_LABELS = 200
 
 
-def overview():
-    mail, mix = (
-        runpy.run_path(DOC.parent / "examples" / f"plot_{name}.py")
-        for name in ("1_sorting_mail", "2_monitoring")
-    )
-    figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3.3), layout="constrained")
-    rows = mail["results"]["Zip codes"]
-    shown = "most probable digits", "the same, if valid", "only(), alpha = 0.05"
-    accepted, misread = np.transpose([rows[name] for name in shown])
-    names = [
-        "most probable\ndigits",
-        "the same, if\nthe code is valid",
-        "only(), with a\n5% guarantee",
-    ]
-    parts = {
-        "read right": accepted - misread,
-        "misread": misread,
-        "to a person": 100 - accepted,
+def overview(path):
+    data = np.load(path)
+    proba, period, y = data["proba_new"], data["period"] + 1, data["y_new"]
+    counter = BoundsEstimator("precomputed", method="auto", of=[1], random_state=0)
+    counter.fit(data["proba_cal"], data["y_cal"])
+    rng = np.random.default_rng(0)
+    periods = [np.flatnonzero(period == key) for key in np.unique(period)]
+    sample = np.concatenate([rng.choice(at, N_LABELS, replace=False) for at in periods])
+    panels = {
+        "The model's bounds, marked as in doubt": None,
+        f"An audit of {N_LABELS} labels in each period": {at: y[at] for at in sample},
     }
-    start = np.zeros(3)
-    for (part, shares), color in zip(parts.items(), ("C0", "C3", "0.8"), strict=True):
-        left.barh(names, shares, 0.6, left=start, color=color, label=part)
-        start += shares
-    left.set(
-        title="Reading 1,000 zip codes", xlabel="share of the codes (%)", xlim=(0, 100)
-    )
-    left.set_ylim(3.1, -0.5)
-    left.legend(ncol=3, loc="lower center", frameon=False, columnspacing=1)
-    mix["bounds"].plot(right)
-    right.plot(mix["days"], 100 * mix["truth"], "k.", markersize=4, label="truth")
-    right.plot(mix["days"], 100 * mix["counted"], c="C1", label="counted predictions")
-    right.collections[0].set_label("bounds at 90%")
-    right.lines[0].set_label("estimate")
-    right.set(title="Monitoring a share over 60 days", xlabel="")
-    right.legend(loc="upper left", fontsize="small")
+    figure, axes = plt.subplots(1, 2, figsize=(10, 3.8), sharey=True, layout="constrained")
+    for ax, (title, audit) in zip(axes, panels.items(), strict=True):
+        bounds = counter.predict_batches(proba, period, audit=audit)
+        bounds.plot(ax)
+        truths = [y[at] for at in periods]
+        shares = [100 * truth.mean() for truth in truths]
+        ax.plot(list(bounds), shares, "k.", label="truth", zorder=5)
+        n_held = sum(map(CountBounds.covers, bounds.values(), truths))
+        ax.set_title(f"{title}:\n{n_held} of {len(bounds)} hold the truth, at alpha = 0.1")
+        ax.set(xlabel="period of 37 days", ylabel="")
+        ax.legend(loc="upper center", ncol=3, fontsize="small")
+    axes[0].set(ylabel="half hours with a high price (%)", ylim=(0, 100))
     figure.savefig(DOC / "_static" / "overview.png", dpi=110)
 
 
@@ -83,5 +80,7 @@ def how_it_works():
 
 if __name__ == "__main__":
     plt.switch_backend("Agg")
-    overview()
+    warnings.simplefilter("ignore", DriftWarning)
     how_it_works()
+    if len(sys.argv) > 1:
+        overview(sys.argv[1])

@@ -2,48 +2,69 @@
 Sorting mail and reading cards
 ==============================
 
-A sorter accepts a code if just one valid reading is plausible, and hands the rest to a
-person. At most a share alpha of all codes are then misread. We check that on zip codes,
-with a list of the valid ones, and on card numbers, with a check digit.
+A sorter accepts the codes that it is sure of, and hands the rest to a person. We ask that
+at most 1% of the accepted codes be wrong, and check that on zip codes, with a list of the
+valid ones, and on card numbers, with a check digit.
 """
 
 import matplotlib.pyplot as plt
 import numpy as np
 from sklearn.datasets import load_digits
+from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import train_test_split
 
-from skbatchcp import BatchConformalClassifier
+from skbatchcp import CodeReader
 from skbatchcp.constraints import OneOf, Satisfies
 
 rng = np.random.default_rng(0)
 X, y = load_digits(return_X_y=True)
-X, X_new, y, y_new = train_test_split(X / 16, y, test_size=450, stratify=y, random_state=0)
-reader = BatchConformalClassifier(
-    LogisticRegression(max_iter=1000), combiner="lrt", random_state=0
-).fit(X, y)
+X, X_new, y, y_new = train_test_split(X / 16, y, train_size=200, stratify=y, random_state=0)
+model = FrozenEstimator(LogisticRegression(max_iter=1000).fit(X, y))
+images_of = [np.flatnonzero(y_new == digit) for digit in range(10)]
 
 
 def handwrite(codes):
-    """Pick a random held-out image for each digit."""
-    return X_new[[rng.choice(np.flatnonzero(y_new == digit)) for digit in np.ravel(codes)]]
+    """Return a random held-out image for each digit, and the code that it is part of."""
+    rows = np.zeros(codes.size, dtype=int)
+    for digit, images in enumerate(images_of):
+        is_digit = codes.ravel() == digit
+        rows[is_digit] = rng.choice(images, is_digit.sum())
+    return X_new[rows], np.arange(codes.size) // codes.shape[1]
+
+
+def sort(draw, where):
+    """Calibrate on 2,000 labelled codes, and read a bag of 1,000 new ones."""
+    labelled, bag = draw(2000), draw(1000)
+    images, ids = handwrite(labelled)
+    reader = CodeReader(model, alpha=0.01, where=where).fit(images, labelled.ravel(), ids)
+    readings = reader.read(*handwrite(bag))
+    pairs = zip(readings.codes, bag, strict=True)
+    return readings, np.array([not np.array_equal(read, code) for read, code in pairs])
 
 
 # %%
-# One letter
-# ----------
-# We make up 10,000 valid zip codes, and write one of them. ``only()`` gives the code if
-# the set has just one member, and None otherwise.
+# One bag
+# -------
+# We make up 30,000 valid zip codes, of which some get far more mail than others.
 
-zip_codes = rng.integers(10, size=(10_000, 5))
-valid_zip = OneOf(zip_codes)
-plausible = reader.predict_batch(handwrite(zip_codes[0])).where(valid_zip)
-print(plausible)
-print(f"\nWritten: {zip_codes[0]}. Accepted: {plausible.only()}.")
+zip_codes = rng.integers(10, size=(30_000, 5))
+population = rng.lognormal(sigma=2, size=len(zip_codes))
+
+
+def letters(n):
+    return rng.choice(zip_codes, n, p=population / population.sum())
+
+
+weighted = OneOf(zip_codes, weights=population)
+readings, _ = sort(letters, weighted)
+print(readings)
+readings.plot()
+plt.show()
 
 # %%
-# Many letters and cards
-# ----------------------
+# Many bags
+# ---------
 # A card number has 16 digits, and is valid if it passes the Luhn check.
 
 
@@ -52,61 +73,31 @@ def luhn(digits):
     return (digits[::-2].sum() + (doubled // 10 + doubled % 10).sum()) % 10 == 0
 
 
-cards = np.array([c for c in rng.integers(10, size=(3000, 16)) if luhn(c)][:150])
-in_use = set(map(tuple, zip_codes))
+valid_cards = np.array([c for c in rng.integers(10, size=(50_000, 16)) if luhn(c)])
+
+
+def cards(n):
+    return rng.choice(valid_cards, n)
+
+
+# %%
+# The promise is an average over bags and calibrations, so we repeat each job. The more the
+# reader knows of valid codes, the more it accepts, with about the same share of errors.
+
 jobs = {
-    "Zip codes": (zip_codes[:1000], valid_zip, lambda code: tuple(code) in in_use),
-    "Card numbers": (cards, Satisfies(luhn), luhn),
+    "zip codes, no list": (letters, None, 100),
+    "with the list": (letters, OneOf(zip_codes), 40),
+    "with its weights": (letters, weighted, 40),
+    "cards, with the check": (cards, Satisfies(luhn), 8),
 }
-
-
-def shares(readings, codes):
-    """Return the percentages of all codes that were accepted, and that were misread."""
-    pairs = zip(readings, codes, strict=True)
-    is_wrong = [(read != code).any() for read, code in pairs if read is not None]
-    return 100 * len(is_wrong) / len(codes), 100 * sum(is_wrong) / len(codes)
-
-
-# %%
-# We compare with taking each item's most probable digit, and with accepting that reading
-# only if it is valid.
-
-levels = {"Zip codes": [0.02, 0.05, 0.1, 0.2], "Card numbers": [0.05, 0.1, 0.2]}
-results = {}
-for job, (codes, valid, is_valid) in jobs.items():
-    images, ids = handwrite(codes), np.arange(codes.size) // codes.shape[1]
-    rows = results[job] = {}
-    for alpha in levels[job]:
-        sets = reader.predict_batches(images, ids, alpha=alpha, where=valid)
-        rows[f"only(), alpha = {alpha}"] = shares([s.only() for s in sets.values()], codes)
-    likeliest = reader.predict(images).reshape(codes.shape)
-    rows["most probable digits"] = shares(likeliest, codes)
-    rows["the same, if valid"] = shares(
-        [c if is_valid(c) else None for c in likeliest], codes
-    )
-    print(f"{job:26}accepted  misread")
-    for name, (accepted, misread) in rows.items():
-        print(f"  {name:24}{accepted:7.1f}%{misread:8.1f}%")
-
-# %%
-
-figure, axes = plt.subplots(2, 2, figsize=(7.5, 5.5), sharex="col", layout="constrained")
-for (job, rows), column in zip(results.items(), axes.T, strict=True):
-    alphas = np.array(levels[job])
-    for (*ours, plain, checked), ax in zip(
-        np.transpose([*rows.values()]), column, strict=True
-    ):
-        ax.plot(alphas, ours, "o-", label="only()")
-        ax.axhline(plain, c="C1", label="most probable digits")
-        ax.axhline(checked, c="C2", linestyle=":", label="the same, if valid")
-    column[1].plot(alphas, 100 * alphas, "--", c="grey", label="the guarantee")
-    column[0].set(title=job, ylabel="accepted (%)", ylim=(-3, 103))
-    column[1].set(xlabel="alpha", ylabel="misread (% of all codes)", xticks=alphas)
-figure.legend(*column[1].get_legend_handles_labels(), loc="outside lower center", ncol=4)
-plt.show()
-
-# %%
-# The misread share of ``only()`` stays below alpha, and usually far below. A small alpha
-# accepts little, because the set must then keep rival readings. Checking the most probable
-# reading also does well here, but it has no dial and no guarantee: its errors grow with
-# the model's, and with the share of all codes that are valid.
+print(f"{'':22}accepted   wrong among those   wrong if all were accepted")
+for job, (draw, where, n_bags) in jobs.items():
+    shares = []
+    for _ in range(n_bags):
+        readings, is_wrong = sort(draw, where)
+        accepted = readings.is_accepted
+        errors = is_wrong[accepted].sum() / max(accepted.sum(), 1)
+        shares.append((accepted.mean(), errors, is_wrong.mean()))
+    accepted, errors, unsorted = np.mean(shares, axis=0)
+    noise = 2 * np.std(shares, axis=0)[1] / np.sqrt(n_bags)
+    print(f"{job:22}{accepted:8.0%}{errors:12.2%} ± {noise:.2%}{unsorted:29.0%}")

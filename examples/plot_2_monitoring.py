@@ -4,7 +4,7 @@ Monitoring a mix
 
 A camera takes 1,000 photos a day, simulated here as points. We want an alarm on the days
 when predators, foxes and martens together, make up more than a quarter of them. The
-model learnt from equal numbers of each animal, and the real mix drifts.
+model learnt from equal numbers of each animal, and the real mix shifts.
 """
 
 import matplotlib.pyplot as plt

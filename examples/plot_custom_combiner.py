@@ -47,3 +47,16 @@ for name, means in sizes.items():
 ax.set(xlabel="distance between classes", ylabel="mean set size", xticks=snrs)
 ax.legend()
 plt.show()
+
+# %%
+# At the strongest signal, we use it to decide: a batch is accepted if its set has just one
+# member. At most 10% of all batches should be accepted wrongly.
+
+sets = clf.set_params(combiner=TruncatedProduct()).predict_batches(X_new, batch_ids)
+readings = {key: plausible.only() for key, plausible in sets.items()}
+is_wrong = [
+    (labels != y_new[batch_ids == key]).any()
+    for key, labels in readings.items()
+    if labels is not None
+]
+print(f"Of 300 batches, {len(is_wrong)} are accepted, {sum(is_wrong)} of them wrongly.")

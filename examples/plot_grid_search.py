@@ -13,8 +13,9 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from skbatchcp import BatchConformalClassifier, conformalize, predict_batch
+from skbatchcp import BatchConformalClassifier, conformalize, predict_batches
 from skbatchcp.datasets import make_gaussian_classes
+from skbatchcp.metrics import batch_coverage_score
 from skbatchcp.model_selection import batch_scorers, smallest_with_coverage
 
 X, y = make_gaussian_classes([1000] * 3, snr=2, random_state=0)
@@ -48,8 +49,15 @@ ax.legend()
 plt.show()
 
 # %%
-# Fresh rows restore the guarantee, at the chosen alpha.
+# Fresh rows restore the guarantee, at the chosen alpha. We then flag each new batch of six
+# that has an item of class 0 in every plausible reading, and check the flags.
 
 conformalize(search, X_fresh, y_fresh)
-batch, _ = make_gaussian_classes([2, 2, 2], snr=2, random_state=2)
-predict_batch(search, batch)
+X_new, y_new = make_gaussian_classes([600] * 3, snr=2, random_state=2)
+order = np.random.default_rng(0).permutation(1800)
+sets = predict_batches(search, X_new[order], np.arange(1800) // 6)
+truths = y_new[order].reshape(300, 6)
+is_flagged = np.array([s.count_bounds("exact")[0][0] > 0 for s in sets.values()])
+n_false = (is_flagged & (truths != 0).all(axis=1)).sum()
+print(f"The sets hold the truth in {batch_coverage_score(truths, sets):.0%} of batches.")
+print(f"Of 300 batches, {is_flagged.sum()} are flagged, {n_false} of them falsely.")

@@ -4,7 +4,7 @@ Per-item sets do not cover a batch
 
 MAPIE's sets hold each digit with probability 90%, so they hold all five digits of a code
 in about 0.9 ** 5 = 59% of batches. Raising their level to ``1 - alpha / 5`` repairs that.
-Batch sets give the same guarantee with fewer vectors.
+The likelihood ratio gives the same guarantee, and we compare the sizes of the sets.
 """
 
 import matplotlib.pyplot as plt
@@ -51,3 +51,13 @@ ax.set_yticks(range(len(methods)), methods)
 ax.set_xlabel("coverage of whole codes, for each calibration set and on average")
 ax.invert_yaxis()
 plt.show()
+
+# %%
+# We choose the method with the smallest sets, among those whose mean coverage is within two
+# standard errors of 90% or above it.
+
+noise = 2 * coverages.std(axis=0) / np.sqrt(len(tables))
+best = np.where(coverages.mean(axis=0) + noise >= 0.9, sizes, np.inf).argmin()
+print(
+    f"Use {methods[best]}: it held the true code {coverages[:, best].mean():.1%} of the time."
+)

@@ -68,8 +68,8 @@ def long_betting_on_workers(scale):
 
 @benchmark("1.6 times faster, on a job of 30 s or more")
 def long_sets_on_workers(scale):
-    work = _job(BatchConformalClassifier, 20, 6000, 3000 * scale, 6, 5, combiner="lrt")
-    return _on_two_workers(f"K=20, {3000 * scale} codes", work)
+    work = _job(BatchConformalClassifier, 20, 6000, 20_000 * scale, 6, 5, combiner="lrt")
+    return _on_two_workers(f"K=20, {20_000 * scale} codes", work)
 
 
 @benchmark("at most 10% and 2 s slower than one worker")

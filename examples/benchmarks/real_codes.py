@@ -13,6 +13,7 @@ The folder holds:
 
 "Hindsight" is the threshold on the exact confidence that accepts most of all the bags with
 1% wrong, given their true labels. "Exact" is the reader's rule with every code scored.
+"Own rates" are the 10th and 90th percentile of single calibrations' shares of errors.
 """
 
 import argparse
@@ -133,9 +134,12 @@ def trial(codes, where, exact, calibration, bag):
     confidences, is_misread = exact
     misread = confidences[calibration][is_misread[calibration]]
     pvalues = (1 + (misread >= confidences[bag, None]).sum(axis=1)) / (len(calibration) + 1)
-    exact_share = np.mean(false_discovery_control(pvalues) <= ALPHA)
+    is_exactly_accepted = false_discovery_control(pvalues) <= ALPHA
+    # The whole pool shows this calibration's own rate, without the noise of one bag.
+    least = confidences[bag][is_exactly_accepted].min(initial=np.inf)
+    own_rate = is_misread[confidences >= least].sum() / max((confidences >= least).sum(), 1)
     errors = is_wrong[accepted].sum() / max(accepted.sum(), 1)
-    return accepted.mean(), errors, exact_share, seconds
+    return accepted.mean(), errors, is_exactly_accepted.mean(), seconds, own_rate
 
 
 def by_only(codes, where, calibration, bag):
@@ -165,12 +169,13 @@ def main():
         for size in (600, 2000):
             orders = [rng.permutation(len(codes.truths)) for _ in range(args.trials)]
             found = [trial(codes, where, exact, at[:size], at[-BAG:]) for at in orders]
-            share, errors, exact_share, seconds = np.mean(found, axis=0)
+            share, errors, exact_share, seconds, _ = np.mean(found, axis=0)
+            low, high = np.quantile(found, [0.1, 0.9], axis=0)[:, -1]
             noise = np.std(found, axis=0)[1] / np.sqrt(args.trials)
             print(
                 f"{codes.name:<19}{size:>5} codes: accepts {share:.3f} (exact "
                 f"{exact_share:.3f}), wrong {errors:.2%} +- {noise:.2%}, "
-                f"{1e3 * seconds:.3f} ms"
+                f"{1e3 * seconds:.3f} ms; own rates {low:.1%} to {high:.1%}"
             )
         share, seconds = by_only(codes, where, orders[0][:2000], orders[0][-200:])
         print(
