@@ -9,12 +9,12 @@ from harness import Row, benchmark, measured, noisy_probabilities, seconds
 from skbatchcp import BoundsEstimator, audit_bounds, count_bounds, drift_pvalue
 
 
-def _audit(n_items, n_labels, **options):
+def _audit(n_items, n_labels, repeats=3, **options):
     # The calibration rows of this simulation come with labels, so they are the batch.
     proba, y, _ = noisy_probabilities(10, n_items, 0, signal=3)
     sample = np.random.default_rng(0).choice(n_items, n_labels, replace=False)
     audit = dict(zip(sample.tolist(), y[sample].tolist(), strict=True))
-    ours = measured(partial(audit_bounds, proba, audit, **options), 1)
+    ours = measured(partial(audit_bounds, proba, audit, **options), repeats)
     reading = seconds(lambda: np.array(proba).argmax(axis=1))
     return Row(f"m={n_items}, {n_labels} labels", *ours, "a copy and an argmax", reading)
 
@@ -31,7 +31,7 @@ def audit_of_ten_classes(scale):
 
 @benchmark("30 s")
 def audit_with_many_labels(scale):
-    return _audit(1_000_000 * scale, 100_000)
+    return _audit(1_000_000 * scale, 100_000, repeats=1)
 
 
 def _confusion(n_rows, n_items):

@@ -43,17 +43,21 @@ class Predictions:
             2 * inside.sum() == len(inside) and inside[0]
         ):
             return ~self.split(~inside)
+        return _higher_group(self._share_of_squares(inside))
+
+    def _share_of_squares(self, inside: Array) -> Array:
+        """Squaring lets an item's best class stand out, even from many unlikely ones."""
         if inside.sum() == 1:
-            return _higher_group(self._sharpened[:, inside.argmax()])
-        return _higher_group(self._sharpened @ inside.astype(float))
+            squares = np.square(self.values[:, inside.argmax()], dtype=float)
+        else:
+            squares = np.einsum("ik,ik,k->i", self.values, self.values, inside * 1.0)
+        return squares / self._sums_of_squares
 
     @cached_property
-    def _sharpened(self) -> Array:
-        """Squaring lets an item's best class stand out, even from many unlikely ones."""
-        squares = np.square(self.values, dtype=float)
-        totals = squares @ np.ones(self.n_classes)
-        squares /= np.where(totals > 0, totals, 1)[:, None]
-        return squares
+    def _sums_of_squares(self) -> Array:
+        # Unlike squaring and then summing, einsum makes no second copy of the batch.
+        sums = np.einsum("ik,ik->i", self.values, self.values, dtype=float)
+        return np.where(sums > 0, sums, 1)
 
 
 def _higher_group(scores: Array) -> Array:
