@@ -2,7 +2,14 @@
 
 import numpy as np
 
-from skbatchcp import BatchConformalClassifier, BatchSet, BoundsEstimator, CountBounds
+from skbatchcp import (
+    BatchConformalClassifier,
+    BatchSet,
+    BoundsEstimator,
+    CodeReader,
+    CountBounds,
+    Readings,
+)
 
 
 def first_answers(batch, classifier, counter, batch_set, bounds):
@@ -21,6 +28,12 @@ def answers(item, batch):
         return answers(item.predict_batch(batch), batch), item.predict(batch).tolist()
     if isinstance(item, BoundsEstimator):
         return answers(item.predict_bounds(batch), batch)
+    if isinstance(item, CodeReader):
+        return answers(item.read(batch, [0] * len(batch)), batch), item.n_calibration_codes_
+    if isinstance(item, Readings):
+        codes = [code if code is None else code.tolist() for code in item.codes]
+        decisions = item.is_accepted.tolist(), item.qvalues.round(12).tolist()
+        return item.ids.tolist(), codes, decisions, item.alpha, "at most" in str(item)
     if isinstance(item, BatchSet):
         members = [(y, round(item.pvalue(y), 12)) for y in item.vectors().tolist()]
         return members, answers(item.count_bounds(), batch), claims(item)
@@ -43,6 +56,16 @@ def details(item):
     if isinstance(item, CountBounds):
         return item.estimate.tolist(), caveats(item)
     return [details(bounds) for bounds in item.values()] if isinstance(item, dict) else None
+
+
+def doubts(item):
+    """Return what results have held since 0.3.0. NaN is text, so that it equals itself."""
+    if isinstance(item, dict):
+        return [doubts(bounds) for bounds in item.values()]
+    if isinstance(item, BatchSet | CountBounds | Readings):
+        words = [word for word in ("in doubt", "random sample") if word in str(item)]
+        return repr(float(getattr(item, "drift_pvalue", "nan"))), words
+    return None
 
 
 def caveats(result):

@@ -15,7 +15,7 @@ from sklearn.base import BaseEstimator, clone
 from skbatchcp import CountBounds, _storage
 from skbatchcp.combiners import Simes
 
-from .questions import answers, details, first_answers, multinomial_sample
+from .questions import answers, details, doubts, first_answers, multinomial_sample
 
 FOLDER = Path(__file__).parent
 pytest.importorskip("numpy._core", reason="The files hold arrays of NumPy 2.")
@@ -46,6 +46,8 @@ def test_every_combiner_and_method_opens_whole(path):
             assert found == expected, name
             if "details" in stored:
                 assert details(item) == stored["details"][name], name
+            if "doubts" in stored:
+                assert doubts(item) == stored["doubts"][name], name
 
 
 @pytest.mark.parametrize("release", ["0.1.0", "0.2.0"])

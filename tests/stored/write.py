@@ -2,18 +2,26 @@
 
 import pickle
 import sys
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 
-from skbatchcp import BatchConformalClassifier, BoundsEstimator, batch_set, count_bounds
+from skbatchcp import (
+    BatchConformalClassifier,
+    BoundsEstimator,
+    CodeReader,
+    audit_bounds,
+    batch_set,
+    count_bounds,
+)
 from skbatchcp.constraints import Allowed, Known, OneOf, Satisfies
 from skbatchcp.interop import compare_with_mapie
 from skbatchcp.model_selection import batch_scorer, batch_scorers, smallest_with_coverage
 
 from ..cases import EVERY_COMBINER, MONOTONE, simulated
 from .model import PassThrough, ends_differ
-from .questions import answers, details, multinomial_sample
+from .questions import answers, details, doubts, multinomial_sample
 
 X, CODES, BATCH = simulated([40, 50, 60], [0, 1, 2]).arrays
 Y = np.array(["ant", "bee", "cat"])[CODES]
@@ -49,6 +57,9 @@ def items():
     yield from constrained_items()
     yield from counting_items()
     yield from calibration_items()
+    yield from audit_items()
+    yield from drift_items()
+    yield from reading_items()
 
 
 def constrained_items():
@@ -91,6 +102,52 @@ def calibration_items():
     yield "single scorer", (batch_scorer(3), fitted(), X, Y)
 
 
+def audit_items():
+    sample = np.random.default_rng(0).choice(len(Y), 60, replace=False).tolist()
+    audit = {item: Y[item] for item in sample}
+    counter = BoundsEstimator("precomputed", method="rank").fit(X, Y)
+    yield "audit: bounds", counter.predict_bounds(X, audit=audit)
+    verdicts = np.unique(Y)[X.argmax(axis=1)]
+    yield "audit of verdicts", audit_bounds(verdicts, audit, of=["cat"], side="upper")
+    days = np.arange(len(Y)) % 2
+    first_day = {item: label for item, label in audit.items() if days[item] == 0}
+    yield "a day audited", counter.predict_batches(X, days, audit=first_day)
+    counter = BoundsEstimator("precomputed", method="confusion", calibration="full")
+    yield "confusion, full: estimator", counter.fit(X, Y)
+    yield "confusion, full: bounds", counter.predict_bounds(X[::2])
+    pair = np.column_stack([1 - X[:, 2], X[:, 2]])
+    yield "confusion: bounds", count_bounds(pair, Y == "cat", pair[::2], method="confusion")
+
+
+def drift_items():
+    blurred = np.sqrt(X) / np.sqrt(X).sum(axis=1, keepdims=True)
+    counter = BoundsEstimator("precomputed", method="rank").fit(X, Y)
+    days = np.repeat([0, 1], len(Y))
+    yield "bounds in doubt", counter.predict_bounds(blurred)
+    yield "a day in doubt", counter.predict_batches(np.vstack([X, blurred]), days)
+    classifier = BatchConformalClassifier("precomputed").fit(X, Y)
+    yield "set in doubt", classifier.predict_batches(blurred, np.arange(len(Y)) // 3)[0]
+
+
+def reading_items():
+    mixed = np.random.default_rng(0).permutation(len(Y))
+    proba, labels, ids = X[mixed], Y[mixed], np.arange(len(Y)) // 3
+    valid = [list(code) for code in product(np.unique(Y), repeat=3)]
+    constraints = {
+        "no list": None,
+        "weights": OneOf(valid, weights=np.arange(len(valid))),
+        "check and mask": [Satisfies(ends_differ), Allowed([None, ["ant", "bee"], None])],
+    }
+    for name, where in constraints.items():
+        reader = CodeReader(PassThrough(), alpha=0.3, where=where, random_state=0)
+        yield f"{name}: reader", reader.fit(proba, labels, ids)
+        yield f"{name}: readings", reader.read(proba, ids)
+    texts = ["".join(map(str, code)) for code in CODES[mixed].reshape(-1, 3)]
+    reader = CodeReader("precomputed", alpha=0.3, classes="012", where=OneOf(["012", "122"]))
+    yield "text: reader", reader.fit(proba.reshape(-1, 3, 3), texts)
+    yield "text: readings", reader.read([BATCH, BATCH[:2]])
+
+
 if __name__ == "__main__":
     stored = {
         "batch": BATCH,
@@ -98,5 +155,6 @@ if __name__ == "__main__":
         "items": {name: (item, answers(item, BATCH)) for name, item in items()},
     }
     stored["details"] = {name: details(item) for name, (item, _) in stored["items"].items()}
+    stored["doubts"] = {name: doubts(item) for name, (item, _) in stored["items"].items()}
     with (Path(__file__).parent / f"{sys.argv[1]}-wide.pickle").open("xb") as file:
         pickle.dump(stored, file, protocol=4)
