@@ -40,7 +40,7 @@ ax.legend(title="calibration")
 plt.show()
 
 # %%
-# The decisions show the same. At most 10% of the items should be accepted with a wrong label.
+# The decisions show the same. At most 10% of items should be accepted with a wrong label.
 
 for calibration, n_misread in misread.items():
     print(f"{calibration}: {n_misread / 500:.0%} of the rarest class is accepted wrongly.")

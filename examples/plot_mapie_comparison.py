@@ -58,6 +58,4 @@ plt.show()
 
 noise = 2 * coverages.std(axis=0) / np.sqrt(len(tables))
 best = np.where(coverages.mean(axis=0) + noise >= 0.9, sizes, np.inf).argmin()
-print(
-    f"Use {methods[best]}: it held the true code {coverages[:, best].mean():.1%} of the time."
-)
+print(f"Use {methods[best]}: it held {coverages[:, best].mean():.1%} of the true codes.")

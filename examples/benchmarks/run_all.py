@@ -28,7 +28,11 @@ def run(name, scale):
     warnings.simplefilter("ignore", CalibrationWarning)
     warnings.simplefilter("ignore", DriftWarning)
     with threadpool_limits(1):
-        return BENCHMARKS[name][0](scale)
+        row = BENCHMARKS[name][0](scale)
+    # This process would otherwise wait minutes for idle workers to leave.
+    for worker in multiprocessing.active_children():
+        worker.terminate()
+    return row
 
 
 def duration(seconds):
