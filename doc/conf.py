@@ -46,7 +46,8 @@ html_sidebars = {page: [] for page in ("index", "benchmarks", "contributing")}
 
 def hide_private_signatures(app, what, name, *details):
     """Results are made by the package, so their constructors are not public."""
-    if what == "class" and name.endswith(("BatchSet", "CountBounds", "MapieComparison")):
+    results = ("BatchSet", "BoundsByBatch", "CountBounds", "MapieComparison", "Readings")
+    if what == "class" and name.endswith(results):
         return "", None
     return None
 

@@ -14,6 +14,8 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 
 from skbatchcp import BoundsEstimator, CountBounds, DriftWarning, conformal_pvalues
 
@@ -39,11 +41,17 @@ def overview(path):
         bounds.plot(ax)
         truths = [y[at] for at in periods]
         shares = [100 * truth.mean() for truth in truths]
-        ax.plot(list(bounds), shares, "k.", label="truth", zorder=5)
+        truth_mark = ax.plot(list(bounds), shares, "k.", label="truth", zorder=5)
         n_held = sum(map(CountBounds.covers, bounds.values(), truths))
         ax.set_title(f"{title}:\n{n_held} of {len(bounds)} hold the truth, at alpha = 0.1")
         ax.set(xlabel="period of 37 days", ylabel="")
-        ax.legend(loc="upper center", ncol=3, fontsize="small")
+        handles = [*truth_mark, Patch(alpha=0.7 if audit else 0.3, label="bounds")]
+        if not audit:
+            handles += [
+                Line2D([], [], marker="x", linestyle="", label="no counts fit"),
+                Patch(facecolor="0.95", edgecolor="0.6", hatch="///", label="in doubt"),
+            ]
+        ax.legend(handles=handles, loc="upper center", ncol=4, fontsize="small")
     axes[0].set(ylabel="half hours with a high price (%)", ylim=(0, 100))
     figure.savefig(DOC / "_static" / "overview.png", dpi=110)
 

@@ -42,7 +42,7 @@ def _import_interop() -> None:
 # Importing MAPIE is slow, so it waits until a pickle needs it.
 _storage.LATE_CLASSES["MapieComparison"] = _import_interop
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "BatchConformalClassifier",
