@@ -143,7 +143,9 @@ def reading_items():
         yield f"{name}: reader", reader.fit(proba, labels, ids)
         yield f"{name}: readings", reader.read(proba, ids)
     texts = ["".join(map(str, code)) for code in CODES[mixed].reshape(-1, 3)]
-    reader = CodeReader("precomputed", alpha=0.3, classes="012", where=OneOf(["012", "122"]))
+    reader = CodeReader(
+        "precomputed", alpha=0.3, classes="012", where=OneOf(["012", "122"])
+    )
     yield "text: reader", reader.fit(proba.reshape(-1, 3, 3), texts)
     yield "text: readings", reader.read([BATCH, BATCH[:2]])
 
