@@ -19,8 +19,8 @@ from skbatchcp.constraints import OneOf, Satisfies
 
 rng = np.random.default_rng(0)
 X, y = load_digits(return_X_y=True)
-X, X_new, y, y_new = train_test_split(X / 16, y, train_size=200, stratify=y, random_state=0)
-model = FrozenEstimator(LogisticRegression(max_iter=1000).fit(X, y))
+X, X_new, y, y_new = train_test_split(X / 16, y, train_size=400, stratify=y, random_state=0)
+model = FrozenEstimator(LogisticRegression(C=30, max_iter=1000).fit(X, y))
 images_of = [np.flatnonzero(y_new == digit) for digit in range(10)]
 
 
@@ -85,10 +85,10 @@ def cards(n):
 # reader knows of valid codes, the more it accepts, with about the same share of errors.
 
 jobs = {
-    "zip codes, no list": (letters, None, 100),
-    "with the list": (letters, OneOf(zip_codes), 40),
-    "with its weights": (letters, weighted, 40),
-    "cards, with the check": (cards, Satisfies(luhn), 8),
+    "zip codes, no list": (letters, None, 60),
+    "with the list": (letters, OneOf(zip_codes), 25),
+    "with its weights": (letters, weighted, 25),
+    "cards, with the check": (cards, Satisfies(luhn), 6),
 }
 print(f"{'':22}accepted   wrong among those   wrong if all were accepted")
 for job, (draw, where, n_bags) in jobs.items():
