@@ -6,7 +6,8 @@ that reach that process.
 
 import pickle
 import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -45,4 +46,18 @@ def run_packed(
             return None
         _opened.clear()
         _opened[name] = function
-    return [function(task) for task in tasks]
+    with _memory_kept():
+        return [function(task) for task in tasks]
+
+
+@contextmanager
+def _memory_kept() -> Iterator[None]:
+    """Keep 40 MB of free memory in this process, for temporary arrays to reuse.
+
+    Dask tells the C library to hand freed memory back to the system at once. Fetching it
+    again for each array can double the time of a job. Memory goes back just from the top of
+    the heap, so one small block that stays in use keeps all that lies under it.
+    """
+    blocks = [np.empty(100_000, dtype=np.uint8) for _ in range(400)]
+    del blocks[:-1]
+    yield
