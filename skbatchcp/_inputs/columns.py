@@ -146,7 +146,7 @@ def column_mismatch(names: list[Any] | None, classes: Array) -> str | None:
 def warn_about_order(proba: Array, columns: Array, classes: Array) -> None:
     """Warn where the calibration rows' labels suit another order of the columns."""
     n_rows, n_classes = proba.shape
-    if n_rows < _LEAST_ROWS_TO_JUDGE or n_classes < 2 or (proba[:, 0] == proba.T).all():
+    if n_rows < _LEAST_ROWS_TO_JUDGE or n_classes < 2 or _is_uniform(proba):
         return
     predicted = proba.argmax(axis=1)
     n_right = np.count_nonzero(predicted == columns)
@@ -165,6 +165,11 @@ def warn_about_order(proba: Array, columns: Array, classes: Array) -> None:
     )
 
 
+def _is_uniform(proba: Array) -> bool:
+    # The first row nearly always settles it, and saves a pass over the table.
+    return all((rows == rows[:, :1]).all() for rows in (proba[:1], proba))
+
+
 def _suits_another_order(predicted: Array, columns: Array, n_classes: int) -> bool:
     """Sorting text such as "10" before "2" swaps some columns, and leaves others right."""
     if n_classes > _MAX_CLASSES_TO_REORDER:
@@ -173,7 +178,9 @@ def _suits_another_order(predicted: Array, columns: Array, n_classes: int) -> bo
     counts = counts.reshape(n_classes, n_classes)
     sizes = counts.sum(axis=1)
     recalls = counts / np.maximum(sizes, 1)[:, None]
-    labels, best = linear_sum_assignment(recalls, maximize=True)
     # A swap shows as two classes or more, each of which is mostly taken for another.
+    if np.count_nonzero(recalls.diagonal() < 0.5) < 2:
+        return False
+    labels, best = linear_sum_assignment(recalls, maximize=True)
     gains = recalls[labels, best] - recalls.diagonal()
     return bool(((gains > 0.6) & (sizes >= _LEAST_ROWS_TO_JUDGE)).sum() >= 2)
