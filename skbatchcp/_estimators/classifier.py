@@ -71,7 +71,7 @@ class BatchConformalClassifier(ConformalEstimator):
         The number of calibration rows of each class.
     n_features_in_ : int
         The model's number of features, if it states one.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (`n_features_in_`,)
         The model's feature names, if it has them.
 
     See Also

@@ -74,7 +74,7 @@ class CodeReader(ModelWrapper):
         The number of calibration codes.
     n_features_in_ : int
         The model's number of features, if it states one.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (`n_features_in_`,)
         The model's feature names, if it has them.
 
     See Also

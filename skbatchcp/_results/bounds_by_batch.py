@@ -34,7 +34,6 @@ class BoundsByBatch(Printable, Stored, dict[Any, CountBounds]):
     so up to a share alpha of them can miss.
 
     .. versionadded:: 0.3.0
-       The class is public. Its instances were returned before.
 
     See Also
     --------
