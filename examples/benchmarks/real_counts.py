@@ -6,9 +6,9 @@ FOLDER/drift holds a file for each data set, with `proba_cal`, `y_cal`, `proba_n
 and perhaps `period`. The manual's page on drift credits each. FOLDER/usps.npz has `X`, grey
 levels times 1000, and `y` for the USPS digits (LeCun et al., 1989), training rows first.
 
-A batch is a period, or else one of 20 draws of 1,000 new rows. An audit has 300 labels, and
-is for the total of the first half of the classes among all new rows. It stands beside the
-exact interval that needs no model, and beside ppi_py's, if that is installed.
+A batch is a period, or else one of 300 draws of 1,000 new rows. An audit has 300 labels,
+and is for the total of the first half of the classes among all new rows. It stands beside
+the exact interval that needs no model, and beside ppi_py's, if that is installed.
 """
 
 import argparse
@@ -28,6 +28,7 @@ except ImportError:
     ppi_mean_ci = None
 
 ALPHA = 0.1
+N_DRAWS = 300
 N_LABELS = 300
 N_USPS_TRAINING = 7291
 
@@ -58,7 +59,8 @@ def batches_of(data, rng):
     if "period" in data:
         return [np.flatnonzero(data["period"] == one) for one in np.unique(data["period"])]
     n_rows = len(data["y_new"])
-    return [rng.choice(n_rows, 1000 if n_rows > 1000 else 700, False) for _ in range(20)]
+    size = 1000 if n_rows > 1000 else 700
+    return [rng.choice(n_rows, size, replace=False) for _ in range(N_DRAWS)]
 
 
 def from_the_model(data, rng):
@@ -124,7 +126,6 @@ def main():
     parser.add_argument("folder", type=Path)
     parser.add_argument("--trials", type=int, default=2000)
     args = parser.parse_args()
-    rng = np.random.default_rng(0)
     names = (
         "auto covers",
         "flagged",
@@ -137,6 +138,7 @@ def main():
     print(f"{'':<18}" + "".join(f"{name:>13}" for name in (*names, "planned")))
     unmarked = []
     for name, data in data_sets(args.folder):
+        rng = np.random.default_rng(0)
         *shares, planned = *from_the_model(data, rng), *from_audits(data, args.trials, rng)
         unmarked.append(shares[2])
         cells = "".join(f"{share:>13.3f}" for share in shares)
