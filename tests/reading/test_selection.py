@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 from scipy.special import softmax
-from scipy.stats import false_discovery_control
 
 from skbatchcp import CalibrationWarning, CodeReader, DriftWarning
 from skbatchcp._reading.selection import more_codes, pvalue_numerators, qvalues_of
@@ -76,6 +76,7 @@ def test_a_useless_model_gets_next_to_nothing_accepted():
     assert errors.mean() <= ALPHA and accepted.mean() < 0.02
 
 
+@pytest.mark.skipif(not hasattr(stats, "false_discovery_control"), reason="SciPy < 1.11")
 @given(st.integers(0, 2**32), st.integers(1, 60), st.integers(1, 60))
 def test_q_values_are_those_of_scipy(seed, n_codes, n_new):
     rng = np.random.default_rng(seed)
@@ -83,7 +84,7 @@ def test_q_values_are_those_of_scipy(seed, n_codes, n_new):
     wrong, new = rng.choice(values, rng.integers(n_codes + 1)), rng.choice(values, n_new)
     pvalues = (1 + (wrong >= new[:, None]).sum(axis=1)) / (n_codes + 1)
     found = qvalues_of(pvalue_numerators(wrong, new), n_codes + 1)
-    assert found == pytest.approx(false_discovery_control(pvalues))
+    assert found == pytest.approx(stats.false_discovery_control(pvalues))
 
 
 def test_a_q_value_of_exactly_alpha_is_accepted():
