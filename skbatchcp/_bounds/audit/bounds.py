@@ -1,6 +1,6 @@
 """From an audit of one batch to bounds on its targets."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 
 import numpy as np
@@ -21,9 +21,14 @@ class Audit:
     predictions: Predictions
     items: Array
     labels: Array
+    _strata: dict[bytes, tuple[Stratum, Stratum]] = field(default_factory=dict, init=False)
 
     def strata(self, inside: Array) -> tuple[Stratum, Stratum]:
-        return strata_of(self.predictions.split(inside), self.items, inside[self.labels])
+        """A split reads the whole batch, so a set's bound and its estimate share one."""
+        if (key := inside.tobytes()) not in self._strata:
+            is_high = self.predictions.split(inside)
+            self._strata[key] = strata_of(is_high, self.items, inside[self.labels])
+        return self._strata[key]
 
     def found(self, targets: Targets) -> Array:
         return targets.totals(np.bincount(self.labels, minlength=targets.n_classes))
@@ -59,10 +64,10 @@ def audit_ends(audit: Audit, targets: Targets, alpha: float) -> Ends | None:
 
 def _estimate(audit: Audit, inside: Array) -> float:
     """Scale each stratum's sample up. For one without a sample, count the predictions."""
-    is_high = audit.predictions.split(inside)
     total = 0.0
-    for side, stratum in enumerate(strata_of(is_high, audit.items, inside[audit.labels])):
+    for side, stratum in enumerate(audit.strata(inside)):
         total += stratum.estimate
         if not stratum.n_audited:
+            is_high = audit.predictions.split(inside)
             total += np.count_nonzero(inside[audit.predictions.labels[is_high == side]])
     return total
