@@ -6,6 +6,10 @@ from .._exceptions import DriftWarning, warn
 
 DOUBT_LEVEL = 0.01
 WARNING_LEVEL = 0.001
+WAYS_OUT = (
+    "For counts that hold under any drift, label a random sample and pass it to "
+    "predict_bounds as audit=. Or call conformalize on fresh labelled rows."
+)
 
 
 def is_in_doubt(pvalue: float) -> bool:
@@ -27,8 +31,6 @@ def warn_about_drift(pvalues: Sequence[float]) -> None:
         # The text has no figures, so that a loop of calls shows it once.
         warn(
             "The guarantee is in doubt: the items do not look like the calibration rows "
-            "(see drift_pvalue). For counts that hold under any drift, label a random "
-            "sample and pass it to predict_bounds as audit=. Or call conformalize on fresh "
-            "labelled rows.",
+            f"(see drift_pvalue). {WAYS_OUT}",
             DriftWarning,
         )

@@ -2,12 +2,8 @@
 
 import math
 
-from .._drift.levels import is_in_doubt
+from .._drift.levels import WAYS_OUT, is_in_doubt
 
-WAYS_OUT = (
-    "For counts that hold under any drift, label a random sample and pass it to "
-    "predict_bounds as audit=. Or call conformalize on fresh labelled rows."
-)
 WAYS_OUT_IN_PLOTS = "pass audit=, or conformalize on fresh labelled rows"
 CAUTION = "The check is a rough one, and passing it proves nothing."
 

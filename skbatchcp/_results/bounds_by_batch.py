@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Array
-from .._drift.levels import DOUBT_LEVEL, is_in_doubt
+from .._drift.levels import DOUBT_LEVEL, WAYS_OUT, is_in_doubt
 from .._extras import import_extra
 from .._inputs.totals import check_label_list, encode_choice
 from .._reports.band_plot import Marks, plot_bands
-from .._reports.drift_words import CAUTION, WAYS_OUT, WAYS_OUT_IN_PLOTS, drift_fact
+from .._reports.drift_words import CAUTION, WAYS_OUT_IN_PLOTS, drift_fact
 from .._reports.report import Printable, Report, counted, label_text
 from .._storage import Stored, stored
 from .count_bounds import ESTIMATE_NOTE, CountBounds
