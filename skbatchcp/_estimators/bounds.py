@@ -8,7 +8,8 @@ from .._arrays import Array
 from .._bounds.audit.strata import Predictions
 from .._bounds.table import AUDIT, check_method, check_size, check_takes_known
 from .._inputs.item_labels import read_audit, read_known
-from .._inputs.totals import check_of, refuse_iterators, targets_of
+from .._inputs.labels import refuse_iterators
+from .._inputs.totals import check_of, targets_of
 from .._prediction.audits import audited_bounds
 from .._pvalues.scores import ConformityScore
 from .._results.bounds_by_batch import BoundsByBatch

@@ -13,9 +13,8 @@ from .._checks import check_share
 from .._exceptions import warn
 from .._inputs.bags import Bag, read_bag, read_truths
 from .._inputs.columns import warn_about_order
-from .._inputs.labels import check_classes, encode, spelling
+from .._inputs.labels import check_classes, encode, refuse_iterators, spelling
 from .._inputs.rows import check_same_rows, take_rows
-from .._inputs.totals import refuse_iterators
 from .._prediction.options import check_alpha, check_workers, draw_seed
 from .._prediction.reading import Codebook, CodeCalibration
 from .._results.readings import Readings

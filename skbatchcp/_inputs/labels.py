@@ -70,15 +70,25 @@ def listed(values: Any, name: str) -> Any:
             "end. Pass a list or an array."
         )
     if not read and isinstance(values, Iterator):
-        raise spent_error(values, name)
+        raise ValueError(
+            f"{name} is an iterator ({type(values).__name__}) that is empty or spent, as "
+            "it can be read just once. Pass a list."
+        )
     return read
 
 
-def spent_error(iterator: Any, name: str) -> ValueError:
-    return ValueError(
-        f"{name} is an iterator ({type(iterator).__name__}) that is empty or spent, as it "
-        "can be read just once. Pass a list."
-    )
+def refuse_iterators(value: Any, name: str) -> None:
+    """An estimator reads its parameters on every call, and clones copy them."""
+    for part in value.values() if isinstance(value, Mapping) else [value]:
+        if isinstance(part, Iterator):
+            raise IteratorError(
+                f"{name} holds an iterator ({type(part).__name__}), which can be read just "
+                "once, and cannot be cloned. Pass a list."
+            )
+
+
+class IteratorError(TypeError, ValueError):
+    """A parameter that can be read just once. Cloning one raises a TypeError."""
 
 
 def spelling(label: Any) -> str:

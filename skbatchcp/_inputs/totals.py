@@ -1,6 +1,6 @@
 """Reading `of` and `side`: which classes or totals are to be bounded."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
@@ -75,20 +75,6 @@ def encode_choice(labels: Array, classes: Array, name: str) -> Array:
             UserWarning,
         )
     return encode(labels, classes, name)
-
-
-def refuse_iterators(value: Any, name: str) -> None:
-    """An estimator reads its parameters on every call, and clones copy them."""
-    for part in value.values() if isinstance(value, Mapping) else [value]:
-        if isinstance(part, Iterator):
-            raise IteratorError(
-                f"{name} holds an iterator ({type(part).__name__}), which can be read just "
-                "once, and cannot be cloned. Pass a list."
-            )
-
-
-class IteratorError(TypeError, ValueError):
-    """A parameter that can be read just once. Cloning one raises a TypeError."""
 
 
 def _is_boolean(value: Any) -> bool:

@@ -505,7 +505,7 @@ def sets_of(
 ) -> list[BatchSet]:
     """Return a lazy set for each batch, or for some. Bad constraints fail at once."""
     indices = range(len(batches)) if indices is None else indices
-    many = ManySets(batches, {}, is_one_set=len(indices) == 1)
+    many = ManySets(batches, is_one_set=len(indices) == 1)
     sets = []
     for index in indices:
         batch = batches[index]

@@ -26,13 +26,11 @@ _SECONDS_AHEAD = 16
 class ManySets:
     """The sets of some batches, under a restriction for each size of batch."""
 
-    def __init__(
-        self, batches: Batches, restrictions: dict[int, Restriction], is_one_set: bool
-    ) -> None:
+    def __init__(self, batches: Batches, is_one_set: bool) -> None:
         self.batches = batches
         #: A set that was narrowed by itself shares the batches' ranks, but no answers.
         self._is_one_set = is_one_set
-        self.restrictions = restrictions
+        self.restrictions: dict[int, Restriction] = {}
         self._surveys: dict[Question, _Survey] = {}
 
     def answer(self, question: Question, index: int, test: Callable[[], VectorTest]) -> Any:
