@@ -41,6 +41,10 @@ def torn(code, rival):
     return (clearly(code) + clearly(rival)) / 2
 
 
+def words(result):
+    return " ".join(str(result).split())
+
+
 @contextmanager
 def quiet():
     with warnings.catch_warnings():

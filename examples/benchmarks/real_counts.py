@@ -3,7 +3,7 @@
     python examples/benchmarks/real_counts.py FOLDER [--trials 2000]
 
 FOLDER/drift holds a file for each data set, with `proba_cal`, `y_cal`, `proba_new`, `y_new`
-and perhaps `period`. The manual's page on drift credits each. FOLDER/usps.npz has `X`, grey
+and perhaps `period`. The manual's benchmarks credit each. FOLDER/usps.npz has `X`, grey
 levels times 1000, and `y` for the USPS digits (LeCun et al., 1989), training rows first.
 
 A batch is a period, or else one of 300 draws of 1,000 new rows. An audit has 300 labels,

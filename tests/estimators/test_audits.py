@@ -14,7 +14,7 @@ from skbatchcp import BoundsEstimator, DriftWarning, audit_bounds, audit_size
 from skbatchcp.datasets import make_gaussian_classes
 
 from ..cases import as_pairs, probabilities
-from ..everyday import COLUMNS, PROBA_CAL, TABLES, Y_CAL, fitted, quiet
+from ..everyday import COLUMNS, PROBA_CAL, TABLES, Y_CAL, fitted, quiet, words
 
 TRUTH = np.random.default_rng(0).integers(10, size=900)
 #: A model that has become much worse than it was in calibration.
@@ -22,10 +22,6 @@ DRIFTED = probabilities(TRUTH, 10, 2, np.random.default_rng(1))
 SAMPLE = np.random.default_rng(2).choice(900, 150, replace=False)
 AUDIT = dict(zip(SAMPLE.tolist(), TRUTH[SAMPLE].tolist(), strict=True))
 NAMES = np.array(list("abcdefghij"))
-
-
-def words(result):
-    return " ".join(str(result).split())
 
 
 def test_every_front_gives_the_same_bounds_and_none_warns_of_drift():

@@ -19,7 +19,7 @@ from skbatchcp.constraints import Allowed, Known, OneOf, Satisfies
 from skbatchcp.datasets import make_gaussian_classes
 
 from ..cases import probabilities
-from ..everyday import COLUMNS, TABLES, clearly, fitted, quiet
+from ..everyday import COLUMNS, TABLES, clearly, fitted, quiet, words
 
 VALID = [f"{code:03d}" for code in range(0, 1000, 7)]
 TRUTHS = np.random.default_rng(0).choice(VALID, 200).tolist()
@@ -35,10 +35,6 @@ def reader(**options):
 
 def answers(readings):
     return readings.to_frame().to_numpy().tolist()
-
-
-def words(result):
-    return " ".join(str(result).split())
 
 
 EXPECTED = answers(reader().fit(ROWS, DIGITS.ravel(), IDS).read(ROWS, IDS))

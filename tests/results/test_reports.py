@@ -12,6 +12,7 @@ from skbatchcp import BatchConformalClassifier, batch_set, count_bounds, predict
 from skbatchcp.datasets import make_gaussian_classes
 
 from ..cases import simulated
+from ..everyday import words
 
 AWKWARD = np.array(["$5$", r"$\bad{$", "<b>", "a\nb"])
 
@@ -19,10 +20,6 @@ AWKWARD = np.array(["$5$", r"$\bad{$", "<b>", "a\nb"])
 def awkward_results():
     cal, y, _ = simulated([60] * 4, [0]).arrays
     return [make(cal, AWKWARD[y], np.eye(4)) for make in (batch_set, count_bounds)]
-
-
-def words(result):
-    return " ".join(str(result).split())
 
 
 def test_set_report():
