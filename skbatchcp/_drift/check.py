@@ -115,6 +115,10 @@ class _Reference:
         if (class_means := self._class_means) is not None:
             observed = np.ones(n_items) @ proba / n_items
             mix = fitted_shares(class_means, np.ones(len(observed), dtype=bool), observed)
+            # A few odd rows can hide their class from the fit, and so hide how little is
+            # known of it. Such a class weighs at least what the model gives it.
+            is_tiny = self._sizes < _LEAST_ROWS_FOR_COVARIANCE
+            mix = np.maximum(mix, is_tiny * observed)
         residuals = self._residuals(self._features.of(proba), proba)
         mean = residuals.mean(axis=1)
         residuals -= mean[:, None]

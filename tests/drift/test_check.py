@@ -19,7 +19,7 @@ pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 def shifted_pvalues(n_classes, n_rows, n_items, grid=None, change=lambda proba: proba):
     """Each trial has its own calibration, and a mix that leaves most classes rare."""
     rng = np.random.default_rng(0)
-    for _ in range(250):
+    for _ in range(1000):
         truth = rng.choice(n_classes, n_items, p=rng.dirichlet([0.3] * n_classes))
         case = simulated([n_rows] * n_classes, truth, 3, rng, grid)
         yield drift_pvalue(case.proba_cal, case.y_cal, change(case.proba_new))
@@ -41,10 +41,29 @@ def shifted_pvalues(n_classes, n_rows, n_items, grid=None, change=lambda proba: 
 def test_label_shift_seldom_raises_an_alarm(setting):
     pvalues = np.array(list(shifted_pvalues(*setting)))
     assert not np.isnan(pvalues).any()
-    for level, allowed in ((0.01, 0.025), (0.001, 0.007)):
-        assert (pvalues < level).sum() <= binom.isf(FALSE_ALARM, len(pvalues), allowed)
+    assert are_alarms_rare(pvalues)
     # P-values that were all near 1 would pass that too.
     assert (pvalues < 0.5).mean() > 0.2
+
+
+def are_alarms_rare(pvalues):
+    """Of 1,000, at most 24 may be under 0.01, and 6 under 0.001."""
+    return all(
+        (pvalues < level).sum() <= binom.isf(FALSE_ALARM, len(pvalues), level)
+        for level in (0.01, 0.001)
+    )
+
+
+def test_three_times_too_many_alarms_would_be_noticed():
+    uniform = np.linspace(0, 1, 1000)
+    assert are_alarms_rare(uniform) and not are_alarms_rare(uniform / 3)
+
+
+@pytest.mark.parametrize("n_rows", [1, 2, 4])
+def test_a_class_of_very_few_rows_raises_no_alarms(n_rows):
+    rng = np.random.default_rng(0)
+    cases = (simulated([300, n_rows], [0] * 200 + [1] * 800, 1, rng) for _ in range(200))
+    assert sum(drift_pvalue(*case.arrays) < 0.001 for case in cases) <= 2
 
 
 @pytest.mark.parametrize("n_classes", [2, 10, 50])

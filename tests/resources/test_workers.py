@@ -33,9 +33,16 @@ def answers(s):
 
 
 @pytest.mark.parametrize("name", ["fisher", "min", "near-half", "lrt", "user-score"])
-def test_workers_change_nothing(name, all_work_is_long):
+def test_workers_change_nothing(name, all_work_is_long, monkeypatch):
+    # Small blocks and no stored tables turn a small set's null into many tasks.
+    monkeypatch.setattr("skbatchcp._nulls.rank_draws.RANK_BLOCK_UNIFORMS", 1000)
+    monkeypatch.setattr("skbatchcp._nulls.subset_draws.SUBSET_BLOCK_CELLS", 1000)
+    monkeypatch.setattr("skbatchcp._nulls.cost_null._MAX_TABLE_CELLS", 0)
     serial = answers(CASE.set(EVERY_COMBINER[name], n_jobs=1))
-    assert answers(CASE.set(EVERY_COMBINER[name], n_jobs=2)) == serial
+    Recording.used.clear()
+    with joblib.parallel_config(backend=Recording()):
+        assert answers(CASE.set(EVERY_COMBINER[name], n_jobs=2)) == serial
+    assert Recording.used.is_set()
 
 
 @pytest.mark.parametrize("backend", ["threading", "loky"])
