@@ -9,10 +9,10 @@ from ._bounds.audit.size import labels_needed
 from ._bounds.table import check_audit_size
 from ._checks import check_share
 from ._exceptions import warn
-from ._inputs.item_labels import read_audit
+from ._inputs.item_labels import read_item_labels
 from ._inputs.labels import UnknownLabelError, listed
 from ._inputs.predictions import read_predictions
-from ._inputs.totals import targets_of
+from ._inputs.totals import check_of, labels_in, targets_of
 from ._prediction.audits import audited_bounds
 from ._prediction.options import check_alpha
 from ._results.count_bounds import CountBounds, Heading
@@ -40,16 +40,19 @@ def audit_bounds(
     ----------
     proba : array-like of shape (m, K) or (m,)
         The model's probabilities, or its predicted labels, such as a language model's
-        verdicts.
+        verdicts. One column of floats is the probability of the second of two classes.
+        An item whose prediction is missing stays in the batch, and costs only width.
     audit : dict, pandas.Series or column of length m
         The true labels of the sample. A dict's keys are positions, from 0. A Series is
         lined up with the index of `proba`, if that has one. Blanks mean "not in the
-        sample": leaving hard items blank, or skipping them, voids the guarantee.
+        sample": leaving hard items blank, or skipping them, voids the guarantee. A label
+        may differ from its class in letter case, in white space around it and in type.
     alpha, of, side : optional
         As for :class:`BoundsEstimator`. Choose them before reading the labels.
     classes : array-like of shape (K,), default=None
         All the classes, in the order of the columns. None takes a table's column names, or
-        else the sorted labels that the predictions and the audit show.
+        else the sorted labels of the predictions, `of` and the audit. The guarantee needs
+        them fixed beforehand, so a label that just the audit has puts it in doubt.
 
     Returns
     -------
@@ -80,10 +83,16 @@ def audit_bounds(
     """
     level = float(check_alpha(alpha))
     proba = listed(proba, "proba")
-    labels = read_audit(audit, proba)
-    predictions, names = read_predictions(proba, classes, labels)
+    labels = read_item_labels(audit, "audit", proba)
+    of = check_of(of, side)
+    named = labels_in(of)
+    predictions, names, are_inferred = read_predictions(
+        proba, classes, list(labels.values()), named
+    )
     heading = Heading(names, *targets_of(of, side, names), level)
-    return audited_bounds(heading, predictions, labels)[None]
+    return audited_bounds(heading, predictions, labels, None, None, are_inferred, named)[
+        None
+    ]
 
 
 def audit_size(
@@ -114,7 +123,8 @@ def audit_size(
         As they will be for :func:`audit_bounds`. The plan is for the widest of the bounds.
     classes : array-like of shape (K,), default=None
         All the classes, in the order of the columns. None takes a table's column names,
-        the sorted predicted labels, or for a plain matrix the numbers from 0.
+        the sorted labels of the predictions and `of`, or for a plain matrix the numbers
+        from 0.
     accuracy : float, default=None
         How often the model is right on this batch. None believes its probabilities, which
         is too hopeful for most models, and says that predicted labels are never wrong.
@@ -142,7 +152,10 @@ def audit_size(
             "accuracy must be a number from 0 to 1, such as 0.9, or None; got "
             f"{accuracy!r}."
         )
-    predictions, names = read_predictions(listed(proba, "proba"), classes, None)
+    of = check_of(of, side)
+    predictions, names, _ = read_predictions(
+        listed(proba, "proba"), classes, named=labels_in(of)
+    )
     targets = _targets_to_plan_for(of, side, names)
     check_audit_size(targets)
     if accuracy is None and not predictions.has_proba:

@@ -2,9 +2,11 @@
 
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ._arrays import Array
+from ._bounds.table import CONFUSION
 from ._drift.check import drift_pvalue_of
 from ._inputs.columns import (
     check_one_order,
@@ -13,10 +15,11 @@ from ._inputs.columns import (
     in_order_of,
     warn_about_order,
 )
-from ._inputs.item_labels import read_known
+from ._inputs.item_labels import read_item_labels
 from ._inputs.labels import check_classes, check_labels, encode
 from ._inputs.precision import warn_about_precision
-from ._inputs.probabilities import check_proba, refuse_codes
+from ._inputs.predictions import is_matrix, one_hot
+from ._inputs.probabilities import check_proba, refuse_codes, refuse_missing
 from ._inputs.rows import check_same_rows
 from ._prediction.options import Options, check_scoring, draw_seed
 from ._prediction.predictor import Predictor
@@ -166,7 +169,8 @@ def count_bounds(
     Parameters
     ----------
     proba_cal, y_cal, proba_new, classes : array-like
-        As for :func:`conformal_pvalues`.
+        As for :func:`conformal_pvalues`. With ``method="confusion"``, both may instead be
+        the predicted labels, such as a language model's verdicts.
     alpha, method, of, side : optional
         As for :class:`BoundsEstimator`.
     known : dict, pandas.Series or column of length m, default=None
@@ -205,6 +209,11 @@ def count_bounds(
     (1, 1)
     """
     options = Options.checked(alpha, combiner, n_permutations, n_jobs, verbose)
+    if isinstance(method, str) and method == CONFUSION.name and not is_matrix(proba_cal):
+        classes = np.unique(check_labels(y_cal, "y_cal")) if classes is None else classes
+        classes = check_classes(classes)
+        proba_cal = one_hot(proba_cal, classes, "proba_cal")
+        proba_new = one_hot(proba_new, classes, "proba_new")
     reference, batch, classes = _prepare(
         proba_cal,
         y_cal,
@@ -214,7 +223,7 @@ def count_bounds(
         conformity_score,
         random_state,
     )
-    labels = read_known(known, proba_new)
+    labels = None if known is None else read_item_labels(known, "known", proba_new)
     return Predictor(reference, classes, options).bounds(
         batch, None, method, of, side, labels
     )[0]
@@ -301,6 +310,8 @@ def _prepare(
     classes = check_classes(classes)
     rows = check_proba(proba_cal, classes, "proba_cal")
     batch = check_proba(in_order_of(names, proba_new), classes, "The batch proba_new")
+    refuse_missing(rows, "proba_cal")
+    refuse_missing(batch, "The batch proba_new")
     columns = encode(labels, classes, "y_cal")
     seed = draw_seed(random_state)
     reference = Calibration(ScoredRows.of(rows, score), columns, by_class, seed)

@@ -135,7 +135,7 @@ def _characters_of(codes: Any, classes: Array) -> tuple[Array, Array]:
     for position, code in enumerate(each_code(codes, "codes")):
         with naming_batch(position, "code at position"):
             if not (labels := speller.labels(code)):
-                raise ValueError("The code is empty. Drop it, or fill it in.")
+                raise ValueError("The code is empty. Fill in its true text.")
             spelt.append(encode(label_array(labels), classes, "The code"))
     if not spelt:
         raise ValueError("codes is empty. Pass at least one code.")

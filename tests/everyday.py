@@ -45,6 +45,12 @@ def words(result):
     return " ".join(str(result).split())
 
 
+def views(result):
+    """Return the report, the HTML and the plot's title, each on one line."""
+    texts = str(result), result._repr_html_(), result.plot().get_title()
+    return [" ".join(text.split()) for text in texts]
+
+
 @contextmanager
 def quiet():
     with warnings.catch_warnings():

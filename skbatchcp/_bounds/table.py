@@ -51,7 +51,7 @@ CONFUSION = Method(
     {"class": 2, "full": 1000},
     most_totals=1000,
     cure=(
-        "Under label shift it needs two classes, so use method='auto' or pass an audit. "
+        "Under label shift it needs two classes, so use method='auto' or audit_bounds. "
         "With calibration='full' it takes more, but then class frequencies must not shift."
     ),
     takes_known=False,
@@ -72,7 +72,7 @@ TABLE = {m.name: m for m in (SHORTCUT, EXACT, RANK, BETTING, CONFUSION, AUDIT)}
 def check_method(name: Any, combination: Combination, calibration: str) -> None:
     """Check all that can be checked without the classes."""
     offered = [method.name for method in TABLE.values() if method.bound is not None]
-    more = ". For an audit, pass audit= to predict_bounds"
+    more = ". For an audit, see audit_bounds"
     if check_choice("method", name, [*offered, AUTO], more) == AUTO:
         return
     method = TABLE[name]

@@ -7,8 +7,8 @@ from .._exceptions import DriftWarning, warn
 DOUBT_LEVEL = 0.01
 WARNING_LEVEL = 0.001
 WAYS_OUT = (
-    "For counts that hold under any drift, label a random sample and pass it to "
-    "predict_bounds as audit=. Or call conformalize on fresh labelled rows."
+    "For counts that hold under any drift, label a random sample for audit_bounds. Or "
+    "calibrate again on fresh labelled rows, as conformalize does."
 )
 
 

@@ -14,7 +14,7 @@ from .._inputs.columns import warn_about_order
 from .._inputs.ids import group_rows
 from .._inputs.labels import check_labels, encode
 from .._inputs.precision import warn_about_precision
-from .._inputs.probabilities import refuse_codes
+from .._inputs.probabilities import refuse_codes, refuse_missing
 from .._inputs.rows import check_same_rows, take_rows
 from .._prediction.options import Options, check_alpha, check_scoring, draw_seed
 from .._prediction.predictor import Predictor
@@ -193,9 +193,9 @@ class ConformalEstimator(ClassifierMixin, ModelWrapper):
         """
         self._check_fitted()
         output = self.estimator_.predict_proba(self._trained.input(X))
-        if isinstance(output, np.ndarray) and output.shape[1:] == self.classes_.shape:
-            return output
-        return self._trained.read(output).astype(float, copy=False)
+        if not isinstance(output, np.ndarray) or output.shape[1:] != self.classes_.shape:
+            output = self._trained.read(output).astype(float, copy=False)
+        return self._complete(output) if is_precomputed(self.estimator) else output
 
     def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """Score as the wrapped classifier does: by accuracy, or by a search's `scoring`.
@@ -281,7 +281,7 @@ class ConformalEstimator(ClassifierMixin, ModelWrapper):
         --------
         skbatchcp.drift_pvalue : The same from probabilities, and what it cannot see.
         """
-        rows = ScoredRows.of(self._proba(X), "lac")
+        rows = ScoredRows.of(self._complete(self._proba(X)), "lac")
         return drift_pvalue_of(self._calibration, rows)
 
     def set_params(self: Self, **params: Any) -> Self:
@@ -351,7 +351,7 @@ class ConformalEstimator(ClassifierMixin, ModelWrapper):
         is_out_of_fold: bool = False,
     ) -> None:
         self._check_classes(trained.classes)
-        check_same_rows(y, len(proba), "the output of predict_proba", "y")
+        self._complete(proba)
         rows = (
             np.arange(len(y)) if groups is None else np.sort(one_row_of_each(groups, seed))
         )
@@ -380,9 +380,13 @@ class ConformalEstimator(ClassifierMixin, ModelWrapper):
         return self._with_scores(self._proba(X))
 
     def _with_scores(self, proba: Array) -> ScoredRows:
-        batch = ScoredRows.of(proba, self._fitted_score)
+        batch = ScoredRows.of(self._complete(proba), self._fitted_score)
         warn_about_precision(self._calibration, batch, self._fitted_score)
         return batch
+
+    def _complete(self, proba: Array) -> Array:
+        name = "X" if is_precomputed(self.estimator) else "The output of predict_proba"
+        return refuse_missing(proba, name)
 
     def _labels_of(self, X: Any, y: Any) -> Array:
         if is_precomputed(self.estimator):

@@ -2,12 +2,13 @@
 
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Array
 from .._bounds.audit.strata import Predictions
 from .._bounds.table import AUDIT, check_method, check_size, check_takes_known
-from .._inputs.item_labels import read_audit, read_known
+from .._inputs.item_labels import read_item_labels
 from .._inputs.labels import refuse_iterators
 from .._inputs.totals import check_of, targets_of
 from .._prediction.audits import audited_bounds
@@ -157,8 +158,9 @@ class BoundsEstimator(ConformalEstimator):
         known : dict, pandas.Series or column of length m, default=None
             The labels of inspected items, which stay in `X`. A dict's keys are positions,
             from 0. A Series is lined up with the index of `X`. Blanks mean "not
-            inspected". All answers for a batch hold together, however the items were
-            chosen.
+            inspected". A label may differ from its class in letter case, in white space
+            around it and in type. All answers for a batch hold together, however the items
+            were chosen.
         audit : dict, pandas.Series or column of length m, default=None
             In the same forms, the true labels of a uniform random sample of the items. The
             bounds then rest on that sample alone, and hold under any drift: `method` and
@@ -184,12 +186,13 @@ class BoundsEstimator(ConformalEstimator):
         """
         predictor = self._predictor(alpha)
         if audit is None:
-            batch, labels = self._scored(X), read_known(known, X)
+            batch = self._scored(X)
+            labels = None if known is None else read_item_labels(known, "known", X)
             return predictor.bounds(batch, None, self.method, self.of, self.side, labels)[0]
         if known is not None:
             check_takes_known(AUDIT.name)
-        labels = read_audit(audit, X)
-        predictions = Predictions(len(self.classes_), self._proba(X))
+        labels = read_item_labels(audit, "audit", X)
+        predictions = Predictions.of(len(self.classes_), self._proba(X))
         heading = predictor.heading(self.of, self.side)
         return audited_bounds(heading, predictions, labels)[None]
 
@@ -212,7 +215,8 @@ class BoundsEstimator(ConformalEstimator):
         alpha : float, default=None
             Overrides the estimator's, with no refit.
         audit : dict, pandas.Series or column of length n, default=None
-            As for :meth:`predict_bounds`, with positions in the whole of `X`. A batch that
+            As for :meth:`predict_bounds`, with positions in the whole of `X`. Where `X` has
+            no index, a Series is lined up with that of `batch_ids`. A batch that
             has audited items gets audit bounds, so they must be a uniform random sample of
             it. The other batches get the estimator's `method`.
 
@@ -230,15 +234,19 @@ class BoundsEstimator(ConformalEstimator):
             Once, if some batch without an audit does not look like the calibration rows.
         """
         predictor, groups = self._predictor(alpha), self._groups_of_batches(X, batch_ids)
-        labels = None if audit is None else read_audit(audit, X)
+        labels = None if audit is None else read_item_labels(audit, "audit", X, batch_ids)
         proba = self._proba(X)
         found = {}
         if labels is not None:
             heading = predictor.heading(self.of, self.side)
-            predictions = Predictions(len(self.classes_), proba)
+            predictions = Predictions.of(len(self.classes_), proba)
             workers = predictor.procedure.workers
             found = audited_bounds(heading, predictions, labels, groups, workers)
         if rest := {key: rows for key, rows in groups.items() if key not in found}:
+            if found:  # The audited batches may lack probabilities, so they are left out.
+                kept = np.sort(np.concatenate(list(rest.values())))
+                proba = proba[kept]
+                rest = {key: kept.searchsorted(rows) for key, rows in rest.items()}
             scored = self._with_scores(proba)
             bounds = predictor.bounds(scored, rest, self.method, self.of, self.side)
             found.update(zip(rest, bounds, strict=True))

@@ -12,7 +12,7 @@ from sklearn.preprocessing import MaxAbsScaler, MinMaxScaler, RobustScaler, Stan
 
 from .._bounds.table import AUDIT
 from .._exceptions import warn
-from .._inputs.item_labels import read_audit, read_known
+from .._inputs.item_labels import read_item_labels
 from .._prediction.options import Options
 from .._pvalues.calibration import Calibration
 from .._pvalues.scores import ConformityScore, ScoredRows
@@ -124,9 +124,9 @@ def predict_bounds(
     unwrapped = Unwrapped(model, BoundsEstimator)
     batch = unwrapped.transform(X)
     # A user's subclass may not know of inspections.
-    given = {} if known is None else {"known": read_known(known, X)}
+    given = {} if known is None else {"known": read_item_labels(known, "known", X)}
     if audit is not None:
-        given["audit"] = read_audit(audit, X)
+        given["audit"] = read_item_labels(audit, "audit", X)
     result = unwrapped.predicting().predict_bounds(batch, alpha=alpha, **given)
     if audit is None:
         unwrapped.warn_if_void()
@@ -165,7 +165,7 @@ def predict_batches(model: Any, X: Any, batch_ids: ArrayLike, **options: Any) ->
     unwrapped = Unwrapped(model, ConformalEstimator)
     estimator: Any = unwrapped.predicting()
     if is_audited := options.get("audit") is not None:
-        options["audit"] = read_audit(options["audit"], X)
+        options["audit"] = read_item_labels(options["audit"], "audit", X, batch_ids)
     results = estimator.predict_batches(unwrapped.transform(X), batch_ids, **options)
     if not is_audited or any(one.method != AUDIT.name for one in results.values()):
         unwrapped.warn_if_void()

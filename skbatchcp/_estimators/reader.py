@@ -10,11 +10,12 @@ from sklearn.dummy import DummyClassifier
 
 from .._arrays import Array
 from .._checks import check_share
+from .._constants import READING_TOLERANCE
 from .._exceptions import warn
-from .._inputs.bags import Bag, read_bag, read_truths
-from .._inputs.columns import warn_about_order
-from .._inputs.labels import check_classes, encode, refuse_iterators, spelling
-from .._inputs.rows import check_same_rows, take_rows
+from .._inputs.bags import Bag, Truths, read_bag, read_truths
+from .._inputs.columns import column_names
+from .._inputs.labels import check_classes, check_labels, refuse_iterators, spelling
+from .._inputs.rows import take_rows
 from .._prediction.options import check_alpha, check_workers, draw_seed
 from .._prediction.reading import Codebook, CodeCalibration
 from .._results.readings import Readings
@@ -138,7 +139,8 @@ class CodeReader(ModelWrapper):
             shape (codes, positions, K), or a list with a matrix for each code.
         y : array-like
             A label for each row. With a matrix for each code, a string or a sequence of
-            labels for each code.
+            labels for each code. Keep the codes that the model got wrong: one of another
+            length, or with a label that is no class, counts as misread.
         batch_ids : array-like, default=None
             The code of each row; a code's rows are in the order of its characters. None
             makes each row, or each matrix, a code of its own.
@@ -151,11 +153,14 @@ class CodeReader(ModelWrapper):
             The fitted reader.
         """
         share = check_share("calibration_size", self.calibration_size, 0.5)
-        bag, labels, classes = self._labelled(X, y, batch_ids)
+        bag, truths, classes = self._labelled(X, y, batch_ids)
         warn_about_unused(fit_params, is_ready(self.estimator), is_grouped=True)
         if is_ready(self.estimator):
+            labels = _naming_columns(truths.labels, column_names(bag.X))
             trained, proba = ready_model(self.estimator, bag.X, labels, named=classes)
-            return self._calibrate(trained, proba, labels, bag.order, bag.lengths)
+            return self._calibrate(trained, proba[bag.order], bag.lengths, truths)
+
+        labels = check_labels(y)
         is_held_out = held_out_codes(len(bag.ids), share, draw_seed(self.random_state))
         calibrates = is_held_out[bag.code_of_row]
         trained = self._train(bag.X, labels, np.flatnonzero(~calibrates), fit_params)
@@ -163,7 +168,7 @@ class CodeReader(ModelWrapper):
         rows = in_order[calibrates[in_order]]
         proba = trained.proba(take_rows(bag.X, rows))
         lengths = bag.lengths[is_held_out]
-        return self._calibrate(trained, proba, labels[rows], slice(None), lengths)
+        return self._calibrate(trained, proba, lengths, Truths(labels[rows], lengths))
 
     def conformalize(
         self, X: Any, y: ArrayLike, batch_ids: ArrayLike | None = None
@@ -182,9 +187,11 @@ class CodeReader(ModelWrapper):
         self : object
             The calibrated reader.
         """
-        bag, labels, classes = self._labelled(X, y, batch_ids)
+        bag, truths, classes = self._labelled(X, y, batch_ids)
+        names = column_names(bag.X) or list(getattr(self, "classes_", []))
+        labels = _naming_columns(truths.labels, names)
         trained, proba = self._without_training(bag.X, labels, classes)
-        return self._calibrate(trained, proba, labels, bag.order, bag.lengths)
+        return self._calibrate(trained, proba[bag.order], bag.lengths, truths)
 
     def read(
         self, X: Any, batch_ids: ArrayLike | None = None, *, alpha: float | None = None
@@ -215,7 +222,9 @@ class CodeReader(ModelWrapper):
         workers = check_workers(self.n_jobs, self.verbose)
         self._check_fitted()
         bag = read_bag(X, batch_ids, is_precomputed(self.estimator))
-        proba = self._proba(bag.X)[bag.order]
+        proba = np.zeros((0, len(self.classes_)))
+        if bag.lengths.any():
+            proba = self._proba(bag.X)[bag.order]
         return self._calibration.read(bag.ids, proba, bag.lengths, level, workers)
 
     def _train(self, X: Any, y: Array, rows: Array, params: dict[str, Any]) -> TrainedModel:
@@ -229,17 +238,17 @@ class CodeReader(ModelWrapper):
             trainer = replace(trainer, model=DummyClassifier(), params={})
         return trainer.train(rows)
 
-    def _labelled(self, X: Any, y: Any, batch_ids: Any) -> tuple[Bag, Array, Array | None]:
+    def _labelled(self, X: Any, y: Any, batch_ids: Any) -> tuple[Bag, Truths, Array | None]:
         """Check all parameters before any training, and read the codes."""
         check_alpha(self.alpha)
         check_workers(self.n_jobs, self.verbose)
         self._constraints()
         classes = self._named_classes()
         bag = read_bag(X, batch_ids, is_precomputed(self.estimator))
-        labels = read_truths(y, bag, classes)
+        truths = read_truths(y, bag, classes)
         if isinstance(self.classes, str):  # The label 7 is then the class "7".
-            labels = np.array([spelling(label) for label in labels.tolist()])
-        return bag, labels, classes
+            truths.labels = np.array([spelling(label) for label in truths.labels.tolist()])
+        return bag, truths, classes
 
     def _constraints(self) -> tuple[Constraint, ...]:
         refuse_iterators(self.where, "where")
@@ -258,24 +267,18 @@ class CodeReader(ModelWrapper):
         return check_classes(list(str(self.classes)) if is_string else self.classes)
 
     def _calibrate(
-        self,
-        trained: TrainedModel,
-        proba: Array,
-        labels: Array,
-        order: Array | slice,
-        lengths: Array,
+        self, trained: TrainedModel, proba: Array, lengths: Array, truths: Truths
     ) -> "CodeReader":
         """State changes only once all work has succeeded, warnings included."""
-        check_same_rows(labels, len(proba), "the output of predict_proba", "y")
-        truth = encode(labels, trained.classes, "y")
-        warn_about_order(proba, truth, trained.classes)
-        calibration = CodeCalibration.of(
-            Codebook(trained.classes, self._constraints()),
-            proba[order],
-            truth[order],
-            lengths,
-            check_workers(self.n_jobs, self.verbose),
+        is_trained = np.isin(trained.classes, trained.model_classes)
+        codebook = Codebook(
+            trained.classes,
+            self._constraints(),
+            None if is_trained.all() else is_trained,
+            READING_TOLERANCE,
         )
+        workers = check_workers(self.n_jobs, self.verbose)
+        calibration = CodeCalibration.of(codebook, proba, lengths, truths, workers)
         calibration.warn_if_few(check_alpha(self.alpha))
         self.estimator_ = trained.model
         self.classes_ = trained.classes
@@ -283,3 +286,11 @@ class CodeReader(ModelWrapper):
         self._trained = trained
         self._calibration = calibration
         return self
+
+
+def _naming_columns(labels: Array, names: list[Any] | None) -> Array:
+    """Return the distinct labels, without a few foreign ones if the columns are known."""
+    distinct = np.array(list(dict.fromkeys(labels.tolist())), dtype=labels.dtype)
+    is_named = np.isin(list(map(spelling, distinct)), list(map(spelling, names or ())))
+    # Where every name is among the labels, no other label can be a column's.
+    return distinct[is_named] if names and is_named.sum() == len(names) else distinct

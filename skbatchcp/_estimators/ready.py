@@ -13,6 +13,7 @@ from .._inputs.columns import (
     in_order_of,
 )
 from .._inputs.probabilities import check_proba
+from .._inputs.rows import check_same_rows
 from .._storage import Stored, stored
 from .model import TrainedModel, check_model, classes_of, is_frozen, private_copy
 
@@ -64,13 +65,13 @@ def ready_model(
     else:
         model = private_copy(check_model(estimator))
         output = model.predict_proba(X)
-    labels, classes = np.unique(y), getattr(model, "classes_", None)
+    classes = getattr(model, "classes_", None)
     if named is not None:
         classes = named
     elif (
         classes is None
         and earlier is not None
-        and set(labels.tolist()) <= set(earlier.classes.tolist())
+        and set(y.tolist()) <= set(earlier.classes.tolist())
         and np.shape(output)[1:] == earlier.classes.shape
     ):
         classes = earlier.classes
@@ -82,4 +83,6 @@ def ready_model(
         model = Precomputed(classes, column_names(X))
         output = model.predict_proba(X)
     trained = TrainedModel(model, classes, classes)
-    return trained, trained.read(output)
+    proba = trained.read(output)
+    check_same_rows(X, len(proba), "the output of predict_proba")
+    return trained, proba

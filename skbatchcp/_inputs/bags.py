@@ -6,11 +6,21 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array
-from .._exceptions import naming_batch
+from .._exceptions import naming_batch, warn
 from .columns import column_names, in_order_of
 from .ids import number_ids
-from .labels import check_labels, is_collection, label_array, listed, names_text, plain
-from .probabilities import is_by_code
+from .labels import (
+    check_labels,
+    columns_of,
+    encode,
+    is_collection,
+    label_array,
+    listed,
+    names_text,
+    plain,
+    spelling,
+)
+from .probabilities import is_by_code, unmasked
 from .rows import check_same_rows, count_rows
 from .text import WRAPPING, Alphabet, decoded, is_text
 
@@ -40,6 +50,7 @@ class Bag:
 def read_bag(X: Any, batch_ids: Any, is_precomputed: bool) -> Bag:
     """A model's own input may be 3-D too, so only probabilities are taken apart."""
     X = listed(X, "X")
+    X = as_python(X) if is_precomputed else X
     check_same_rows(X, n_rows := count_rows(X) or 0, "batch_ids")
     if not n_rows:
         raise ValueError("X is empty: it has 0 samples. Pass at least one code.")
@@ -50,7 +61,7 @@ def read_bag(X: Any, batch_ids: Any, is_precomputed: bool) -> Bag:
     else:
         keys, numbers = number_ids(batch_ids, X)
         ids = _id_array(keys)
-    if not (is_precomputed and is_by_code(X)):
+    if not (is_precomputed and (is_by_code(X) or _are_all_empty(X))):
         return Bag(X, ids, numbers)
     if len(ids) < n_rows:
         repeated = ids[np.bincount(numbers) > 1][:5].tolist()
@@ -63,12 +74,47 @@ def read_bag(X: Any, batch_ids: Any, is_precomputed: bool) -> Bag:
     return Bag(rows, ids, numbers.repeat(lengths), is_by_code=True)
 
 
-def read_truths(y: Any, bag: Bag, classes: Array | None) -> Array:
-    """Return a label for each row. `classes` are those that the user has named."""
+@dataclass
+class Truths:
+    """The labels of one code after another's. They need not be as long as the readings."""
+
+    labels: Array
+    lengths: Array
+
+    def columns(self, classes: Array) -> Array:
+        """Return -1 for a label that is no class, whose code can only be misread."""
+        columns = columns_of(self.labels, classes)
+        if (columns < 0).all():
+            encode(self.labels, classes, "y")  # This is no slip, so refuse it.
+        if (columns < 0).any():
+            unknown = dict.fromkeys(self.labels[columns < 0].tolist())
+            warn(
+                f"y has labels that the model does not know: {names_text(unknown, 8)}. "
+                "Their codes count as misread. The classes are "
+                f"{names_text(classes.tolist())}.",
+                UserWarning,
+            )
+        return columns
+
+    def texts(self, codes: Array) -> list[str]:
+        ends = self.lengths.cumsum()[codes].tolist()
+        spans = zip(ends, self.lengths[codes].tolist(), strict=True)
+        return [
+            "".join(map(spelling, self.labels[end - n : end].tolist())) for end, n in spans
+        ]
+
+    @property
+    def has_leading_zeros(self) -> bool:
+        firsts = self.labels[(self.lengths.cumsum() - self.lengths)[self.lengths > 1]]
+        return "0" in map(spelling, set(firsts.tolist()))
+
+
+def read_truths(y: Any, bag: Bag, classes: Array | None) -> Truths:
+    """`classes` are those that the user has named."""
     if not bag.is_by_code:
         labels = check_labels(y)
         check_same_rows(bag.X, len(labels), "y")
-        return labels
+        return Truths(labels[bag.order], bag.lengths)
     codes = each_code(y, "y")
     if len(codes) != len(bag.ids):
         raise ValueError(
@@ -76,18 +122,32 @@ def read_truths(y: Any, bag: Bag, classes: Array | None) -> Array:
             "one sequence of labels, for each code."
         )
     speller = Speller(classes)
-    truths: list[Any] = []
+    truths = []
     for key, code, length in zip(bag.ids, codes, bag.lengths.tolist(), strict=True):
         with naming_batch(key, "code"):
-            truths += speller.labels_of_length(code, length)
-    return check_labels(np.array(truths, dtype=object))
+            truths.append(speller.padded_labels(code, length))
+    labels = np.array([label for truth in truths for label in truth], dtype=object)
+    # A foreign character is text, even where the classes are numbers.
+    is_own = np.array([classes is None or not is_text(label) for label in labels], bool)
+    if is_own.any():
+        checked = check_labels(labels[is_own])
+        labels = checked if is_own.all() else labels
+    return Truths(labels, np.array(list(map(len, truths))))
+
+
+def as_python(column: Any) -> Any:
+    """Return a column of polars or Arrow as a list, whose entries may be lists too."""
+    if hasattr(column, "iloc") or hasattr(column, "columns"):
+        return column
+    convert = getattr(column, "to_pylist", None) or getattr(column, "to_list", None)
+    return column if convert is None else convert()
 
 
 def each_code(codes: Any, name: str) -> list[Any]:
     """Split a list, a column or a table into its codes."""
     codes = listed(codes, name)
     if hasattr(codes, "shape") and len(codes.shape):
-        return np.asarray(codes).tolist()
+        return label_array(codes).tolist()
     if not is_collection(codes):
         raise ValueError(
             f"{name} must list one string, or one sequence of labels, for each code; got "
@@ -114,24 +174,28 @@ class Speller:
             raise ValueError(
                 f"Got {code!r} in place of a string or a sequence of labels. Codes that "
                 "are stored as numbers lose their leading zeros: read them as text "
-                "(dtype=str), and drop the missing ones."
+                "(dtype=str). For a code that nobody can read, give the empty string."
             )
         if self._alphabet is None:
             return list(decoded(code).strip(WRAPPING))
-        return [self._labels[at] for at in self._alphabet.columns(code, "The code")]
+        self._alphabet.check_can_spell("The code")
+        column_of = self._alphabet.column_of
+        return [
+            self._labels[column_of[character]] if character in column_of else character
+            for character in decoded(code).strip(self._alphabet.wrapping)
+        ]
 
-    def labels_of_length(self, code: Any, length: int) -> list[Any]:
+    def padded_labels(self, code: Any, length: int) -> list[Any]:
+        """Fill a short code up to its reading's length, if a class is there for that."""
         is_label = length == 1 and not is_text(code) and not is_collection(code)
         labels = [code] if is_label else self.labels(code)
         if self._alphabet is not None and self._alphabet.blank is not None:
             labels += [self._labels[self._alphabet.blank]] * (length - len(labels))
-        if len(labels) != length:
-            raise ValueError(
-                f"The labels {code!r:.60} have length {len(labels)}, and the probabilities "
-                f"have length {length}. Give each position one label, leading zeros "
-                'included. If a class pads short codes, name it "" or " " in classes=.'
-            )
         return labels
+
+
+def _are_all_empty(X: Any) -> bool:
+    return isinstance(X, list | tuple) and all(count_rows(code) == 0 for code in X)
 
 
 def _id_array(keys: list[Any]) -> Array:
@@ -162,8 +226,8 @@ class _Table:
 def _rows_of_matrices(X: Any, ids: Array) -> tuple[Any, Array]:
     if len(getattr(X, "shape", ())) == 3:
         n_codes, length, n_classes = X.shape
-        return np.asarray(X).reshape(-1, n_classes), np.full(n_codes, length)
-    names = column_names(next(iter(X)))
+        return unmasked(X).reshape(-1, n_classes), np.full(n_codes, length)
+    names = column_names(next(filter(count_rows, X), None))
     matrices = [in_order_of(names, matrix) if names else matrix for matrix in X]
     lengths = np.array([count_rows(matrix) or 0 for matrix in matrices])
     filled = {at: matrices[at] for at in np.flatnonzero(lengths).tolist()}
@@ -174,5 +238,5 @@ def _rows_of_matrices(X: Any, ids: Array) -> tuple[Any, Array]:
             f"The code {ids[odd[:1]].tolist()[0]!r} has other columns than the first one. "
             "Give every code a matrix of shape (positions, classes), with the same classes."
         )
-    rows = np.concatenate([np.asarray(m) for m in filled.values()] or [np.zeros((0, 0))])
+    rows = np.concatenate([unmasked(m) for m in filled.values()] or [np.zeros((0, 0))])
     return (rows if names is None else _Table(rows, names)), lengths

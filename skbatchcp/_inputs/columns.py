@@ -145,6 +145,8 @@ def column_mismatch(names: list[Any] | None, classes: Array) -> str | None:
 
 def warn_about_order(proba: Array, columns: Array, classes: Array) -> None:
     """Warn where the calibration rows' labels suit another order of the columns."""
+    if columns.min(initial=0) < 0:
+        proba, columns = proba[columns >= 0], columns[columns >= 0]
     n_rows, n_classes = proba.shape
     if n_rows < _LEAST_ROWS_TO_JUDGE or n_classes < 2 or _is_uniform(proba):
         return

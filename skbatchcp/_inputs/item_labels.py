@@ -8,166 +8,223 @@ import numpy as np
 
 from .._arrays import Array
 from .._exceptions import warn
-from .labels import encode, is_collection, is_missing, label_array, names_text, plain
+from .labels import (
+    UnknownLabelError,
+    is_collection,
+    is_missing,
+    label_array,
+    listed,
+    names_text,
+    plain,
+)
 from .rows import count_rows
-from .text import WRAPPING
+from .typed import Vocabulary, is_blank
+
+NO_LABEL = -1
+_CURE = (
+    "Correct it if it is misspelt, and blank it if it is a filler for 'not labelled'. "
+    "Otherwise add the class to the others. Never drop an item: that voids the guarantee."
+)
 
 
 class ItemLabels(dict[int, Any]):
-    """From position to label. It has been lined up, so no later table is consulted."""
+    """From position to label, or to a blank. No later table is consulted."""
 
-    def inspected(self, classes: Iterable[Any]) -> "ItemLabels":
-        """Leave out empty cells, which files give as text, unless that text is a class."""
-        known = set(classes)
-        return ItemLabels(
-            (item, label)
-            for item, label in self.items()
-            if not isinstance(label, str) or label.strip(WRAPPING) or label in known
-        )
+    #: The index that they were lined up with, by which errors name an item.
+    index: Any = None
+    #: Whether they list just some of the items, so that a blank is an item skipped.
+    is_sheet = False
+    #: Whether their own index counts from 0, as it does once a file has lost it.
+    counts_from_zero = False
 
-    def items_within(self, n_items: int, name: str) -> Array:
-        if self and max(self) >= n_items:
+    def columns(self, classes: Array, n_items: int, name: str) -> tuple[Array, Array]:
+        """Return the items, and the column of each one's label, or `NO_LABEL`."""
+        vocabulary = Vocabulary(classes.tolist())
+        column_of = {}
+        for item, label in self.items():
+            if label in column_of:
+                continue
+            if is_blank(label) and label not in vocabulary.values:
+                column_of[label] = NO_LABEL
+            else:
+                key = item if self.index is None else self.index[[item]].tolist()[0]
+                column_of[label] = column_of_label(label, key, vocabulary, name, _CURE)
+        items = np.array(list(self), dtype=np.int64)
+        columns = np.array([column_of[label] for label in self.values()], dtype=np.int64)
+        if (last := items[columns != NO_LABEL].max(initial=0)) >= n_items:
             raise ValueError(
-                f"{name} has the item {max(self)}, which is out of range for a batch of "
+                f"{name} has the item {last}, which is out of range for a batch of "
                 f"{n_items}. Items are positions in the batch, from 0 to {n_items - 1}."
             )
-        return np.array(list(self), dtype=np.int64)
+        return items[items < n_items], columns[items < n_items]
 
-    def mask(self, classes: Array, n_items: int, name: str) -> Array:
-        """Return the `(m, K)` labels that are still possible."""
-        labels = self.inspected(classes.tolist())
-        items = labels.items_within(n_items, name)
+    def mask(self, classes: Array, n_items: int, name: str) -> tuple[Array, int]:
+        """Return the `(m, K)` labels that are still possible, and how many are known."""
+        items, columns = self.columns(classes, n_items, name)
+        items, columns = items[columns != NO_LABEL], columns[columns != NO_LABEL]
         mask = np.ones((n_items, len(classes)), dtype=bool)
         mask[items] = False
-        mask[items, encode(label_array(list(labels.values())), classes, name)] = True
-        return mask
+        mask[items, columns] = True
+        return mask, len(items)
 
 
-def read_known(known: Any, X: Any) -> ItemLabels:
-    """Read `known=`. Release 0.2.0 took a Series' index as positions, which was at times
-    right, so that reading stays where the other is impossible."""
-    if known is None:
-        return ItemLabels()
-    series = _filled_series(known)
-    if series is None or not hasattr(X, "iloc") or not series.index.isin(X.index).any():
-        return _by_position(known, "known", count_rows(X))
-    labels = _lined_up(series, X.index, "known")
-    entries = series.index.tolist()
-    could_be_positions = all(_is_position(entry) and entry < len(X) for entry in entries)
-    if could_be_positions and _by_position(series, "known") != labels:
-        warn(
-            "known is a Series, so it was lined up with the index of X, although its own "
-            "index could be read as positions too. If you mean positions, pass a dict.",
-            UserWarning,
-        )
-    return labels
-
-
-def read_audit(audit: Any, X: Any) -> ItemLabels:
-    series = _filled_series(audit)
-    if series is not None and series.index.has_duplicates:
-        repeated = series.index[series.index.duplicated()].unique()
-        raise ValueError(
-            f"The index of audit repeats {names_text(repeated, 5)}, so it does not line "
-            "up with the items. Sample without replacement, from a table whose index is "
-            "unique, as after reset_index(drop=True)."
-        )
-    if not hasattr(X, "iloc") or isinstance(audit, ItemLabels):
-        return _by_position(audit, "audit", count_rows(X))
-    if series is not None:
-        return _lined_up(series, X.index, "audit")
-    has_other_numbers = X.index.inferred_type == "integer" and not np.array_equal(
-        X.index, np.arange(len(X))
+def column_of_label(
+    label: Any, item: Any, classes: Vocabulary, name: str, cure: str
+) -> int:
+    """Return the one class that a typed label means, or refuse it."""
+    if len(places := classes.places(label)) == 1:
+        return places[0]
+    fault = "the model does not know" if name.lower() == "known" else "are no class"
+    fault = "could be several classes" if places else fault
+    raise UnknownLabelError(
+        f"{name} has labels that {fault}: {label!r}, for the item {item!r}. The known "
+        f"classes are {names_text(classes.values)}. {cure}"
     )
-    if isinstance(audit, Mapping) and has_other_numbers:
-        raise ValueError(
-            "audit is a dict, whose keys are positions, but X has an integer index of its "
-            "own, so the keys could be either. Pass a pandas Series with the index of the "
-            "sampled rows, as in pd.Series(labels, index=sample.index)."
-        )
-    return _by_position(audit, "audit", len(X))
 
 
-def read_constraint(labels: Any) -> ItemLabels:
-    """Read the argument of `Known`, which has no table to line a Series up with."""
-    found = _by_position(labels, "Known")
-    if _filled_series(labels) is not None:
-        warn(
-            "Known reads the index of a Series as positions in the batch, from 0, and not "
-            "as the index of a table. Pass a dict from position to label to confirm that.",
-            UserWarning,
-        )
+def read_item_labels(labels: Any, name: str, X: Any, batch_ids: Any = None) -> ItemLabels:
+    """Return `known` or `audit` by position. The `X` of `Known` is None."""
+    if isinstance(labels, ItemLabels):
+        return labels
+    n_items = count_rows(X)
+    if hasattr(labels, "iloc"):
+        found = _of_series(_one_column(labels), name, X, batch_ids)
+    elif isinstance(labels, Mapping):
+        if name == "audit" and _has_numbers_of_its_own(X):
+            raise ValueError(
+                "audit is a dict, whose keys are positions, but the table has an integer "
+                "index of its own, so the keys could be either. Pass a pandas Series with "
+                "the index of the sampled rows, as in pd.Series(labels, sample.index)."
+            )
+        found = _checked(labels.items(), name)
+    else:
+        return _checked(enumerate(_whole_column(labels, name, n_items)), name, False)
+    found.is_sheet = len(labels) < (n_items or 0)
     return found
 
 
-def _filled_series(labels: Any) -> Any:
-    """Return a pandas Series, or a table of one column, without its blanks. Else None."""
-    if not hasattr(labels, "iloc"):
-        return None
+def _one_column(labels: Any) -> Any:
     if labels.ndim == 2 and labels.shape[1] != 1:
         raise ValueError(
             f"The labels of items come as a table of {labels.shape[1]} columns. Pass the "
             "one column that holds them."
         )
-    return (labels.iloc[:, 0] if labels.ndim == 2 else labels).dropna()
+    return labels.iloc[:, 0] if labels.ndim == 2 else labels
 
 
-def _lined_up(series: Any, index: Any, name: str) -> ItemLabels:
-    is_repeated = index.duplicated(keep=False)
-    places = index[~is_repeated].get_indexer(series.index)
-    if (places < 0).any():
-        odd = series.index[places < 0]
-        repeated = odd[odd.isin(index)]
+def _has_numbers_of_its_own(X: Any) -> bool:
+    if not hasattr(X, "iloc") or X.index.inferred_type != "integer":
+        return False
+    return not np.array_equal(X.index, np.arange(len(X)))
+
+
+def _of_series(series: Any, name: str, X: Any, batch_ids: Any) -> ItemLabels:
+    filled, n_items = series.dropna(), count_rows(X) or 0
+    if name == "audit" and filled.index.has_duplicates:
+        repeated = filled.index[filled.index.duplicated()].unique()
+        raise ValueError(
+            f"The index of audit repeats {names_text(repeated, 5)}, so it does not line "
+            "up with the items. Sample without replacement, from a table whose index is "
+            "unique, as after reset_index(drop=True)."
+        )
+    if len(series) >= n_items:
+        series = filled
+    index = _index_to_use(filled.index, name, X, batch_ids)
+    items = series.index if index is None else _places(series.index, index)
+    labels = _checked(zip(items.tolist(), series.tolist(), strict=True), name)
+    labels.index = index
+    labels.counts_from_zero = set(series.index.tolist()) == set(range(len(series)))
+    return labels
+
+
+def _index_to_use(entries: Any, name: str, X: Any, batch_ids: Any) -> Any:
+    """Return the index that a Series is lined up with, or None to read it as positions.
+
+    Earlier releases read `known`, and any Series beside `batch_ids`, as positions. That
+    was at times right, so it stays where the other reading is impossible.
+    """
+    table = X if hasattr(X, "iloc") else batch_ids
+    is_by_index = name == "audit" and table is X
+    if not hasattr(table, "iloc") or not (is_by_index or entries.isin(table.index).any()):
+        return None
+    places, keys = _places(entries, table.index), entries.tolist()
+    could_be_positions = all(_is_position(key) and key < len(table) for key in keys)
+    owner = "the table" if table is X else "batch_ids"
+    if len(odd := entries[places < 0]):
+        repeated = odd[odd.isin(table.index)]
+        if table is not X and could_be_positions:
+            if len(repeated):
+                _warn_about_series(
+                    name, "read as positions, as batch_ids repeats its index"
+                )
+            return None
         fault = "repeats" if len(repeated) else "lacks"
         raise ValueError(
-            f"{name} is a Series, which is lined up with the index of X, but that index "
-            f"{fault} {names_text((repeated if len(repeated) else odd).tolist(), 5)}. Take "
-            "the Series from the rows of X, whose index must be unique, as after "
+            f"{name} is a Series, which is lined up with the index of {owner}, but that "
+            f"index {fault} {names_text((repeated if len(repeated) else odd).tolist(), 5)}."
+            " Take the Series from those rows, whose index must be unique, as after "
             "reset_index(drop=True)."
         )
-    items = np.flatnonzero(~is_repeated)[places].tolist()
-    return _checked(zip(items, series.tolist(), strict=True), name)
+    if could_be_positions and not is_by_index and places.tolist() != keys:
+        doubt = "although its own index could be read as positions too"
+        _warn_about_series(name, f"lined up with the index of {owner}, {doubt}")
+    return table.index
 
 
-def _by_position(labels: Any, name: str, n_items: int | None = None) -> ItemLabels:
-    if (series := _filled_series(labels)) is not None:
-        return _checked(series.items(), name)
-    if isinstance(labels, Mapping):
-        return _checked(labels.items(), name)
-    is_column = is_collection(labels) and not isinstance(labels, set | frozenset)
-    if n_items is not None and is_column and count_rows(labels) == n_items:
-        if getattr(labels, "shape", ())[1:] == (1,):
-            labels = np.asarray(labels)[:, 0]
-        return _checked(enumerate(labels), name)
-    column = (
+def _warn_about_series(name: str, reading: str) -> None:
+    message = (
+        f"{name} is a Series, so it was {reading}. If you mean positions, pass a dict."
+    )
+    warn(message, UserWarning)
+
+
+def _places(entries: Any, index: Any) -> Array:
+    """Return where each entry is in the index, or -1 unless it is there just once."""
+    is_single = ~index.duplicated(keep=False)
+    return np.append(np.flatnonzero(is_single), -1)[index[is_single].get_indexer(entries)]
+
+
+def _whole_column(labels: Any, name: str, n_items: int | None) -> list[Any]:
+    is_ordered = is_collection(labels) and not isinstance(labels, set | frozenset)
+    if n_items is not None and (is_ordered or hasattr(labels, "shape")):
+        column = label_array(
+            labels if hasattr(labels, "shape") else list(listed(labels, name))
+        )
+        if column.size == n_items == max(column.shape, default=0):
+            return column.ravel().tolist()
+    cure = (
         "For a column with blanks, pass dict(enumerate(column))."
         if n_items is None
         else f"A column must have a label or a blank for each of the {n_items:,} items."
     )
     raise ValueError(
         f"{name} takes a dict from an item's position to its label, such as "
-        f"{{0: 'cat'}}, or a pandas Series; got {type(labels).__name__}. {column}"
+        f"{{0: 'cat'}}, or a pandas Series; got {type(labels).__name__}. {cure}"
     )
 
 
-def _checked(pairs: Iterable[tuple[Any, Any]], name: str) -> ItemLabels:
+def _checked(
+    pairs: Iterable[tuple[Any, Any]], name: str, keeps_blanks: bool = True
+) -> ItemLabels:
     labels = ItemLabels()
     for item, label in pairs:
         item, label = plain(item), plain(label)
-        is_one_label = isinstance(label, Hashable) and not isinstance(label, tuple)
-        if label is np.ma.masked or (is_one_label and is_missing(label)):
-            continue
-        if not _is_position(item):
+        if not isinstance(label, Hashable) or isinstance(label, tuple):
+            raise ValueError(
+                f"{name} takes one label for an item; got {label!r}. For a choice of "
+                "labels in a set, use Allowed."
+            )
+        if is_missing(label):
+            if keeps_blanks and _is_position(item):
+                labels.setdefault(int(item), None)
+        elif not _is_position(item):
             raise ValueError(
                 f"{name} has the item {item!r}, which is out of range. Items are positions "
                 "in the batch, counted from 0."
             )
-        if not is_one_label:
-            raise ValueError(
-                f"{name} takes one label for an item; got {label!r}. For a choice of "
-                "labels, use Allowed."
-            )
-        if labels.setdefault(int(item), label) != label:
+        elif labels.get(item) in (None, label):
+            labels[int(item)] = label
+        else:
             raise ValueError(
                 f"{name} repeats the item {item} with two labels, {labels[item]!r} and "
                 f"{label!r}. Keep the true one."

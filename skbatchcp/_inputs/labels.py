@@ -11,6 +11,7 @@ from sklearn.utils import column_or_1d
 from .._arrays import Array
 
 _MAX_ITERATED = 20_000_000
+_LABEL_ALL = "Label every row: leaving out the hard ones voids the guarantee."
 
 
 def check_labels(y: Any, name: str = "y") -> Array:
@@ -35,9 +36,7 @@ def check_labels(y: Any, name: str = "y") -> Array:
     if labels.dtype.kind == "c":
         raise ValueError(f"Complex data not supported: {name} must hold class labels.")
     if labels.dtype.kind == "f" and not np.isfinite(labels).all():
-        raise ValueError(
-            f"Input {name} contains NaN or infinity. Drop the unlabelled rows."
-        )
+        raise ValueError(f"Input {name} contains NaN or infinity. {_LABEL_ALL}")
     if labels.dtype.kind == "f" and (labels != np.round(labels)).any():
         raise ValueError(
             f"Unknown label type: continuous. {name} must hold class labels; for a "
@@ -56,6 +55,8 @@ def plain(value: Any) -> Any:
         return value.as_py()
     if getattr(value, "shape", None) != ():
         return value
+    if np.ma.is_masked(value):
+        return None
     return value[()] if isinstance(value, np.ndarray) else value.item()
 
 
@@ -119,7 +120,7 @@ def _as_array(y: Any, name: str) -> Array:
     is_spelt = labels.dtype.kind in "US" and not isinstance(y, np.ndarray)
     suspects = np.array(y, dtype=object)[labels.astype(str) == "nan"] if is_spelt else []
     if np.ma.is_masked(y) or any(map(is_missing, suspects)):
-        raise ValueError(f"{name} has missing values (NaN). Drop the unlabelled rows.")
+        raise ValueError(f"{name} has missing values (NaN). {_LABEL_ALL}")
     return labels
 
 
@@ -127,7 +128,7 @@ def _as_numbers(labels: Array, name: str) -> Array:
     if not all(isinstance(v, int | float | np.number | np.bool_) for v in labels):
         raise ValueError(
             f"Unknown label type: {name} has missing values (NaN or None) or mixes "
-            "kinds of labels. Drop the unlabelled rows, and use all text or all numbers."
+            f"kinds of labels. Use all text or all numbers. {_LABEL_ALL}"
         )
     return np.array(labels.tolist())
 
@@ -142,8 +143,8 @@ def check_classes(classes: Any) -> Array:
     return names
 
 
-def encode(labels: Array, classes: Array, name: str) -> Array:
-    """Return the column of each label."""
+def columns_of(labels: Array, classes: Array) -> Array:
+    """Return the column of each label, or -1 for one that is no class."""
     column_of = {label: column for column, label in enumerate(classes.tolist())}
     if labels.dtype == object or len(labels) < 100:
         distinct, inverse = labels.tolist(), np.arange(len(labels))
@@ -152,9 +153,12 @@ def encode(labels: Array, classes: Array, name: str) -> Array:
     else:
         values, inverse = np.unique(labels, return_inverse=True)
         distinct = values.tolist()
-    columns = np.array([column_of.get(label, -1) for label in distinct], dtype=np.int64)[
-        inverse
-    ]
+    return np.array([column_of.get(label, -1) for label in distinct], np.int64)[inverse]
+
+
+def encode(labels: Array, classes: Array, name: str) -> Array:
+    """Return the column of each label, and refuse one that is no class."""
+    columns = columns_of(labels, classes)
     if (columns < 0).any():
         unknown = dict.fromkeys(labels[columns < 0].tolist())
         raise UnknownLabelError(
@@ -172,7 +176,10 @@ class UnknownLabelError(ValueError):
 def label_array(y: Any) -> Array:
     """Return labels of any shape as plain values, without turning numbers into text."""
     if isinstance(y, list | tuple):
-        labels = np.asarray([plain(label) for label in y], dtype=object)
+        rows = (row.tolist() if np.ma.isMA(row) else plain(row) for row in y)
+        labels = np.asarray(list(rows), dtype=object)
+    elif np.ma.isMA(y) and np.ma.is_masked(y):
+        labels = np.array(y.tolist(), dtype=object)  # What is masked becomes None.
     else:
         labels = np.asarray(y)
     if labels.dtype != object or not labels.ndim:

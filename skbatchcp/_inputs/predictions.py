@@ -1,5 +1,7 @@
-"""A model's output that comes with no calibration rows, and the audit beside it."""
+"""A model's output that needs no calibration rows: probabilities or predicted labels."""
 
+from collections import Counter
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -7,27 +9,23 @@ import numpy as np
 
 from .._arrays import Array
 from .._bounds.audit.strata import Predictions
+from .._exceptions import SetTooLargeError, warn
 from .columns import are_positions, column_names, refuse_index_column
-from .item_labels import ItemLabels
-from .labels import (
-    UnknownLabelError,
-    check_classes,
-    check_labels,
-    encode,
-    is_missing,
-    label_array,
-    names_text,
-)
+from .labels import check_classes, check_labels, is_missing, label_array, names_text
 from .probabilities import check_proba, is_by_code
 from .rows import count_rows
+from .typed import Vocabulary, differ_in_case, is_blank, typed_form
 
-_KEEP_ITEMS = "Never drop an item: that voids the guarantee."
+_MAX_CELLS = 200_000_000
 
 
 def read_predictions(
-    proba: Any, classes: Any, audit: ItemLabels | None
-) -> tuple[Predictions, Array]:
-    """Read probabilities or predicted labels, and return them with the classes."""
+    proba: Any, classes: Any, sampled: Sequence[Any] = (), named: Sequence[Any] = ()
+) -> tuple[Predictions, Array, bool]:
+    """Return the predictions, the classes, and whether those had to be inferred.
+
+    `sampled` are an audit's labels, and `named` those in `of`.
+    """
     if not count_rows(proba):
         raise ValueError(
             "proba must have the probabilities or the predicted label of each item, and at "
@@ -35,48 +33,31 @@ def read_predictions(
         )
     if classes is not None:
         classes = _at_least_two(check_classes(classes), "classes has")
-    if _is_matrix(proba):
-        classes = _classes_of_matrix(proba, audit) if classes is None else classes
-        return Predictions(len(classes), check_proba(proba, classes, "proba")), classes
-    labels = _predicted_labels(proba)
+    # The commonest spelling of a label comes first, and stands for the others.
+    sampled = [label for label, _ in Counter(sampled).most_common() if not is_blank(label)]
+    if not is_matrix(proba):
+        labels, places = distinct_predictions(proba)
+        if not _are_chances(labels):
+            is_inferred = classes is None
+            if is_inferred:
+                classes = _classes_of_labels(labels, sampled, named)
+            columns = predicted_columns(labels, classes, "proba")[places]
+            return Predictions.of(len(classes), columns), classes, is_inferred
+        chances = np.array(labels, dtype=float)[places]
+        proba = np.column_stack([1 - chances, chances])
+        if classes is None and set(map(typed_form, [*sampled, *named])) <= {0, 1}:
+            are_truths = any(isinstance(typed_form(label), bool) for label in sampled)
+            classes = np.arange(2).astype(bool if are_truths else int)
     if classes is None:
-        predicted = np.unique(labels).tolist()
-        audited = [] if audit is None else audit.inspected(predicted).values()
-        seen = _sorted_labels([*predicted, *audited])
-        classes = _at_least_two(seen, "The predictions and the audit show")
-    try:
-        return Predictions(len(classes), encode(labels, classes, "proba")), classes
-    except UnknownLabelError:
-        unknown = [
-            label for label in np.unique(labels).tolist() if label not in classes.tolist()
-        ]
-        raise ValueError(
-            f"proba predicts {names_text(unknown, 5)}, but the classes are "
-            f"{names_text(classes.tolist())}. Replace such predictions by any class, which "
-            f"costs only width. {_KEEP_ITEMS}"
-        ) from None
+        classes = _classes_of_table(proba, sampled)
+    if is_inferred := classes is None:
+        classes = _classes_of_matrix(proba, sampled, named)
+    values = check_proba(proba, classes, "proba")
+    return Predictions.of(len(classes), values), classes, is_inferred
 
 
-def encode_audit(audit: ItemLabels, classes: Array, n_items: int) -> tuple[Array, Array]:
-    """Return the positions of the audited items, and the columns of their labels."""
-    audit = audit.inspected(classes.tolist())
-    if not audit:
-        raise ValueError(
-            "audit is empty: it has no labels. Label a uniform random sample of the batch, "
-            "and pass a dict from position to label, or a Series."
-        )
-    items = audit.items_within(n_items, "audit")
-    if unknown := set(audit.values()) - set(classes.tolist()):
-        raise UnknownLabelError(
-            f"audit has labels that are no class: {names_text(unknown, 5)}. The classes "
-            f"are {names_text(classes.tolist())}. Correct a label that is misspelt or of "
-            "another type. Otherwise add the class, as with audit_bounds(predicted_labels, "
-            f"audit, classes=...). {_KEEP_ITEMS}"
-        )
-    return items, encode(label_array(list(audit.values())), classes, "audit")
-
-
-def _is_matrix(proba: Any) -> bool:
+def is_matrix(proba: Any) -> bool:
+    """Whether this has several columns, and so is not one label for each item."""
     if is_by_code(proba):
         return True
     if hasattr(proba, "shape"):
@@ -84,53 +65,138 @@ def _is_matrix(proba: Any) -> bool:
     return (count_rows(proba[0]) or 0) > 1 if isinstance(proba, list | tuple) else False
 
 
-def _predicted_labels(proba: Any) -> Array:
-    values = label_array(proba).ravel()
-    if values.dtype.kind in "fO" and any(map(is_missing, set(values.tolist()))):
+def distinct_predictions(column: Any) -> tuple[list[Any], Array]:
+    """Return the distinct values, with None for missing ones, and each item's place."""
+    values = label_array(column).ravel()
+    if values.dtype == object:
+        numbers: dict[Any, int] = {}
+        places = np.array([numbers.setdefault(v, len(numbers)) for v in values.tolist()])
+        return [None if is_missing(value) else value for value in numbers], places
+    distinct, places = np.unique(values, return_inverse=True)
+    return [None if is_missing(value) else value for value in distinct.tolist()], places
+
+
+def predicted_columns(labels: list[Any], classes: Array, name: str) -> Array:
+    """Return the column of each predicted label, or -1 for a missing one."""
+    vocabulary = Vocabulary(classes.tolist())
+    found = [[] if label is None else vocabulary.places(label) for label in labels]
+    pairs = zip(labels, found, strict=True)
+    if odd := [label for label, at in pairs if len(at) != 1 and not is_blank(label)]:
         raise ValueError(
-            "proba has missing predictions. Fill them in with any class, which costs only "
-            f"width. {_KEEP_ITEMS}"
+            f"{name} predicts {names_text(odd, 5)}, but the classes are "
+            f"{names_text(vocabulary.values)}. Keep those items, and replace such "
+            "predictions by None, which costs only width."
         )
-    try:
-        return check_labels(values, "proba")
-    except ValueError as error:
+    return np.array([at[0] if len(at) == 1 else -1 for at in found])
+
+
+def one_hot(column: Any, classes: Array, name: str) -> Array:
+    """Return predicted labels as probabilities. A missing one gets a row of zeros."""
+    labels, places = (
+        ([], np.arange(0)) if is_matrix(column) else distinct_predictions(column)
+    )
+    if not labels or _are_chances(labels):
         raise ValueError(
-            "proba must be a matrix of probabilities, or predicted labels that are all "
-            "text or all whole numbers. For the probability p of the second of two "
+            f"{name} must have a predicted label for each row, or else both proba_cal and "
+            "proba_new must be matrices. For the probability p of the second of two "
             "classes, pass np.column_stack([1 - p, p])."
-        ) from error
-
-
-def _classes_of_matrix(proba: Any, audit: ItemLabels | None) -> Array:
-    names = column_names(proba)
-    audited = [] if audit is None else list(audit.inspected(names or ()).values())
-    if names is not None and (not are_positions(names) or set(audited) <= set(names)):
-        refuse_index_column(names, np.array([]), "proba")
-        if audited and not any(isinstance(label, str) for label in audited):
-            with suppress(ValueError):  # Files, polars and Arrow turn names into text.
-                return check_classes([int(n) if isinstance(n, str) else n for n in names])
-        return check_classes(names)
-    n_columns = len(proba[0]) if isinstance(proba, list | tuple) else proba.shape[1]
-    if audit is None:
-        return np.arange(n_columns)
-    seen = _sorted_labels(audited)
-    if audited and len(seen) != n_columns and not is_by_code(proba):
-        raise ValueError(
-            f"proba has {n_columns} columns, and the audit shows the labels "
-            f"{names_text(seen.tolist())}, which cannot name them. Pass classes= with the "
-            "class of each column."
         )
-    return seen if audited else np.arange(n_columns)
+    if len(places) * len(classes) > _MAX_CELLS:
+        raise SetTooLargeError(
+            f"{name} has {len(places):,} labels of {len(classes):,} classes, and the limit "
+            f"on their product is {_MAX_CELLS:,}. Use audit_bounds."
+        )
+    columns = predicted_columns(labels, classes, name)[places]
+    return columns[:, None] == np.arange(len(classes))
+
+
+def _are_chances(values: list[Any]) -> bool:
+    numbers = [value for value in values if value is not None]
+    if not all(isinstance(value, float | int | np.floating) for value in numbers):
+        return False
+    return all(0 <= value <= 1 for value in numbers) and not set(numbers) <= {0, 1}
+
+
+def _classes_of_labels(
+    predicted: list[Any], sampled: list[Any], named: Sequence[Any]
+) -> Array:
+    if predicted := [label for label in predicted if label is not None]:
+        try:
+            predicted = check_labels(np.array(predicted, dtype=object), "proba").tolist()
+        except ValueError as error:
+            raise ValueError(
+                "proba must be probabilities, in a matrix or in one column from 0 to 1, or "
+                "else predicted labels that are all text or all whole numbers."
+            ) from error
+    classes = _with_new_labels([*predicted, *named], sampled)
+    _warn_about_spellings(classes, sampled, set(named) - set(predicted))
+    return _at_least_two(_sorted_labels(classes), "The predictions and the labels show")
+
+
+def _classes_of_table(proba: Any, sampled: list[Any]) -> Array | None:
+    """Return the classes that a table's columns name, if they do."""
+    names = column_names(proba)
+    if names is None or (are_positions(names) and not set(sampled) <= set(names)):
+        return None
+    refuse_index_column(names, np.array([]), "proba")
+    if sampled and not any(isinstance(label, str) for label in sampled):
+        with suppress(ValueError):  # Files, polars and Arrow turn names into text.
+            return check_classes([int(n) if isinstance(n, str) else n for n in names])
+    return check_classes(names)
+
+
+def _classes_of_matrix(proba: Any, sampled: list[Any], named: Sequence[Any]) -> Array:
+    n_columns = len(proba[0]) if isinstance(proba, list | tuple) else proba.shape[1]
+    if not sampled or is_by_code(proba):
+        return np.arange(n_columns)
+    classes = list(dict.fromkeys([*named, *sampled]))
+    if len(classes) != n_columns:
+        classes = _with_new_labels(named, sampled)
+    if len(classes) != n_columns:
+        raise ValueError(
+            f"proba stands for {n_columns} columns, and the audit shows the labels "
+            f"{names_text(classes)}, which cannot name them. Pass classes= with the class "
+            "of each column. If a label is a filler for 'not labelled', blank it."
+        )
+    _warn_about_spellings(classes, sampled, set())
+    return _sorted_labels(classes)
+
+
+def _with_new_labels(fixed: Sequence[Any], sampled: list[Any]) -> list[Any]:
+    """Add one spelling of each sampled label that matches none of the fixed ones."""
+    vocabulary = Vocabulary(dict.fromkeys(fixed))
+    new = {typed_form(one): one for one in reversed(sampled) if not vocabulary.places(one)}
+    return [*vocabulary.values, *new.values()]
+
+
+def _warn_about_spellings(classes: list[Any], sampled: list[Any], named: set[Any]) -> None:
+    """Inferred classes cannot say whether two spellings are one class: o and O differ."""
+    vocabulary = Vocabulary(classes)
+    pairs = [(label, classes[at]) for label in sampled for at in vocabulary.places(label)]
+    if joined := [f"{a!r} as {b!r}" for a, b in pairs if differ_in_case(a, b)]:
+        warn(
+            f"The audit's labels are read in another letter case: {', '.join(joined[:5])}. "
+            "If those are different classes, pass classes= with all of them.",
+            UserWarning,
+        )
+    for places in vocabulary.by_form.values():
+        twins = [classes[at] for at in places]
+        if len(twins) > 1 and any(len(str(one)) > 1 or one in named for one in twins):
+            warn(
+                f"{names_text(twins)} are counted as different classes. If they are one, "
+                "the bounds are wrong. Pass classes= with each class once.",
+                UserWarning,
+            )
 
 
 def _sorted_labels(labels: list[Any]) -> Array:
-    distinct = list(dict.fromkeys(labels))
-    if len({isinstance(label, str) for label in distinct}) > 1:
+    if len({isinstance(label, str) for label in labels}) > 1:
         raise ValueError(
-            f"The labels mix text and numbers: {names_text(distinct, 8)}. Give the "
-            "predictions and the audit the same type."
+            f"The labels mix text and numbers: {names_text(labels, 8)}. Give the "
+            "predictions and the true labels the same type, and blank any filler for 'not "
+            "labelled'."
         )
-    return np.array(sorted(distinct))
+    return np.array(sorted(labels))
 
 
 def _at_least_two(classes: Array, source: str) -> Array:

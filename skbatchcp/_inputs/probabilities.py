@@ -7,12 +7,16 @@ import numpy as np
 
 from .._arrays import Array
 from .columns import column_mismatch, column_names, named_columns, refuse_index_column
-from .labels import names_text
+from .labels import is_missing, names_text
 from .rows import count_rows
 
 # Published probabilities overshoot a little. Rows need not sum to 1: the guarantee holds
 # for any scores.
 _SLACK = 0.01
+_FAILED_CURE = (
+    "Keep every item, and give equal probabilities to those on which the model failed, "
+    "among the calibration rows and in the batch alike."
+)
 _TOP_K_CURE = (
     "If this is a top-k table, fill the classes that it leaves out with 0, as in "
     "table.fillna(0), for the calibration rows and the batch alike."
@@ -20,7 +24,10 @@ _TOP_K_CURE = (
 
 
 def check_proba(proba: Any, classes: Array, name: str) -> Array:
-    """Return a copy, in the given precision, with the columns in the order of `classes`."""
+    """Return a copy, in the given precision, with the columns in the order of `classes`.
+
+    It may hold NaN, which audits and readers can take. All others call `refuse_missing`.
+    """
     names = column_names(proba)
     refuse_codes(proba, name)
     refuse_index_column(names, classes, name)
@@ -58,31 +65,34 @@ def check_proba(proba: Any, classes: Array, name: str) -> Array:
 def is_by_code(proba: Any) -> bool:
     """Whether this is one matrix for each code, as OCR models give."""
     if isinstance(proba, list | tuple) or str(getattr(proba, "dtype", "")) == "object":
-        first = next(iter(proba), None) if count_rows(proba) else None
-        if isinstance(first, list | tuple):
-            return bool(first) and isinstance(first[0], list | tuple | np.ndarray)
+        first: Any = next(filter(count_rows, proba if count_rows(proba) else ()), None)
+        if isinstance(first, list | tuple) or str(getattr(first, "dtype", "")) == "object":
+            return isinstance(next(iter(first)), list | tuple | np.ndarray)
         return len(getattr(first, "shape", ())) == 2
     return len(getattr(proba, "shape", ())) == 3
+
+
+def refuse_missing(proba: Array, name: str) -> Array:
+    """Return the probabilities, unless some are NaN."""
+    if np.isnan(proba.min()):
+        row = np.isnan(proba).any(axis=1).argmax()
+        cure = _FAILED_CURE if np.isnan(proba[row]).all() else _TOP_K_CURE
+        raise ValueError(f"{name} contains NaN, first in row {row}. {cure}")
+    return proba
 
 
 def refuse_codes(proba: Any, name: str) -> None:
     if is_by_code(proba):
         raise ValueError(
             f"{name} is 3-D, with the shape (codes, positions, classes), but must have "
-            "shape (rows, classes). Pass proba.reshape(-1, n_classes) with y.ravel(), and "
-            "np.repeat(np.arange(n_codes), n_positions) as batch_ids. CodeReader takes "
-            "this shape as it is."
+            "shape (rows, classes). Pass proba.reshape(-1, n_classes) with y.ravel(). For "
+            "predict_batches, the batch_ids are np.repeat(np.arange(n_codes), "
+            "n_positions). CodeReader takes this shape as it is."
         )
 
 
 def _check_values(matrix: Array, names: list[Any] | None, name: str) -> None:
-    lowest, highest = matrix.min(), matrix.max()
-    if np.isnan(lowest):
-        row = np.isnan(matrix).any(axis=1).argmax()
-        cure = "" if np.isnan(matrix[row]).all() else f" {_TOP_K_CURE}"
-        raise ValueError(
-            f"{name} contains NaN, first in row {row}. Fix or drop such rows.{cure}"
-        )
+    lowest, highest = np.fmin.reduce(matrix, axis=None), np.fmax.reduce(matrix, axis=None)
     if lowest < -_SLACK or highest > 1 + _SLACK:
         cure = _cure_for_other_columns(matrix, names) or (
             "Apply np.exp(values) to log-probabilities, and "
@@ -109,17 +119,33 @@ def _cure_for_other_columns(matrix: Array, names: list[Any] | None) -> str | Non
     )
 
 
+def unmasked(values: Any) -> Array:
+    """Return numbers as an array, with NaN for what is masked or missing."""
+    is_list = isinstance(values, list | tuple)
+    if np.ma.isMA(values) or (is_list and any(map(np.ma.isMA, values))):
+        values = np.ma.asarray(values)
+        return values.astype(np.result_type(values, np.float16)).filled(np.nan)
+    if (given := np.asarray(values)).dtype != object:
+        return given
+    return np.frompyfunc(lambda value: np.nan if _is_gap(value) else value, 1, 1)(given)
+
+
+def _is_gap(value: Any) -> bool:
+    return count_rows(value) is None and is_missing(value)
+
+
 def _as_floats(proba: Any, name: str) -> Array:
     try:
-        given = np.asarray(proba)
+        given = unmasked(proba)
         is_narrow = given.dtype in (np.float16, np.float32)
         return np.array(given, dtype=given.dtype if is_narrow else float, order="C")
     except (TypeError, ValueError) as error:
         cure = _cure_for_dicts(proba)
-        if "NAType" in str(error):
-            cure = f". {_TOP_K_CURE}"
-        elif "convert string" in str(error):
-            cure = ". Drop the columns that hold labels or ids."
+        if "convert string" in str(error):
+            cure = (
+                ". Leave out the columns that hold labels or ids. Predicted labels suit "
+                "audits, and the function count_bounds with its method 'confusion'."
+            )
         raise ValueError(
             f"{name} must be a dense matrix of numbers with no missing values: "
             f"{error}{cure}"

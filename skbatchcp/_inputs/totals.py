@@ -33,6 +33,12 @@ def check_of(of: Any, side: Any = "both") -> dict[Any, Array] | Array | None:
     return totals
 
 
+def labels_in(of: dict[Any, Array] | Array | None) -> list[Any]:
+    """Return all the labels that a checked `of` names."""
+    lists = of.values() if isinstance(of, dict) else [of]
+    return [label for labels in lists if labels is not None for label in labels.tolist()]
+
+
 def targets_of(of: Any, side: Any, classes: Array) -> tuple[Targets, Array]:
     """Return the targets, and the label or name of each."""
     checked, n_classes = check_of(of, side), len(classes)

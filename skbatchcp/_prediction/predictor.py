@@ -9,7 +9,7 @@ from .._bounds.auto import method_for_batch
 from .._bounds.job import answer_all
 from .._bounds.method import Method, Request
 from .._bounds.table import TABLE, check_method, check_size, check_takes_known
-from .._drift.check import drift_pvalue_of
+from .._drift.check import LEAST_ITEMS, drift_pvalue_of
 from .._drift.levels import warn_about_drift
 from .._inputs.item_labels import ItemLabels
 from .._inputs.totals import targets_of
@@ -19,7 +19,7 @@ from .._pvalues.scores import ScoredRows
 from .._reports.provenance import Provenance
 from .._reports.report import counted
 from .._results.batch_set import BatchSet, sets_of
-from .._results.count_bounds import CountBounds, Heading
+from .._results.count_bounds import CountBounds, Heading, warn_if_rejected
 from ..constraints._base import Constraint, warn_about_constraints
 from .advice import warn_about_fallback, warn_about_rows, warn_about_threshold
 from .options import Options
@@ -59,9 +59,9 @@ class Predictor:
         batches = Batches.of(self.procedure, rows, groups)
         warn_about_threshold(self.procedure)
         warn_about_rows(self.procedure, self.classes, int(batches.sizes.max()))
-        # Codes are too short to be checked one by one, so all their items are.
+        # Codes are too short to be checked one by one, so all the items of a call are.
         drift = math.nan
-        if groups is not None and self._checks_drift:
+        if self._checks_drift and len(rows) >= LEAST_ITEMS:
             drift = drift_pvalue_of(self.procedure.calibration, rows)
         sets = sets_of(batches, self.classes, constraints, drift_of_call=drift)
         warn_about_constraints(constraints, self.classes, batches.sizes.tolist())
@@ -85,10 +85,11 @@ class Predictor:
         check_size(method, procedure.calibration.kind, targets)
         request = Request(targets, checks_drift=self._checks_drift)
         given = []
-        if known := known and known.inspected(self.classes.tolist()):
+        mask, n_known = known.mask(self.classes, len(rows), "known") if known else (None, 0)
+        if n_known:
             check_takes_known(method)
-            request.restriction.allow_only(known.mask(self.classes, len(rows), "known"))
-            given.append(f"the known labels of {counted(len(known), 'item')}")
+            request.restriction.mask = mask
+            given.append(f"the known labels of {counted(n_known, 'item')}")
 
         batches = Batches.of(procedure, rows, groups)
         sizes = batches.sizes.tolist()
@@ -102,10 +103,13 @@ class Predictor:
             for used in by_size.values()
         }
         used_names = [by_size[size].name for size in sizes]
-        return [
+        results = [
             heading.result(answer, name, provenances[name])
             for answer, name in zip(answers, used_names, strict=True)
         ]
+        if groups is None:
+            warn_if_rejected(results[0])
+        return results
 
     def heading(self, of: Any, side: str) -> Heading:
         targets, names = targets_of(of, side, self.classes)

@@ -10,11 +10,15 @@ from .._arrays import Array
 from .._drift.confidences import confidence_pvalue
 from .._drift.levels import warn_about_bag
 from .._exceptions import warn
+from .._inputs.bags import Truths
+from .._inputs.columns import warn_about_order
 from .._inputs.labels import names_text
 from .._inputs.precision import warn_about_precision_of_codes
+from .._inputs.probabilities import refuse_missing
 from .._pvalues.scores import ScoredRows
 from .._reading.decoded import Decoder
-from .._reading.decoders import DecodedBag, decode_bag, decoder_for
+from .._reading.decoders import DecodedBag, decode_bag, decoder_for, has_nan
+from .._reading.misread import warn_about_misreadings
 from .._reading.selection import codes_advised, more_codes, pvalue_numerators, qvalues_of
 from .._reports.readings_report import ReadingBasis
 from .._reports.report import counted, label_text
@@ -22,6 +26,7 @@ from .._resources.workers import Workers
 from .._results.readings import Readings
 from .._storage import Stored, stored
 from ..constraints._base import (
+    CONTRADICTION,
     Constraint,
     bag_notes,
     restriction_of_code,
@@ -46,14 +51,22 @@ class Codebook(Stored):
 
     classes: Array
     constraints: tuple[Constraint, ...]
+    #: The classes that the model was trained on, if it lacks some. Those come from the
+    #: calibration codes, so reading them would favour these codes over a bag's.
+    is_trained: Array | None = None
+    tolerance: float = 0
 
     def decode(self, proba: Array, lengths: Array, workers: Workers) -> DecodedBag:
+        if proba.size and np.isnan(proba.min()):
+            _warn_about_nan(proba, lengths)
         return decode_bag(proba, lengths, self._decoder, workers)
 
     def _decoder(self, length: int) -> Decoder:
         if length not in self._decoders:
             restriction = restriction_of_code(self.constraints, self.classes, length)
-            self._decoders[length] = decoder_for(restriction, length)
+            if restriction is not None and self.is_trained is not None:
+                restriction.allow_only(np.tile(self.is_trained, (length, 1)))
+            self._decoders[length] = decoder_for(restriction, length, self.tolerance)
         return self._decoders[length]
 
     @cached_property
@@ -80,18 +93,34 @@ class CodeCalibration(Stored):
         cls,
         codebook: Codebook,
         proba: Array,
-        truth: Array,
         lengths: Array,
+        truths: Truths,
         workers: Workers,
     ) -> "CodeCalibration":
-        """`proba` and `truth` have one code after another."""
+        """`proba` has one code after another. No code is left out for being misread."""
+        columns = truths.columns(codebook.classes)
         bag = codebook.decode(proba, lengths, workers)
         if not bag.has_reading.any():
             _explain_no_readings(codebook, bag, proba)
         _warn_about_constraints(codebook, bag)
-        code_of_row = np.arange(len(lengths)).repeat(lengths)
-        is_wrong = ~bag.has_reading
-        is_wrong[code_of_row[bag.columns != truth]] = True
+        is_wrong = bag.differs_from(columns, truths.lengths)
+        is_aligned = (lengths == truths.lengths) & ~has_nan(proba, lengths)
+        warn_about_order(
+            proba[is_aligned.repeat(lengths)],
+            columns[is_aligned.repeat(truths.lengths)],
+            codebook.classes,
+        )
+        codes = np.flatnonzero(is_wrong)
+        readings = Truths(codebook.classes[bag.columns], lengths).texts(codes)
+        warn_about_misreadings(
+            truths.texts(codes),
+            [
+                text * has
+                for text, has in zip(readings, bag.has_reading[codes].tolist(), strict=True)
+            ],
+            len(lengths),
+            truths.has_leading_zeros,
+        )
         readable = np.unique(lengths[bag.has_reading])
         sample = _sample(proba, _CELLS_KEPT)
         return cls(
@@ -125,7 +154,8 @@ class CodeCalibration(Stored):
         self.warn_if_few(alpha)
         _warn_about_constraints(self.codebook, bag)
         _warn_about_lengths(lengths[is_of_new_length])
-        warn_about_precision_of_codes(self.sample, sample)
+        if len(sample) and len(self.sample):
+            warn_about_precision_of_codes(self.sample, sample)
         warn_about_bag(drift)
         return Readings(
             ids,
@@ -165,16 +195,31 @@ class CodeCalibration(Stored):
 
 
 def _sample(proba: Array, n_cells: int) -> ScoredRows:
-    stride = -(-len(proba) // max(20, n_cells // proba.shape[1]))
-    return ScoredRows.of(proba[::stride].copy(), "lac")
+    rows = proba[:: -(-len(proba) // max(20, n_cells // proba.shape[1])) or 1]
+    return ScoredRows.of(rows[~np.isnan(rows).any(axis=1)], "lac")
+
+
+def _warn_about_nan(proba: Array, lengths: Array) -> None:
+    is_nan = np.isnan(proba)
+    is_partial = is_nan.any(axis=1, keepdims=True) & ~is_nan.all(axis=1, keepdims=True)
+    if is_partial.mean() > 0.5:  # This is a top-k table, and no failure of the model.
+        refuse_missing(np.where(is_partial, proba, 0), "X")
+    warn(
+        f"The probabilities of {counted(int(has_nan(proba, lengths).sum()), 'code')} have "
+        "NaN. Such a code has no reading: in a bag it is deferred, and in calibration it "
+        "counts as misread. Keep it in both.",
+        UserWarning,
+    )
 
 
 def _explain_no_readings(codebook: Codebook, bag: DecodedBag, proba: Array) -> None:
     if bag.error is not None:
         raise bag.error
-    likeliest = proba[: bag.lengths[bag.lengths > 0][0]].argmax(axis=1)
+    likeliest = proba[: bag.lengths.max()].argmax(axis=1)
     warn_after_failing(codebook.constraints, codebook.classes, likeliest)
     cure = "Check the constraints, and that no leading zeros were lost."
+    if len(codebook.constraints) > 1:
+        cure = f"{CONTRADICTION} {cure}"
     warn(
         "No calibration code has a valid reading, so nothing will be accepted. Their "
         f"lengths are {names_text(np.unique(bag.lengths).tolist())}. "
@@ -184,7 +229,7 @@ def _explain_no_readings(codebook: Codebook, bag: DecodedBag, proba: Array) -> N
 
 def _warn_about_constraints(codebook: Codebook, bag: DecodedBag) -> None:
     # A stray code of the wrong length says nothing of a list, so take the usual length.
-    usual = int(np.bincount(bag.lengths[bag.lengths > 0]).argmax())
+    usual = int(np.bincount(bag.lengths[bag.lengths > 0], minlength=1).argmax())
     warn_about_constraints(codebook.constraints, codebook.classes, [usual])
     if bag.error is not None:
         warn(f"Codes on which a check fails count as unreadable. {bag.error}", UserWarning)

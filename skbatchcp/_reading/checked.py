@@ -10,7 +10,9 @@ from .._exceptions import CheckRaisedError
 from .decoded import Checks, Decoded, relative_to_best
 
 
-def decode_with_checks(checks: Checks, mask: Array | None, proba: Array) -> Decoded:
+def decode_with_checks(
+    checks: Checks, mask: Array | None, tolerance: float, proba: Array
+) -> Decoded:
     """Try a few vectors, and more only for a code of which none has passed."""
     ratios = relative_to_best(proba, mask)
     decoded = Decoded.unread(proba)
@@ -18,7 +20,7 @@ def decode_with_checks(checks: Checks, mask: Array | None, proba: Array) -> Deco
     for n_vectors in VECTORS_TO_CHECK:
         codes = np.flatnonzero(is_open)
         for part in chunks(len(codes), n_vectors * proba.shape[1]):
-            found = likeliest_vectors(ratios[codes[part]], n_vectors)
+            found = likeliest_vectors(ratios[codes[part]], n_vectors, tolerance)
             for code, vectors, masses, untried in zip(codes[part], *found, strict=True):
                 try:
                     places = passing(checks, vectors[masses > 0])
@@ -28,7 +30,9 @@ def decode_with_checks(checks: Checks, mask: Array | None, proba: Array) -> Deco
                     continue
                 is_open[code] = not places and untried > 0
                 if places:
-                    decoded.columns[code] = vectors[places[0]]
+                    tied = masses[places] > masses[places[0]] * (1 - tolerance)
+                    ties = vectors[places][tied].tolist()
+                    decoded.columns[code] = min(ties, default=vectors[places[0]])
                     rivals = masses[places[1:]].sum() + untried
                     decoded.confidences[code] = _log(masses[places[0]]) - _log(rivals)
     return decoded
@@ -41,7 +45,9 @@ def passing(checks: Checks, vectors: Array) -> list[int]:
     return places
 
 
-def likeliest_vectors(ratios: Array, n_vectors: int) -> tuple[Array, Array, Array]:
+def likeliest_vectors(
+    ratios: Array, n_vectors: int, tolerance: float = 0
+) -> tuple[Array, Array, Array]:
     """Return each code's likeliest vectors, their masses, and the mass of all the others.
 
     Characters are independent here, so the likeliest vectors start with the likeliest
@@ -52,7 +58,7 @@ def likeliest_vectors(ratios: Array, n_vectors: int) -> tuple[Array, Array, Arra
     untried = np.zeros(n_codes)
     trail = []
     for of_position in ratios.transpose(1, 0, 2):
-        labels = np.argsort(-of_position, axis=1, kind="stable")
+        labels = _falling_order(of_position, tolerance)
         ranked = np.take_along_axis(of_position, labels, axis=1)
         from_rank_on = np.zeros((n_codes, n_classes + 1))
         from_rank_on[:, :-1] = ranked[:, ::-1].cumsum(axis=1)[:, ::-1]
@@ -61,7 +67,7 @@ def likeliest_vectors(ratios: Array, n_vectors: int) -> tuple[Array, Array, Arra
         n_labels = np.minimum(n_vectors // np.arange(1, masses.shape[1] + 1), n_classes)
         parents, ranks = np.nonzero(np.arange(n_labels[0]) < n_labels[:, None])
         longer = masses.take(parents, axis=1) * ranked.take(ranks, axis=1)
-        order = np.argsort(-longer, axis=1, kind="stable")
+        order = _falling_order(longer, tolerance)
         longer = np.take_along_axis(longer, order, axis=1)
         with np.errstate(over="ignore"):
             untried *= from_rank_on[:, 0]
@@ -71,6 +77,13 @@ def likeliest_vectors(ratios: Array, n_vectors: int) -> tuple[Array, Array, Arra
         kept = order[:, :n_vectors]
         trail.append((parents[kept], np.take_along_axis(labels, ranks[kept], axis=1)))
     return _traced_back(trail), masses, untried
+
+
+def _falling_order(masses: Array, tolerance: float) -> Array:
+    """Sort by the leading bits alone, so that the last ones do not choose what is tried."""
+    unit = int(tolerance * 2**52) or 1
+    rounded = (masses.view(np.int64) + unit // 2) >> unit.bit_length() - 1
+    return np.argsort(-rounded, axis=1, kind="stable")
 
 
 def _traced_back(trail: list[tuple[Array, Array]]) -> Array:

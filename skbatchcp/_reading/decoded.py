@@ -4,6 +4,10 @@ A valid code scores the sum of its characters' log probabilities, plus its log w
 *reading* is the best one. Its *confidence* is its score, less the log of the summed
 exponentials of the others' scores. Any approximation keeps the guarantee, as long as each
 code is decoded alike and alone: nothing may depend on the other codes or on a clock.
+
+Nor may the reading depend on a model's last bits, which can differ between calibration and
+bag. So of the codes within a `tolerance` of the best, the first by its columns is read.
+Readers that were stored without a tolerance have 0, and keep the order of their search.
 """
 
 from collections.abc import Callable, Sequence

@@ -6,9 +6,9 @@ from .._arrays import Array
 from .decoded import Decoded, relative_to_best
 
 
-def decode_freely(mask: Array | None, proba: Array) -> Decoded:
+def decode_freely(mask: Array | None, tolerance: float, proba: Array) -> Decoded:
     ratios = relative_to_best(proba, mask)
-    columns = ratios.argmax(axis=2)
+    columns = (ratios >= 1 - tolerance).argmax(axis=2)
     np.put_along_axis(ratios, columns[..., None], 0, axis=2)
     # Against the reading's 1, all vectors together weigh the product of 1 + the others.
     log_total = np.log1p(ratios.sum(axis=2)).sum(axis=1)

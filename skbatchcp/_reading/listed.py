@@ -31,7 +31,8 @@ class _Level:
 class ListDecoder:
     """`vectors` are distinct, with equal prefixes together. `weights` are positive."""
 
-    def __init__(self, vectors: Array, weights: Array) -> None:
+    def __init__(self, vectors: Array, weights: Array, tolerance: float) -> None:
+        self._tolerance = tolerance
         self._vectors = vectors
         self._levels = _levels_of(vectors, np.log(weights) - np.log(weights.max()))
         self._most_children = max(int(level.n_children.max()) for level in self._levels)
@@ -82,7 +83,12 @@ class ListDecoder:
         winners, confidences = _winners(codes, scores)
         log_rivals = scores[winners] - confidences
         is_unsure = best_dropped > np.minimum(scores[winners], log_rivals)
-        return prefixes[winners], confidences, is_unsure
+        places = prefixes[winners]
+        ties = np.flatnonzero(scores > (scores[winners] - self._tolerance)[codes])
+        if len(ties) > n_codes:
+            ties = ties[np.lexsort((*self._vectors[prefixes[ties]].T[::-1], codes[ties]))]
+            places = prefixes[ties[codes[ties].searchsorted(np.arange(n_codes))]]
+        return places, confidences, is_unsure
 
 
 def _levels_of(vectors: Array, log_weights: Array) -> list[_Level]:

@@ -4,7 +4,7 @@ import math
 
 from .._drift.levels import WAYS_OUT, is_in_doubt
 
-WAYS_OUT_IN_PLOTS = "pass audit=, or conformalize on fresh labelled rows"
+WAYS_OUT_IN_PLOTS = "audit, or conformalize on fresh labelled rows"
 CAUTION = "The check is a rough one, and passing it proves nothing."
 
 
@@ -19,8 +19,9 @@ def pvalue_text(pvalue: float) -> str:
 def drift_fact(pvalue: float) -> str:
     if math.isnan(pvalue):
         return "not checked"
-    finding = "found" if is_in_doubt(pvalue) else "none found"
-    return f"{finding}, {pvalue_text(pvalue)}. {CAUTION}"
+    if is_in_doubt(pvalue):
+        return f"found, {pvalue_text(pvalue)}"
+    return f"none found, {pvalue_text(pvalue)}. {CAUTION}"
 
 
 def doubt_alert(pvalue: float, subject: str = "these items") -> str:
@@ -30,8 +31,8 @@ def doubt_alert(pvalue: float, subject: str = "these items") -> str:
     )
 
 
-def doubt_in_title(pvalue: float, title: str, ways_out: str = WAYS_OUT_IN_PLOTS) -> str:
-    """Put the doubt, if there is any, above a plot's title."""
+def doubt_in_plot(pvalue: float, ways_out: str = WAYS_OUT_IN_PLOTS) -> str:
+    """Return the line above a plot's title, or nothing if no drift was found."""
     if not is_in_doubt(pvalue):
-        return title
-    return f"Guarantee in doubt (drift {pvalue_text(pvalue)}):\n{ways_out}\n{title}"
+        return ""
+    return f"Guarantee in doubt (drift {pvalue_text(pvalue)}): {ways_out}"

@@ -25,10 +25,12 @@ class Provenance(Stored):
     fit: tuple[str, ...] = ()
     #: The size of the sample, if the result rests on an audit and not on a calibration.
     n_audited: int = 0
+    #: What speaks against the assumption. Each one's first sentence can stand alone.
+    doubts: tuple[str, ...] = ()
 
     @classmethod
-    def of_audit(cls, n_audited: int) -> "Provenance":
-        return cls("", by_class=True, n_rows=0, is_proven=True, n_audited=n_audited)
+    def of_audit(cls, n_audited: int, doubts: Sequence[str]) -> "Provenance":
+        return cls("", True, 0, True, n_audited=n_audited, doubts=tuple(doubts))
 
     @classmethod
     def of(
@@ -54,6 +56,8 @@ class Provenance(Stored):
         """What a plot or a table says of its guarantee, in a word or two."""
         if self.caveat == "leak" or not self.is_proven:
             return "no guarantee"
+        if self.doubts:
+            return "in doubt"
         return "approximate" if self.caveat else "guaranteed"
 
     def marked(self, title: str) -> str:
@@ -77,7 +81,7 @@ class Provenance(Stored):
         if self.constraints:
             proviso += " and the constraints are true"
         if self.standing == "approximate":
-            return f"{self.standing}, {proviso}"
+            return f"{self.standing},\n{proviso}"
         return f"{subject} with probability at least {percent(1 - alpha)},\n{proviso}"
 
     def facts(
@@ -124,7 +128,8 @@ class Provenance(Stored):
 def rejection_note(alpha: float, provenance: Provenance, drift_pvalue: float) -> str:
     """Give the causes of an empty result."""
     rate = f", to at most {percent(alpha)} of sound batches"
-    chance = f"That happens by chance{rate * (provenance.standing == 'guaranteed')}"
+    has_rate = provenance.is_proven and not provenance.caveat
+    chance = f"That happens by chance{rate * has_rate}"
     if provenance.n_audited:
         return (
             f"No counts fit the audit. {chance}, or because the audit is not a random "

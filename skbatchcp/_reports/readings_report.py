@@ -9,7 +9,7 @@ from .._arrays import Array
 from .._extras import import_extra
 from .._storage import Stored, stored
 from .drift_words import pvalue_text
-from .plots import MARK, new_axes, title_room
+from .plots import MARK, new_axes, set_title
 from .report import counted, percent
 
 WAY_OUT = "call conformalize on fresh labelled codes"
@@ -102,7 +102,7 @@ def claim(alpha: float) -> str:
 def plot_acceptance(qvalues: Array, alpha: float, title: str, ax: Any) -> Any:
     """Draw the share of a bag that each alpha would accept."""
     if ax is None:
-        ax = new_axes(6.4, 4 + title_room(title))
+        ax = new_axes(7, 4.2)
     ticker = import_extra("matplotlib.ticker", "plot", "plot()")
     alphas = np.geomspace(min(qvalues.min(), alpha) / 2, 1, _POINTS_DRAWN, endpoint=False)
     alphas = np.union1d(alphas, [alpha])
@@ -116,5 +116,5 @@ def plot_acceptance(qvalues: Array, alpha: float, title: str, ax: Any) -> Any:
     ax.yaxis.set_major_formatter(ticker.PercentFormatter(1))
     ax.grid(alpha=0.3)
     ax.legend(loc="lower right")
-    ax.set_title(title, fontsize="medium")
+    set_title(ax, title)
     return ax

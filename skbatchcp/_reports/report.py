@@ -43,6 +43,12 @@ class Report:
         self.title += f": {how_many or 'guarantee'} in doubt"
         self.alert = alert
 
+    def add_column(self, name: str, cells: list[str], side: str = ">") -> None:
+        self.header.append(name)
+        self.align += side
+        for row, cell in zip(self.rows, cells, strict=True):
+            row.append(cell)
+
     def text(self) -> str:
         indent = max(map(len, self.facts)) + 2
         facts = [
@@ -128,9 +134,12 @@ def percent(share: float) -> str:
     return f"{100 * share:.12g}%"
 
 
-def share_range(lower: int, upper: int, n_items: int) -> str:
-    """Round outwards, so that the printed shares hold wherever the counts do."""
-    digits = 1 + (n_items > 10_000)
+def share_range(lower: int, upper: int, n_items: int, largest: int = 0) -> str:
+    """Round outwards, so that the printed shares hold wherever the counts do.
+
+    The `largest` batch of a table sets the decimals of all its rows.
+    """
+    digits = 1 + (max(n_items, largest) > 10_000)
     units = 10 ** (2 + digits)
     ends = lower * units // n_items, -(-upper * units // n_items)
     return " to ".join(f"{end / 10**digits:.{digits}f}%" for end in ends)

@@ -23,8 +23,8 @@ from .._inputs.totals import targets_of
 from .._inputs.vectors import encode_vector, encode_vectors
 from .._procedure import Procedure
 from .._pvalues.scores import ScoredRows
-from .._reports.drift_words import doubt_in_title
-from .._reports.plots import MAX_ITEMS_DRAWN, plot_set
+from .._reports.drift_words import doubt_in_plot
+from .._reports.plots import MAX_ITEMS_DRAWN, plot_set, plot_title
 from .._reports.provenance import Provenance
 from .._reports.report import Printable, Report
 from .._reports.set_report import set_report
@@ -55,7 +55,7 @@ from ..constraints._base import (
     warn_about_constraints,
     warn_after_failing,
 )
-from .count_bounds import CountBounds, Heading
+from .count_bounds import CountBounds, Heading, warn_if_rejected
 from .refusals import ESTIMATE, LIKELIEST, SIZE, TOP, refusal, refusing
 
 if TYPE_CHECKING:
@@ -369,7 +369,7 @@ class BatchSet(Printable, Stored):
         warn_about_drift([answer.drift_pvalue])
         provenance = Provenance.of(self._procedure, chosen.uses_combiner, self._constraints)
         heading = Heading(self.classes, targets, names, self.alpha)
-        return heading.result(answer, chosen.name, provenance)
+        return warn_if_rejected(heading.result(answer, chosen.name, provenance))
 
     def to_frame(self, max_rows: int = 1000) -> "DataFrame":
         """Return the best members as a table. It is quick at any size.
@@ -413,16 +413,13 @@ class BatchSet(Printable, Stored):
         """
         possible, n_unproven = labels_in_use(self._test, Budget.quick(3))
         provenance = self._provenance
-        title = provenance.marked(f"{provenance.test}, alpha = {self.alpha:g}")
+        title = f"{provenance.test}, alpha = {self.alpha:g}"
         if n_unproven:
             title += f" ({n_unproven:,} labels kept unchecked)"
         elif not possible.any():
             title += ": the set is empty"
-        if provenance.standing != "no guarantee":
-            title += f"\nassumes that {provenance.assumption}"
-        if provenance.constraints:
-            title += "\nwithin the constraints, which must be true"
-        title = doubt_in_title(self._drift_pvalue, title)
+        claim = provenance.claim("holds the truth", self.alpha)
+        title = plot_title(title, claim, doubt_in_plot(self._drift_pvalue))
         drawn = slice(MAX_ITEMS_DRAWN)
         pvalues = self._test.item_pvalues[drawn]
         return plot_set(pvalues, possible[drawn], self.classes, title, self.batch_size, ax)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,9 +11,11 @@ from numpy.typing import ArrayLike
 from .._arrays import Array
 from .._drift.levels import DOUBT_LEVEL, WAYS_OUT, is_in_doubt
 from .._extras import import_extra
+from .._inputs.labels import names_text
 from .._inputs.totals import check_label_list, encode_choice
 from .._reports.band_plot import Marks, plot_bands
 from .._reports.drift_words import CAUTION, WAYS_OUT_IN_PLOTS, drift_fact
+from .._reports.plots import plot_title
 from .._reports.report import Printable, Report, counted, label_text
 from .._storage import Stored, stored
 from .count_bounds import ESTIMATE_NOTE, CountBounds
@@ -93,7 +96,8 @@ class BoundsByBatch(Printable, Stored, dict[Any, CountBounds]):
         for name in filter(is_shown.__getitem__, is_shown):
             columns[name] = np.repeat([getattr(one, name) for one in results], n_classes)
         frame = pandas.DataFrame(columns)
-        frame.attrs["guarantee"] = self._one_of_each_basis[0]._provenance.standing
+        standings = (one._provenance.standing for one in results)
+        frame.attrs["guarantee"] = min(standings, key="guaranteed".__eq__)
         return frame
 
     def plot(self, ax: "Axes | None" = None, *, classes: ArrayLike | None = None) -> "Axes":
@@ -126,14 +130,13 @@ class BoundsByBatch(Printable, Stored, dict[Any, CountBounds]):
                 title += f", the {len(drawn)} largest of {len(first.classes):,} classes"
         is_empty = np.array([one.is_empty for one in results])
         marks = Marks(is_empty, self._is_in_doubt, self._is_audited)
-        lines = [title, self._claim]
+        doubt = ""
         if n_in_doubt := int(marks.is_in_doubt.sum()):
             doubt = f"Guarantee in doubt for {counted(n_in_doubt, 'batch', 'batches')}"
-            lines.insert(0, f"{doubt}: {WAYS_OUT_IN_PLOTS}")
+            doubt += f": {WAYS_OUT_IN_PLOTS if self._n_drifted else 'see the report'}"
+        title = plot_title(title, self._claim, doubt)
         names = first.classes[drawn]
-        return plot_bands(
-            list(self), shares[:, :, drawn], marks, names, "\n".join(lines), ax
-        )
+        return plot_bands(list(self), shares[:, :, drawn], marks, names, title, ax)
 
     @property
     def _first(self) -> CountBounds:
@@ -151,7 +154,11 @@ class BoundsByBatch(Printable, Stored, dict[Any, CountBounds]):
 
     @property
     def _is_in_doubt(self) -> Array:
-        return np.array([is_in_doubt(one.drift_pvalue) for one in self.values()])
+        return np.array(["in doubt" in _status(one) for one in self.values()])
+
+    @property
+    def _n_drifted(self) -> int:
+        return sum(is_in_doubt(one.drift_pvalue) for one in self.values())
 
     @property
     def _one_of_each_basis(self) -> list[CountBounds]:
@@ -162,34 +169,42 @@ class BoundsByBatch(Printable, Stored, dict[Any, CountBounds]):
     @property
     def _claim(self) -> str:
         usual, *audited = self._one_of_each_basis
-        claim = usual._provenance.claim("each batch's bands hold together", usual.alpha)
+        claim = usual._provenance.claim("each holds", usual.alpha)
         if audited:
-            subject = "audited batches hold instead"
-            claim += f";\n{audited[0]._provenance.claim(subject, usual.alpha)}"
+            joint = ", or" if "\n" in claim else ", but for audited batches\nif"
+            claim += f"{joint} {audited[0]._provenance.assumption}"
         return claim
 
     def _report(self) -> Report:
-        title = f"Batch conformal bounds for {counted(len(self), 'batch', 'batches')}"
+        kind = "Audit" if self and self._is_audited.all() else "Batch conformal"
+        title = f"{kind} bounds for {counted(len(self), 'batch', 'batches')}"
         if not self:
             return Report(title, {"data": "none"})
+        header = ["batch", "class", "lower", "upper", "estimate", "share"]
         report = Report(
-            title, self._facts(), "The first rows of to_frame()", align="<<>>>>"
+            title, self._facts(), "The first rows of to_frame()", header, "<<>>>>"
         )
-        report.header = ["batch", "class", "lower", "upper", "estimate", "share"]
-        for key, one in list(self.items())[:_N_ROWS_SHOWN]:
+        cells = (
+            (key, one, k) for key, one in self.items() for k in range(len(one.classes))
+        )
+        shown = list(islice(cells, _N_ROWS_SHOWN))
+        largest = max(one.batch_size for _, one, _ in shown)
+        for key, one, k in shown:
             day = label_text(str(key).removesuffix(" 00:00:00"), 19)
-            for k, name in enumerate(one.classes[: _N_ROWS_SHOWN - len(report.rows)]):
-                *cells, share = one._cells(k)
-                cells.append("a guess" if one.is_empty else share)
-                report.rows.append([day, label_text(name, 14), *cells, _status(one)])
-        if any(row[-1] for row in report.rows):
-            report.header.append("status")
-            report.align += "<"
-        else:
-            report.rows = [row[:-1] for row in report.rows]
+            *counts, share = one._cells(k, largest)
+            share = "a guess" if one.is_empty else share
+            report.rows.append([day, label_text(one.classes[k], 14), *counts, share])
+        sampled = [
+            "" if one._n_sampled is None else f"{one._n_sampled[k]:,}"
+            for _, one, k in shown
+        ]
+        if any(sampled):
+            report.add_column("sampled", sampled)
+        if any(statuses := [_status(one) for _, one, _ in shown]):
+            report.add_column("status", statuses, "<")
         report.notes = self._notes()
         if n_in_doubt := int(self._is_in_doubt.sum()):
-            report.put_in_doubt(self._alert(n_in_doubt), f"{n_in_doubt:,}")
+            report.put_in_doubt(self._alert(), f"{n_in_doubt:,}")
         return report
 
     @property
@@ -211,18 +226,26 @@ class BoundsByBatch(Printable, Stored, dict[Any, CountBounds]):
             facts[name] = one._facts()["guarantee"] + " This is for each batch alone."
         if self._n_checked:
             checked = counted(self._n_checked, "batch", "batches")
-            n_found = self._is_in_doubt.sum()
-            facts["drift"] = f"found in {n_found:,} of {checked} checked. {CAUTION}"
+            facts["drift"] = f"found in {self._n_drifted:,} of {checked} checked."
+            facts["drift"] += f" {CAUTION}" * (not self._n_drifted)
         elif not self._is_audited.all():
             facts["drift"] = drift_fact(math.nan)
         return facts
 
-    def _alert(self, n_in_doubt: int) -> str:
-        return (
-            f"The guarantee is in doubt for {counted(n_in_doubt, 'batch', 'batches')}, "
-            "whose items do not look like the calibration rows: see to_frame(drift=True). "
-            f"Chance alone would mark about {DOUBT_LEVEL * self._n_checked:.2g}. {WAYS_OUT}"
-        )
+    def _alert(self) -> str:
+        alerts = []
+        if n_drifted := self._n_drifted:
+            alerts.append(
+                f"The guarantee is in doubt for {counted(n_drifted, 'batch', 'batches')}, "
+                "whose items do not look like the calibration rows: see "
+                "to_frame(drift=True). Chance alone would mark about "
+                f"{DOUBT_LEVEL * self._n_checked:.2g}. {WAYS_OUT}"
+            )
+        if keys := [key for key, one in self.items() if one._provenance.doubts]:
+            doubts = (doubt for key in keys for doubt in self[key]._provenance.doubts)
+            alerts.append(f"The audits of {names_text(keys, 5)} are in doubt.")
+            alerts += dict.fromkeys(doubts)
+        return " ".join(alerts)
 
     def _notes(self) -> list[str]:
         notes = [ESTIMATE_NOTE]
@@ -247,5 +270,5 @@ class BoundsByBatch(Printable, Stored, dict[Any, CountBounds]):
 
 def _status(bounds: CountBounds) -> str:
     if bounds._provenance.n_audited:
-        return "audited"
+        return "audit in doubt" if bounds._provenance.doubts else "audited"
     return "in doubt" if is_in_doubt(bounds.drift_pvalue) else ""

@@ -1,6 +1,7 @@
 """Bounds on how many items of a batch each class has."""
 
 import math
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -13,12 +14,13 @@ from .._bounds.n_vectors import count_vectors
 from .._bounds.table import TABLE
 from .._bounds.targets import Targets
 from .._drift.levels import is_in_doubt
-from .._exceptions import SetTooLargeError
+from .._exceptions import SetTooLargeError, warn
 from .._extras import import_extra
 from .._inputs.labels import names_text, plain
+from .._inputs.typed import Vocabulary
 from .._inputs.vectors import encode_vector
-from .._reports.drift_words import doubt_alert, doubt_in_title, drift_fact
-from .._reports.plots import plot_bounds
+from .._reports.drift_words import doubt_alert, doubt_in_plot, drift_fact
+from .._reports.plots import plot_bounds, plot_title
 from .._reports.provenance import Provenance, rejection_note
 from .._reports.report import Printable, Report, counted, label_text, share_range
 from .._reports.wide_bounds import wide_note
@@ -94,19 +96,21 @@ class CountBounds(Printable, Stored):
     #: With `of`: the model's classes, and a mask of those in each total.
     _totals: tuple[Array, Array] | None = None
     drift_pvalue: float = math.nan
+    #: For an audit, how many of the sampled items each class or total had.
+    _n_sampled: Array | None = None
 
     # Without this, Python would iterate by asking for the labels 0, 1, 2, ...
     __iter__ = None
 
     def __getitem__(self, label: Any) -> tuple[int, int]:
         label, known = plain(label), self.classes.tolist()
-        if np.ndim(label) or label not in known:
+        places = Vocabulary(known).places(label) if isinstance(label, Hashable) else []
+        if len(places) != 1:
             raise UnknownClassError(
                 f"Unknown label {label!r}. The known classes are {names_text(known)}."
                 + (" Only what `of` names is bounded." if self._totals else "")
             )
-        column = known.index(label)
-        return int(self.lower[column]), int(self.upper[column])
+        return int(self.lower[places[0]]), int(self.upper[places[0]])
 
     def covers(self, y: ArrayLike) -> bool:
         """Tell whether a label vector's counts lie within the bounds.
@@ -205,7 +209,10 @@ class CountBounds(Printable, Stored):
         else:
             claim = self._provenance.claim("all hold together", self.alpha)
         values = self.lower, self._estimate, self.upper
-        title = doubt_in_title(self.drift_pvalue, f"{title}\n{claim}")
+        doubt = doubt_in_plot(self.drift_pvalue)
+        if doubts := self._provenance.doubts:
+            doubt = f"Guarantee in doubt. {doubts[0].partition('. ')[0]}."
+        title = plot_title(title, claim, doubt)
         return plot_bounds(*values, self.classes, self.batch_size, title, ax)
 
     @property
@@ -227,7 +234,12 @@ class CountBounds(Printable, Stored):
 
     def _report(self) -> Report:
         n_classes, provenance = len(self.classes), self._provenance
-        report = Report("Batch conformal bounds on class counts", self._facts())
+        kind = "Audit" if provenance.n_audited else "Batch conformal"
+        report = Report(f"{kind} bounds on class counts", self._facts())
+        if provenance.doubts:
+            report.put_in_doubt(
+                " ".join(["The guarantee is in doubt.", *provenance.doubts])
+            )
         if TABLE[self.method].rests_on == "calibration":
             report.facts["drift"] = drift_fact(self.drift_pvalue)
         if is_in_doubt(self.drift_pvalue):
@@ -239,6 +251,8 @@ class CountBounds(Printable, Stored):
         report.header, report.align = [noun, "lower", "upper", "estimate", "share"], "<>>>>"
         shown = np.sort(np.lexsort((-self.upper, -self.lower))[:_N_SHOWN])
         report.rows = [[label_text(self.classes[k], 30), *self._cells(k)] for k in shown]
+        if self._n_sampled is not None:
+            report.add_column("sampled", [f"{n:,}" for n in self._n_sampled[shown]])
         if n_classes > _N_SHOWN:
             report.notes.append(
                 f"These are the {_N_SHOWN} of {n_classes:,} classes with the highest "
@@ -263,14 +277,14 @@ class CountBounds(Printable, Stored):
             return "estimate"
         return "best vector" if method.uses_combiner else "predicted labels"
 
-    def _cells(self, k: int) -> list[str]:
+    def _cells(self, k: int, largest: int = 0) -> list[str]:
         lower, upper = int(self.lower[k]), int(self.upper[k])
         estimate = "-" if self.estimate is None else f"{self.estimate[k]:,.1f}"
         return [
             f"{lower:,}",
             f"{upper:,}",
             estimate,
-            share_range(lower, upper, self.batch_size),
+            share_range(lower, upper, self.batch_size, largest),
         ]
 
     def _wide_note(self) -> str:
@@ -303,6 +317,16 @@ class Heading:
             None if members is None else (self.classes, members),
             answer.drift_pvalue,
         )
+
+
+def warn_if_rejected(bounds: CountBounds) -> CountBounds:
+    """Pass a lone batch's bounds on. Many batches report how many were rejected."""
+    if bounds.is_empty:
+        warn(
+            "No counts are plausible for this batch, so its bounds are a guess, although "
+            "they look exact: see is_empty. Print the result for the possible causes."
+        )
+    return bounds
 
 
 class UnknownClassError(KeyError, ValueError):

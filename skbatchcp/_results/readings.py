@@ -13,7 +13,8 @@ from .._extras import import_extra
 from .._inputs.ids import identity
 from .._inputs.text import Alphabet
 from .._reading.decoded import NO_READING
-from .._reports.drift_words import doubt_in_title, drift_fact
+from .._reports.drift_words import doubt_in_plot, drift_fact
+from .._reports.plots import plot_title
 from .._reports.readings_report import (
     WAY_OUT,
     ReadingBasis,
@@ -123,8 +124,8 @@ class Readings(Printable, Stored):
         matplotlib.axes.Axes
             The axes drawn on.
         """
-        title = f"Accepted {self._tally}\n{claim(self.alpha)}"
-        title = doubt_in_title(self.drift_pvalue, title, WAY_OUT)
+        doubt = doubt_in_plot(self.drift_pvalue, WAY_OUT)
+        title = plot_title(f"Accepted {self._tally}", claim(self.alpha), doubt)
         return plot_acceptance(self.qvalues, self.alpha, title, ax)
 
     @cached_property

@@ -8,7 +8,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, chunks
 from .._resources import work
 from .._resources.budget import Budget, OverBudget
 from .base import Pruning, VectorTest
@@ -25,6 +25,21 @@ class Restriction:
 
     def allow_only(self, mask: Array) -> None:
         self.mask = mask if self.mask is None else self.mask & mask
+
+    @property
+    def is_contradictory(self) -> bool:
+        """Whether the mask leaves an item no label, or the lists have no common vector."""
+        if self.mask is not None and not self.mask.any(axis=1).all():
+            return True
+        if len(self.lists) < 2:
+            return False
+        vectors = min(self.lists, key=len).vectors
+        return not any(
+            np.all(
+                [one.contains(vectors[rows], Budget.unlimited()) for one in self.lists], 0
+            ).any()
+            for rows in chunks(len(vectors), 256)
+        )
 
 
 def restricted(test: VectorTest, restriction: Restriction) -> VectorTest:

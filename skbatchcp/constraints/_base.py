@@ -1,7 +1,7 @@
 """What all constraints have in common."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from .._arrays import Array
@@ -9,6 +9,11 @@ from .._exceptions import warn
 from .._inputs.labels import listed
 from .._storage import Stored
 from .._vector_tests.filtered import Restriction
+
+CONTRADICTION = (
+    "The constraints must all hold at once, and these cannot. For a choice of formats, "
+    "write them as one constraint."
+)
 
 
 class Constraint(Stored, ABC):
@@ -59,11 +64,13 @@ def check_constraints(constraints: Iterable[Any]) -> tuple[Constraint, ...]:
 
 
 def restriction_of(
-    constraints: Iterable[Constraint], classes: Array, n_items: int
+    constraints: Sequence[Constraint], classes: Array, n_items: int
 ) -> Restriction:
     restriction = Restriction()
     for constraint in constraints:
         constraint._restrict(restriction, classes, n_items)
+    if len(constraints) > 1 and restriction.is_contradictory:
+        warn(f"The set is empty. {CONTRADICTION}", UserWarning)
     return restriction
 
 

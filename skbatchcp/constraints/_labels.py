@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array
-from .._inputs.item_labels import ItemLabels, read_constraint
+from .._exceptions import warn
+from .._inputs.item_labels import ItemLabels, read_item_labels
 from .._inputs.labels import is_collection, is_missing, label_array, listed, plain
 from .._inputs.text import Alphabet, decoded, is_text
 from .._inputs.totals import encode_choice
@@ -46,7 +47,15 @@ class Known(Constraint):
     _labels: dict[int, Any]
 
     def __init__(self, labels: Mapping[int, Any]) -> None:
-        self._labels = dict(read_constraint(labels))
+        found = read_item_labels(labels, "Known", None)
+        self._labels = {item: label for item, label in found.items() if label is not None}
+        if hasattr(labels, "iloc"):
+            warn(
+                "Known reads the index of a Series as positions in the batch, from 0, and "
+                "not as the index of a table. Pass a dict from position to label to "
+                "confirm that.",
+                UserWarning,
+            )
 
     def __repr__(self) -> str:
         if len(self._labels) > 3:
@@ -57,7 +66,7 @@ class Known(Constraint):
         return f"Known({labels})"
 
     def _restrict(self, restriction: Restriction, classes: Array, n_items: int) -> None:
-        restriction.allow_only(ItemLabels(self._labels).mask(classes, n_items, "Known"))
+        restriction.allow_only(ItemLabels(self._labels).mask(classes, n_items, "Known")[0])
 
     def _restrict_code(self, restriction: Restriction, classes: Array, length: int) -> bool:
         has_items = max(self._labels, default=0) < length

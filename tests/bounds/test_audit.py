@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.special import betaincinv
 
 from skbatchcp import audit_bounds
 from skbatchcp._bounds.audit import least_total as search
@@ -168,3 +169,25 @@ def test_a_good_model_narrows_the_bounds_and_a_useless_one_costs_little():
         widths += [np.ptp(audit_bounds(model, audit)[1]) for model in models]
     good, useless, no_model = widths
     assert good < 0.45 * no_model and useless < 1.03 * no_model
+
+
+@pytest.mark.parametrize("fault", [np.nan, 0.0, 1.0])
+def test_faulty_quantiles_keep_the_ordering_monotone(fault, monkeypatch):
+    def faulty(a, b, level):
+        return np.where(np.arange(len(a)) % 3 == 1, fault, betaincinv(a, b, level))
+
+    monkeypatch.setattr("skbatchcp._bounds.audit.least_total.betaincinv", faulty)
+    estimates, squares = search.ranking(Stratum(500, 40, 9), 0.05)
+    assert (np.diff(estimates - np.sqrt(squares)) >= -1e-9).all()
+
+
+@pytest.mark.parametrize("delta", [1e-60, 1e-200, 1e-300])
+def test_a_tiny_level_gives_the_number_found(delta):
+    assert least_total((1000, 200), (30, 25), (5, 3), delta) == 8
+
+
+@pytest.mark.sweep
+def test_a_million_labels_come_close_to_the_normal_limit():
+    bound = least_total([10**6] * 2, [500_000] * 2, (100_000, 400_000), 0.05)
+    limit = 1.645 * (2 * 10**6 * 0.16) ** 0.5
+    assert 0.99 * limit < 10**6 - bound < 1.2 * limit

@@ -10,6 +10,7 @@ from skbatchcp import (
     BatchConformalClassifier,
     BoundsEstimator,
     DriftWarning,
+    batch_set,
     count_bounds,
     drift_pvalue,
 )
@@ -17,17 +18,12 @@ from skbatchcp.datasets import make_gaussian_classes
 from skbatchcp.model_selection import batch_scorers
 
 from ..cases import as_pairs, probabilities
-from ..everyday import PROBA_CAL, Y_CAL, fitted, quiet
+from ..everyday import PROBA_CAL, Y_CAL, fitted, quiet, views
 
 TRUTH = np.random.default_rng(0).integers(4, size=400)
 SOUND = probabilities(TRUTH, 10, 5, np.random.default_rng(1))
 #: The model has become surer. The bounds are not empty, so nothing else would mark them.
 DRIFTED = probabilities(TRUTH, 10, 7, np.random.default_rng(1))
-
-
-def views(result):
-    texts = str(result), result._repr_html_(), result.plot().get_title()
-    return [" ".join(text.split()) for text in texts]
 
 
 def test_every_front_gives_the_same_p_value():
@@ -45,12 +41,16 @@ def test_every_front_gives_the_same_p_value():
 
 
 def test_a_result_in_doubt_says_so_first_and_names_both_ways_out():
-    with pytest.warns(DriftWarning, match=r"audit=.*conformalize"):
+    with pytest.warns(DriftWarning, match=r"(?i)audit.*conformalize"):
         bounds = fitted(BoundsEstimator, method="rank").predict_bounds(DRIFTED)
     assert not bounds.is_empty
     for text in views(bounds):
         assert text.index("in doubt") < text.index("robability at least")
-        assert "audit=" in text and "conformalize" in text
+        assert (
+            "audit" in text.lower()
+            and "proves nothing" not in text
+            and "conformalize" in text
+        )
 
 
 @pytest.mark.parametrize(
@@ -121,6 +121,13 @@ def test_many_sets_are_checked_together():
     with pytest.warns(DriftWarning) as caught:
         sets = fitted().predict_batches(DRIFTED, codes)
     assert len(caught) == 1 and "in doubt" in views(sets[0])[0]
+
+
+def test_one_large_set_is_checked():
+    with pytest.warns(DriftWarning):
+        fitted().predict_batch(DRIFTED)
+    with pytest.warns(DriftWarning):
+        batch_set(PROBA_CAL, Y_CAL, DRIFTED)
 
 
 def test_scorers_skip_the_check():

@@ -111,7 +111,7 @@ def test_audited_batches_get_audit_bounds_and_all_views_tell_them_apart():
     ids=["least sure", "surest", "one class"],
 )
 def test_a_sample_that_was_picked_by_score_warns(order):
-    with pytest.warns(UserWarning, match=r"not look like a uniform random.*known"):
+    with pytest.warns(UserWarning, match=r"not look like a uniform random.*void"):
         audit_bounds(
             DRIFTED, {item: TRUTH[item] for item in order.argsort()[:60]}, classes=range(10)
         )
@@ -162,9 +162,10 @@ def test_a_bad_audit_is_refused_with_its_cause_and_cure(X, options, message):
     ("proba", "audit", "message"),
     [
         (DRIFTED, {0: 1, 1: 2}, "10 columns.*Pass classes="),
-        (DRIFTED[:, 0], AUDIT, r"column_stack"),
-        (["a", None], {0: "a"}, "missing predictions"),
-        (["0", "1"], {0: 1}, "mix text and numbers"),
+        (DRIFTED[:, 0], AUDIT, "2 columns.*Pass classes="),
+        (DRIFTED[:, 0] * 9, AUDIT, "one column from 0 to 1"),
+        (["a", None], {0: "a"}, "a single class"),
+        (["a", "b"], {0: 1}, "mix text and numbers"),
         ([], {0: 1}, "at least one"),
     ],
 )

@@ -95,7 +95,7 @@ def test_ids_and_names_stay_as_they_are(ids):
     assert results.plot(ax=ax) is ax
     ax.figure.savefig(io.BytesIO())
     assert [text.get_text() for text in ax.get_legend().get_texts()] == list(TOTALS)
-    heights = ax.collections[1].get_paths()[0].vertices[:, 1]
+    heights = np.vstack([path.vertices for path in ax.collections[1].get_paths()])[:, 1]
     assert heights.max() == pytest.approx(100 * results.to_frame(True)["upper"][1::2].max())
 
 

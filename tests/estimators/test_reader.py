@@ -216,9 +216,8 @@ def test_clones_and_pickles_keep_answers_and_later_constraints_wait_for_a_refit(
 @pytest.mark.parametrize(
     ("X", "y", "ids", "message"),
     [
-        (PROBA[:2], ["007", "14"], ["a", "b"], "code 'b'.*length 2.*length 3"),
-        (PROBA[:2], ["007", "01x"], None, "code 1.*does not know: 'x'"),
-        (ROWS[:3], [0, 0, 11], [0] * 3, "does not know: 11"),
+        (PROBA[:2], ["007", None], ["a", "b"], "code 'b'.*empty string"),
+        (ROWS[:3], [10, 10, 11], [0] * 3, "does not know: 10, 11"),
         (PROBA[:2], [7, 14], None, "lose their leading zeros"),
         (PROBA[:2], ["007"], None, "2 codes and y has 1"),
         (PROBA[:2], ["007", "014"], [5, 5], "name each code once"),

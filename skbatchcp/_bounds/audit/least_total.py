@@ -22,8 +22,11 @@ _N_CELLS = 64
 _ROWS_PER_BOX = 12
 # Cells are refined until they cost at most this share of the distance to the estimate.
 _TOLERANCE = 0.015
-# About a second's work, which just audits of tens of thousands of labels use up.
-_MAX_CHANCES = 1.2e8
+# About a second's work, which just audits of tens of thousands of labels use up. Each round
+# of refining costs in proportion to the labels, so larger audits get more.
+_LEAST_CHANCES = 1.2e8
+_CHANCES_PER_LABEL = 1200
+_MAX_CHANCES = 1.2e9
 
 
 def least_total(strata: tuple[Stratum, Stratum], delta: float, law: Hypergeometric) -> int:
@@ -49,7 +52,10 @@ def ranking(stratum: Stratum, delta: float) -> tuple[Array, Array]:
     found = np.arange(stratum.n_audited + 1)
     shares = found / n_audited
     lowest = betaincinv(found + 0.5, stratum.n_audited - found + 0.5, delta)
-    margins = stratum.size * np.maximum(shares - lowest, 0)
+    # Far out in the tail SciPy gives NaN, or quantiles out of order. The search needs them
+    # to rise, and any values that do are valid.
+    lowest = np.maximum.accumulate(np.fmin(np.fmax(lowest, 0), shares))
+    margins = stratum.size * (shares - lowest)
     unseen_share = 1 - stratum.n_audited / max(stratum.size, 1)
     return stratum.size * shares, margins**2 * unseen_share
 
@@ -95,7 +101,10 @@ class _Search:
         self._delta = delta
         self._law = law
         self._staircase = staircase(strata, delta)
-        self.n_chances = 0
+        n_labels = sum(stratum.n_audited for stratum in strata)
+        self._chances_left = np.clip(
+            _CHANCES_PER_LABEL * n_labels, _LEAST_CHANCES, _MAX_CHANCES
+        )
         self._estimate = strata[0].estimate + strata[1].estimate
         #: The least total that is known to pass. Starting from the estimate saves work, and
         #: keeps the bounds from crossing; it can only lower the bound.
@@ -103,7 +112,7 @@ class _Search:
 
     def is_done(self, least: int) -> bool:
         """Stopping early is valid, as the answer is then the least total that is left."""
-        return least >= self.best - self._tolerance or self.n_chances > _MAX_CHANCES
+        return least >= self.best - self._tolerance or self._chances_left < 0
 
     @property
     def _tolerance(self) -> int:
@@ -151,7 +160,7 @@ class _Search:
         first, last = window(stratum.size, totals, stratum.n_audited, self._delta)
         start = int(first.min())
         width = int(last.max()) - start + 1
-        self.n_chances += width * len(totals)
+        self._chances_left -= width * len(totals)
         return start, self._law.chances(
             start, width, stratum.size, totals, stratum.n_audited
         )

@@ -1,4 +1,6 @@
-"""Noticing an audit that was picked by the model's output, and not at random."""
+"""Noticing an audit that was picked by the model's output or by row, and not at random."""
+
+from math import lgamma, log
 
 import numpy as np
 
@@ -29,6 +31,14 @@ def looks_picked(audit: Audit, level: float) -> bool:
     at_most = (chances * (values <= observed)).sum(axis=1)
     at_least = (chances * (values >= observed)).sum(axis=1)
     return bool(np.minimum(at_most, at_least).min() < each)
+
+
+def is_one_block(audit: Audit, level: float) -> bool:
+    """Test whether the sample lies on too short a run of rows."""
+    m, n, span = len(audit.predictions), len(audit.items), int(np.ptp(audit.items)) + 1
+    # One of the n items is the first, and the others all fall on the rows that follow it.
+    log_chance = lgamma(span) - lgamma(span - n + 1) - lgamma(m) + lgamma(m - n + 1)
+    return log(n) + log_chance < log(level)
 
 
 def _kinds(audit: Audit) -> tuple[Array, Array]:

@@ -15,6 +15,10 @@ from .strata import Predictions, Stratum
 # The targets that vary most have the widest bounds, so the others are not worked out.
 _N_TRIED = 2
 _PRECISION = 1.02
+# A set is rare if it should have under these shares of the batch, and of the items that are
+# predicted in it.
+_RARE_SHARE = 0.1
+_RARE_PRECISION = 0.75
 
 
 @dataclass
@@ -109,11 +113,37 @@ class _Chances:
             is_inside = inside[self._predictions.labels]
             others = (inside.sum() - is_inside) / (len(inside) - 1)
             chances = self._accuracy * is_inside + (1 - self._accuracy) * others
+        if (of_rare := self._of_rare_set(inside)) is not None:
+            chances = of_rare
+        elif (of_rare := self._of_rare_set(~inside)) is not None:
+            chances = 1 - of_rare
         is_high = self._predictions.split(inside)
         sizes = np.bincount(is_high, minlength=2)
         return _Expected(
             sizes, (np.bincount(is_high, chances, 2) / sizes.clip(1)).clip(0, 1)
         )
+
+    def _of_rare_set(self, inside: Array) -> Array | None:
+        """Return the items' chances, if many of those predicted inside must be wrong.
+
+        A model that errs alike on every class then misses few items, since there are few
+        to miss. Its errors are mostly false alarms.
+        """
+        is_inside = inside[self._predictions.labels]
+        share, error = is_inside.mean(), 1 - self._accuracy
+        false_rate = error * inside.sum() / (len(inside) - 1)
+        miss_rate = error * (~inside).sum() / (len(inside) - 1)
+        if not 0 < share < 0.5 or false_rate + miss_rate >= 1:
+            return None
+        true_share = (share - false_rate) / (1 - miss_rate - false_rate)
+        if true_share > min(_RARE_SHARE, _RARE_PRECISION * share):
+            return None
+        false_alarms, misses = false_rate * (1 - true_share), miss_rate * true_share
+        if true_share < 0:
+            # There are more errors than alarms, so the model is shy, and misses the rest.
+            false_alarms = share * (share / false_rate) ** 2
+            misses = false_rate - false_alarms
+        return np.where(is_inside, 1 - false_alarms / share, misses / (1 - share))
 
 
 def _normalised(proba: Array) -> Array:

@@ -6,6 +6,7 @@ that truly are inside on one side, so that a sample of each side varies little.
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +24,23 @@ class Predictions:
     n_classes: int
     #: Shape `(m, K)`, or `(m,)` with a column for each item.
     values: Array
+    #: The items of which the model says nothing, if there are any.
+    is_missing: Array | None = None
+
+    @classmethod
+    def of(cls, n_classes: int, values: Array) -> "Predictions":
+        """Fill in NaN, or the column -1. Any rule that reads the output alone is valid."""
+        if values.min() >= 0:
+            return cls(n_classes, values)
+        if values.ndim == 2:
+            is_missing: Any = np.isnan(values)
+            return cls(n_classes, np.where(is_missing, 0, values), is_missing.all(axis=1))
+        commonest = np.bincount(values[values >= 0], minlength=1).argmax()
+        return cls(n_classes, np.where(values < 0, commonest, values), values < 0)
+
+    def take(self, rows: Array) -> "Predictions":
+        is_missing = None if self.is_missing is None else self.is_missing[rows]
+        return Predictions(self.n_classes, self.values[rows], is_missing)
 
     def __len__(self) -> int:
         return len(self.values)
