@@ -5,34 +5,27 @@ after Gazin, Heller, Roquain and Solari, "Powerful batch conformal prediction fo
 classification", AISTATS 2025, PMLR 258:3250-3258.
 """
 
-from . import (
-    _storage,
-    _upgrades,
-    combiners,
-    constraints,
-    datasets,
-    metrics,
-    model_selection,
-)
-from ._audit_functions import audit_bounds, audit_size
-from ._estimators.bounds import BoundsEstimator
+from . import _upgrades, combiners, constraints, datasets, metrics, model_selection
+from ._codes.readings import Readings
+from ._counts.audit.functions import audit_bounds, audit_size
+from ._counts.bounds_by_batch import BoundsByBatch
+from ._counts.count_bounds import CountBounds
 from ._estimators.classifier import BatchConformalClassifier
+from ._estimators.counter import BoundsEstimator
+from ._estimators.functions import batch_set, conformal_pvalues, count_bounds, drift_pvalue
 from ._estimators.nested import conformalize, predict_batch, predict_batches, predict_bounds
 from ._estimators.one_call import batchcp
 from ._estimators.reader import CodeReader
-from ._exceptions import (
+from ._sets.batch_set import BatchSet
+from ._utils import storage as _storage
+from ._utils.errors import (
     CalibrationWarning,
     DriftWarning,
     SetTooLargeError,
     WorkLimitWarning,
 )
-from ._functions import batch_set, conformal_pvalues, count_bounds, drift_pvalue
-from ._results.batch_set import BatchSet
-from ._results.bounds_by_batch import BoundsByBatch
-from ._results.count_bounds import CountBounds
-from ._results.readings import Readings
 
-_upgrades.install()
+_upgrades.install(globals())
 
 
 def _import_interop() -> None:

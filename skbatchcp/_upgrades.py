@@ -7,38 +7,41 @@ import sys
 from types import ModuleType
 from typing import Any
 
+from ._calibration.calibration import Calibration
+from ._calibration.scores import ScoredRows
 from ._estimators.base import ConformalEstimator
-from ._estimators.bounds import BoundsEstimator
 from ._estimators.classifier import BatchConformalClassifier
+from ._estimators.counter import BoundsEstimator
 from ._estimators.model import TrainedModel, has_frozen_part, is_frozen, private_copy
-from ._inputs.code_list import CodeList
-from ._procedure import Procedure
-from ._pvalues.calibration import Calibration
-from ._pvalues.scores import ScoredRows
-from ._storage import UPGRADES, class_named
+from ._search.procedure import Procedure
+from ._utils.storage import UPGRADES, class_named
 from .constraints import OneOf
+from .constraints._code_list import CodeList
 
 _NEW_PARAMETERS: dict[type, dict[str, Any]] = {
     BatchConformalClassifier: {"cv": None},
     BoundsEstimator: {"of": None, "side": "both"},
 }
-# Release 0.1.0 wrote no format, and named the modules that its classes then had.
+# The modules that pickles name and that are gone, with what they had. Release 0.1.0 named
+# every class's own module, and any release names those of errors and of functions.
 _OLD_MODULES = {
-    "_core": [],
-    "_core.calibration": ["Calibration"],
-    "_core.parallel": ["Workers"],
-    "_core.scores": ["ScoredRows"],
-    "_results.report": ["Text"],
-    "_results.wording": ["Provenance"],
-    "_vector_tests.procedure": ["Procedure"],
-    "combiners._by_name": ["MinCombiner"],
-    "combiners._simes": [
-        "AdaptiveSimes",
-        "Bonferroni",
-        "QuantileSimes",
-        "Simes",
-        "StoreySimes",
-    ],
+    "_audit_functions": "audit_bounds audit_size",
+    "_core": "",
+    "_core.calibration": "Calibration",
+    "_core.parallel": "Workers",
+    "_core.scores": "ScoredRows",
+    "_estimators.bounds": "BoundsEstimator",
+    "_estimators.one_call": "batchcp",
+    "_exceptions": "CalibrationWarning DriftWarning SetTooLargeError WorkLimitWarning",
+    "_functions": "batch_set conformal_pvalues count_bounds drift_pvalue",
+    "_results": "",
+    "_results.batch_set": "BatchSet",
+    "_results.count_bounds": "CountBounds",
+    "_results.report": "Text",
+    "_results.wording": "Provenance",
+    "_vector_tests.procedure": "Procedure",
+    "combiners._by_name": "MinCombiner",
+    "combiners._simes": "QuantileSimes StoreySimes",
 }
 
 
@@ -81,7 +84,7 @@ def _mark_procedures_folds(procedure: Procedure) -> None:
         procedure.calibration.is_out_of_fold = True
 
 
-def install() -> None:
+def install(public: dict[str, Any]) -> None:
     UPGRADES[ConformalEstimator, 0] = _upgrade_estimator
     UPGRADES[ScoredRows, 0] = _upgrade_rows
     UPGRADES[OneOf, 1] = _upgrade_one_of
@@ -90,4 +93,6 @@ def install() -> None:
     for path, names in _OLD_MODULES.items():
         name = f"skbatchcp.{path}"
         module = sys.modules.setdefault(name, ModuleType(name))
-        vars(module).update({name: class_named(name) for name in names})
+        vars(module).update(
+            {one: public.get(one) or class_named(one) for one in names.split()}
+        )

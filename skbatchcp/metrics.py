@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._exceptions import naming_batch
+from ._counts.count_bounds import CountBounds
 from ._inputs.labels import UnknownLabelError
 from ._inputs.pairing import ids_of, in_order, paired_truths
-from ._results.batch_set import BatchSet, rough_size_of
-from ._results.count_bounds import CountBounds
-from ._types import ByBatch
+from ._sets.batch_set import BatchSet, rough_size_of
+from ._utils.errors import naming_batch
+from ._utils.types import ByBatch
 
 __all__ = [
     "batch_coverage_score",

@@ -11,11 +11,8 @@ import skbatchcp
 
 PACKAGE = Path(skbatchcp.__file__).parent
 LAYERS = [
-    *("_exceptions", "_extras", "_constants", "_storage", "_arrays", "_exact", "_checks"),
-    *("_types", "_resources", "_pvalues", "_mix", "_drift", "_traits", "_nulls"),
-    *("_vector_tests", "combiners", "_procedure", "_batches", "_search", "_bounds"),
-    *("_reading", "_inputs", "constraints", "_reports", "_results", "_prediction"),
-    *("_estimators", "_upgrades", "_functions", "_audit_functions"),
+    *("_utils", "_calibration", "_inputs", "_vector_tests", "combiners", "_search"),
+    *("_reports", "_counts", "constraints", "_sets", "_codes", "_estimators", "_upgrades"),
     *("datasets", "metrics", "model_selection", "interop", "__init__"),
 ]
 
@@ -67,14 +64,14 @@ def test_imports_point_one_way():
 @pytest.mark.parametrize(
     ("path", "code"),
     [
-        ("_storage", "import_module('skbatchcp.interop')"),
-        ("_storage", "importlib.import_module('.interop', 'skbatchcp')"),
-        ("_bounds/rank", "from .. import metrics"),
-        ("_bounds/betting/bets", "from ..._results.batch_set import BatchSet"),
-        ("_bounds/rank", "import skbatchcp.metrics"),
-        ("_bounds/rank", "from skbatchcp import BatchSet"),
-        ("_results/batch_set", "from skbatchcp._bounds.rank import _cuts"),
-        ("_results/batch_set", "from .._bounds.rank import _cuts"),
+        ("_utils/storage", "import_module('skbatchcp.interop')"),
+        ("_utils/storage", "importlib.import_module('.interop', 'skbatchcp')"),
+        ("_counts/rank", "from .. import metrics"),
+        ("_counts/betting/bets", "from ..._sets.batch_set import BatchSet"),
+        ("_counts/rank", "import skbatchcp.metrics"),
+        ("_counts/rank", "from skbatchcp import BatchSet"),
+        ("_sets/batch_set", "from skbatchcp._counts.rank import _cuts"),
+        ("_sets/batch_set", "from .._counts.rank import _cuts"),
     ],
 )
 def test_each_kind_of_wrong_import_is_caught(path, code):

@@ -22,7 +22,7 @@ from skbatchcp import (
     WorkLimitWarning,
 )
 from skbatchcp._inputs.random_batches import random_batches
-from skbatchcp._resources import budget
+from skbatchcp._utils import budget
 from skbatchcp.datasets import make_gaussian_classes
 from skbatchcp.model_selection import batch_scorer, batch_scorers, smallest_with_coverage
 

@@ -60,7 +60,7 @@ def _with_and_without_check(n_items, repeats):
     counter = BoundsEstimator("precomputed", method="rank").fit(proba_cal, y_cal)
     work = partial(counter.predict_bounds, proba)
     ours = measured(work, repeats)
-    with patch("skbatchcp._drift.check.LEAST_ITEMS", np.inf):
+    with patch("skbatchcp._calibration.drift.LEAST_ITEMS", np.inf):
         return Row(f"K=10, m={n_items}", *ours, "with no check", seconds(work, repeats))
 
 

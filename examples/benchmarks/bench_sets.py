@@ -9,8 +9,8 @@ from sklearn.ensemble import RandomForestClassifier
 from sklearn.frozen import FrozenEstimator
 
 from skbatchcp import BatchConformalClassifier, batch_set, conformal_pvalues
-from skbatchcp._resources.budget import Budget
 from skbatchcp._search.estimate import sampled_log10_size
+from skbatchcp._utils.budget import Budget
 
 
 @benchmark("200 times faster than the loop")

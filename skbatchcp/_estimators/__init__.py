@@ -1,1 +1,1 @@
-"""The scikit-learn front."""
+"""The fronts: estimators, plain functions and Pipelines."""

@@ -6,22 +6,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import ClassifierMixin
 
-from .._arrays import Array
-from .._checks import check_share
-from .._drift.check import drift_pvalue_of
-from .._exact import floor_times
+from .._calibration.calibration import Calibration
+from .._calibration.drift import drift_pvalue_of
+from .._calibration.precision import warn_about_precision
+from .._calibration.scores import ConformityScore, ScoredRows
 from .._inputs.columns import warn_about_order
 from .._inputs.ids import group_rows
 from .._inputs.labels import check_labels, encode
-from .._inputs.precision import warn_about_precision
 from .._inputs.probabilities import refuse_codes, refuse_missing
 from .._inputs.rows import check_same_rows, take_rows
-from .._prediction.options import Options, check_alpha, check_scoring, draw_seed
-from .._prediction.predictor import Predictor
-from .._procedure import Caveat
-from .._pvalues.calibration import Calibration
-from .._pvalues.scores import ConformityScore, ScoredRows
-from .._types import Seed
+from .._search.options import Options, check_alpha, check_scoring, draw_seed
+from .._search.procedure import Caveat
+from .._utils.arrays import Array
+from .._utils.checks import check_share
+from .._utils.exact import floor_times
+from .._utils.types import Seed
 from ..combiners import BatchScore, Combiner
 from ..combiners._table import as_object
 from .folds import check_cv, make_folds
@@ -29,6 +28,7 @@ from .model import (
     TrainedModel,
     private_copy,
 )
+from .predictor import Predictor
 from .ready import is_precomputed, is_ready, ready_model
 from .scoring import weighted_score
 from .split import one_row_of_each, split_groups, split_rows

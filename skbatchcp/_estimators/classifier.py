@@ -5,10 +5,10 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._pvalues.scores import ConformityScore
-from .._results.batch_set import BatchSet
-from .._storage import stored
-from .._types import Seed
+from .._calibration.scores import ConformityScore
+from .._sets.batch_set import BatchSet
+from .._utils.storage import stored
+from .._utils.types import Seed
 from ..combiners import BatchScore, Combiner
 from ..constraints._base import Constraint, check_constraints
 from .base import ConformalEstimator

@@ -8,11 +8,11 @@ from typing import Any, TypeAlias
 import numpy as np
 from sklearn.model_selection import PredefinedSplit
 
-from .._arrays import Array
-from .._checks import check_count
-from .._constants import Stream, generator
 from .._inputs.labels import listed
 from .._inputs.rows import take_rows
+from .._utils.arrays import Array
+from .._utils.checks import check_count
+from .._utils.constants import Stream, generator
 
 Folds: TypeAlias = list[tuple[Array, Array]]
 

@@ -13,11 +13,11 @@ from sklearn.pipeline import Pipeline
 from sklearn.svm import SVC, LinearSVC, NuSVC
 from sklearn.utils import Tags, get_tags
 
-from .._arrays import Array
 from .._inputs.labels import check_classes, encode
 from .._inputs.probabilities import check_proba
 from .._inputs.rows import check_same_rows, count_rows, take_columns
-from .._storage import Stored, stored
+from .._utils.arrays import Array
+from .._utils.storage import Stored, stored
 
 _SVC_CURE = (
     "Use CalibratedClassifierCV(OneVsRestClassifier(SVC()), method='temperature', "

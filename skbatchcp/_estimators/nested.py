@@ -10,19 +10,19 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import FeatureUnion, Pipeline
 from sklearn.preprocessing import MaxAbsScaler, MinMaxScaler, RobustScaler, StandardScaler
 
-from .._bounds.table import AUDIT
-from .._exceptions import warn
+from .._calibration.calibration import Calibration
+from .._calibration.scores import ConformityScore, ScoredRows
+from .._counts.count_bounds import CountBounds
+from .._counts.methods.table import AUDIT
 from .._inputs.item_labels import read_item_labels
-from .._prediction.options import Options
-from .._pvalues.calibration import Calibration
-from .._pvalues.scores import ConformityScore, ScoredRows
-from .._results.batch_set import BatchSet
-from .._results.count_bounds import CountBounds
-from .._types import ItemLabelsLike
+from .._search.options import Options
+from .._sets.batch_set import BatchSet
+from .._utils.errors import warn
+from .._utils.types import ItemLabelsLike
 from ..combiners import BatchScore, Combiner
 from .base import ConformalEstimator
-from .bounds import BoundsEstimator
 from .classifier import BatchConformalClassifier
+from .counter import BoundsEstimator
 from .model import TrainedModel, tags_of
 from .scoring import transformed
 from .wrapper import ModelWrapper

@@ -4,7 +4,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._results.batch_set import BatchSet
+from .._sets.batch_set import BatchSet
 from .classifier import BatchConformalClassifier
 
 

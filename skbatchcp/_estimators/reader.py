@@ -8,19 +8,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.dummy import DummyClassifier
 
-from .._arrays import Array
-from .._checks import check_share
-from .._constants import READING_TOLERANCE
-from .._exceptions import warn
-from .._inputs.bags import Bag, Truths, read_bag, read_truths
+from .._codes.bags import Bag, Truths, read_bag, read_truths
+from .._codes.calibration import Codebook, CodeCalibration
+from .._codes.readings import Readings
 from .._inputs.columns import column_names
 from .._inputs.labels import check_classes, check_labels, refuse_iterators, spelling
 from .._inputs.rows import take_rows
-from .._prediction.options import check_alpha, check_workers, draw_seed
-from .._prediction.reading import Codebook, CodeCalibration
-from .._results.readings import Readings
-from .._storage import stored
-from .._types import Seed
+from .._search.options import check_alpha, check_workers, draw_seed
+from .._utils.arrays import Array
+from .._utils.checks import check_share
+from .._utils.constants import READING_TOLERANCE
+from .._utils.errors import warn
+from .._utils.storage import stored
+from .._utils.types import Seed
 from ..constraints._base import Constraint, check_constraints
 from .model import TrainedModel
 from .ready import is_precomputed, is_ready, ready_model

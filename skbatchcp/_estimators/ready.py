@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
 from .._inputs.columns import (
     check_one_order,
     classes_of_columns,
@@ -14,7 +13,8 @@ from .._inputs.columns import (
 )
 from .._inputs.probabilities import check_proba
 from .._inputs.rows import check_same_rows
-from .._storage import Stored, stored
+from .._utils.arrays import Array
+from .._utils.storage import Stored, stored
 from .model import TrainedModel, check_model, classes_of, is_frozen, private_copy
 
 _CURE = "Name the columns of both after their classes."

@@ -5,8 +5,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from .._arrays import Array, members_of_groups
-from .._constants import Stream, generator
+from .._utils.arrays import Array, members_of_groups
+from .._utils.constants import Stream, generator
 
 
 def split_rows(

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
-from .._exceptions import warn
 from .._inputs.labels import names_text
 from .._inputs.rows import count_rows, take_columns, take_rows
-from .._resources.workers import Workers
+from .._utils.arrays import Array
+from .._utils.errors import warn
+from .._utils.workers import Workers
 from .model import (
     TrainedModel,
     check_has_proba,

@@ -10,10 +10,10 @@ from sklearn.utils import Tags
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 from sklearn.utils.validation import check_is_fitted
 
-from .._arrays import Array
 from .._inputs.labels import refuse_iterators
 from .._inputs.rows import count_rows
-from .._storage import Stored
+from .._utils.arrays import Array
+from .._utils.storage import Stored
 from .model import TrainedModel, check_model, model_or_default, tags_of, untrained_copy
 from .ready import is_precomputed, is_ready, ready_model
 from .training import Trainer

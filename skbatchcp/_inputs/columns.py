@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from .._arrays import Array
-from .._exceptions import warn
+from .._utils.arrays import Array
+from .._utils.errors import warn
 from .labels import names_text
 
 # What pandas and Arrow call a table's index once it has been through a file.

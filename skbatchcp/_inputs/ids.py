@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, members_of_groups
+from .._utils.arrays import Array, members_of_groups
 from .labels import is_missing, listed, plain
 from .rows import check_same_rows, count_rows
 

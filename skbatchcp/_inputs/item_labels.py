@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
-from .._exceptions import warn
+from .._utils.arrays import Array
+from .._utils.errors import warn
 from .labels import (
     UnknownLabelError,
     is_collection,

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import issparse
 from sklearn.utils import column_or_1d
 
-from .._arrays import Array
+from .._utils.arrays import Array
 
 _MAX_ITERATED = 20_000_000
 _LABEL_ALL = "Label every row: leaving out the hard ones voids the guarantee."

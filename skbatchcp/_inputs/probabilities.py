@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
+from .._utils.arrays import Array
 from .columns import column_mismatch, column_names, named_columns, refuse_index_column
 from .labels import is_missing, names_text
 from .rows import count_rows

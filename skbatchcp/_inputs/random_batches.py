@@ -1,7 +1,7 @@
 """Cutting labelled rows into batches for an evaluation."""
 
-from .._arrays import Array
-from .._constants import Stream, generator
+from .._utils.arrays import Array
+from .._utils.constants import Stream, generator
 
 
 def random_batches(n_rows: int, batch_size: int, seed: int) -> Array:

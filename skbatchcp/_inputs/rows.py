@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import issparse
 from sklearn.utils import _safe_indexing, indexable
 
-from .._arrays import Array
+from .._utils.arrays import Array
 
 
 def count_rows(data: Any) -> int | None:

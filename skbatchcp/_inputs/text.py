@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
+from .._utils.arrays import Array
 from .labels import UnknownLabelError, names_text, spelling
 
 #: What files leave around a code: white space, line ends and byte order marks.

@@ -1,1 +1,1 @@
-"""Text, HTML and plots."""
+"""The layout of text, HTML and plots, and the words of guarantees."""

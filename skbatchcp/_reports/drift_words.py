@@ -2,7 +2,7 @@
 
 import math
 
-from .._drift.levels import WAYS_OUT, is_in_doubt
+from .levels import WAYS_OUT, is_in_doubt
 
 WAYS_OUT_IN_PLOTS = "audit, or conformalize on fresh labelled rows"
 CAUTION = "The check is a rough one, and passing it proves nothing."

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
-from .._extras import import_extra
+from .._utils.arrays import Array
+from .._utils.extras import import_extra
 from .report import label_text, share_range
 
 MAX_ITEMS_DRAWN = 2000

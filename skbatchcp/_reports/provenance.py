@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from .._procedure import Caveat, Procedure
-from .._storage import Stored, stored
+from .._search.procedure import Caveat, Procedure
+from .._utils.storage import Stored, stored
 from .drift_words import pvalue_text
 from .report import counted, label_text, percent
 

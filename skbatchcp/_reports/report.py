@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from html import escape
 from typing import Any
 
-from .._storage import blank, stored
+from .._utils.storage import blank, stored
 
 _WIDTH = 79
 _LABEL_WIDTH = 40

@@ -1,1 +1,1 @@
-"""Questions about a set, answered by asking a vector test."""
+"""A procedure, its batches, and the questions about their sets."""

@@ -5,9 +5,9 @@ from collections import Counter
 
 import numpy as np
 
-from .._arrays import Array, distinct_rows, extended
-from .._resources import work
-from .._resources.budget import MAX_CELLS, Budget, OverBudget
+from .._utils import work
+from .._utils.arrays import Array, distinct_rows, extended
+from .._utils.budget import MAX_CELLS, Budget, OverBudget
 from .._vector_tests.base import VectorTest
 from .walk import walk, walk_all
 

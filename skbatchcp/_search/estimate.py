@@ -10,10 +10,10 @@ import math
 import numpy as np
 from scipy.special import logsumexp
 
-from .._arrays import Array, at_labels
-from .._constants import Stream, generator
-from .._resources import work
-from .._resources.budget import Budget, OverBudget
+from .._utils import work
+from .._utils.arrays import Array, at_labels
+from .._utils.budget import Budget, OverBudget
+from .._utils.constants import Stream, generator
 from .._vector_tests.base import VectorTest
 from .proposals import ProductLaw, rung_costs, rung_levels
 

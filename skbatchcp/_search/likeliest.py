@@ -4,10 +4,17 @@ import math
 
 import numpy as np
 
-from .._arrays import Array, all_vectors, at_labels, in_chunks, index_dtype, n_vectors_in
-from .._constants import LEAST_PROBABILITY
-from .._resources import work
-from .._resources.budget import MAX_CELLS, Budget, OverBudget
+from .._utils import work
+from .._utils.arrays import (
+    Array,
+    all_vectors,
+    at_labels,
+    in_chunks,
+    index_dtype,
+    n_vectors_in,
+)
+from .._utils.budget import MAX_CELLS, Budget, OverBudget
+from .._utils.constants import LEAST_PROBABILITY
 from .._vector_tests.base import Pruning, VectorTest
 from .walk import best_first, few_vectors
 

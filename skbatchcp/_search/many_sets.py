@@ -11,10 +11,10 @@ from functools import partial
 from itertools import chain, islice
 from typing import Any
 
-from .._batches import Batches
-from .._resources.workers import Errand, Pace
+from .._utils.workers import Errand, Pace
 from .._vector_tests.base import VectorTest
 from .._vector_tests.filtered import Restriction
+from .batches import Batches
 
 #: It returns None where it is past the work limit.
 Question = Callable[[VectorTest], Any]

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import minimize
 
-from .._arrays import Array, at_labels
+from .._utils.arrays import Array, at_labels
 from .._vector_tests.base import VectorTest
 from .walk import best_first
 

@@ -4,8 +4,8 @@ import math
 from contextlib import suppress
 from typing import TypeAlias
 
-from .._arrays import Array
-from .._resources.budget import Budget, OverBudget
+from .._utils.arrays import Array
+from .._utils.budget import Budget, OverBudget
 from .._vector_tests.base import VectorTest
 from .count import count_members
 from .estimate import sampled_log10_size

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._arrays import CHUNK_CELLS, Array, chunks, extended, n_vectors_in
-from .._resources import work
-from .._resources.budget import MAX_CELLS, Budget, OverBudget
+from .._utils import work
+from .._utils.arrays import CHUNK_CELLS, Array, chunks, extended, n_vectors_in
+from .._utils.budget import MAX_CELLS, Budget, OverBudget
 from .._vector_tests.base import Pruning, VectorTest
 
 

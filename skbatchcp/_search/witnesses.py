@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._arrays import Array, at_labels, chunks
-from .._resources.budget import Budget, OverBudget
+from .._utils.arrays import Array, at_labels, chunks
+from .._utils.budget import Budget, OverBudget
 from .._vector_tests.base import Pruning, VectorTest
 from .likeliest import likeliest_members
 from .walk import walk, walk_all

@@ -9,13 +9,13 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Array, at_labels, in_chunks, index_dtype
-from .._pvalues.calibration import Calibration
-from .._pvalues.scores import ScoredRows
-from .._resources.budget import Budget
-from .._resources.cache import Cache
-from .._resources.workers import Workers
-from .._traits import Combination
+from .._calibration.calibration import Calibration
+from .._calibration.scores import ScoredRows
+from .._utils.arrays import Array, at_labels, in_chunks, index_dtype
+from .._utils.budget import Budget
+from .._utils.cache import Cache
+from .._utils.workers import Workers
+from .traits import Combination
 
 
 @dataclass

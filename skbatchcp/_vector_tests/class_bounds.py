@@ -15,11 +15,11 @@ from itertools import pairwise
 import numpy as np
 from scipy.sparse import csr_array
 
-from .._arrays import Array
-from .._nulls.cost_null import CostNull
-from .._nulls.cost_tables import drawn_row, rows_per_pool, slot_row
-from .._resources import work
-from .._resources.budget import Budget
+from .._utils import work
+from .._utils.arrays import Array
+from .._utils.budget import Budget
+from .nulls.cost_null import CostNull
+from .nulls.cost_tables import drawn_row, rows_per_pool, slot_row
 
 # The fixed items of a class are the bits of one integer, beside the class itself.
 MAX_ITEMS = 40

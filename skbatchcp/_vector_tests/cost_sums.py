@@ -10,7 +10,9 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from .._arrays import (
+from .._calibration.scores import ScoredRows
+from .._utils import work
+from .._utils.arrays import (
     Array,
     allocations_of,
     at_labels,
@@ -21,15 +23,13 @@ from .._arrays import (
     places_in_runs,
     sorted_vectors_of,
 )
-from .._constants import TIE_TOLERANCE
-from .._exact import draws_needed, permutation_pvalues
-from .._nulls.cost_null import CostNull
-from .._pvalues.scores import ScoredRows
-from .._resources import work
-from .._resources.budget import Budget
+from .._utils.budget import Budget
+from .._utils.constants import TIE_TOLERANCE
+from .._utils.exact import draws_needed, permutation_pvalues
 from .base import Pruning, Setting, VectorTest
 from .class_bounds import MAX_ITEMS, is_one_block, most_extreme, viable_labels
 from .live_allocations import live_allocations
+from .nulls.cost_null import CostNull
 
 _FEW_VECTORS = 500
 # With more, allocations are few, and bounding under each of them prunes better.

@@ -8,9 +8,9 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from .._arrays import Array, chunks
-from .._resources import work
-from .._resources.budget import Budget, OverBudget
+from .._utils import work
+from .._utils.arrays import Array, chunks
+from .._utils.budget import Budget, OverBudget
 from .base import Pruning, VectorTest
 from .vector_list import VectorList
 

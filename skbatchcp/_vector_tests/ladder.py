@@ -11,10 +11,10 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Array, at_labels, distinct_rows
-from .._constants import TIE_TOLERANCE
-from .._exact import on_side_of_alpha, raised_for_ties, to_13_digits
-from .._resources.budget import Budget
+from .._utils.arrays import Array, at_labels, distinct_rows
+from .._utils.budget import Budget
+from .._utils.constants import TIE_TOLERANCE
+from .._utils.exact import on_side_of_alpha, raised_for_ties, to_13_digits
 from .base import Pruning
 from .of_pvalues import CombinerTest, Tally
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._arrays import Array, chunks
-from .._nulls.cost_null import CostNull
-from .._resources import work
-from .._resources.budget import Budget, OverBudget
+from .._utils import work
+from .._utils.arrays import Array, chunks
+from .._utils.budget import Budget, OverBudget
+from .nulls.cost_null import CostNull
 
 MAX_ALLOCATIONS = 20_000
 _STEPS = 5e8

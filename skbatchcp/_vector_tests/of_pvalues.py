@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, at_labels, index_dtype
-from .._pvalues.scores import ScoredRows
-from .._resources import work
-from .._resources.budget import Budget
-from .._traits import Labelling
+from .._calibration.scores import ScoredRows
+from .._utils import work
+from .._utils.arrays import Array, at_labels, index_dtype
+from .._utils.budget import Budget
 from .base import Pruning, Setting, VectorTest
+from .traits import Labelling
 
 _MANY_ITEMS = 200
 

@@ -7,15 +7,15 @@ from itertools import combinations, islice
 
 import numpy as np
 
-from .._arrays import Array, allocations_of, distinct_rows, members_of_groups
-from .._constants import MAX_ALLOCATIONS_PER_COUNT, TIE_TOLERANCE
-from .._exact import draws_needed, permutation_pvalues, raised_for_ties
-from .._nulls.combiner_null import CombinerNull
-from .._pvalues.scores import ScoredRows
-from .._resources import work
-from .._resources.budget import Budget, OverBudget
+from .._calibration.scores import ScoredRows
+from .._utils import work
+from .._utils.arrays import Array, allocations_of, distinct_rows, members_of_groups
+from .._utils.budget import Budget, OverBudget
+from .._utils.constants import MAX_ALLOCATIONS_PER_COUNT, TIE_TOLERANCE
+from .._utils.exact import draws_needed, permutation_pvalues, raised_for_ties
 from .base import Pruning, Setting
 from .ladder import least_slope
+from .nulls.combiner_null import CombinerNull
 from .of_pvalues import CombinerTest, Tally
 
 

@@ -4,9 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Array, at_labels, in_chunks, index_dtype
-from .._resources import work
-from .._resources.budget import Budget
+from .._utils import work
+from .._utils.arrays import Array, at_labels, in_chunks, index_dtype
+from .._utils.budget import Budget
 from .ladder import Estimates, LadderTest
 
 

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._arrays import Array, at_labels, extended, in_chunks
-from .._resources import work
-from .._resources.budget import Budget
+from .._utils import work
+from .._utils.arrays import Array, at_labels, extended, in_chunks
+from .._utils.budget import Budget
 
 # Up to this many, looking at each prefix or row costs less than another round of calls.
 _FEW = 256

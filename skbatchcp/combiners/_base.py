@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from .._arrays import Array
-from .._checks import check_choice, check_returned
-from .._storage import Stored
-from .._traits import Combination, Traits
+from .._utils.arrays import Array
+from .._utils.checks import check_choice, check_returned
+from .._utils.storage import Stored
+from .._vector_tests.traits import Combination, Traits
 
 
 class Formula(Stored, BaseEstimator, ABC):

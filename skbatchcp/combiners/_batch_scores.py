@@ -4,10 +4,10 @@ from abc import abstractmethod
 
 import numpy as np
 
-from .._arrays import Array
-from .._constants import LEAST_PROBABILITY
-from .._storage import stored
-from .._traits import Traits
+from .._utils.arrays import Array
+from .._utils.constants import LEAST_PROBABILITY
+from .._utils.storage import stored
+from .._vector_tests.traits import Traits
 from ._base import BatchScore
 
 

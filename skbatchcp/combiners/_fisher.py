@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.special import gammaincc, gammaln
 
-from .._arrays import Array
-from .._storage import stored
-from .._traits import Labelling, Traits
+from .._utils.arrays import Array
+from .._utils.storage import stored
+from .._vector_tests.traits import Labelling, Traits
 from ._base import Combiner, MonotoneAsWritten, comparable_from_log
 
 

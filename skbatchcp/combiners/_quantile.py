@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
-from .._checks import check_share
-from .._exact import as_typed
-from .._storage import stored
-from .._traits import Traits
+from .._utils.arrays import Array
+from .._utils.checks import check_share
+from .._utils.exact import as_typed
+from .._utils.storage import stored
 from .._vector_tests.ladder import Estimates, LadderTest, least_slope
+from .._vector_tests.traits import Traits
 from ._base import Combiner, MonotoneAsWritten
 
 

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
-from .._checks import check_returned
-from .._storage import stored
-from .._traits import Traits
+from .._utils.arrays import Array
+from .._utils.checks import check_returned
+from .._utils.storage import stored
 from .._vector_tests.ladder import least_slope
+from .._vector_tests.traits import Traits
 from ._base import Combiner, MonotoneAsWritten
 
 

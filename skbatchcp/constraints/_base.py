@@ -4,10 +4,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from .._arrays import Array
-from .._exceptions import warn
 from .._inputs.labels import listed
-from .._storage import Stored
+from .._utils.arrays import Array
+from .._utils.errors import warn
+from .._utils.storage import Stored
 from .._vector_tests.filtered import Restriction
 
 CONTRADICTION = (

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
-from .._exceptions import warn
+from .._counts.totals import encode_choice
 from .._inputs.item_labels import ItemLabels, read_item_labels
 from .._inputs.labels import is_collection, is_missing, label_array, listed, plain
 from .._inputs.text import Alphabet, decoded, is_text
-from .._inputs.totals import encode_choice
-from .._storage import stored
+from .._utils.arrays import Array
+from .._utils.errors import warn
+from .._utils.storage import stored
 from .._vector_tests.filtered import Restriction
 from ._base import Constraint
 

@@ -6,13 +6,13 @@ from functools import cached_property, partial
 
 from numpy.typing import ArrayLike
 
-from .._arrays import Array
-from .._inputs.code_list import CodeList, read_codes
-from .._inputs.matched_codes import MatchedCodes
-from .._resources.cache import Cache
-from .._storage import stored
+from .._utils.arrays import Array
+from .._utils.cache import Cache
+from .._utils.storage import stored
 from .._vector_tests.filtered import Restriction
 from ._base import Constraint
+from ._code_list import CodeList, read_codes
+from ._matched_codes import MatchedCodes
 
 
 @stored

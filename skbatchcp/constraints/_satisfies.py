@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
-from .._exceptions import CheckRaisedError
 from .._inputs.labels import names_text, plain
-from .._storage import stored
+from .._utils.arrays import Array
+from .._utils.errors import CheckRaisedError
+from .._utils.storage import stored
 from .._vector_tests.filtered import Restriction
 from ._base import Constraint
 

@@ -10,22 +10,22 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array
-from .._checks import check_count
+from .._calibration.calibration import Calibration
+from .._calibration.scores import ScoredRows
 from .._estimators.base import ConformalEstimator
 from .._estimators.nested import Unwrapped
-from .._extras import import_extra
+from .._estimators.predictor import Predictor
 from .._inputs.labels import check_labels, encode
 from .._inputs.random_batches import random_batches
 from .._inputs.rows import check_same_rows
-from .._prediction.options import draw_seed
-from .._prediction.predictor import Predictor
-from .._pvalues.calibration import Calibration
-from .._pvalues.scores import ScoredRows
 from .._reports.plots import new_axes
 from .._reports.report import Printable, Report, counted, label_text, percent
-from .._storage import Stored, stored
-from .._types import Seed
+from .._search.options import draw_seed
+from .._utils.arrays import Array
+from .._utils.checks import check_count
+from .._utils.extras import import_extra
+from .._utils.storage import Stored, stored
+from .._utils.types import Seed
 from ..combiners import BatchScore, Combiner
 from ..metrics import batch_coverage_score, mean_set_size
 from ._convert import TrainedForMapie, mapie_for

@@ -11,13 +11,13 @@ from sklearn.exceptions import NotFittedError
 from sklearn.frozen import FrozenEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from .._arrays import Array
 from .._estimators.base import ConformalEstimator
 from .._estimators.classifier import BatchConformalClassifier
 from .._estimators.model import TrainedModel
 from .._estimators.nested import Unwrapped
 from .._inputs.labels import check_labels
-from .._prediction.options import check_alpha
+from .._search.options import check_alpha
+from .._utils.arrays import Array
 
 _SCORE_NAMES = {LACConformityScore: "lac", APSConformityScore: "aps"}
 

@@ -11,8 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from skbatchcp import SetTooLargeError, WorkLimitWarning
-from skbatchcp._resources import budget
 from skbatchcp._search import likeliest
+from skbatchcp._utils import budget
 from skbatchcp._vector_tests import cost_sums, vector_list
 from skbatchcp.constraints import Allowed, Known, OneOf, Satisfies
 from skbatchcp.metrics import batch_coverage_score, mean_set_size

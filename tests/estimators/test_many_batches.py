@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from skbatchcp import BatchConformalClassifier, BoundsEstimator
-from skbatchcp._nulls.rank_draws import RankDraws
-from skbatchcp._resources import workers
+from skbatchcp._utils import workers
+from skbatchcp._vector_tests.nulls.rank_draws import RankDraws
 from skbatchcp.constraints import Known, OneOf, Satisfies
 from skbatchcp.datasets import make_gaussian_classes
 

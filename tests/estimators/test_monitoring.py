@@ -14,8 +14,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from skbatchcp import BoundsEstimator, DriftWarning, predict_bounds
-from skbatchcp._bounds.betting.bets import Bets
-from skbatchcp._resources import workers
+from skbatchcp._counts.methods.betting.bets import Bets
+from skbatchcp._utils import workers
 from skbatchcp.datasets import make_gaussian_classes
 from skbatchcp.metrics import bounds_coverage_score, mean_bounds_width
 from skbatchcp.model_selection import batch_scorers

@@ -3,8 +3,8 @@ import math
 import numpy as np
 import pytest
 
-from skbatchcp._resources.budget import Budget
 from skbatchcp._search.estimate import sampled_log10_size
+from skbatchcp._utils.budget import Budget
 
 from ..cases import simulated
 

@@ -6,12 +6,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 
-from skbatchcp import _arrays as arrays
-from skbatchcp._resources import work
-from skbatchcp._resources.budget import Budget
 from skbatchcp._search import ranking, walk
 from skbatchcp._search.count import count_by_merging
 from skbatchcp._search.ranking import BestFirst
+from skbatchcp._utils import arrays, work
+from skbatchcp._utils.budget import Budget
 from skbatchcp._vector_tests import of_pvalues
 
 from .. import reference

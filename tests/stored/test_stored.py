@@ -12,7 +12,8 @@ from pathlib import Path
 import pytest
 from sklearn.base import BaseEstimator, clone
 
-from skbatchcp import CountBounds, _storage
+from skbatchcp import CountBounds
+from skbatchcp._utils import storage as _storage
 from skbatchcp.combiners import Simes
 
 from .questions import answers, details, doubts, first_answers, multinomial_sample

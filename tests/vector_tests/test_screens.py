@@ -5,11 +5,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from skbatchcp._nulls import cost_null
-from skbatchcp._nulls.cost_tables import rows_per_pool
-from skbatchcp._resources.budget import Budget
+from skbatchcp._utils.budget import Budget
 from skbatchcp._vector_tests import cost_sums
 from skbatchcp._vector_tests.base import Pruning
+from skbatchcp._vector_tests.nulls import cost_null
+from skbatchcp._vector_tests.nulls.cost_tables import rows_per_pool
 from skbatchcp._vector_tests.vector_list import VectorList, distinct_sorted
 
 from .. import reference

@@ -1,1 +1,0 @@
-"""Bounds on the class counts of a batch."""

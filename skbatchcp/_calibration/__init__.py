@@ -1,0 +1,1 @@
+"""The calibration rows: scores, p-values, the mix of classes, and the drift check."""

@@ -1,0 +1,163 @@
+"""The test for drift. It is approximate, and never changes a bound or a set.
+
+Under label shift a batch is a mixture of the calibration classes. So a function of an item
+whose mean is 0 in every class has mean 0 in the batch, whatever the mix. The check makes
+such *residuals* from the features, and tests their mean in the batch.
+"""
+
+from contextlib import suppress
+from functools import partial
+
+import numpy as np
+from scipy.special import fdtrc
+
+from .._utils.arrays import Array
+from .._utils.constants import PROBABILITY_TOLERANCES, Stream, generator
+from .calibration import Calibration
+from .features import Features
+from .mix import fitted_shares
+from .scores import ScoredRows
+
+LEAST_ITEMS = 30
+MAX_CLASSES = 2000
+_SAMPLE_SIZE = 20_000
+_LEAST_ROWS_FOR_COVARIANCE = 5
+# The doubt and the odds are tested apart, so that one strong signal is not diluted.
+_BLOCKS = (slice(0, 1), slice(1, None))
+
+
+def drift_pvalues(calibration: Calibration, rows: ScoredRows, sizes: Array) -> Array:
+    """Return a p-value, or NaN, for each batch. `rows` has one batch after another."""
+    pvalues = np.full(len(sizes), np.nan)
+    is_large = sizes >= LEAST_ITEMS
+    has_rows = calibration.pool_sizes.all() and 1 < calibration.n_classes <= MAX_CLASSES
+    # A model that was refitted on all rows is surer than those of the folds.
+    if not has_rows or calibration.is_out_of_fold or not is_large.any():
+        return pvalues
+    tolerance = calibration.tolerance(rows)
+    ends = sizes.cumsum()[is_large].tolist()
+    spans = zip(ends, sizes[is_large].tolist(), strict=True)
+    with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+        make = partial(_Reference, calibration, tolerance)
+        reference = calibration.cache.get(("drift", tolerance), make)
+        pvalues[is_large] = reference.pvalues(
+            [rows.proba[end - m : end] for end, m in spans]
+        )
+    return pvalues
+
+
+def drift_pvalue_of(calibration: Calibration, rows: ScoredRows) -> float:
+    """Check all the rows as one batch."""
+    return float(drift_pvalues(calibration, rows, np.array([len(rows)]))[0])
+
+
+class _Reference:
+    """All that depends on the calibration rows alone. Batches share it."""
+
+    def __init__(self, calibration: Calibration, tolerance: float) -> None:
+        self._is_half = tolerance == PROBABILITY_TOLERANCES[2]
+        # A mean residual this small may be the model's own rounding.
+        self._noise = 1e-7 if tolerance == PROBABILITY_TOLERANCES[8] else 1e-4
+        most = max(LEAST_ITEMS, _SAMPLE_SIZE // len(calibration.pools))
+        pools = [pool[_sample(len(pool), most)] for pool in calibration.pools]
+        self._sizes = np.array([len(pool) for pool in pools])
+        starts = self._sizes.cumsum() - self._sizes
+        proba = self._rounded(calibration.rows.proba[np.concatenate(pools)])
+        self._features = Features(proba)
+        features = self._features.of(proba)
+        feature_means = np.add.reduceat(features, starts, axis=1) / self._sizes
+
+        # A residual is a feature less a linear function of the probabilities with the same
+        # class means. Under "full" the mix may not change, so a constant is taken instead.
+        self._class_means = None
+        self._slopes = feature_means
+        if calibration.by_class:
+            self._class_means = np.add.reduceat(proba, starts) / self._sizes[:, None]
+            self._slopes = _solved(self._class_means, feature_means.T).T
+        by_pool = np.split(self._residuals(features, proba), starts[1:], axis=1)
+        # Where the model cannot tell some classes apart, no such function may exist.
+        errors = np.abs([residuals.mean(axis=1) for residuals in by_pool])
+        self._blocks = [block for block in _BLOCKS if errors[:, block].max() <= 1e-8]
+        scatters = np.array([residuals @ residuals.T for residuals in by_pool])
+        self._covariances = scatters / np.maximum(self._sizes - 1, 1)[:, None, None]
+        pooled = scatters.sum(axis=0) / max((self._sizes - 1).sum(), 1)
+        self._covariances[self._sizes < _LEAST_ROWS_FOR_COVARIANCE] = pooled
+        self.nbytes = self._covariances.nbytes + 8 * calibration.n_classes**2
+
+    def pvalues(self, batches: list[Array]) -> Array:
+        if not self._blocks:
+            return np.full(len(batches), np.nan)
+        moments = map(np.array, zip(*map(self._moments, batches), strict=True))
+        n_items, mixes, means, own_covariances = moments
+        # The mean's error comes from the batch's items, and from each class's rows. Either
+        # side may lack rare items that the other has, so both give their covariance.
+        loads = mixes / n_items[:, None] + mixes**2 / self._sizes
+        total_loads = loads.sum(axis=1)
+        covariances = np.einsum("bk,kij->bij", loads, self._covariances)
+        covariances = (covariances + total_loads[:, None, None] * own_covariances) / 2
+        # These are Welch's degrees of freedom.
+        freedom = total_loads**2 / (
+            n_items**-3.0 + (mixes**4 / self._sizes**3.0).sum(axis=1)
+        )
+        found = np.array(
+            [
+                self._hotelling(means[:, b], covariances[:, b, b], freedom, total_loads)
+                for b in self._blocks
+            ]
+        )
+        return np.minimum(np.fmin.reduce(found) * (~np.isnan(found)).sum(axis=0), 1)
+
+    def _moments(self, proba: Array) -> tuple[int, Array, Array, Array]:
+        """Return a batch's size and fitted mix, and its residuals' mean and covariance."""
+        proba = self._rounded(proba[_sample(len(proba), _SAMPLE_SIZE)])
+        n_items = len(proba)
+        mix = np.ones(1)
+        if (class_means := self._class_means) is not None:
+            observed = np.ones(n_items) @ proba / n_items
+            mix = fitted_shares(class_means, np.ones(len(observed), dtype=bool), observed)
+            # A few odd rows can hide their class from the fit, and so hide how little is
+            # known of it. Such a class weighs at least what the model gives it.
+            is_tiny = self._sizes < _LEAST_ROWS_FOR_COVARIANCE
+            mix = np.maximum(mix, is_tiny * observed)
+        residuals = self._residuals(self._features.of(proba), proba)
+        mean = residuals.mean(axis=1)
+        residuals -= mean[:, None]
+        return n_items, mix, mean, residuals @ residuals.T / (n_items - 1)
+
+    def _residuals(self, features: Array, proba: Array) -> Array:
+        is_constant = self._class_means is None
+        return features - (self._slopes if is_constant else self._slopes @ proba.T)
+
+    def _hotelling(
+        self, means: Array, covariances: Array, freedom: Array, loads: Array
+    ) -> Array:
+        """Test that each batch's mean is 0, in the directions in which residuals vary."""
+        variances, directions = np.linalg.eigh(covariances)
+        least = np.maximum(100 * self._noise**2 * loads, 1e-10 * variances[:, -1])
+        is_kept = variances > least[:, None]
+        offsets = np.einsum("bi,bij->bj", means, directions)
+        statistics = np.where(is_kept, offsets**2 / (variances + self._noise**2), 0).sum(
+            axis=1
+        )
+        n_kept = is_kept.sum(axis=1)
+        left = freedom - n_kept + 1
+        pvalues = fdtrc(n_kept, left, statistics * left / (freedom * n_kept))
+        return np.where((n_kept > 0) & (n_kept <= freedom / 2), pvalues, np.nan)
+
+    def _rounded(self, proba: Array) -> Array:
+        """Half precision moves round values by enough to show, so both sides get it."""
+        return proba.astype(np.float16).astype(float) if self._is_half else proba
+
+
+def _sample(n_rows: int, most: int) -> Array | slice:
+    """The same rows every time. A stride could fall in with a pattern in their order."""
+    if n_rows <= most:
+        return slice(None)
+    return np.sort(generator(0, Stream.DRIFT).choice(n_rows, most, replace=False))
+
+
+def _solved(matrix: Array, right: Array) -> Array:
+    """Solve by least squares, or by elimination where that would be slow."""
+    if len(matrix) > 200:
+        return np.linalg.solve(matrix, right)
+    return np.linalg.lstsq(matrix, right, rcond=1e-9)[0]

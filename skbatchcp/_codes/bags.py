@@ -1,0 +1,242 @@
+"""A bag of codes: rows with ids, or one matrix for each code. And their true labels."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._inputs.columns import column_names, in_order_of
+from .._inputs.ids import number_ids
+from .._inputs.labels import (
+    check_labels,
+    columns_of,
+    encode,
+    is_collection,
+    label_array,
+    listed,
+    names_text,
+    plain,
+    spelling,
+)
+from .._inputs.probabilities import is_by_code, unmasked
+from .._inputs.rows import check_same_rows, count_rows
+from .._inputs.text import WRAPPING, Alphabet, decoded, is_text
+from .._utils.arrays import Array
+from .._utils.errors import naming_batch, warn
+
+
+@dataclass
+class Bag:
+    """A row of `X` is one character. `code_of_row` numbers the `ids`."""
+
+    X: Any
+    ids: Array
+    code_of_row: Array
+    #: Whether it came as one matrix for each code, so that its truths come by code too.
+    is_by_code: bool = False
+
+    @property
+    def lengths(self) -> Array:
+        return np.bincount(self.code_of_row, minlength=len(self.ids))
+
+    @property
+    def order(self) -> Array | slice:
+        """The rows, one code after another."""
+        if (self.code_of_row[1:] >= self.code_of_row[:-1]).all():
+            return slice(None)
+        return np.argsort(self.code_of_row, kind="stable")
+
+
+def read_bag(X: Any, batch_ids: Any, is_precomputed: bool) -> Bag:
+    """A model's own input may be 3-D too, so only probabilities are taken apart."""
+    X = listed(X, "X")
+    X = as_python(X) if is_precomputed else X
+    check_same_rows(X, n_rows := count_rows(X) or 0, "batch_ids")
+    if not n_rows:
+        raise ValueError("X is empty: it has 0 samples. Pass at least one code.")
+    if batch_ids is None:
+        has_own_ids = hasattr(X, "iloc") and X.index.is_unique
+        ids = _id_array(X.index.tolist()) if has_own_ids else np.arange(n_rows)
+        numbers = np.arange(n_rows)
+    else:
+        keys, numbers = number_ids(batch_ids, X)
+        ids = _id_array(keys)
+    if not (is_precomputed and (is_by_code(X) or _are_all_empty(X))):
+        return Bag(X, ids, numbers)
+    if len(ids) < n_rows:
+        repeated = ids[np.bincount(numbers) > 1][:5].tolist()
+        raise ValueError(
+            "X has one matrix for each code, so batch_ids must name each code once, but "
+            f"it repeats {names_text(repeated)}. Give every code its own id, or leave it "
+            "out."
+        )
+    rows, lengths = _rows_of_matrices(X, ids)
+    return Bag(rows, ids, numbers.repeat(lengths), is_by_code=True)
+
+
+@dataclass
+class Truths:
+    """The labels of one code after another's. They need not be as long as the readings."""
+
+    labels: Array
+    lengths: Array
+
+    def columns(self, classes: Array) -> Array:
+        """Return -1 for a label that is no class, whose code can only be misread."""
+        columns = columns_of(self.labels, classes)
+        if (columns < 0).all():
+            encode(self.labels, classes, "y")  # This is no slip, so refuse it.
+        if (columns < 0).any():
+            unknown = dict.fromkeys(self.labels[columns < 0].tolist())
+            warn(
+                f"y has labels that the model does not know: {names_text(unknown, 8)}. "
+                "Their codes count as misread. The classes are "
+                f"{names_text(classes.tolist())}.",
+                UserWarning,
+            )
+        return columns
+
+    def texts(self, codes: Array) -> list[str]:
+        ends = self.lengths.cumsum()[codes].tolist()
+        spans = zip(ends, self.lengths[codes].tolist(), strict=True)
+        return [
+            "".join(map(spelling, self.labels[end - n : end].tolist())) for end, n in spans
+        ]
+
+    @property
+    def has_leading_zeros(self) -> bool:
+        firsts = self.labels[(self.lengths.cumsum() - self.lengths)[self.lengths > 1]]
+        return "0" in map(spelling, set(firsts.tolist()))
+
+
+def read_truths(y: Any, bag: Bag, classes: Array | None) -> Truths:
+    """`classes` are those that the user has named."""
+    if not bag.is_by_code:
+        labels = check_labels(y)
+        check_same_rows(bag.X, len(labels), "y")
+        return Truths(labels[bag.order], bag.lengths)
+    codes = each_code(y, "y")
+    if len(codes) != len(bag.ids):
+        raise ValueError(
+            f"X has {len(bag.ids):,} codes and y has {len(codes):,}. Give y one string, or "
+            "one sequence of labels, for each code."
+        )
+    speller = Speller(classes)
+    truths = []
+    for key, code, length in zip(bag.ids, codes, bag.lengths.tolist(), strict=True):
+        with naming_batch(key, "code"):
+            truths.append(speller.padded_labels(code, length))
+    labels = np.array([label for truth in truths for label in truth], dtype=object)
+    # A foreign character is text, even where the classes are numbers.
+    is_own = np.array([classes is None or not is_text(label) for label in labels], bool)
+    if is_own.any():
+        checked = check_labels(labels[is_own])
+        labels = checked if is_own.all() else labels
+    return Truths(labels, np.array(list(map(len, truths))))
+
+
+def as_python(column: Any) -> Any:
+    """Return a column of polars or Arrow as a list, whose entries may be lists too."""
+    if hasattr(column, "iloc") or hasattr(column, "columns"):
+        return column
+    convert = getattr(column, "to_pylist", None) or getattr(column, "to_list", None)
+    return column if convert is None else convert()
+
+
+def each_code(codes: Any, name: str) -> list[Any]:
+    """Split a list, a column or a table into its codes."""
+    codes = listed(codes, name)
+    if hasattr(codes, "shape") and len(codes.shape):
+        return label_array(codes).tolist()
+    if not is_collection(codes):
+        raise ValueError(
+            f"{name} must list one string, or one sequence of labels, for each code; got "
+            f"{codes!r:.60}."
+        )
+    return [plain(code) for code in codes]
+
+
+class Speller:
+    """Turns a code into labels. With no classes, text stands for its own characters."""
+
+    def __init__(self, classes: Array | None) -> None:
+        self._labels = [] if classes is None else classes.tolist()
+        self._alphabet = None if classes is None else Alphabet(classes)
+
+    def labels(self, code: Any) -> list[Any]:
+        if is_collection(code):
+            labels = label_array(list(code))
+            # A row of a table with one column of codes holds the code as its one value.
+            if len(labels) != 1 or not is_text(labels[0]) or labels[0] in self._labels:
+                return labels.tolist()
+            code = labels[0]
+        if not is_text(code):
+            raise ValueError(
+                f"Got {code!r} in place of a string or a sequence of labels. Codes that "
+                "are stored as numbers lose their leading zeros: read them as text "
+                "(dtype=str). For a code that nobody can read, give the empty string."
+            )
+        if self._alphabet is None:
+            return list(decoded(code).strip(WRAPPING))
+        self._alphabet.check_can_spell("The code")
+        column_of = self._alphabet.column_of
+        return [
+            self._labels[column_of[character]] if character in column_of else character
+            for character in decoded(code).strip(self._alphabet.wrapping)
+        ]
+
+    def padded_labels(self, code: Any, length: int) -> list[Any]:
+        """Fill a short code up to its reading's length, if a class is there for that."""
+        is_label = length == 1 and not is_text(code) and not is_collection(code)
+        labels = [code] if is_label else self.labels(code)
+        if self._alphabet is not None and self._alphabet.blank is not None:
+            labels += [self._labels[self._alphabet.blank]] * (length - len(labels))
+        return labels
+
+
+def _are_all_empty(X: Any) -> bool:
+    return isinstance(X, list | tuple) and all(count_rows(code) == 0 for code in X)
+
+
+def _id_array(keys: list[Any]) -> Array:
+    if set(map(type, keys)) == {int} and max(map(abs, keys)) < 2**63:
+        return np.array(keys)
+    # Any other array would turn mixed ids into text, and split tuples.
+    return np.fromiter(keys, dtype=object, count=len(keys))
+
+
+@dataclass
+class _Table:
+    """Rows that keep the column names of the tables that they came from."""
+
+    values: Array
+    column_names: list[Any]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.values.shape
+
+    def select(self, names: list[Any]) -> "_Table":
+        return _Table(self.values[:, list(map(self.column_names.index, names))], names)
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
+        return np.asarray(self.values, dtype)
+
+
+def _rows_of_matrices(X: Any, ids: Array) -> tuple[Any, Array]:
+    if len(getattr(X, "shape", ())) == 3:
+        n_codes, length, n_classes = X.shape
+        return unmasked(X).reshape(-1, n_classes), np.full(n_codes, length)
+    names = column_names(next(filter(count_rows, X), None))
+    matrices = [in_order_of(names, matrix) if names else matrix for matrix in X]
+    lengths = np.array([count_rows(matrix) or 0 for matrix in matrices])
+    filled = {at: matrices[at] for at in np.flatnonzero(lengths).tolist()}
+    shapes = {at: (np.shape(m)[1:], column_names(m)) for at, m in filled.items()}
+    usual = next(iter(shapes.values()), None)
+    if odd := [at for at, shape in shapes.items() if shape != usual]:
+        raise ValueError(
+            f"The code {ids[odd[:1]].tolist()[0]!r} has other columns than the first one. "
+            "Give every code a matrix of shape (positions, classes), with the same classes."
+        )
+    rows = np.concatenate([unmasked(m) for m in filled.values()] or [np.zeros((0, 0))])
+    return (rows if names is None else _Table(rows, names)), lengths

@@ -1,0 +1,245 @@
+"""The one route from bags of codes to readings."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+
+from .._calibration.precision import warn_about_precision_of_codes
+from .._calibration.scores import ScoredRows
+from .._inputs.columns import warn_about_order
+from .._inputs.labels import names_text
+from .._inputs.probabilities import refuse_missing
+from .._reports.levels import warn_about_bag
+from .._reports.report import counted, label_text
+from .._utils.arrays import Array
+from .._utils.errors import warn
+from .._utils.storage import Stored, stored
+from .._utils.workers import Workers
+from ..constraints._base import (
+    CONTRADICTION,
+    Constraint,
+    bag_notes,
+    restriction_of_code,
+    warn_about_constraints,
+    warn_after_failing,
+)
+from .bags import Truths
+from .confidences import confidence_pvalue
+from .decoded import Decoder
+from .decoders import DecodedBag, decode_bag, decoder_for, has_nan
+from .misread import warn_about_misreadings
+from .readings import Readings
+from .report import ReadingBasis
+from .selection import codes_advised, more_codes, pvalue_numerators, qvalues_of
+
+# Confidences this close are ties, even where the probabilities are exact.
+_LEAST_SLACK = 1e-9
+_CELLS_KEPT = 2000
+_CELLS_CHECKED = 50_000
+_ASSEMBLY = (
+    "Pass batch_ids with whole labelled codes, or build such codes from labelled "
+    "characters with skbatchcp.datasets.assemble_codes."
+)
+
+
+@stored
+@dataclass(eq=False)
+class Codebook(Stored):
+    """The valid codes. New codes must be decoded just as the calibration codes were."""
+
+    classes: Array
+    constraints: tuple[Constraint, ...]
+    #: The classes that the model was trained on, if it lacks some. Those come from the
+    #: calibration codes, so reading them would favour these codes over a bag's.
+    is_trained: Array | None = None
+    tolerance: float = 0
+
+    def decode(self, proba: Array, lengths: Array, workers: Workers) -> DecodedBag:
+        if proba.size and np.isnan(proba.min()):
+            _warn_about_nan(proba, lengths)
+        return decode_bag(proba, lengths, self._decoder, workers)
+
+    def _decoder(self, length: int) -> Decoder:
+        if length not in self._decoders:
+            restriction = restriction_of_code(self.constraints, self.classes, length)
+            if restriction is not None and self.is_trained is not None:
+                restriction.allow_only(np.tile(self.is_trained, (length, 1)))
+            self._decoders[length] = decoder_for(restriction, length, self.tolerance)
+        return self._decoders[length]
+
+    @cached_property
+    def _decoders(self) -> dict[int, Decoder]:
+        return {}
+
+
+@stored
+@dataclass(eq=False)
+class CodeCalibration(Stored):
+    """How sure the reading of each calibration code was, and whether it was wrong."""
+
+    codebook: Codebook
+    confidences: Array
+    is_wrong: Array
+    #: The lengths that codes with a valid reading had, and the longest of any code.
+    lengths: Array
+    longest: int
+    #: A few rows of probabilities, which show their precision.
+    sample: ScoredRows
+
+    @classmethod
+    def of(
+        cls,
+        codebook: Codebook,
+        proba: Array,
+        lengths: Array,
+        truths: Truths,
+        workers: Workers,
+    ) -> "CodeCalibration":
+        """`proba` has one code after another. No code is left out for being misread."""
+        columns = truths.columns(codebook.classes)
+        bag = codebook.decode(proba, lengths, workers)
+        if not bag.has_reading.any():
+            _explain_no_readings(codebook, bag, proba)
+        _warn_about_constraints(codebook, bag)
+        is_wrong = bag.differs_from(columns, truths.lengths)
+        is_aligned = (lengths == truths.lengths) & ~has_nan(proba, lengths)
+        warn_about_order(
+            proba[is_aligned.repeat(lengths)],
+            columns[is_aligned.repeat(truths.lengths)],
+            codebook.classes,
+        )
+        codes = np.flatnonzero(is_wrong)
+        readings = Truths(codebook.classes[bag.columns], lengths).texts(codes)
+        warn_about_misreadings(
+            truths.texts(codes),
+            [
+                text * has
+                for text, has in zip(readings, bag.has_reading[codes].tolist(), strict=True)
+            ],
+            len(lengths),
+            truths.has_leading_zeros,
+        )
+        readable = np.unique(lengths[bag.has_reading])
+        sample = _sample(proba, _CELLS_KEPT)
+        return cls(
+            codebook, bag.confidences, is_wrong, readable, int(lengths.max()), sample
+        )
+
+    def read(
+        self, ids: Array, proba: Array, lengths: Array, alpha: Fraction, workers: Workers
+    ) -> Readings:
+        if self.longest == 1 < lengths.max():
+            raise ValueError(
+                "This reader was calibrated on single characters, which say nothing of how "
+                f"often a code of {lengths.max()} is misread. {_ASSEMBLY}"
+            )
+        bag = self.codebook.decode(proba, lengths, workers)
+        sample = _sample(proba, _CELLS_CHECKED)
+        # Each character's last bits move the reading's score, and its rivals'.
+        tolerance = max(self.sample.tolerance, sample.tolerance)
+        slack = _LEAST_SLACK + 2 * self.longest * tolerance
+        numerators = pvalue_numerators(
+            self.confidences[self.is_wrong], bag.confidences - slack
+        )
+        # Codes that cannot be judged stay in the bag with p = 1: dropping them would raise
+        # the share of errors.
+        is_of_new_length = bag.has_reading & ~np.isin(lengths, self.lengths)
+        denominator = len(self.confidences) + 1
+        numerators[~bag.has_reading | is_of_new_length] = denominator
+        qvalues = qvalues_of(numerators, denominator)
+        drift = confidence_pvalue(self.confidences, bag.confidences, slack)
+
+        self.warn_if_few(alpha)
+        _warn_about_constraints(self.codebook, bag)
+        _warn_about_lengths(lengths[is_of_new_length])
+        if len(sample) and len(self.sample):
+            warn_about_precision_of_codes(self.sample, sample)
+        warn_about_bag(drift)
+        return Readings(
+            ids,
+            qvalues <= float(alpha),
+            qvalues,
+            float(alpha),
+            drift,
+            self.codebook.classes.copy(),
+            bag.columns,
+            np.append(0, lengths.cumsum()),
+            self._basis(bag, is_of_new_length, numerators, alpha),
+        )
+
+    def warn_if_few(self, alpha: Fraction) -> None:
+        if (n_codes := len(self.confidences)) < (advised := codes_advised(alpha)):
+            warn(
+                f"With {counted(n_codes, 'calibration code')} at alpha={float(alpha):g}, "
+                f"many bags will have nothing accepted. Calibrate on at least {advised:,} "
+                "codes, or raise alpha. The guarantee holds."
+            )
+
+    def _basis(
+        self, bag: DecodedBag, is_of_new_length: Array, numerators: Array, alpha: Fraction
+    ) -> ReadingBasis:
+        constraints = self.codebook.constraints
+        lengths = np.unique(bag.lengths).tolist()
+        return ReadingBasis(
+            len(self.confidences),
+            int(self.is_wrong.sum()),
+            tuple(label_text(constraint, 70) for constraint in constraints),
+            tuple(bag_notes(constraints, self.codebook.classes, lengths)),
+            int((~bag.has_reading).sum()),
+            int(is_of_new_length.sum()),
+            codes_advised(alpha),
+            more_codes(numerators, len(self.confidences), alpha),
+        )
+
+
+def _sample(proba: Array, n_cells: int) -> ScoredRows:
+    rows = proba[:: -(-len(proba) // max(20, n_cells // proba.shape[1])) or 1]
+    return ScoredRows.of(rows[~np.isnan(rows).any(axis=1)], "lac")
+
+
+def _warn_about_nan(proba: Array, lengths: Array) -> None:
+    is_nan = np.isnan(proba)
+    is_partial = is_nan.any(axis=1, keepdims=True) & ~is_nan.all(axis=1, keepdims=True)
+    if is_partial.mean() > 0.5:  # This is a top-k table, and no failure of the model.
+        refuse_missing(np.where(is_partial, proba, 0), "X")
+    warn(
+        f"The probabilities of {counted(int(has_nan(proba, lengths).sum()), 'code')} have "
+        "NaN. Such a code has no reading: in a bag it is deferred, and in calibration it "
+        "counts as misread. Keep it in both.",
+        UserWarning,
+    )
+
+
+def _explain_no_readings(codebook: Codebook, bag: DecodedBag, proba: Array) -> None:
+    if bag.error is not None:
+        raise bag.error
+    likeliest = proba[: bag.lengths.max()].argmax(axis=1)
+    warn_after_failing(codebook.constraints, codebook.classes, likeliest)
+    cure = "Check the constraints, and that no leading zeros were lost."
+    if len(codebook.constraints) > 1:
+        cure = f"{CONTRADICTION} {cure}"
+    warn(
+        "No calibration code has a valid reading, so nothing will be accepted. Their "
+        f"lengths are {names_text(np.unique(bag.lengths).tolist())}. "
+        f"{_ASSEMBLY if bag.lengths.max() == 1 else cure}"
+    )
+
+
+def _warn_about_constraints(codebook: Codebook, bag: DecodedBag) -> None:
+    # A stray code of the wrong length says nothing of a list, so take the usual length.
+    usual = int(np.bincount(bag.lengths[bag.lengths > 0], minlength=1).argmax())
+    warn_about_constraints(codebook.constraints, codebook.classes, [usual])
+    if bag.error is not None:
+        warn(f"Codes on which a check fails count as unreadable. {bag.error}", UserWarning)
+
+
+def _warn_about_lengths(lengths: Array) -> None:
+    if len(lengths):
+        warn(
+            "No readable calibration code has the length "
+            f"{names_text(np.unique(lengths).tolist())}, so codes of that length are not "
+            "accepted. Calibrate on the same mix of lengths, and check that no leading "
+            "zeros were lost."
+        )

@@ -1,0 +1,1 @@
+"""The job of counting: bounds on the class counts of a batch."""

@@ -1,0 +1,215 @@
+"""A model's output that needs no calibration rows: probabilities or predicted labels."""
+
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from ..._inputs.columns import are_positions, column_names, refuse_index_column
+from ..._inputs.labels import (
+    check_classes,
+    check_labels,
+    is_missing,
+    label_array,
+    names_text,
+)
+from ..._inputs.probabilities import check_proba, is_by_code
+from ..._inputs.rows import count_rows
+from ..._inputs.typed import Vocabulary, differ_in_case, is_blank, typed_form
+from ..._utils.arrays import Array
+from ..._utils.errors import SetTooLargeError, warn
+from .strata import Predictions
+
+_MAX_CELLS = 200_000_000
+
+
+def read_predictions(
+    proba: Any, classes: Any, sampled: Sequence[Any] = (), named: Sequence[Any] = ()
+) -> tuple[Predictions, Array, bool]:
+    """Return the predictions, the classes, and whether those had to be inferred.
+
+    `sampled` are an audit's labels, and `named` those in `of`.
+    """
+    if not count_rows(proba):
+        raise ValueError(
+            "proba must have the probabilities or the predicted label of each item, and at "
+            f"least one; got {proba!r:.60}."
+        )
+    if classes is not None:
+        classes = _at_least_two(check_classes(classes), "classes has")
+    # The commonest spelling of a label comes first, and stands for the others.
+    sampled = [label for label, _ in Counter(sampled).most_common() if not is_blank(label)]
+    if not is_matrix(proba):
+        labels, places = distinct_predictions(proba)
+        if not _are_chances(labels):
+            is_inferred = classes is None
+            if is_inferred:
+                classes = _classes_of_labels(labels, sampled, named)
+            columns = predicted_columns(labels, classes, "proba")[places]
+            return Predictions.of(len(classes), columns), classes, is_inferred
+        chances = np.array(labels, dtype=float)[places]
+        proba = np.column_stack([1 - chances, chances])
+        if classes is None and set(map(typed_form, [*sampled, *named])) <= {0, 1}:
+            are_truths = any(isinstance(typed_form(label), bool) for label in sampled)
+            classes = np.arange(2).astype(bool if are_truths else int)
+    if classes is None:
+        classes = _classes_of_table(proba, sampled)
+    if is_inferred := classes is None:
+        classes = _classes_of_matrix(proba, sampled, named)
+    values = check_proba(proba, classes, "proba")
+    return Predictions.of(len(classes), values), classes, is_inferred
+
+
+def is_matrix(proba: Any) -> bool:
+    """Whether this has several columns, and so is not one label for each item."""
+    if is_by_code(proba):
+        return True
+    if hasattr(proba, "shape"):
+        return len(proba.shape) == 2 and proba.shape[1] > 1
+    return (count_rows(proba[0]) or 0) > 1 if isinstance(proba, list | tuple) else False
+
+
+def distinct_predictions(column: Any) -> tuple[list[Any], Array]:
+    """Return the distinct values, with None for missing ones, and each item's place."""
+    values = label_array(column).ravel()
+    if values.dtype == object:
+        numbers: dict[Any, int] = {}
+        places = np.array([numbers.setdefault(v, len(numbers)) for v in values.tolist()])
+        return [None if is_missing(value) else value for value in numbers], places
+    distinct, places = np.unique(values, return_inverse=True)
+    return [None if is_missing(value) else value for value in distinct.tolist()], places
+
+
+def predicted_columns(labels: list[Any], classes: Array, name: str) -> Array:
+    """Return the column of each predicted label, or -1 for a missing one."""
+    vocabulary = Vocabulary(classes.tolist())
+    found = [[] if label is None else vocabulary.places(label) for label in labels]
+    pairs = zip(labels, found, strict=True)
+    if odd := [label for label, at in pairs if len(at) != 1 and not is_blank(label)]:
+        raise ValueError(
+            f"{name} predicts {names_text(odd, 5)}, but the classes are "
+            f"{names_text(vocabulary.values)}. Keep those items, and replace such "
+            "predictions by None, which costs only width."
+        )
+    return np.array([at[0] if len(at) == 1 else -1 for at in found])
+
+
+def one_hot(column: Any, classes: Array, name: str) -> Array:
+    """Return predicted labels as probabilities. A missing one gets a row of zeros."""
+    labels, places = (
+        ([], np.arange(0)) if is_matrix(column) else distinct_predictions(column)
+    )
+    if not labels or _are_chances(labels):
+        raise ValueError(
+            f"{name} must have a predicted label for each row, or else both proba_cal and "
+            "proba_new must be matrices. For the probability p of the second of two "
+            "classes, pass np.column_stack([1 - p, p])."
+        )
+    if len(places) * len(classes) > _MAX_CELLS:
+        raise SetTooLargeError(
+            f"{name} has {len(places):,} labels of {len(classes):,} classes, and the limit "
+            f"on their product is {_MAX_CELLS:,}. Use audit_bounds."
+        )
+    columns = predicted_columns(labels, classes, name)[places]
+    return columns[:, None] == np.arange(len(classes))
+
+
+def _are_chances(values: list[Any]) -> bool:
+    numbers = [value for value in values if value is not None]
+    if not all(isinstance(value, float | int | np.floating) for value in numbers):
+        return False
+    return all(0 <= value <= 1 for value in numbers) and not set(numbers) <= {0, 1}
+
+
+def _classes_of_labels(
+    predicted: list[Any], sampled: list[Any], named: Sequence[Any]
+) -> Array:
+    if predicted := [label for label in predicted if label is not None]:
+        try:
+            predicted = check_labels(np.array(predicted, dtype=object), "proba").tolist()
+        except ValueError as error:
+            raise ValueError(
+                "proba must be probabilities, in a matrix or in one column from 0 to 1, or "
+                "else predicted labels that are all text or all whole numbers."
+            ) from error
+    classes = _with_new_labels([*predicted, *named], sampled)
+    _warn_about_spellings(classes, sampled, set(named) - set(predicted))
+    return _at_least_two(_sorted_labels(classes), "The predictions and the labels show")
+
+
+def _classes_of_table(proba: Any, sampled: list[Any]) -> Array | None:
+    """Return the classes that a table's columns name, if they do."""
+    names = column_names(proba)
+    if names is None or (are_positions(names) and not set(sampled) <= set(names)):
+        return None
+    refuse_index_column(names, np.array([]), "proba")
+    if sampled and not any(isinstance(label, str) for label in sampled):
+        with suppress(ValueError):  # Files, polars and Arrow turn names into text.
+            return check_classes([int(n) if isinstance(n, str) else n for n in names])
+    return check_classes(names)
+
+
+def _classes_of_matrix(proba: Any, sampled: list[Any], named: Sequence[Any]) -> Array:
+    n_columns = len(proba[0]) if isinstance(proba, list | tuple) else proba.shape[1]
+    if not sampled or is_by_code(proba):
+        return np.arange(n_columns)
+    classes = list(dict.fromkeys([*named, *sampled]))
+    if len(classes) != n_columns:
+        classes = _with_new_labels(named, sampled)
+    if len(classes) != n_columns:
+        raise ValueError(
+            f"proba stands for {n_columns} columns, and the audit shows the labels "
+            f"{names_text(classes)}, which cannot name them. Pass classes= with the class "
+            "of each column. If a label is a filler for 'not labelled', blank it."
+        )
+    _warn_about_spellings(classes, sampled, set())
+    return _sorted_labels(classes)
+
+
+def _with_new_labels(fixed: Sequence[Any], sampled: list[Any]) -> list[Any]:
+    """Add one spelling of each sampled label that matches none of the fixed ones."""
+    vocabulary = Vocabulary(dict.fromkeys(fixed))
+    new = {typed_form(one): one for one in reversed(sampled) if not vocabulary.places(one)}
+    return [*vocabulary.values, *new.values()]
+
+
+def _warn_about_spellings(classes: list[Any], sampled: list[Any], named: set[Any]) -> None:
+    """Inferred classes cannot say whether two spellings are one class: o and O differ."""
+    vocabulary = Vocabulary(classes)
+    pairs = [(label, classes[at]) for label in sampled for at in vocabulary.places(label)]
+    if joined := [f"{a!r} as {b!r}" for a, b in pairs if differ_in_case(a, b)]:
+        warn(
+            f"The audit's labels are read in another letter case: {', '.join(joined[:5])}. "
+            "If those are different classes, pass classes= with all of them.",
+            UserWarning,
+        )
+    for places in vocabulary.by_form.values():
+        twins = [classes[at] for at in places]
+        if len(twins) > 1 and any(len(str(one)) > 1 or one in named for one in twins):
+            warn(
+                f"{names_text(twins)} are counted as different classes. If they are one, "
+                "the bounds are wrong. Pass classes= with each class once.",
+                UserWarning,
+            )
+
+
+def _sorted_labels(labels: list[Any]) -> Array:
+    if len({isinstance(label, str) for label in labels}) > 1:
+        raise ValueError(
+            f"The labels mix text and numbers: {names_text(labels, 8)}. Give the "
+            "predictions and the true labels the same type, and blank any filler for 'not "
+            "labelled'."
+        )
+    return np.array(sorted(labels))
+
+
+def _at_least_two(classes: Array, source: str) -> Array:
+    if len(classes) < 2:
+        raise ValueError(
+            f"{source} a single class, {names_text(classes.tolist())}. A rare class is "
+            "often in neither the predictions nor the sample, so pass classes= with all of "
+            "them."
+        )
+    return classes

@@ -1,0 +1,274 @@
+"""The count bounds of many batches."""
+
+import math
+from dataclasses import dataclass
+from itertools import islice
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._inputs.labels import names_text
+from .._reports.drift_words import CAUTION, WAYS_OUT_IN_PLOTS, drift_fact
+from .._reports.levels import DOUBT_LEVEL, WAYS_OUT, is_in_doubt
+from .._reports.plots import plot_title
+from .._reports.report import Printable, Report, counted, label_text
+from .._utils.arrays import Array
+from .._utils.extras import import_extra
+from .._utils.storage import Stored, stored
+from .band_plot import Marks, plot_bands
+from .count_bounds import ESTIMATE_NOTE, CountBounds
+from .totals import check_label_list, encode_choice
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from pandas import DataFrame
+
+_N_ROWS_SHOWN = 12
+_MAX_CLASSES_DRAWN = 30
+
+
+@stored
+@dataclass(init=False, eq=False, repr=False)
+class BoundsByBatch(Printable, Stored, dict[Any, CountBounds]):
+    """The bounds of many batches: a dict from id to :class:`CountBounds`.
+
+    Get one from :meth:`BoundsEstimator.predict_batches`. Each batch has its own guarantee,
+    so up to a share alpha of them can miss.
+
+    .. versionadded:: 0.3.0
+
+    See Also
+    --------
+    BoundsEstimator.predict_batches : Makes these.
+    CountBounds : The bounds of one batch.
+
+    Examples
+    --------
+    >>> from skbatchcp import BoundsEstimator
+    >>> proba_cal, y_cal = [[0.9, 0.1], [0.2, 0.8]] * 50, ["cat", "dog"] * 50
+    >>> counter = BoundsEstimator("precomputed").fit(proba_cal, y_cal)
+    >>> by_day = counter.predict_batches([[0.9, 0.1]] * 3, ["mon", "mon", "tue"])
+    >>> list(by_day), by_day["mon"]["cat"]
+    (['mon', 'tue'], (2, 2))
+    """
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return *super().__reduce_ex__(protocol), None, iter(self.items())
+
+    def to_frame(self, shares: bool = False, drift: bool = False) -> "DataFrame":
+        """Return a table with a row for each batch and class.
+
+        Parameters
+        ----------
+        shares : bool, default=False
+            Whether to divide by the number of items.
+        drift : bool, default=False
+            Whether to add the column "drift_pvalue". Under 0.01 a batch's guarantee is in
+            doubt; passing proves nothing.
+
+            .. versionadded:: 0.3.0
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns "batch", "class", "size", "lower", "estimate", "upper" and
+            "is_empty", and "method" if some batch was audited.
+        """
+        pandas = import_extra("pandas", "pandas", "to_frame()")
+        first, results = self._first, self.values()
+        n_classes = len(first.classes)
+        sizes = np.repeat([one.batch_size for one in results], n_classes)
+        # A plain array would turn mixed ids into text, and split tuples.
+        columns = {
+            "batch": pandas.Series(list(self)).repeat(n_classes).reset_index(drop=True),
+            "class": np.tile(first.classes, len(self)),
+            "size": sizes,
+        }
+        for name in ("lower", "estimate", "upper"):
+            counts = np.concatenate([getattr(one, name) for one in results])
+            columns[name] = counts / sizes if shares else counts
+        is_shown = {
+            "is_empty": True,
+            "method": self._is_audited.any(),
+            "drift_pvalue": drift,
+        }
+        for name in filter(is_shown.__getitem__, is_shown):
+            columns[name] = np.repeat([getattr(one, name) for one in results], n_classes)
+        frame = pandas.DataFrame(columns)
+        standings = (one._provenance.standing for one in results)
+        frame.attrs["guarantee"] = min(standings, key="guaranteed".__eq__)
+        return frame
+
+    def plot(self, ax: "Axes | None" = None, *, classes: ArrayLike | None = None) -> "Axes":
+        """Draw the shares over the batches as bands.
+
+        Batches in doubt are hatched, and the bands of audits are dark.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, default=None
+            Where to draw. None makes a new figure.
+        classes : list, default=None
+            The classes or totals to draw. None is the 30 largest.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes drawn on.
+        """
+        first, results = self._first, self.values()
+        counts = np.array([(one.lower, one._estimate, one.upper) for one in results])
+        shares = counts / np.array([one.batch_size for one in results])[:, None, None]
+        title = f"Shares in {counted(len(self), 'batch', 'batches')} ({self._methods})"
+        if classes is not None:
+            labels = check_label_list(classes, "classes", "a list of labels or names")
+            drawn = encode_choice(labels, first.classes, "classes")
+        else:
+            drawn = np.sort(np.argsort(-shares[:, 1].sum(axis=0))[:_MAX_CLASSES_DRAWN])
+            if len(drawn) < len(first.classes):
+                title += f", the {len(drawn)} largest of {len(first.classes):,} classes"
+        is_empty = np.array([one.is_empty for one in results])
+        marks = Marks(is_empty, self._is_in_doubt, self._is_audited)
+        doubt = ""
+        if n_in_doubt := int(marks.is_in_doubt.sum()):
+            doubt = f"Guarantee in doubt for {counted(n_in_doubt, 'batch', 'batches')}"
+            doubt += f": {WAYS_OUT_IN_PLOTS if self._n_drifted else 'see the report'}"
+        title = plot_title(title, self._claim, doubt)
+        names = first.classes[drawn]
+        return plot_bands(list(self), shares[:, :, drawn], marks, names, title, ax)
+
+    @property
+    def _first(self) -> CountBounds:
+        if not self:
+            raise ValueError("This dict has no batches left. Call predict_batches again.")
+        return next(iter(self.values()))
+
+    @property
+    def _methods(self) -> str:
+        return " and ".join(dict.fromkeys(one.method for one in self.values()))
+
+    @property
+    def _is_audited(self) -> Array:
+        return np.array([one._provenance.n_audited > 0 for one in self.values()])
+
+    @property
+    def _is_in_doubt(self) -> Array:
+        return np.array(["in doubt" in _status(one) for one in self.values()])
+
+    @property
+    def _n_drifted(self) -> int:
+        return sum(is_in_doubt(one.drift_pvalue) for one in self.values())
+
+    @property
+    def _one_of_each_basis(self) -> list[CountBounds]:
+        """A batch that rests on the calibration and one that was audited, if they exist."""
+        results = list(self.values())
+        return [results[at] for at in np.unique(self._is_audited, return_index=True)[1]]
+
+    @property
+    def _claim(self) -> str:
+        usual, *audited = self._one_of_each_basis
+        claim = usual._provenance.claim("each holds", usual.alpha)
+        if audited:
+            joint = ", or" if "\n" in claim else ", but for audited batches\nif"
+            claim += f"{joint} {audited[0]._provenance.assumption}"
+        return claim
+
+    def _report(self) -> Report:
+        kind = "Audit" if self and self._is_audited.all() else "Batch conformal"
+        title = f"{kind} bounds for {counted(len(self), 'batch', 'batches')}"
+        if not self:
+            return Report(title, {"data": "none"})
+        header = ["batch", "class", "lower", "upper", "estimate", "share"]
+        report = Report(
+            title, self._facts(), "The first rows of to_frame()", header, "<<>>>>"
+        )
+        cells = (
+            (key, one, k) for key, one in self.items() for k in range(len(one.classes))
+        )
+        shown = list(islice(cells, _N_ROWS_SHOWN))
+        largest = max(one.batch_size for _, one, _ in shown)
+        for key, one, k in shown:
+            day = label_text(str(key).removesuffix(" 00:00:00"), 19)
+            *counts, share = one._cells(k, largest)
+            share = "a guess" if one.is_empty else share
+            report.rows.append([day, label_text(one.classes[k], 14), *counts, share])
+        sampled = [
+            "" if one._n_sampled is None else f"{one._n_sampled[k]:,}"
+            for _, one, k in shown
+        ]
+        if any(sampled):
+            report.add_column("sampled", sampled)
+        if any(statuses := [_status(one) for _, one, _ in shown]):
+            report.add_column("status", statuses, "<")
+        report.notes = self._notes()
+        if n_in_doubt := int(self._is_in_doubt.sum()):
+            report.put_in_doubt(self._alert(), f"{n_in_doubt:,}")
+        return report
+
+    @property
+    def _n_checked(self) -> int:
+        return sum(not math.isnan(one.drift_pvalue) for one in self.values())
+
+    def _facts(self) -> dict[str, str]:
+        sizes = [counted(sum(one.batch_size for one in self.values()), "item")]
+        if n_labels := sum(one._provenance.n_audited for one in self.values()):
+            batches = counted(int(self._is_audited.sum()), "batch", "batches")
+            sizes.append(f"{counted(n_labels, 'audited item')} in {batches}")
+        facts = {
+            "data": ", ".join(sizes),
+            "method": f"{self._methods}, alpha = {self._first.alpha:g}",
+        }
+        for name, one in zip(
+            ("guarantee", "audits"), self._one_of_each_basis, strict=False
+        ):
+            facts[name] = one._facts()["guarantee"] + " This is for each batch alone."
+        if self._n_checked:
+            checked = counted(self._n_checked, "batch", "batches")
+            facts["drift"] = f"found in {self._n_drifted:,} of {checked} checked."
+            facts["drift"] += f" {CAUTION}" * (not self._n_drifted)
+        elif not self._is_audited.all():
+            facts["drift"] = drift_fact(math.nan)
+        return facts
+
+    def _alert(self) -> str:
+        alerts = []
+        if n_drifted := self._n_drifted:
+            alerts.append(
+                f"The guarantee is in doubt for {counted(n_drifted, 'batch', 'batches')}, "
+                "whose items do not look like the calibration rows: see "
+                "to_frame(drift=True). Chance alone would mark about "
+                f"{DOUBT_LEVEL * self._n_checked:.2g}. {WAYS_OUT}"
+            )
+        if keys := [key for key, one in self.items() if one._provenance.doubts]:
+            doubts = (doubt for key in keys for doubt in self[key]._provenance.doubts)
+            alerts.append(f"The audits of {names_text(keys, 5)} are in doubt.")
+            alerts += dict.fromkeys(doubts)
+        return " ".join(alerts)
+
+    def _notes(self) -> list[str]:
+        notes = [ESTIMATE_NOTE]
+        if n_empty := sum(one.is_empty for one in self.values()):
+            notes.append(
+                f"Every label vector is rejected in {n_empty:,} of the batches, whose "
+                "counts are a guess: see is_empty. That happens by chance, to a share of "
+                "at most alpha where the guarantee holds, or through drift: see "
+                "to_frame(drift=True)."
+            )
+        if len(self._one_of_each_basis) > 1:
+            notes.append(
+                "Each audit is exact, even if its batch was chosen by its probabilities. "
+                "The other batches' guarantee is then over all batches, and not given that "
+                "one went unaudited."
+            )
+        wide = [one._wide_note() for one in self.values() if not one.is_empty]
+        if wide and all(wide):
+            notes.append(wide[0])
+        return notes
+
+
+def _status(bounds: CountBounds) -> str:
+    if bounds._provenance.n_audited:
+        return "audit in doubt" if bounds._provenance.doubts else "audited"
+    return "in doubt" if is_in_doubt(bounds.drift_pvalue) else ""

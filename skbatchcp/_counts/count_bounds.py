@@ -1,0 +1,336 @@
+"""Bounds on how many items of a batch each class has."""
+
+import math
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._inputs.labels import names_text, plain
+from .._inputs.typed import Vocabulary
+from .._inputs.vectors import encode_vector
+from .._reports.drift_words import doubt_alert, doubt_in_plot, drift_fact
+from .._reports.levels import is_in_doubt
+from .._reports.plots import plot_bounds, plot_title
+from .._reports.provenance import Provenance, rejection_note
+from .._reports.report import Printable, Report, counted, label_text, share_range
+from .._utils.arrays import Array
+from .._utils.budget import Budget, OverBudget
+from .._utils.errors import SetTooLargeError, warn
+from .._utils.extras import import_extra
+from .._utils.storage import Stored, stored
+from .methods.method import Answer
+from .methods.table import TABLE
+from .n_vectors import count_vectors
+from .targets import Targets
+from .wide_bounds import wide_note
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from pandas import DataFrame
+
+_N_SHOWN = 30
+ESTIMATE_NOTE = "The estimates have no guarantee."
+
+
+@stored
+@dataclass(eq=False, repr=False)
+class CountBounds(Printable, Stored):
+    """Bounds on the class counts of a batch, which hold for all classes together.
+
+    Get one from :meth:`BoundsEstimator.predict_bounds`, :func:`count_bounds`,
+    :func:`audit_bounds` or :meth:`BatchSet.count_bounds`. ``bounds[label]`` is
+    ``(lower, upper)``.
+
+    Attributes
+    ----------
+    classes : ndarray of shape (K,)
+        The labels, or those that `of` lists, or the names of its totals.
+    lower, upper : ndarray of int of shape (K,)
+        The bounds, both included, in the order of `classes`.
+    alpha : float
+        The chance, at most, that any bound fails.
+    method : {"shortcut", "exact", "rank", "betting", "confusion", "audit"}
+        How the bounds were made.
+    batch_size : int
+        The number of items.
+    is_empty : bool
+        Whether every vector was rejected. Both bounds are then a guess: the counts of
+        each item's best label, or where no combiner is used of its most probable one.
+        Known labels are kept. An audit's guess is its estimate.
+    estimate : ndarray of float of shape (K,)
+        A point estimate of each count within its bounds, corrected for the classifier's
+        errors. It has no guarantee. It is None on results that release 0.1.0 stored.
+    drift_pvalue : float
+        The batch's :func:`drift_pvalue`. Under 0.01, reports and plots say that the
+        guarantee is in doubt; passing proves nothing. It is NaN where nothing can be
+        checked, for an audit, and on results that earlier releases stored.
+
+        .. versionadded:: 0.3.0
+
+    See Also
+    --------
+    BoundsByBatch : The bounds of many batches.
+
+    Examples
+    --------
+    >>> from skbatchcp import count_bounds
+    >>> proba_cal = [[0.9, 0.1], [0.2, 0.8]] * 50
+    >>> y_cal = ["cat", "dog"] * 50
+    >>> bounds = count_bounds(proba_cal, y_cal, [[0.95, 0.05], [0.1, 0.9], [0.9, 0.1]])
+    >>> bounds["cat"], bounds.n_vectors(), bounds.covers(["dog", "cat", "cat"])
+    ((2, 2), 3, True)
+    """
+
+    classes: Array
+    lower: Array
+    upper: Array
+    alpha: float
+    method: str
+    batch_size: int
+    is_empty: bool
+    _provenance: Provenance
+    estimate: Array | None = None
+    #: With `of`: the model's classes, and a mask of those in each total.
+    _totals: tuple[Array, Array] | None = None
+    drift_pvalue: float = math.nan
+    #: For an audit, how many of the sampled items each class or total had.
+    _n_sampled: Array | None = None
+
+    # Without this, Python would iterate by asking for the labels 0, 1, 2, ...
+    __iter__ = None
+
+    def __getitem__(self, label: Any) -> tuple[int, int]:
+        label, known = plain(label), self.classes.tolist()
+        places = Vocabulary(known).places(label) if isinstance(label, Hashable) else []
+        if len(places) != 1:
+            raise UnknownClassError(
+                f"Unknown label {label!r}. The known classes are {names_text(known)}."
+                + (" Only what `of` names is bounded." if self._totals else "")
+            )
+        return int(self.lower[places[0]]), int(self.upper[places[0]])
+
+    def covers(self, y: ArrayLike) -> bool:
+        """Tell whether a label vector's counts lie within the bounds.
+
+        Parameters
+        ----------
+        y : array-like of shape (m,) or str
+            One label, or one character, for each item.
+
+        Returns
+        -------
+        bool
+            Always False if `is_empty`.
+        """
+        labels, members = self._totals or (self.classes, None)
+        columns = encode_vector(y, labels, self.batch_size)
+        counts = np.bincount(columns, minlength=len(labels))
+        counts = Targets(len(labels), members).totals(counts)
+        fits = (self.lower <= counts) & (counts <= self.upper)
+        return not self.is_empty and bool(fits.all())
+
+    def n_vectors(self) -> int:
+        """Count the label vectors that the bounds cover, without listing them.
+
+        Returns
+        -------
+        int
+            The exact number; 0 if `is_empty`.
+
+        Raises
+        ------
+        SetTooLargeError
+            If the arithmetic would take more than seconds, as with wide bounds on tens
+            of thousands of items.
+        ValueError
+            If `of` was set.
+        """
+        if self._totals:
+            raise ValueError(
+                "n_vectors() needs bounds on every class, and these were made with `of`. "
+                "Use of=None, or covers(y) to test a vector."
+            )
+        if self.is_empty:
+            return 0
+        try:
+            return count_vectors(self.lower, self.upper, self.batch_size, Budget.full(2))
+        except OverBudget:
+            raise SetTooLargeError(
+                f"Counting the vectors of {self.batch_size:,} items within these bounds "
+                "is past the work limit of a few seconds. Use covers(y) to test a "
+                "vector, or upper - lower to measure the bounds."
+            ) from None
+
+    def to_frame(self, shares: bool = False, estimate: bool = False) -> "DataFrame":
+        """Return the bounds as a table.
+
+        Parameters
+        ----------
+        shares : bool, default=False
+            Whether to divide by the number of items.
+        estimate : bool, default=False
+            Whether to add the column "estimate", which has no guarantee.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns "lower" and "upper", indexed by class.
+        """
+        pandas = import_extra("pandas", "pandas", "to_frame()")
+        index = pandas.Index(self.classes, name="class")
+        frame = pandas.DataFrame({"lower": self.lower, "upper": self.upper}, index=index)
+        if estimate:
+            frame["estimate"] = self._estimate
+        if shares:
+            frame = frame / self.batch_size
+        frame.attrs.update(is_empty=self.is_empty, guarantee=self._provenance.standing)
+        return frame
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw an interval and the estimate for each class, as counts and as shares.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, default=None
+            Where to draw. None makes a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes drawn on.
+        """
+        title = f"Class counts among {counted(self.batch_size, 'item')} ({self.method})"
+        if self.is_empty:
+            title = self._provenance.marked(title)
+            claim = "every vector is rejected: these counts are a guess"
+        else:
+            claim = self._provenance.claim("all hold together", self.alpha)
+        values = self.lower, self._estimate, self.upper
+        doubt = doubt_in_plot(self.drift_pvalue)
+        if doubts := self._provenance.doubts:
+            doubt = f"Guarantee in doubt. {doubts[0].partition('. ')[0]}."
+        title = plot_title(title, claim, doubt)
+        return plot_bounds(*values, self.classes, self.batch_size, title, ax)
+
+    @property
+    def _estimate(self) -> Array:
+        return (
+            np.full(len(self.classes), np.nan) if self.estimate is None else self.estimate
+        )
+
+    @property
+    def _n_model_classes(self) -> int:
+        return len(self._totals[0] if self._totals else self.classes)
+
+    def _facts(self) -> dict[str, str]:
+        hold = "all hold" if self._totals else "hold for all classes"
+        claim = f"the bounds {hold} together"
+        return self._provenance.facts(
+            self.batch_size, self._n_model_classes, self.alpha, claim, self.method
+        )
+
+    def _report(self) -> Report:
+        n_classes, provenance = len(self.classes), self._provenance
+        kind = "Audit" if provenance.n_audited else "Batch conformal"
+        report = Report(f"{kind} bounds on class counts", self._facts())
+        if provenance.doubts:
+            report.put_in_doubt(
+                " ".join(["The guarantee is in doubt.", *provenance.doubts])
+            )
+        if TABLE[self.method].rests_on == "calibration":
+            report.facts["drift"] = drift_fact(self.drift_pvalue)
+        if is_in_doubt(self.drift_pvalue):
+            report.put_in_doubt(doubt_alert(self.drift_pvalue))
+        noun = "total" if self._totals and self._totals[1].sum() > n_classes else "class"
+        report.caption = (
+            "A guess at the counts" if self.is_empty else f"Items in each {noun}"
+        )
+        report.header, report.align = [noun, "lower", "upper", "estimate", "share"], "<>>>>"
+        shown = np.sort(np.lexsort((-self.upper, -self.lower))[:_N_SHOWN])
+        report.rows = [[label_text(self.classes[k], 30), *self._cells(k)] for k in shown]
+        if self._n_sampled is not None:
+            report.add_column("sampled", [f"{n:,}" for n in self._n_sampled[shown]])
+        if n_classes > _N_SHOWN:
+            report.notes.append(
+                f"These are the {_N_SHOWN} of {n_classes:,} classes with the highest "
+                "bounds; to_frame() has them all."
+            )
+        if self.is_empty:
+            report.notes.append(
+                f"{rejection_note(self.alpha, provenance, self.drift_pvalue)} The counts "
+                f"above are those of the {self._source_of_guess}, and have no guarantee."
+            )
+            return report
+        if self.estimate is not None:
+            report.notes.append(ESTIMATE_NOTE)
+        if note := self._wide_note():
+            report.notes.append(note)
+        return report
+
+    @property
+    def _source_of_guess(self) -> str:
+        method = TABLE[self.method]
+        if method.rests_on == "sample":
+            return "estimate"
+        return "best vector" if method.uses_combiner else "predicted labels"
+
+    def _cells(self, k: int, largest: int = 0) -> list[str]:
+        lower, upper = int(self.lower[k]), int(self.upper[k])
+        estimate = "-" if self.estimate is None else f"{self.estimate[k]:,.1f}"
+        return [
+            f"{lower:,}",
+            f"{upper:,}",
+            estimate,
+            share_range(lower, upper, self.batch_size, largest),
+        ]
+
+    def _wide_note(self) -> str:
+        width = int((self.upper - self.lower).sum())
+        sizes = self._n_model_classes, self.batch_size, width
+        return wide_note(TABLE[self.method], self._provenance, *sizes)
+
+
+@dataclass
+class Heading:
+    """What the bounds of one call are about: the classes, the targets and their names."""
+
+    classes: Array
+    targets: Targets
+    names: Array
+    alpha: float
+
+    def result(self, answer: Answer, method: str, provenance: Provenance) -> CountBounds:
+        members = self.targets.members
+        return CountBounds(
+            self.names.copy(),
+            answer.lower,
+            answer.upper,
+            self.alpha,
+            method,
+            answer.n_items,
+            answer.is_empty,
+            provenance,
+            answer.estimate,
+            None if members is None else (self.classes, members),
+            answer.drift_pvalue,
+        )
+
+
+def warn_if_rejected(bounds: CountBounds) -> CountBounds:
+    """Pass a lone batch's bounds on. Many batches report how many were rejected."""
+    if bounds.is_empty:
+        warn(
+            "No counts are plausible for this batch, so its bounds are a guess, although "
+            "they look exact: see is_empty. Print the result for the possible causes."
+        )
+    return bounds
+
+
+class UnknownClassError(KeyError, ValueError):
+    """A failed look-up, and a bad label like those that the rest of the package refuses."""
+
+    def __str__(self) -> str:
+        return str(self.args[0])

@@ -1,0 +1,1 @@
+"""The methods of bounds that rest on calibration rows, and their table."""

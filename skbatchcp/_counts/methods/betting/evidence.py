@@ -1,0 +1,82 @@
+"""The logarithm of the e-value: the batch's part, and a part for each class's rows."""
+
+import numpy as np
+
+from ...._calibration.calibration import Calibration
+from ...._calibration.scores import ScoredRows
+from ...._utils.arrays import Array, chunks
+from ...._utils.constants import BET_NODES, BET_STAKES
+from .bets import Bets, split_pilot
+
+# Gauges crowd at the ends of their range, so the nodes do too.
+_PLACES = (1 - np.cos(np.linspace(0, np.pi, BET_NODES))) / 2
+
+
+class Evidence:
+    """Bets, and the calibration rows that were not tuned on. Batches share it.
+
+    A row's factor is log-concave in its gauge. So sharing each row between the two nodes
+    around it can only lower the evidence, and the work no longer grows with the rows.
+    """
+
+    def __init__(self, calibration: Calibration, sets: Array) -> None:
+        proba, (pilot, others) = calibration.rows.proba, split_pilot(calibration)
+        self.bets = bets = Bets.tuned(proba[pilot], calibration.labels[pilot], sets)
+        self.sets, self.n_rows = sets, np.array([len(rows) for rows in others])
+        self.caps = bets.caps(self.n_rows)
+        self._nodes, self._masses = np.empty((2, *bets.gauges.shape, BET_NODES))
+        for label, rows in enumerate(others):
+            posteriors = bets.posteriors(proba[rows])
+            for prior, posterior in enumerate(posteriors):
+                for some in chunks(len(sets), len(rows)):
+                    at = prior, some, label
+                    gauges = np.minimum(bets.gauges[prior, some] @ posterior.T, 0)
+                    self._nodes[at], self._masses[at] = _on_nodes(gauges)
+
+    @property
+    def nbytes(self) -> int:
+        return self.caps.nbytes + self.bets.log_means.nbytes + 2 * self._nodes.nbytes
+
+    def gauge_sums(self, batch: ScoredRows, tolerance: float) -> Array:
+        """Sum each gauge over the batch, less what near ties could have added."""
+        bets = self.bets
+        sums, doubt = np.zeros(bets.priors.shape), np.zeros(len(bets.priors))
+        for rows in chunks(len(batch), bets.priors.size):
+            posteriors = bets.posteriors(batch.proba[rows])
+            sums += np.ones(posteriors.shape[1]) @ posteriors
+            doubt += posteriors.shape[1] - np.einsum("pik,pik->p", posteriors, posteriors)
+        # A logit moves by at most 2 tolerances times the slopes.
+        slack = 2 * tolerance * bets.recalibration.slopes.sum() * doubt + 1e-12 * len(batch)
+        totals = np.einsum("psk,pk->ps", bets.gauges, sums)
+        return totals + slack[:, None] * bets.gauges.min(axis=2)
+
+    def class_parts(self, tunings: tuple[Array, ...], counts: Array) -> Array:
+        """Bound each class's part from below, at counts of shape (..., tuning, class).
+
+        `tunings` holds the prior, the set and the stake of each. Counts must meet the caps.
+        """
+        log_means = self.bets.log_means[tunings]
+        # Batches share most of their tunings, so each one's gains are worked out once.
+        keys = np.ravel_multi_index(tunings, self.caps.shape[:3])
+        _, first, tuning_of = np.unique(keys, return_index=True, return_inverse=True)
+        priors, sets, stakes = (part[first] for part in tunings)
+        exponents = BET_STAKES[stakes, None, None] * self._nodes[priors, sets]
+        gains = np.expm1(exponents - log_means[first, :, None])
+        factors = (-counts / self.n_rows)[..., None] * gains[tuning_of]
+        np.log1p(factors, out=factors)
+        masses = self._masses[tunings[:2]]
+        return np.einsum("...q,...q", factors, masses) - counts * log_means
+
+
+def _on_nodes(values: Array) -> tuple[Array, Array]:
+    """Share each row's values between nodes, so that their number and their sum stay."""
+    least = values.min(axis=1, keepdims=True)
+    spread = values.max(axis=1, keepdims=True) - least
+    places = (values - least) / np.where(spread > 0, spread, 1)
+    below = _PLACES[1:-1].searchsorted(places)
+    above_share = ((places - _PLACES[below]) / np.diff(_PLACES)[below]).ravel()
+    cells = (below + BET_NODES * np.arange(len(values))[:, None]).ravel()
+    n_cells = BET_NODES * len(values)
+    masses = np.bincount(cells, 1 - above_share, n_cells)
+    masses += np.bincount(cells + 1, above_share, n_cells)
+    return least + spread * _PLACES, masses.reshape(-1, BET_NODES)

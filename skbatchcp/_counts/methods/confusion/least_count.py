@@ -1,0 +1,165 @@
+"""The lower bound on one of two classes, from how many rows and items were flagged.
+
+The hypothesis `(h, A)` says that `h` items are of the class, and `A` of those are flagged.
+Given each class's flags among rows and items together, its rows' flags are hypergeometric.
+If `h` is too low, the items have more flags than their classes explain, so the rows seem to
+have too few. Rejection need not be monotone in `h`, so boxes of hypotheses are bounded.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...._utils.arrays import Array, in_chunks
+from ...._utils.constants import CONFUSION_SINGLE_SHARE
+from ...hypergeometric import SAFETY, Hypergeometric
+
+# Only a model near chance needs this many boxes. With very many rows, each costs more.
+_MAX_BOXES = 20_000
+_MAX_CELLS = 2e7
+_N_PAIRS_TRIED = 100
+
+
+@dataclass(frozen=True)
+class Flags:
+    """The rows of the class and of the other one, and the items: how many, and flagged."""
+
+    n_own: int
+    own_flagged: int
+    n_other: int
+    other_flagged: int
+    n_items: int
+    items_flagged: int
+
+    def swapped(self) -> "Flags":
+        """Return the same for the other class, whose flag is not to be flagged."""
+        return Flags(
+            self.n_other,
+            self.n_other - self.other_flagged,
+            self.n_own,
+            self.n_own - self.own_flagged,
+            self.n_items,
+            self.n_items - self.items_flagged,
+        )
+
+
+def least_count(flags: Flags, delta: float, law: Hypergeometric) -> int:
+    """Return the least `h` for which some `A` survives, or `m + 1` if there is none.
+
+    Boxes are columns of `h0, h1, A0, A1`, with both ends included.
+    """
+    best = flags.n_items + 1
+    boxes = np.array([[0], [flags.n_items], [0], [flags.items_flagged]])
+    n_left = min(_MAX_BOXES, _MAX_CELLS / _cells_per_box(flags))
+    while (boxes := _possible(flags, boxes, best)).size:
+        n_left -= boxes.shape[1]
+        if n_left < 0:
+            return int(boxes[0].min())  # Nothing lower is left, so this is valid too.
+        boxes = boxes[:, survives(flags, boxes, delta, law)]
+        # On a box of one pair, the bound is that pair's own test.
+        is_pair = (boxes[0] == boxes[1]) & (boxes[2] == boxes[3])
+        best = int(boxes[0, is_pair].min(initial=best))
+        boxes = boxes[:, ~is_pair]
+        # Any pair that survives spares us all the boxes above it.
+        pairs = _some_pairs(flags, boxes)
+        best = int(pairs[0, survives(flags, pairs, delta, law)].min(initial=best))
+        boxes = _halved(boxes)
+    return best
+
+
+def survives(flags: Flags, boxes: Array, delta: float, law: Hypergeometric) -> Array:
+    """Tell which boxes may have a hypothesis that none of the three tests rejects."""
+    single = CONFUSION_SINGLE_SHARE * delta
+    levels = SAFETY * np.array([single, single, delta - 2 * single])
+
+    def of_some(columns: slice) -> Array:
+        return (tails(flags, boxes[:, columns], single, law) > levels).all(axis=1)
+
+    if not boxes.size:
+        return np.zeros(0, dtype=bool)
+    return in_chunks(of_some, boxes.shape[1], _cells_per_box(flags))
+
+
+def tails(flags: Flags, boxes: Array, level: float, law: Hypergeometric) -> Array:
+    """Bound, over each box, the chances of so few flags: in each class, and in both."""
+    h0, h1, flagged_0, flagged_1 = boxes
+    # Each class's rows get fewest flags where it has most items and fewest flagged ones.
+    own, own_chances = law.around_mean(
+        flags.n_own + h1, flags.own_flagged + flagged_0, flags.n_own, level
+    )
+    other, other_chances = law.around_mean(
+        flags.n_other + flags.n_items - h0,
+        flags.other_flagged + flags.items_flagged - flagged_1,
+        flags.n_other,
+        level,
+    )
+    at_most = np.zeros((len(other), other.shape[1] + 1))
+    other_chances.cumsum(axis=1, out=at_most[:, 1:])
+
+    def other_at_most(counts: Array) -> Array:
+        places = (counts - other[:, :1] + 1).clip(0, other.shape[1]).astype(np.int64)
+        return np.take_along_axis(at_most, places, axis=1)
+
+    # A flag of the class weighs more as h rises. So the joint event is largest with the
+    # highest h where its rows have fewer flags than were seen, and else with the lowest.
+    shortfall = flags.own_flagged - own
+    h = np.where(shortfall >= 0, h1[:, None], h0[:, None])
+    allowed = flags.other_flagged + _worth_in_other_flags(flags, h, shortfall)
+    return np.column_stack(
+        [
+            (own_chances * (shortfall >= 0)).sum(axis=1),
+            other_at_most(np.full((len(other), 1), flags.other_flagged)),
+            (own_chances * other_at_most(allowed)).sum(axis=1),
+        ]
+    )
+
+
+def _worth_in_other_flags(flags: Flags, h: Array, n_flags: Array) -> Array:
+    """Return `floor(n_flags * w1 / w0)` in whole numbers. Floats would round the observed
+    outcome out of its own tail."""
+    largest = (flags.n_own + flags.n_other + flags.n_items) * flags.n_own * flags.n_other
+    if 4 * largest >= 2**63:
+        h = h.astype(object)
+    numerators = flags.n_other * (flags.n_own + h) * n_flags
+    return numerators // (flags.n_own * (flags.n_other + flags.n_items - h))
+
+
+def _possible(flags: Flags, boxes: Array, best: int) -> Array:
+    """Cut boxes to the pairs that can be, and whose `h` is under the best."""
+    n_unflagged = flags.n_items - flags.items_flagged
+    h0 = np.maximum(boxes[0], boxes[2])
+    h1 = np.minimum(np.minimum(boxes[1], best - 1), boxes[3] + n_unflagged)
+    flagged_0 = np.maximum(boxes[2], h0 - n_unflagged)
+    flagged_1 = np.minimum(boxes[3], h1)
+    return np.array([h0, h1, flagged_0, flagged_1])[
+        :, (h0 <= h1) & (flagged_0 <= flagged_1)
+    ]
+
+
+def _some_pairs(flags: Flags, boxes: Array) -> Array:
+    """Return the middles of some boxes, spread over their values of `h`."""
+    stride = -(-boxes.shape[1] // _N_PAIRS_TRIED) or 1
+    some = boxes[:, boxes[0].argsort(kind="stable")[::stride]]
+    h = (some[0] + some[1]) // 2
+    n_unflagged = flags.n_items - flags.items_flagged
+    flagged = np.clip((some[2] + some[3]) // 2, h - n_unflagged, h)
+    return np.array([h, h, flagged, flagged])
+
+
+def _halved(boxes: Array) -> Array:
+    """Cut each box across its longer side."""
+    columns = np.arange(boxes.shape[1])
+    side = np.where(boxes[1] - boxes[0] >= boxes[3] - boxes[2], 0, 2)
+    middle = (boxes[side, columns] + boxes[side + 1, columns]) // 2
+    low = boxes.copy()
+    high = boxes.copy()
+    low[side + 1, columns] = middle
+    high[side, columns] = middle + 1
+    return np.hstack([low, high])
+
+
+def _cells_per_box(flags: Flags) -> int:
+    """About how many values the two windows hold."""
+    return sum(
+        int(7 * min(n, flags.n_items) ** 0.5) + 30 for n in (flags.n_own, flags.n_other)
+    )

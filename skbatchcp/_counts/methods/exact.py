@@ -1,0 +1,59 @@
+"""The smallest and largest totals over the members of a set."""
+
+import numpy as np
+
+from ..._search.batches import Batches
+from ..._search.procedure import Procedure
+from ..._search.walk import walk_all
+from ..._utils import work
+from ..._utils.arrays import allocations_of, chunks
+from ..._utils.budget import Budget, OverBudget
+from ..._utils.errors import SetTooLargeError
+from ..._vector_tests.base import VectorTest
+from ..targets import Ends, Targets
+from .method import Request
+
+
+def exact_bounds(request: Request, batches: Batches) -> list[Ends | None]:
+    def of_batch(index: int) -> Ends | None:
+        test = batches.test(index, request.restriction)
+        try:
+            return _of_members(test, request.targets, Budget.full())
+        except OverBudget:
+            raise SetTooLargeError(_refusal(batches.procedure, test.n_items)) from None
+
+    return batches.each(of_batch)
+
+
+def _refusal(procedure: Procedure, n_items: int) -> str:
+    cures = ["method='rank'"] * procedure.calibration.by_class
+    if procedure.combination.is_monotone and not procedure.uses_permutations:
+        cures.append("method='shortcut'")
+    else:
+        cures.append("method='shortcut' after a change to combiner='simes'")
+    return (
+        f"Exact bounds visit the whole set, and for these {n_items:,} items that is "
+        f"past the work limit of a few seconds. Use {', or '.join(cures)}."
+    )
+
+
+def _of_members(test: VectorTest, targets: Targets, budget: Budget) -> Ends | None:
+    """Return lower and upper bounds, or None if the set is empty."""
+    if test.accepts_all:
+        return _bounds_of_mask(test, targets)
+    lower, upper = np.full(len(targets), test.n_items), np.full(len(targets), -1)
+    n_cells = test.n_classes * (1 if targets.members is None else len(targets))
+    for members in walk_all(test, budget):
+        budget.spend(len(members) * work.count_labels(test.n_items, n_cells))
+        for rows in chunks(len(members), n_cells):
+            totals = targets.totals(allocations_of(members[rows], test.n_classes))
+            lower = np.minimum(lower, totals.min(axis=0))
+            upper = np.maximum(upper, totals.max(axis=0))
+    return (lower, upper) if upper[0] >= 0 else None
+
+
+def _bounds_of_mask(test: VectorTest, targets: Targets) -> Ends:
+    allowed = test.allowed()
+    n_inside = targets.totals(allowed.astype(np.int32))
+    n_allowed = allowed.sum(axis=1, keepdims=True)
+    return (n_inside == n_allowed).sum(axis=0), (n_inside > 0).sum(axis=0)

@@ -1,0 +1,123 @@
+"""The paper's shortcut for count bounds, by counting and bisection."""
+
+from bisect import bisect_left
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..._search.batches import Batches
+from ..._utils.arrays import Array
+from ..._utils.budget import FULL_STEPS, Budget, OverBudget
+from ..._utils.errors import SetTooLargeError
+from ..._vector_tests.of_pvalues import CombinerTest, Tally
+from ..targets import Ends, Targets
+from .method import Request
+
+# Null draws for the floor may take this long, which is some minutes.
+_SETUP_STEPS = 1.5e11
+_RULED_OUT = -1
+
+
+def shortcut_bounds(request: Request, batches: Batches) -> list[Ends | None]:
+    def of_batch(index: int) -> Ends | None:
+        test = batches.test(index, request.restriction).unfiltered
+        assert isinstance(test, CombinerTest)
+        try:
+            return _of_test(test, request.targets)
+        except OverBudget:
+            cure = "method='rank', " * batches.calibration.by_class
+            raise SetTooLargeError(
+                f"Permutation thresholds for {test.n_items:,} items are past the limit of "
+                "about 3e9 for classes times items times n_permutations. Use "
+                f"{cure}combiner='simes' or fewer permutations."
+            ) from None
+
+    return batches.each(of_batch)
+
+
+def _of_test(test: CombinerTest, targets: Targets) -> Ends | None:
+    """Return lower and upper bounds, or None if every vector is rejected."""
+    values, columns = test.coded_pvalues()
+    if test.mask is not None:
+        columns[~test.mask.T] = _RULED_OUT
+    share = 2 * FULL_STEPS / max(test.n_classes, len(targets))
+    ends = []
+    for inside, own, rivals in _best_inside_and_outside(columns, targets):
+        interval = _interval(test, inside, _BestCase(values, own, rivals), share)
+        if interval is None:
+            return None
+        ends.append(interval)
+    lower, upper = np.array(ends).T
+    return lower, upper
+
+
+def _best_inside_and_outside(
+    columns: Array, targets: Targets
+) -> Iterator[tuple[Array, Array, Array]]:
+    """Yield the classes of each total, and each item's best p-value in and outside it."""
+    highest, runner_up = np.full((2, columns.shape[1]), _RULED_OUT, dtype=columns.dtype)
+    for column in columns:
+        np.maximum(runner_up, np.minimum(highest, column), out=runner_up)
+        np.maximum(highest, column, out=highest)
+    for inside in map(targets.inside, range(len(targets))):
+        if inside.sum() == 1:
+            own = columns[inside.argmax()]
+            yield inside, own, highest - (own == highest) * (highest - runner_up)
+        else:
+            rivals = columns[~inside].max(axis=0, initial=_RULED_OUT)
+            yield inside, columns[inside].max(axis=0), rivals
+
+
+class _BestCase:
+    """For each count v: a total's v highest p-values, and its rivals' m - v highest.
+
+    P-values repeat, so counting them replaces sorting, and a tally is short. An item with
+    no choice of side keeps its own p-value.
+    """
+
+    def __init__(self, values: Array, own: Array, rivals: Array) -> None:
+        self.least, forced = 0, own[:0]
+        if min(own.min(), rivals.min()) == _RULED_OUT:
+            is_free = np.minimum(own, rivals) != _RULED_OUT
+            self.least = int(np.count_nonzero(rivals == _RULED_OUT))
+            forced = np.maximum(own, rivals)[~is_free]
+            own, rivals = own[is_free], rivals[is_free]
+        self.most = self.least + len(own)
+        parts = own, rivals, forced
+        counts = np.array([np.bincount(part, minlength=len(values)) for part in parts])
+        occurs = counts.any(axis=0)
+        self._values, at_or_below = values[occurs], counts[:, occurs].cumsum(axis=1)
+        self._own_above, self._rivals_above = len(own) - at_or_below[:2]
+        self._forced_below = at_or_below[2]
+        # Each count more swaps a rival's p-value for the total's own. The peak is the
+        # number of swaps that raise it.
+        self.peak = self.least + int(np.minimum(self._own_above, at_or_below[1]).max())
+
+    def tally(self, count: int) -> Tally:
+        at_or_below = np.maximum(count - self.least - self._own_above, 0)
+        at_or_below += np.maximum(self.most - count - self._rivals_above, 0)
+        at_or_below += self._forced_below
+        occurs = at_or_below > np.concatenate([[0], at_or_below[:-1]])
+        return Tally(self._values[occurs], at_or_below[occurs])
+
+
+def _interval(
+    test: CombinerTest, inside: Array, case: _BestCase, steps: float
+) -> tuple[int, int] | None:
+    def share() -> Budget:
+        return Budget(steps, _SETUP_STEPS)
+
+    def can_pass(count: int) -> bool:
+        return test.tally_can_pass(case.tally(count), share())
+
+    if not can_pass(case.peak):
+        return None
+    if inside.all():
+        return test.n_items, test.n_items
+    lowest = case.least + bisect_left(range(case.least, case.peak), True, key=can_pass)
+    highest = case.most - bisect_left(range(case.most, case.peak, -1), True, key=can_pass)
+    lower = test.first_count(inside, range(lowest, highest + 1), case.tally, share())
+    if lower is None:
+        return None
+    upper = test.first_count(inside, range(highest, lower - 1, -1), case.tally, share())
+    return None if upper is None else (lower, upper)

@@ -1,0 +1,134 @@
+"""The table of the methods of bounds, and the checks that read it."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+from ..._utils.checks import check_choice
+from ..._utils.constants import LEAST_ROWS_TO_BET
+from ..._utils.errors import SetTooLargeError
+from ..._vector_tests.traits import Combination
+from ..targets import Targets
+from .betting import betting_bounds
+from .confusion import confusion_bounds
+from .exact import exact_bounds
+from .method import Method
+from .rank import rank_bounds
+from .shortcut import shortcut_bounds
+
+AUTO = "auto"
+_ANY_CALIBRATION = {"class": math.inf, "full": math.inf}
+
+SHORTCUT = Method(
+    "shortcut",
+    shortcut_bounds,
+    _ANY_CALIBRATION,
+    combiner="monotone",
+    serves_sets=True,
+    suits_small_batches=True,
+)
+EXACT = Method(
+    "exact",
+    exact_bounds,
+    _ANY_CALIBRATION,
+    combiner="any",
+    takes_filters=True,
+    serves_sets=True,
+)
+RANK = Method("rank", rank_bounds, {"class": math.inf}, serves_sets=True)
+BETTING = Method(
+    "betting",
+    betting_bounds,
+    {"class": 200},
+    most_totals=200,
+    cure="Use method='rank'.",
+    least_rows=LEAST_ROWS_TO_BET,
+    fallback="rank",
+)
+CONFUSION = Method(
+    "confusion",
+    confusion_bounds,
+    {"class": 2, "full": 1000},
+    most_totals=1000,
+    cure=(
+        "Under label shift it needs two classes, so use method='auto' or audit_bounds. "
+        "With calibration='full' it takes more, but then class frequencies must not shift."
+    ),
+    takes_known=False,
+)
+AUDIT = Method(
+    "audit",
+    None,
+    {},
+    rests_on="sample",
+    most_totals=1000,
+    cure="Name the classes or totals that you need in of.",
+    takes_known=False,
+)
+
+TABLE = {m.name: m for m in (SHORTCUT, EXACT, RANK, BETTING, CONFUSION, AUDIT)}
+
+
+def check_method(name: Any, combination: Combination, calibration: str) -> None:
+    """Check all that can be checked without the classes."""
+    offered = [method.name for method in TABLE.values() if method.bound is not None]
+    more = ". For an audit, see audit_bounds"
+    if check_choice("method", name, [*offered, AUTO], more) == AUTO:
+        return
+    method = TABLE[name]
+    usable = [
+        other
+        for other in TABLE.values()
+        if calibration in other.most_classes and can_combine(other, combination)
+    ]
+    if calibration not in method.most_classes:
+        raise ValueError(
+            f"method={name!r} needs calibration={next(iter(method.most_classes))!r}. With "
+            f"calibration={calibration!r}, use method={_either(usable)}."
+        )
+    if not can_combine(method, combination):
+        kind = "a batch score" if combination.is_batch_score else "not monotone"
+        raise ValueError(
+            f"method={name!r} needs a monotone combiner, and {combination.name} is {kind}. "
+            f"Use method={_either(usable)}, or a combiner such as 'simes' or 'fisher'."
+        )
+
+
+def check_size(name: str, calibration: str, targets: Targets) -> None:
+    method = TABLE.get(name)
+    if method is None or method.takes(calibration, targets.n_classes, len(targets)):
+        return
+    limit = f"{method.most_classes[calibration]:g} classes with calibration={calibration!r}"
+    found = targets.n_classes
+    if method.takes(calibration, targets.n_classes):
+        limit = f"{method.most_totals:g} totals"
+        found = len(targets)
+    raise SetTooLargeError(
+        f"method={name!r} takes at most {limit}; got {found:,}. {method.cure}"
+    )
+
+
+def check_audit_size(targets: Targets) -> None:
+    if len(targets) > AUDIT.most_totals:
+        raise SetTooLargeError(
+            f"An audit bounds at most {AUDIT.most_totals:g} classes or totals; got "
+            f"{len(targets):,}. {AUDIT.cure}"
+        )
+
+
+def check_takes_known(name: str) -> None:
+    if name in TABLE and not TABLE[name].takes_known:
+        others = _either(method for method in TABLE.values() if method.takes_known)
+        subject = "audit" if TABLE[name].bound is None else f"method={name!r}"
+        raise ValueError(
+            f"{subject} does not take known. Pass the labels of a random sample as audit "
+            f"alone, or those of any items as known, with method={others}."
+        )
+
+
+def can_combine(method: Method, combination: Combination) -> bool:
+    return method.combiner != "monotone" or combination.is_monotone
+
+
+def _either(methods: Iterable[Method]) -> str:
+    return " or ".join(repr(method.name) for method in methods)

@@ -1,0 +1,139 @@
+"""What is to be bounded: the totals of some sets of classes, from one side or both."""
+
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from .._utils.arrays import Array, distinct_rows, row_keys
+
+SIDES = ("both", "upper", "lower")
+#: Lower and upper bounds.
+Ends: TypeAlias = tuple[Array, Array]
+
+
+@dataclass
+class Targets:
+    """`members` is a `(T, K)` mask of the classes in each total; None is every class."""
+
+    n_classes: int
+    members: Array | None = None
+    side: str = "both"
+    #: Whether they were fixed before the batch was seen, so that alpha may favour them.
+    is_chosen_before: bool = True
+
+    def __len__(self) -> int:
+        return self.n_classes if self.members is None else len(self.members)
+
+    @property
+    def has_wide_totals(self) -> bool:
+        """Whether a total has several classes both inside and outside it."""
+        sizes = [] if self.members is None else self.members.sum(axis=1).tolist()
+        return any(1 < size < self.n_classes - 1 for size in sizes)
+
+    def inside(self, target: int) -> Array:
+        if self.members is None:
+            return np.arange(self.n_classes) == target
+        return self.members[target]
+
+    def totals(self, counts: Array) -> Array:
+        """Turn `(..., K)` counts into `(..., T)` totals."""
+        return counts if self.members is None else counts @ self.members.T
+
+    def added_up(self, box: Ends, n_items: Array | int) -> Ends:
+        """Bound the totals from bounds on every class, which sum to `n_items`.
+
+        For many boxes, of shape `(B, K)`, the sizes have the shape `(B, 1)`.
+        """
+        lower, upper = map(self.totals, box)
+        least_in_all, most_in_all = (ends.sum(axis=-1, keepdims=True) for ends in box)
+        return (
+            np.maximum(lower, n_items - (most_in_all - upper)),
+            np.minimum(upper, n_items - (least_in_all - lower)),
+        )
+
+    def tested_sets(self) -> Array:
+        """Return the distinct sets whose lower bounds give the bounds that were asked for.
+
+        An upper bound is the lower bound of the other classes.
+        """
+        inside = np.array([self.inside(target) for target in range(len(self))])
+        inside = inside[~inside.all(axis=1)]
+        sides = {"lower": [inside], "upper": [~inside], "both": [inside, ~inside]}
+        sets = np.vstack(sides[self.side])
+        return sets[distinct_rows(sets)[0]]
+
+    def narrowed(self, ends: Ends, sets: Array, least: Array, n_items: Array | int) -> Ends:
+        """Narrow `(..., T)` bounds by the `(..., S)` least totals of the tested sets."""
+        lower, upper = (side.copy() for side in ends)
+        least_of = dict(zip(row_keys(sets).tolist(), least.T, strict=True))
+        for target, inside in enumerate(map(self.inside, range(len(self)))):
+            own = n_items if inside.all() else least_of.get(inside.tobytes(), 0)
+            rest = least_of.get((~inside).tobytes(), 0)
+            lower[..., target] = np.maximum(lower[..., target], own)
+            upper[..., target] = np.minimum(upper[..., target], n_items - rest)
+        return lower, upper
+
+    def from_least(
+        self, sets: Array, least: Array, sure: Ends, n_items: int
+    ) -> Ends | None:
+        """Return one batch's bounds, from those that are `sure` without any test.
+
+        The counts of all classes must sum to the batch. Totals may overlap, so they need
+        not. None is a contradiction.
+        """
+        lower, upper = self.narrowed(sure, sets, least, n_items)
+        if self.members is None and self.side == "both":
+            lower, upper = self.added_up((lower, upper), n_items)
+        can_sum = self.members is not None or lower.sum() <= n_items <= upper.sum()
+        return (lower, upper) if can_sum and (lower <= upper).all() else None
+
+    def as_asked(self, ends: Ends | None, mask: Array | None, n_items: int) -> Ends | None:
+        """Make the side that was not asked for trivial. None is a contradiction."""
+        if ends is None:
+            return None
+        lower, upper = ends
+        if self.members is None and not lower.sum() <= n_items <= upper.sum():
+            return None
+        if self.side == "upper":
+            lower = self.trivial(mask, n_items)[0]
+        elif self.side == "lower":
+            upper = self.trivial(mask, n_items)[1]
+        return lower.astype(np.int64), upper.astype(np.int64)
+
+    def trivial(self, mask: Array | None, n_items: int) -> Ends:
+        """Return the bounds that need no test, given the labels that items may have."""
+        return self.added_up(trivial_box(mask, n_items, self.n_classes), n_items)
+
+
+def trivial_box(mask: Array | None, n_items: int, n_classes: int) -> Ends:
+    if mask is None:
+        return np.zeros(n_classes, dtype=np.int64), np.full(n_classes, n_items, np.int64)
+    return mask[mask.sum(axis=1) == 1].sum(axis=0), mask.sum(axis=0)
+
+
+@dataclass
+class Boxes:
+    """For each of many batches, a lower and an upper bound on the count of every class."""
+
+    lower: Array
+    upper: Array
+    sizes: Array
+    #: Where no counts are plausible. Those batches' bounds mean nothing.
+    is_empty: Array
+
+    def tightened(self) -> "Boxes":
+        """Use that a batch's counts sum to its size."""
+        is_empty = self.is_empty | (self.lower > self.upper).any(axis=1)
+        is_empty |= self.lower.sum(axis=1) > self.sizes
+        is_empty |= self.upper.sum(axis=1) < self.sizes
+        every_class = Targets(self.lower.shape[1])
+        lower, upper = every_class.added_up((self.lower, self.upper), self.sizes[:, None])
+        return Boxes(lower, upper, self.sizes, is_empty)
+
+    def totals(self, targets: Targets) -> list[Ends | None]:
+        lower, upper = targets.added_up((self.lower, self.upper), self.sizes[:, None])
+        return [
+            None if is_empty else (lower[at], upper[at])
+            for at, is_empty in enumerate(self.is_empty.tolist())
+        ]

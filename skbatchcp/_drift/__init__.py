@@ -1,1 +1,0 @@
-"""The drift check: whether a batch can be any mix of the classes as they were."""

@@ -1,0 +1,321 @@
+"""The array front: probabilities in, results out."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._calibration.calibration import Calibration
+from .._calibration.drift import drift_pvalue_of
+from .._calibration.precision import warn_about_precision
+from .._calibration.scores import ConformityScore, ScoredRows
+from .._counts.audit.predictions import is_matrix, one_hot
+from .._counts.count_bounds import CountBounds
+from .._counts.methods.table import CONFUSION
+from .._inputs.columns import (
+    check_one_order,
+    classes_of_columns,
+    column_names,
+    in_order_of,
+    warn_about_order,
+)
+from .._inputs.item_labels import read_item_labels
+from .._inputs.labels import check_classes, check_labels, encode
+from .._inputs.probabilities import check_proba, refuse_codes, refuse_missing
+from .._inputs.rows import check_same_rows
+from .._search.options import Options, check_scoring, draw_seed
+from .._sets.batch_set import BatchSet
+from .._utils.arrays import Array
+from .._utils.types import ItemLabelsLike, Of, Seed
+from ..combiners import BatchScore, Combiner
+from .predictor import Predictor
+
+
+def conformal_pvalues(
+    proba_cal: ArrayLike,
+    y_cal: ArrayLike,
+    proba_new: ArrayLike,
+    *,
+    classes: ArrayLike | None = None,
+    calibration: str = "class",
+    conformity_score: ConformityScore = "lac",
+) -> Array:
+    """Return the conformal p-value of every new item and class.
+
+    Parameters
+    ----------
+    proba_cal : array-like of shape (n, K)
+        Probabilities of calibration rows that the model has not seen.
+    y_cal : array-like of shape (n,)
+        Their labels.
+    proba_new : array-like of shape (m, K)
+        Probabilities of the new items.
+    classes : array-like of shape (K,), default=None
+        The class of each column. None means the sorted labels of `y_cal`. A table whose
+        columns name the classes is lined up by name.
+    calibration : {"class", "full"}, default="class"
+        Whether a label is ranked among the rows of its class, or among all rows.
+    conformity_score : {"lac", "aps"} or callable, default="lac"
+        As for :class:`BatchConformalClassifier`.
+
+    Returns
+    -------
+    ndarray of shape (m, K)
+        The columns follow `classes`. A class with no calibration rows has p-value 1.
+
+    See Also
+    --------
+    batch_set : Joins these into a set of label vectors.
+
+    References
+    ----------
+    U. Gazin, R. Heller, E. Roquain and A. Solari, "Powerful batch conformal prediction
+    for classification", AISTATS 2025, PMLR 258:3250-3258.
+
+    Examples
+    --------
+    >>> from skbatchcp import conformal_pvalues
+    >>> proba_cal = [[0.9, 0.1], [0.8, 0.2], [0.6, 0.4], [0.3, 0.7]]
+    >>> conformal_pvalues(proba_cal, ["a", "a", "a", "b"], [[0.85, 0.15]])
+    array([[0.75, 0.5 ]])
+    """
+    reference, batch, _ = _prepare(
+        proba_cal, y_cal, proba_new, classes, calibration, conformity_score, 0
+    )
+    return reference.pvalues(batch)
+
+
+def batch_set(
+    proba_cal: ArrayLike,
+    y_cal: ArrayLike,
+    proba_new: ArrayLike,
+    *,
+    classes: ArrayLike | None = None,
+    alpha: float = 0.1,
+    combiner: str | Combiner | BatchScore = "simes",
+    calibration: str = "class",
+    conformity_score: ConformityScore = "lac",
+    n_permutations: int = 999,
+    n_jobs: int | None = None,
+    random_state: Seed = None,
+    verbose: int = 0,
+) -> BatchSet:
+    """Return the plausible label vectors of a batch, from any framework's probabilities.
+
+    Parameters
+    ----------
+    proba_cal, y_cal, proba_new, classes : array-like
+        As for :func:`conformal_pvalues`.
+    alpha, combiner, calibration, conformity_score : optional
+        As for :class:`BatchConformalClassifier`.
+    n_permutations, n_jobs, random_state, verbose : optional
+        As for :class:`BatchConformalClassifier`.
+
+    Returns
+    -------
+    BatchSet
+        The lazy set, which prints a report.
+
+    See Also
+    --------
+    BatchConformalClassifier : The same from a model and its features.
+
+    References
+    ----------
+    U. Gazin, R. Heller, E. Roquain and A. Solari, "Powerful batch conformal prediction
+    for classification", AISTATS 2025, PMLR 258:3250-3258.
+
+    Examples
+    --------
+    >>> from skbatchcp import batch_set
+    >>> proba_cal, y_cal = [[0.9, 0.1], [0.2, 0.8]] * 50, ["cat", "dog"] * 50
+    >>> batch_set(proba_cal, y_cal, [[0.95, 0.05], [0.1, 0.9]]).vectors().tolist()
+    [['cat', 'dog']]
+    """
+    options = Options.checked(alpha, combiner, n_permutations, n_jobs, verbose)
+    reference, batch, classes = _prepare(
+        proba_cal,
+        y_cal,
+        proba_new,
+        classes,
+        calibration,
+        conformity_score,
+        random_state,
+    )
+    return Predictor(reference, classes, options).sets(batch)[0]
+
+
+def count_bounds(
+    proba_cal: ArrayLike,
+    y_cal: ArrayLike,
+    proba_new: ArrayLike,
+    *,
+    classes: ArrayLike | None = None,
+    alpha: float = 0.1,
+    method: str = "shortcut",
+    of: Of = None,
+    side: str = "both",
+    known: ItemLabelsLike | None = None,
+    combiner: str | Combiner | BatchScore = "simes",
+    calibration: str = "class",
+    conformity_score: ConformityScore = "lac",
+    n_permutations: int = 999,
+    n_jobs: int | None = None,
+    random_state: Seed = None,
+    verbose: int = 0,
+) -> CountBounds:
+    """Bound the class counts of a batch, from any framework's probabilities.
+
+    Parameters
+    ----------
+    proba_cal, y_cal, proba_new, classes : array-like
+        As for :func:`conformal_pvalues`. With ``method="confusion"``, both may instead be
+        the predicted labels, such as a language model's verdicts.
+    alpha, method, of, side : optional
+        As for :class:`BoundsEstimator`.
+    known : dict, pandas.Series or column of length m, default=None
+        As for :meth:`BoundsEstimator.predict_bounds`. Give `random_state` one number for
+        all calls on a batch, so that their answers hold together.
+    combiner, calibration, conformity_score : optional
+        As for :class:`BoundsEstimator`.
+    n_permutations, n_jobs, random_state, verbose : optional
+        As for :class:`BoundsEstimator`.
+
+    Returns
+    -------
+    CountBounds
+        Bounds that hold for all classes together.
+
+    Warns
+    -----
+    DriftWarning
+        If the items do not look like the calibration rows.
+
+    See Also
+    --------
+    audit_bounds : Bounds that hold under any drift.
+    BoundsEstimator : The same from a model.
+
+    References
+    ----------
+    U. Gazin, R. Heller, E. Roquain and A. Solari, "Powerful batch conformal prediction
+    for classification", AISTATS 2025, PMLR 258:3250-3258.
+
+    Examples
+    --------
+    >>> from skbatchcp import count_bounds
+    >>> proba_cal, y_cal = [[0.9, 0.1], [0.2, 0.8]] * 50, ["cat", "dog"] * 50
+    >>> count_bounds(proba_cal, y_cal, [[0.95, 0.05], [0.1, 0.9]])["dog"]
+    (1, 1)
+    """
+    options = Options.checked(alpha, combiner, n_permutations, n_jobs, verbose)
+    if isinstance(method, str) and method == CONFUSION.name and not is_matrix(proba_cal):
+        classes = np.unique(check_labels(y_cal, "y_cal")) if classes is None else classes
+        classes = check_classes(classes)
+        proba_cal = one_hot(proba_cal, classes, "proba_cal")
+        proba_new = one_hot(proba_new, classes, "proba_new")
+    reference, batch, classes = _prepare(
+        proba_cal,
+        y_cal,
+        proba_new,
+        classes,
+        calibration,
+        conformity_score,
+        random_state,
+    )
+    labels = None if known is None else read_item_labels(known, "known", proba_new)
+    return Predictor(reference, classes, options).bounds(
+        batch, None, method, of, side, labels
+    )[0]
+
+
+def drift_pvalue(
+    proba_cal: ArrayLike,
+    y_cal: ArrayLike,
+    proba_new: ArrayLike,
+    *,
+    classes: ArrayLike | None = None,
+    calibration: str = "class",
+) -> float:
+    """Check, with no labels, whether new items can be a mix of the calibration classes.
+
+    The guarantees of sets and of bounds, other than audits, assume that they are. This is
+    an approximate diagnostic, and passing it proves nothing: it cannot see a change of
+    labels that leaves the probabilities alone. A large batch also fails it for drift that
+    is too small to matter.
+
+    .. versionadded:: 0.3.0
+
+    Parameters
+    ----------
+    proba_cal, y_cal, proba_new, classes : array-like
+        As for :func:`conformal_pvalues`.
+    calibration : {"class", "full"}, default="class"
+        Under "full", a change of class frequencies counts as drift too.
+
+    Returns
+    -------
+    float
+        Under 0.01, the guarantee is in doubt. It is NaN where nothing can be checked: with
+        under 30 items or over 2,000 classes, and under "class" where a class has no rows,
+        or the model gives verdicts of 0 and 1, any batch of which is some mix.
+
+    See Also
+    --------
+    audit_bounds : Bounds that hold under any drift.
+    conformalize : Calibrate again, on fresh rows.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy.special import softmax
+    >>> from skbatchcp import drift_pvalue
+    >>> rng = np.random.default_rng(0)
+    >>> def model(y, signal):
+    ...     return softmax(signal * np.eye(3)[y] + rng.normal(size=(len(y), 3)), axis=1)
+    >>> y_cal, y_new = np.repeat([0, 1, 2], 300), np.repeat([0, 1, 2], [450, 40, 10])
+    >>> proba_cal = model(y_cal, 3)
+    >>> drift_pvalue(proba_cal, y_cal, model(y_new, 3)) > 0.01
+    True
+    >>> drift_pvalue(proba_cal, y_cal, model(y_new, 2)) < 0.001
+    True
+    """
+    reference, batch, _ = _prepare(
+        proba_cal, y_cal, proba_new, classes, calibration, "lac", 0
+    )
+    return drift_pvalue_of(reference, batch)
+
+
+def _prepare(
+    proba_cal: Any,
+    y_cal: Any,
+    proba_new: Any,
+    classes: Any,
+    calibration: str,
+    score: ConformityScore,
+    random_state: Any,
+) -> tuple[Calibration, ScoredRows, Array]:
+    by_class = check_scoring(calibration, score)
+    refuse_codes(proba_cal, "proba_cal")
+    labels = check_labels(y_cal, "y_cal")
+    check_same_rows(proba_cal, len(labels), "y_cal", "proba_cal")
+    names, new_names = column_names(proba_cal), column_names(proba_new)
+    if classes is None:
+        classes = classes_of_columns(
+            proba_cal, labels, "Pass classes= to confirm or correct this."
+        )
+        cure = "Pass classes= with the order of that matrix."
+        check_one_order(names, new_names, classes, "proba_cal", cure)
+        check_one_order(new_names, names, classes, "proba_new", cure)
+    classes = check_classes(classes)
+    rows = check_proba(proba_cal, classes, "proba_cal")
+    batch = check_proba(in_order_of(names, proba_new), classes, "The batch proba_new")
+    refuse_missing(rows, "proba_cal")
+    refuse_missing(batch, "The batch proba_new")
+    columns = encode(labels, classes, "y_cal")
+    seed = draw_seed(random_state)
+    reference = Calibration(ScoredRows.of(rows, score), columns, by_class, seed)
+    scored = ScoredRows.of(batch, score)
+    warn_about_order(rows, columns, classes)
+    warn_about_precision(reference, scored, score)
+    return reference, scored, classes

@@ -1,1 +1,0 @@
-"""From calibrated rows and options to results, for every front."""

@@ -1,1 +1,0 @@
-"""From probabilities to scores to conformal p-values."""

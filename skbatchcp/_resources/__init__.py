@@ -1,1 +1,0 @@
-"""Work, memory and workers: what a question may use."""

@@ -1,0 +1,154 @@
+"""The batches of one call, as one job."""
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .._calibration.calibration import Calibration
+from .._calibration.scores import ScoredRows
+from .._utils.arrays import Array
+from .._utils.errors import naming_batch
+from .._vector_tests.base import VectorTest
+from .._vector_tests.filtered import Restriction
+from .procedure import Procedure
+
+Value = TypeVar("Value")
+#: The rows, sizes and ids of some batches: all that a worker needs besides what is shared.
+Part = tuple[ScoredRows, Array, list[Any]]
+
+# A part is worked on in one go, so it has about this many probabilities at most.
+_PART_CELLS = 2_000_000
+_PART_COUNTS = 20_000
+# Workers and progress reports need many parts, however small.
+_MANY_PARTS = 96
+
+
+@dataclass(eq=False)
+class Batches:
+    """Batches, and what they share: their ranks, their tunings, and the procedure's nulls.
+
+    A single batch is the case of one, so that there is one route for both.
+    """
+
+    procedure: Procedure
+    #: The items of one batch after those of another.
+    rows: ScoredRows
+    sizes: Array
+    #: What errors call each batch. A lone one is None.
+    ids: list[Any]
+    #: What is tuned on the calibration alone. It travels to workers, as caches do not.
+    tunings: dict[Hashable, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(
+        cls, procedure: Procedure, rows: ScoredRows, groups: dict[Any, Array] | None = None
+    ) -> "Batches":
+        """Gather the rows that `groups` lists for each id. None is one batch of all."""
+        if groups is None:
+            return cls(procedure, rows, np.array([len(rows)]), [None])
+        sizes = np.array([len(members) for members in groups.values()])
+        order = np.concatenate(list(groups.values()))
+        is_in_order = np.array_equal(order, np.arange(len(rows)))
+        return cls(
+            procedure, rows if is_in_order else rows.take(order), sizes, list(groups)
+        )
+
+    def __len__(self) -> int:
+        return len(self.sizes)
+
+    def __getitem__(self, index: int) -> ScoredRows:
+        return self.rows if len(self) == 1 else self.rows.take(self.span(index))
+
+    @property
+    def calibration(self) -> Calibration:
+        return self.procedure.calibration
+
+    @cached_property
+    def starts(self) -> Array:
+        return self.sizes.cumsum() - self.sizes
+
+    def span(self, index: int) -> slice:
+        start = int(self.starts[index])
+        return slice(start, start + int(self.sizes[index]))
+
+    def count_in_each(self, is_counted: Array) -> Array:
+        """Count the items of each batch that a mask over `rows` marks."""
+        if len(self) == 1:
+            return np.array([np.count_nonzero(is_counted)])
+        return np.add.reduceat(is_counted.view(np.uint8), self.starts, dtype=np.int32)
+
+    def test(self, index: int, restriction: Restriction | None = None) -> VectorTest:
+        # Ranking all the items at once is quicker than ranking each batch.
+        is_shared = len(self) > 1 and not self.procedure.combination.is_batch_score
+        ranks = self._ranks[self.span(index)] if is_shared else None
+        return self.procedure.test(self[index], restriction, ranks)
+
+    def tuning(self, key: Hashable, make: Callable[[], Value]) -> Value:
+        if key not in self.tunings:
+            self.tunings[key] = self.calibration.cache.get(key, make)
+        return self.tunings[key]
+
+    def each(self, function: Callable[[int], Value]) -> list[Value]:
+        """Call a function with each batch's index, and let an error name its batch."""
+        results = []
+        for index, key in enumerate(self.ids):
+            with naming_batch(key):
+                results.append(function(index))
+        return results
+
+    def subset(self, indices: Sequence[int]) -> "Batches":
+        """Return the batches at these rising indices, with all that is shared."""
+        if len(indices) == len(self):
+            return self
+        return Batches(self.procedure, *self._part(np.asarray(indices)), self.tunings)
+
+    def map(self, function: Callable[["Batches"], list[Value]]) -> list[Value]:
+        """Apply a function of many batches to parts of these, and join its results."""
+        if len(self) == 1:
+            return function(self)
+        parts = self.parts(range(len(self)))
+        workers = self.procedure.workers
+        results = workers.map(
+            self.for_parts(function), parts, threads=False, has_setup=True
+        )
+        return [result for part in results for result in part]
+
+    def for_parts(self, function: Callable[["Batches"], Value]) -> Callable[[Part], Value]:
+        """Join a function to what is shared, and to none of the rows."""
+        return partial(_on_part, function, self.procedure, self.tunings)
+
+    def parts(self, indices: Sequence[int]) -> list[Part]:
+        workers = self.procedure.workers
+        n_classes = self.calibration.n_classes
+        most = max(1, _PART_COUNTS // n_classes)
+        if workers.count > 1 or workers.verbose:
+            most = min(most, -(-len(indices) // _MANY_PARTS))
+        chosen = np.asarray(indices)
+        cells = self.sizes[chosen].cumsum() * n_classes
+        is_first = np.diff(cells // _PART_CELLS, prepend=-1) > 0
+        is_first[::most] = True
+        return [self._part(some) for some in np.split(chosen, np.flatnonzero(is_first)[1:])]
+
+    def _part(self, indices: Array) -> Part:
+        spans = [self.span(index) for index in indices.tolist()]
+        items: Any = slice(spans[0].start, spans[-1].stop)
+        if (np.diff(indices) != 1).any():
+            items = np.concatenate([np.arange(span.start, span.stop) for span in spans])
+        ids = [self.ids[index] for index in indices.tolist()]
+        return self.rows.take(items), self.sizes[indices], ids
+
+    @cached_property
+    def _ranks(self) -> Array:
+        return np.ascontiguousarray(self.calibration.ranks(self.rows))
+
+
+def _on_part(
+    function: Callable[[Batches], Value],
+    procedure: Procedure,
+    tunings: dict[Hashable, Any],
+    part: Part,
+) -> Value:
+    return function(Batches(procedure, *part, tunings))

@@ -1,0 +1,87 @@
+"""Choosing the test for a combiner."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from typing import Literal, TypeAlias
+
+from .._calibration.calibration import Calibration
+from .._calibration.scores import ScoredRows
+from .._utils.arrays import Array
+from .._utils.storage import Stored, stored
+from .._utils.workers import Workers
+from .._vector_tests.any_score import AnyScoreTest
+from .._vector_tests.base import Setting, VectorTest
+from .._vector_tests.filtered import Restriction, restricted
+from .._vector_tests.of_pvalues import UnprovenTest
+from .._vector_tests.permutation import PermutationTest
+from .._vector_tests.traits import Combination
+from ..combiners import BatchScore, Combiner
+from ..combiners._base import combination_of
+from ..combiners._table import FastTest, fast_test_of
+
+#: Why no theorem covers a calibration: its scores are out of fold, or outer steps saw it.
+Caveat: TypeAlias = Literal["cv", "leak"] | None
+
+
+@stored
+@dataclass(eq=False, frozen=True)
+class Procedure(Stored):
+    """A calibration and checked options: all that is needed to test a batch."""
+
+    calibration: Calibration
+    combiner: Combiner | BatchScore
+    alpha: Fraction
+    n_permutations: int
+    workers: Workers
+    caveat: Caveat = None
+
+    @cached_property
+    def combination(self) -> Combination:
+        return combination_of(self.combiner)
+
+    @property
+    def uses_permutations(self) -> bool:
+        threshold = self.combination.threshold
+        return not self._has_theorem if threshold == "auto" else threshold == "permutation"
+
+    @property
+    def is_proven(self) -> bool:
+        return self.uses_permutations or self._has_theorem
+
+    @property
+    def is_ladder_test(self) -> bool:
+        return not self.uses_permutations and self._test_kind is not UnprovenTest
+
+    def test(
+        self,
+        batch: ScoredRows,
+        restriction: Restriction | None = None,
+        ranks: Array | None = None,
+    ) -> VectorTest:
+        """Return the batch's test. `ranks` are the batch's, if they are already known."""
+        test = self._test_kind(self._setting, batch)
+        if ranks is not None:
+            test.ranks = ranks
+        return test if restriction is None else restricted(test, restriction)
+
+    @property
+    def _has_theorem(self) -> bool:
+        return self.calibration.kind in self.combination.traits.proven_under
+
+    @cached_property
+    def _test_kind(self) -> FastTest:
+        fast_test = fast_test_of(self.combination.traits)
+        if self.combination.is_batch_score:
+            return fast_test or AnyScoreTest
+        return PermutationTest if self.uses_permutations else fast_test or UnprovenTest
+
+    @cached_property
+    def _setting(self) -> Setting:
+        return Setting(
+            self.combination,
+            self.calibration,
+            self.alpha,
+            self.n_permutations,
+            self.workers,
+        )

@@ -1,0 +1,1 @@
+"""The job of sets: the plausible label vectors of a batch."""

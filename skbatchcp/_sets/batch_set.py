@@ -1,0 +1,524 @@
+"""The set of plausible label vectors of a batch."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._calibration.drift import LEAST_ITEMS, drift_pvalue_of
+from .._calibration.scores import ScoredRows
+from .._counts.count_bounds import CountBounds, Heading, warn_if_rejected
+from .._counts.methods.auto import method_for_set
+from .._counts.methods.job import answer_all
+from .._counts.methods.method import Request
+from .._counts.totals import targets_of
+from .._inputs.vectors import encode_vector, encode_vectors
+from .._reports.drift_words import doubt_in_plot
+from .._reports.levels import warn_about_drift
+from .._reports.plots import MAX_ITEMS_DRAWN, plot_set, plot_title
+from .._reports.provenance import Provenance
+from .._reports.report import Printable, Report
+from .._search.batches import Batches
+from .._search.likeliest import likeliest_members
+from .._search.many_sets import ManySets, Question
+from .._search.procedure import Procedure
+from .._search.questions import (
+    N_SHOWN,
+    RoughSize,
+    full_size,
+    log10_size,
+    quick_size,
+    quick_top,
+    rough_size,
+    up_to_two_members,
+)
+from .._search.ranking import ranked_members, top_members
+from .._search.witnesses import has_member, labels_in_use
+from .._utils.arrays import Array
+from .._utils.budget import Budget, OverBudget
+from .._utils.checks import check_choice, check_count
+from .._utils.errors import WorkLimitWarning, naming_batch, warn
+from .._utils.extras import import_extra
+from .._utils.storage import Stored, stored
+from .._utils.types import Of
+from .._vector_tests.base import VectorTest
+from .._vector_tests.filtered import Restriction
+from ..constraints._base import (
+    Constraint,
+    check_constraints,
+    fit_notes,
+    restriction_of,
+    warn_about_constraints,
+    warn_after_failing,
+)
+from .refusals import ESTIMATE, LIKELIEST, SIZE, TOP, refusal, refusing
+from .report import set_report
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from pandas import DataFrame
+
+Found = TypeVar("Found")
+
+_MAX_BYTES = 800_000_000
+
+
+@stored
+@dataclass(eq=False, repr=False)
+class BatchSet(Printable, Stored):
+    """The label vectors of a batch that the test does not reject.
+
+    Get one from :meth:`BatchConformalClassifier.predict_batch` or :func:`batch_set`. It
+    is lazy: nothing is enumerated until it is asked for. ``y in s`` tests a vector, at
+    any batch size.
+
+    Attributes
+    ----------
+    classes : ndarray of shape (K,)
+        The labels, in the order of the columns of :meth:`item_sets`.
+
+    See Also
+    --------
+    BatchConformalClassifier.predict_batch, batch_set : Make these.
+    skbatchcp.constraints.OneOf : One of the constraints that :meth:`where` takes.
+
+    Examples
+    --------
+    >>> from skbatchcp import batch_set
+    >>> proba_cal = [[0.9, 0.1], [0.4, 0.6], [0.2, 0.8], [0.6, 0.4]] * 25
+    >>> y_cal = ["cat", "cat", "dog", "dog"] * 25
+    >>> s = batch_set(proba_cal, y_cal, [[0.95, 0.05], [0.55, 0.45]])
+    >>> s.size, ["cat", "dog"] in s, ["dog", "dog"] in s
+    (2, True, False)
+    >>> s.vectors().tolist()
+    [['cat', 'cat'], ['cat', 'dog']]
+    """
+
+    classes: Array
+    _procedure: Procedure
+    _batch: ScoredRows
+    _constraints: tuple[Constraint, ...] = ()
+    #: The drift p-value of all the items of `predict_batches`.
+    _drift_of_call: float = math.nan
+
+    @property
+    def alpha(self) -> float:
+        """The chance, at most, that the set misses the true vector."""
+        return float(self._procedure.alpha)
+
+    @property
+    def batch_size(self) -> int:
+        """The number of items."""
+        return len(self._batch)
+
+    def __contains__(self, y: Any) -> bool:
+        test, vector = self._test, self._encoded(y)
+        is_member = (
+            test.is_allowed(vector)[0] and test.passes(vector, Budget.unlimited())[0]
+        )
+        self._review(is_member)
+        return bool(is_member)
+
+    def pvalue(self, y: ArrayLike) -> float:
+        """Test one label vector.
+
+        Parameters
+        ----------
+        y : array-like of shape (m,) or str
+            One label, or one character, for each item.
+
+        Returns
+        -------
+        float
+            The p-value, capped at 1. The vector is a member just if it exceeds alpha.
+            One that breaks a constraint has p-value 0.
+        """
+        return float(self._pvalues(self._encoded(y))[0])
+
+    def pvalues(self, vectors: Iterable[ArrayLike]) -> Array:
+        """Test many label vectors in one call.
+
+        .. versionadded:: 0.2.0
+
+        Parameters
+        ----------
+        vectors : array-like of shape (N, m), or list of str
+            One label vector in each row.
+
+        Returns
+        -------
+        ndarray of shape (N,)
+            Their p-values, as :meth:`pvalue` gives them.
+        """
+        return self._pvalues(encode_vectors(vectors, self.classes, self.batch_size))
+
+    def where(self, *constraints: Constraint) -> "BatchSet":
+        """Keep the members that meet some constraints.
+
+        The guarantee stays as long as the constraints are true, however they were chosen.
+
+        .. versionadded:: 0.2.0
+
+        Parameters
+        ----------
+        *constraints : Known, Allowed, OneOf or Satisfies
+            From :mod:`skbatchcp.constraints`.
+
+        Returns
+        -------
+        BatchSet
+            A new lazy set. This one is left as it is.
+        """
+        added = check_constraints(constraints)
+        many, index = self._place
+        (narrowed,) = sets_of(
+            many.batches,
+            self.classes,
+            self._constraints + added,
+            [index],
+            self._drift_of_call,
+        )
+        warn_about_constraints(added, self.classes, [self.batch_size])
+        return narrowed
+
+    def only(self) -> Array | None:
+        """Return the set's one member, if it has just one. It stops at the second.
+
+        At most a share alpha of *all* batches get a wrong vector. The share among those
+        that get an answer can be higher.
+
+        .. versionadded:: 0.2.0
+
+        Returns
+        -------
+        ndarray of shape (m,) or None
+            None if the set has no member or several. It is None too, with a warning,
+            where that cannot be settled within the work limit.
+
+        See Also
+        --------
+        CodeReader : Bounds the share of errors among the accepted codes instead.
+        """
+        if (found := self._answer(up_to_two_members)) is None:
+            self._review(False, is_settled=False)
+            warn(
+                "Whether this set has just one member could not be settled within the "
+                "work limit, so only() returns None.",
+                WorkLimitWarning,
+            )
+            return None
+        members = self._labelled(found)
+        return members[0] if len(members) == 1 else None
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether every vector is rejected.
+
+        Where that cannot be settled within the work limit, it is False, with a warning.
+        """
+        try:
+            return not self._review(has_member(self._test, Budget.full()))
+        except OverBudget:
+            self._review(False, is_settled=False)
+            warn(
+                "No member was found within the work limit, and none could be ruled out. "
+                "The set is reported as not empty, which is on the safe side.",
+                WorkLimitWarning,
+            )
+            return False
+
+    @property
+    def size(self) -> int:
+        """The exact number of vectors, or :class:`SetTooLargeError` past the work limit."""
+        if (size := self._answer(full_size)) is None:
+            raise refusal(self._test, "Counting", [ESTIMATE, TOP, LIKELIEST])
+        return self._review(size)
+
+    def vectors(self, max_size: int = 1_000_000) -> Array:
+        """List the set.
+
+        Parameters
+        ----------
+        max_size : int, default=1_000_000
+            Refuse sets with more members. A larger value also raises the work limit in
+            proportion, up to ten times.
+
+        Returns
+        -------
+        ndarray of shape (size, m)
+            The members, in the order of :meth:`top`.
+
+        Raises
+        ------
+        SetTooLargeError
+            Past `max_size` members, an array of 800 MB, or the work limit.
+        """
+        max_size = check_count("max_size", _whole(max_size), 0)
+        most = min(
+            max_size, _MAX_BYTES // (self.batch_size * max(8, self.classes.itemsize))
+        )
+        budget = Budget.full(min(max(max_size, 1e6), 1e7) / 1e6)
+        others, limit = (
+            [SIZE, ESTIMATE, TOP, LIKELIEST],
+            f"{most:,} vectors (see max_size) or ",
+        )
+        with refusing(self._test, "Listing", others, limit):
+            return self._labelled(ranked_members(self._test, most, budget).vectors)
+
+    def top(self, n: int, by: str = "pvalue") -> Array:
+        """Find the best members, without listing the rest.
+
+        Parameters
+        ----------
+        n : int
+            How many.
+        by : {"pvalue", "probability"}, default="pvalue"
+            "pvalue" gives the highest p-values; ties go to the larger product of item
+            p-values. "probability" gives the members that the model finds likeliest, by
+            the product of its probabilities. That answers on far larger sets.
+
+        Returns
+        -------
+        ndarray of shape (min(n, size), m)
+            The members, best first.
+
+        Raises
+        ------
+        SetTooLargeError
+            If the order cannot be settled within the work limit.
+        """
+        check_choice("by", by, ("pvalue", "probability"))
+        if (n := check_count("n", n, 0)) == 0:
+            return self.classes[np.zeros((0, self.batch_size), dtype=np.int64)]
+        with refusing(self._test, "Ranking", [TOP, LIKELIEST]):
+            if by == "probability":
+                return self._labelled(likeliest_members(self._test, n, Budget.full()))
+            best = top_members(self._test, n, Budget.full())
+            if not best.is_certain:
+                raise OverBudget
+        return self._labelled(best.vectors)
+
+    def estimate_log10_size(self) -> tuple[float, float]:
+        """Estimate the size of a set that may be too large to count.
+
+        Returns
+        -------
+        estimate : float
+            The base-10 logarithm of the size; ``-inf`` for an empty set.
+        standard_error : float
+            On the same scale. It is 0 where the set was quick to count exactly.
+
+        Raises
+        ------
+        SetTooLargeError
+            If no reliable estimate can be had within the work limit.
+        """
+        with refusing(self._test, "Estimating the size of", [TOP, LIKELIEST]):
+            return log10_size(self._test)
+
+    def item_sets(self) -> Array:
+        """Tell which labels each item has in some member. These sets hold jointly.
+
+        A label that cannot be settled within the work limit is kept, with a warning.
+
+        Returns
+        -------
+        ndarray of bool of shape (m, K)
+            The columns follow `classes`.
+        """
+        possible, n_unproven = labels_in_use(self._test, Budget.full())
+        self._review(possible.any())
+        if n_unproven:
+            warn(
+                f"{n_unproven:,} labels could be neither confirmed nor ruled out within "
+                "the work limit. They are kept, which is on the safe side.",
+                WorkLimitWarning,
+            )
+        return possible
+
+    def count_bounds(self, method: str = "auto", *, of: Of = None) -> CountBounds:
+        """Bound the number of items in each class.
+
+        Parameters
+        ----------
+        method : {"auto", "shortcut", "exact", "rank"}, default="auto"
+            As for :class:`BoundsEstimator`, but "auto" keeps to this set: it is the
+            shortcut where the combiner allows it, and otherwise "exact". The shortcut and
+            rank bounds ignore ``OneOf`` and ``Satisfies``, so under those "auto" is
+            "exact" if the set is quick to count. Rank bounds are a test of their own:
+            they hold at the same level, but not jointly with this set.
+        of : list or dict, default=None
+            The classes or totals to bound, as for :class:`BoundsEstimator`. Here they may
+            be chosen after seeing the set.
+
+        Returns
+        -------
+        CountBounds
+            Bounds that hold for all classes together.
+        """
+        chosen = method_for_set(method, self._test)
+        targets, names = targets_of(of, "both", self.classes)
+        request = Request(replace(targets, is_chosen_before=False), self._restriction)
+        batches = Batches.of(self._procedure, self._batch)
+        answer = answer_all(request, batches, {self.batch_size: chosen})[0]
+        self._review(not answer.is_empty)
+        warn_about_drift([answer.drift_pvalue])
+        provenance = Provenance.of(self._procedure, chosen.uses_combiner, self._constraints)
+        heading = Heading(self.classes, targets, names, self.alpha)
+        return warn_if_rejected(heading.result(answer, chosen.name, provenance))
+
+    def to_frame(self, max_rows: int = 1000) -> "DataFrame":
+        """Return the best members as a table. It is quick at any size.
+
+        Parameters
+        ----------
+        max_rows : int, default=1000
+            The most rows to return. A large batch may get fewer.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A column for each item, and "pvalue". ``attrs["is_complete"]`` tells whether
+            these are all the members, and ``attrs["is_top"]`` whether they are the best.
+        """
+        pandas = import_extra("pandas", "pandas", "to_frame()")
+        best = quick_top(self._test, check_count("max_rows", max_rows, 1) + 1)
+        is_complete = (
+            best.is_certain and quick_size(self._test) == len(best.vectors) <= max_rows
+        )
+        columns = [f"item_{item}" for item in range(self.batch_size)]
+        frame = pandas.DataFrame(self._labelled(best.vectors[:max_rows]), columns=columns)
+        pvalues = pandas.Series(best.pvalues[:max_rows], name="pvalue")
+        frame = pandas.concat([frame, pvalues], axis=1)
+        frame.attrs.update(is_complete=is_complete, is_top=best.is_certain)
+        frame.attrs["guarantee"] = self._provenance.standing
+        return frame
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the p-value of each item and class, and mark the possible labels.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, default=None
+            Where to draw. None makes a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes drawn on. They show the first 2,000 items.
+        """
+        possible, n_unproven = labels_in_use(self._test, Budget.quick(3))
+        provenance = self._provenance
+        title = f"{provenance.test}, alpha = {self.alpha:g}"
+        if n_unproven:
+            title += f" ({n_unproven:,} labels kept unchecked)"
+        elif not possible.any():
+            title += ": the set is empty"
+        claim = provenance.claim("holds the truth", self.alpha)
+        title = plot_title(title, claim, doubt_in_plot(self._drift_pvalue))
+        drawn = slice(MAX_ITEMS_DRAWN)
+        pvalues = self._test.item_pvalues[drawn]
+        return plot_set(pvalues, possible[drawn], self.classes, title, self.batch_size, ax)
+
+    @cached_property
+    def _place(self) -> tuple[ManySets, int]:
+        """The sets that were made with this one, and its index. A loaded one is alone."""
+        alone = Batches.of(self._procedure, self._batch)
+        return sets_of(alone, self.classes, self._constraints)[0]._place
+
+    @cached_property
+    def _test(self) -> VectorTest:
+        many, index = self._place
+        return many.batches.test(index, self._restriction)
+
+    @property
+    def _restriction(self) -> Restriction:
+        return self._place[0].restrictions[self.batch_size]
+
+    @property
+    def _provenance(self) -> Provenance:
+        notes = fit_notes(self._constraints, self.classes, self.batch_size)
+        return Provenance.of(self._procedure, constraints=self._constraints, fit=notes)
+
+    @property
+    def _drift_pvalue(self) -> float:
+        if self.batch_size < LEAST_ITEMS:
+            return self._drift_of_call
+        return drift_pvalue_of(self._procedure.calibration, self._batch)
+
+    @cached_property
+    def _answers(self) -> dict[Question, Any]:
+        return {}
+
+    def _answer(self, question: Question) -> Any:
+        """Ask once. Workers may have answered already."""
+        if question not in self._answers:
+            many, index = self._place
+            with naming_batch(many.batches.ids[index]):
+                self._answers[question] = many.answer(question, index, lambda: self._test)
+        return self._answers[question]
+
+    def _review(self, found: Found, is_settled: bool = True) -> Found:
+        """Pass on what a question found. If it is nothing, a check may be to blame."""
+        if not found and self._restriction.checks:
+            likeliest = self._test.best if is_settled else None
+            warn_after_failing(self._constraints, self.classes, likeliest)
+        return found
+
+    def _labelled(self, members: Array) -> Array:
+        self._review(len(members))
+        return self.classes[members]
+
+    def _encoded(self, y: Any) -> Array:
+        return encode_vector(y, self.classes, self.batch_size)[None]
+
+    def _pvalues(self, vectors: Array) -> Array:
+        is_allowed, pvalues = self._test.is_allowed(vectors), np.zeros(len(vectors))
+        pvalues[is_allowed] = self._test.pvalues(vectors[is_allowed], Budget.unlimited())
+        self._review(pvalues.any())
+        return pvalues
+
+    def _report(self) -> Report:
+        provenance = self._provenance
+        size, best = rough_size(self._test), quick_top(self._test, N_SHOWN)
+        if best.is_certain and not len(best.vectors):
+            size = 0
+        self._review(len(best.vectors))
+        return set_report(
+            provenance, self.classes, self.alpha, size, best, self._drift_pvalue
+        )
+
+
+def sets_of(
+    batches: Batches,
+    classes: Array,
+    constraints: tuple[Constraint, ...],
+    indices: Sequence[int] | None = None,
+    drift_of_call: float = math.nan,
+) -> list[BatchSet]:
+    """Return a lazy set for each batch, or for some. Bad constraints fail at once."""
+    indices = range(len(batches)) if indices is None else indices
+    many = ManySets(batches, is_one_set=len(indices) == 1)
+    sets = []
+    for index in indices:
+        batch = batches[index]
+        if len(batch) not in many.restrictions:
+            with naming_batch(batches.ids[index]):
+                restriction = restriction_of(constraints, classes, len(batch))
+            many.restrictions[len(batch)] = restriction
+        sets.append(BatchSet(classes, batches.procedure, batch, constraints, drift_of_call))
+        sets[-1]._place = many, index
+    return sets
+
+
+def rough_size_of(batch_set: BatchSet, effort: float) -> RoughSize:
+    return rough_size(batch_set._test, effort)
+
+
+def _whole(number: Any) -> Any:
+    """Let 1e7 stand for ten million."""
+    return int(number) if isinstance(number, float) and number.is_integer() else number

@@ -1,0 +1,153 @@
+"""Running tasks through joblib once they prove long enough to be worth it."""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from joblib import effective_n_jobs, parallel_config
+from joblib.parallel import get_active_backend
+from sklearn.utils.parallel import Parallel, delayed
+
+from .parcels import Parcel, pack, run_packed
+from .storage import Stored, stored
+
+LONG_SECONDS = 0.5
+_MAX_JOBS = 48
+# A first task that takes this much longer than the others has set something up.
+_SETUP_SECONDS = 0.25
+
+
+class Pace:
+    """How long tasks take in this process."""
+
+    def __init__(self, has_setup: bool) -> None:
+        #: Whether early tasks fill caches that later ones use, and that workers lack.
+        self._has_setup = has_setup
+        self._elapsed = [0.0]
+
+    def record(self, seconds: float) -> None:
+        self._elapsed.append(self._elapsed[-1] + seconds)
+
+    @property
+    def n_done(self) -> int:
+        return len(self._elapsed) - 1
+
+    @property
+    def seconds_each(self) -> float:
+        """The mean time of a task, without the set-up. It is 0 while that is unknown."""
+        n_skipped = (self.n_done + 1) // 2 if self._has_setup else 0
+        if self.n_done == n_skipped:
+            return 0.0
+        return (self._elapsed[-1] - self._elapsed[n_skipped]) / (self.n_done - n_skipped)
+
+    @property
+    def setup_seconds(self) -> float:
+        extra = self._elapsed[-1] - self.n_done * self.seconds_each
+        return extra if extra > _SETUP_SECONDS else 0.0
+
+
+@stored
+@dataclass(frozen=True)
+class Workers(Stored):
+    """Where tasks run. The clock decides only that, never what they return."""
+
+    n_jobs: int | None = None
+    verbose: int = 0
+
+    @property
+    def count(self) -> int:
+        return effective_n_jobs(self.n_jobs)
+
+    def map(
+        self,
+        function: Callable[[Any], Any],
+        tasks: Sequence[Any],
+        *,
+        threads: bool,
+        has_setup: bool = False,
+    ) -> list[Any]:
+        """Apply `function` to each task. `threads` says that it releases the GIL."""
+        errand = Errand(self, function, threads)
+        pace = Pace(has_setup)
+        results: list[Any] = []
+        for task in tasks:
+            start = time.perf_counter()
+            results.append(function(task))
+            pace.record(time.perf_counter() - start)
+            left = range(len(results), len(tasks))
+            if errand.is_worth_it(pace, len(left)) and (
+                rest := errand.run([tasks[at] for at in left])
+            ):
+                return results + rest
+        return results
+
+
+class Errand:
+    """A function to be run by workers. Each gets it once, with all that it holds."""
+
+    def __init__(
+        self, workers: Workers, function: Callable[[Any], Any], threads: bool
+    ) -> None:
+        self._workers = workers
+        self._function = function
+        self._threads = threads
+        self._can_travel = True
+
+    def is_worth_it(self, pace: Pace, n_left: int) -> bool:
+        seconds = pace.seconds_each * n_left
+        if seconds <= LONG_SECONDS / 5:
+            return False
+        if self._stays_here:
+            shows_progress = bool(self._workers.verbose) and seconds > LONG_SECONDS
+            return shows_progress or self._count > 1
+        # Other processes take a second or two to import the package, and then set up.
+        saved = seconds * (1 - 1 / self._count)
+        return saved > 4 * LONG_SECONDS + pace.setup_seconds
+
+    def run(self, tasks: Sequence[Any]) -> list[Any] | None:
+        """Return the results, or None if the function turns out unable to travel."""
+        size = -(-len(tasks) // max(_MAX_JOBS, 4 * self._count))
+        jobs = [tasks[at : at + size] for at in range(0, len(tasks), size)]
+        if self._stays_here:
+            calls = (delayed(_run_all)(self._function, job) for job in jobs)
+        elif (parcel := self._parcel) is not None:
+            calls = (delayed(run_packed)(parcel.name, parcel.content, job) for job in jobs)
+        else:
+            self._can_travel = False
+            return None
+        verbose = 9 + self._workers.verbose if self._workers.verbose else 0
+        done = Parallel(n_jobs=self._count, verbose=verbose, **_hint(self._threads))(calls)
+        if any(results is None for results in done):
+            self._can_travel = False
+            return None
+        return [result for results in done for result in results]
+
+    @property
+    def has_helpers(self) -> bool:
+        return self._count > 1
+
+    @property
+    def _count(self) -> int:
+        return self._workers.count if self._can_travel else 1
+
+    @property
+    def _stays_here(self) -> bool:
+        backend, _ = get_active_backend(**_hint(self._threads))
+        return self._count == 1 or bool(getattr(backend, "supports_sharedmem", False))
+
+    @cached_property
+    def _parcel(self) -> Parcel | None:
+        return pack(self._function)
+
+
+def _hint(threads: bool) -> dict[str, str]:
+    """Any `prefer` that we pass, even None, would override the user's."""
+    with parallel_config() as config:
+        has_preference = isinstance(config["prefer"], str)
+    return {"prefer": "threads"} if threads and not has_preference else {}
+
+
+def _run_all(function: Callable[[Any], Any], tasks: Sequence[Any]) -> list[Any]:
+    return [function(task) for task in tasks]

@@ -1,0 +1,175 @@
+"""The exact null of a batch score that is a sum of item costs.
+
+A draw is as extreme as the batch when the calibration costs that it drew sum to at least
+the costs of the batch items that it left out. `cost_tables.py` lays that sum out.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ..._calibration.calibration import Calibration
+from ..._utils import work
+from ..._utils.arrays import Array, allocations_of, at_labels, in_chunks, places_in_runs
+from ..._utils.budget import Budget
+from ..._utils.cache import Cache
+from ..._utils.workers import Workers
+from .cost_tables import (
+    Stack,
+    all_tables,
+    drawn_row,
+    rows_per_pool,
+    stacked_for,
+    table_of,
+    weights_of,
+)
+from .subset_draws import SubsetDraws
+
+_MAX_TABLE_CELLS = 1.2e7
+
+
+class CostNull:
+    """Counts extreme draws for batches of one size. Batches can share it."""
+
+    def __init__(
+        self,
+        item_costs: Callable[[Array], Array],
+        calibration: Calibration,
+        n_items: int,
+        n_draws: int,
+        workers: Workers,
+        tolerance: float,
+    ) -> None:
+        self.draws = SubsetDraws.of(calibration, n_items, n_draws)
+        self._workers = workers
+        proba, labels = calibration.rows.proba, calibration.labels
+        own_costs = in_chunks(
+            lambda rows: at_labels(item_costs(proba[rows]), labels[rows]), *proba.shape
+        )
+        # Each drawn row replaces an item, and both costs may be off by the tolerance.
+        own_costs = own_costs + 2 * tolerance
+        self.pool_costs = [own_costs[pool] for pool in calibration.pools]
+        self.nbytes = own_costs.nbytes
+        self.vector_steps = work.compare_costs(n_draws, n_items, len(self.pool_costs))
+        pool_cells = rows_per_pool(n_items) * n_draws
+        #: How many pools' tables, for all counts, may be held at once.
+        self.pools_per_block = int(_MAX_TABLE_CELLS // pool_cells)
+        #: Whether that is all of them. They are then kept in one stack, which is quickest.
+        self.has_one_stack = (
+            len(self.pool_costs) <= self.pools_per_block and self.draws.fits_in_memory
+        )
+        self.table_steps = len(self.pool_costs) * pool_cells * work.MAKE_TABLE
+        self._cache = Cache()
+
+    def n_as_extreme(
+        self, pools: Array, costs: Array, tolerance: float, budget: Budget
+    ) -> Array:
+        """Count the extreme draws of each vector.
+
+        Both arrays have shape `(N, m)` and list a vector's items by pool, then by slot.
+        """
+        draws = self.draws
+        n_vectors, n_items = pools.shape
+        budget.spend(n_vectors * self.vector_steps + work.ROUND)
+        drawing_steps = draws.n_draws * n_items * work.DRAW_POSITION
+        if draws.fits_in_memory:
+            budget.set_up(drawing_steps)
+        else:
+            budget.spend(drawing_steps)
+        # Each item finds its table by its pool, and by that pool's count in the vector.
+        allocations = allocations_of(pools, len(self.pool_costs))
+        counts = allocations[np.arange(n_vectors)[:, None], pools]
+        slots = places_in_runs(pools)
+        costs = costs * (1 - tolerance)
+        if self.has_one_stack:
+            stack, drawn_rows = self._stacked(pools, counts)
+            weights = weights_of(costs, slots, counts, drawn_rows, len(stack))
+            return np.count_nonzero(weights @ stack <= 0, axis=1)
+        # Otherwise just the tables in use are stacked, for a block of draws at a time.
+        tables, drawn_rows = stacked_for(pools, counts)
+        n_rows = int(drawn_rows.max()) + 1
+        weights = weights_of(costs, slots, counts, drawn_rows, n_rows)
+        budget.spend(2 * draws.n_draws * n_rows + work.STACK_TABLE * len(tables))
+        count = partial(self._count_in_block, weights, tables)
+        return np.sum(self._workers.map(count, draws.block_starts, threads=True), axis=0)
+
+    def excesses(self, pools: Array, counts: Array, costs: Array, budget: Budget) -> Array:
+        """Return `left-out costs - drawn costs` within single pools, of shape `(N, draws)`.
+
+        Row r fills the `counts[r] > 0` slots of `pools[r]` with the first of `costs[r]`,
+        and has 0 after them. The pools must be at most `pools_per_block`.
+        """
+        budget.spend(work.class_excesses(self.draws.n_draws, len(pools), counts.sum()))
+        stack, drawn_rows = self._stacked(pools, counts)
+        slots = np.arange(costs.shape[1])
+        weights = weights_of(costs, slots, counts[:, None], drawn_rows[:, None], len(stack))
+        return weights @ stack
+
+    def sure_cost(self, pools: Array, needed: int) -> float:
+        """Return a total cost up to which every vector with these pools passes.
+
+        That many draws reach it with their calibration rows alone. Batches share it.
+        """
+        key = "sure", needed, *sorted(pools.tolist())
+        if (cost := self._cache.find(key)) is None:
+            counts = np.bincount(pools)
+            stack, drawn_rows = self._stacked(counts.nonzero()[0], counts[counts > 0])
+            drawn = -np.partition(stack[drawn_rows].sum(axis=0), needed - 1)[needed - 1]
+            cost = self._cache.put(key, float(drawn))
+        return cost
+
+    def tables_of_pools(self, pools: Array) -> Array:
+        """Return all their tables, in single precision: shape `(pools, rows, draws)`."""
+
+        def stack() -> Array:
+            return np.stack([self._tables_of_pool(pool) for pool in pools.tolist()])
+
+        is_every_pool = self.has_one_stack and len(pools) == len(self.pool_costs)
+        return self._cache.get("all pools", stack) if is_every_pool else stack()
+
+    def _tables_of_pool(self, pool: int) -> Array:
+        def make() -> Array:
+            draws = self.draws
+            blocks = [draws.positions(at, pool, draws.n_items) for at in draws.block_starts]
+            return all_tables(np.hstack(blocks), self.pool_costs[pool])
+
+        return make() if self.has_one_stack else self._cache.get(("pool", pool), make)
+
+    def _stacked(self, pools: Array, counts: Array) -> tuple[Array, Array]:
+        """Return a stack with a table for each pool and count, and their drawn rows."""
+        if not self.has_one_stack:
+            tables, drawn_rows = stacked_for(pools, counts)
+            return np.vstack([self._whole_table(*table) for table in tables]), drawn_rows
+        per_pool = rows_per_pool(self.draws.n_items)
+        make = partial(Stack, len(self.pool_costs) * per_pool, self.draws.n_draws)
+        stack = self._cache.get("stack", make)
+        drawn_rows = pools.astype(np.int64) * per_pool + drawn_row(counts)
+        if (is_new := ~stack.is_filled[drawn_rows]).any():
+            new = zip(pools[is_new].tolist(), counts[is_new].tolist(), strict=True)
+            for pool, count in set(new):
+                stack.fill(
+                    pool * per_pool + drawn_row(count), self._whole_table(pool, count)
+                )
+        return stack.rows, drawn_rows
+
+    def _count_in_block(
+        self, weights: csr_array, tables: list[tuple[int, int]], start: int
+    ) -> Array:
+        stack = np.concatenate([self._table(start, *table) for table in tables])
+        return np.count_nonzero(weights @ stack <= 0, axis=1)
+
+    def _whole_table(self, pool: int, count: int) -> Array:
+        return np.hstack([self._table(at, pool, count) for at in self.draws.block_starts])
+
+    def _table(self, start: int, pool: int, count: int) -> Array:
+        """Return a table for the block of draws that begins at `start`."""
+        table = self._cache.find((start, pool, count))
+        if table is None:
+            table = table_of(
+                self.draws.positions(start, pool, count), self.pool_costs[pool]
+            )
+            if self.draws.fits_in_memory and not self.has_one_stack:
+                self._cache.put((start, pool, count), table)
+        return table

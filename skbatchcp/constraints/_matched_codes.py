@@ -1,0 +1,188 @@
+"""A list of codes in terms of a model's classes, and what is wrong with it."""
+
+from bisect import bisect_left
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .._inputs.labels import UnknownLabelError, names_text
+from .._inputs.text import Alphabet, texts_of
+from .._utils.arrays import Array, index_dtype
+from .._vector_tests.vector_list import VectorList, distinct_sorted, summed_by_row
+from ._code_list import CodeList, sorted_codes
+
+_N_NAMED = 3
+
+
+class MatchedCodes:
+    """The codes that these classes can spell. The others are left out, and named."""
+
+    def __init__(self, given: CodeList, classes: Array) -> None:
+        self._given = given
+        self._classes = classes
+        self._alphabet = Alphabet(classes)
+        codes = self._cleaned()
+        self._column_of = {label: k for k, label in enumerate(classes.tolist())}
+        if codes.is_text:
+            self._column_of = self._alphabet.column_of
+        #: For each length: the symbols' columns, the rows, and their weights.
+        self._groups: dict[int, tuple[Array, Array, Array | None]] = {}
+        #: For each symbol that is no label, a code that has it.
+        self._strays: dict[Any, Any] = {}
+        self._n_damaged = 0
+        for length, (symbols, rows) in codes.by_length.items():
+            weights = None if codes.weights is None else codes.weights[length]
+            self._add(symbols, rows, weights, codes.is_text)
+        self._lists: dict[int, VectorList] = {}
+        self.nbytes = sum(rows.nbytes for _, rows, _ in self._groups.values())
+
+    @property
+    def lengths(self) -> list[int]:
+        return sorted(self._groups)
+
+    def of_length(self, n_items: int) -> VectorList | None:
+        """Return the codes that fit a batch of this size, if there are any."""
+        if n_items not in self._lists:
+            is_padded = self._alphabet.blank is not None
+            if is_padded and self._groups and self.lengths[0] < n_items:
+                columns, rows, weights = self._padded(n_items)
+            elif n_items in self._groups:
+                columns, rows, weights = self._groups[n_items]
+            else:
+                return None
+            self._lists[n_items] = VectorList(rows, columns, len(self._classes), weights)
+        return self._lists[n_items]
+
+    def n_fitting(self, sizes: list[int]) -> int:
+        """Count the codes that fit a batch of any of these sizes."""
+        is_padded = self._alphabet.blank is not None
+        return sum(
+            len(rows)
+            for length, (_, rows, _) in self._groups.items()
+            if length in sizes or (is_padded and length < max(sizes))
+        )
+
+    def for_batch(self, n_items: int) -> VectorList:
+        """Refuse a batch that no code fits, and damaged codes of its very length."""
+        symbols = self._given.by_length.get(n_items, [()])[0]
+        if self._strays and not self._strays.keys().isdisjoint(symbols):
+            raise UnknownLabelError(self._damage())
+        if (codes := self.of_length(n_items)) is not None:
+            return codes
+        if not self._groups:
+            raise UnknownLabelError(" ".join(self.doubts(n_items)))
+        raise ValueError(
+            f"OneOf has no vector of length {n_items}, the size of this batch; its "
+            f"lengths are {names_text(self.lengths)}. Check how the items were cut into "
+            "batches, and that no leading zeros were lost."
+            + (f" {self._damage()}" if self._strays else "")
+        )
+
+    def doubts(self, n_items: int) -> Iterator[str]:
+        """Yield the signs that the list lacks codes which its owner believes it has."""
+        if self._strays:
+            yield self._damage()
+        if (empty := self._given.first_empty) is not None:
+            position, code = empty
+            if not (code and code.strip(self._alphabet.wrapping)):
+                yield (
+                    f"OneOf has the empty code {code!r} at position {position} of the "
+                    "list, which can never match. Drop it, or fill it in."
+                )
+        if self._has_lost_zeros(n_items):
+            yield (
+                f"The codes of OneOf look as if they lost their leading zeros: some have "
+                f"fewer than {n_items} digits, and none starts with 0. A true code that "
+                "is missing from the list can let a wrong one through. Read the file as "
+                f"text (dtype=str), or repair it with code.zfill({n_items})."
+            )
+
+    def _cleaned(self) -> CodeList:
+        given, alphabet = self._given, self._alphabet
+        if not given.is_text:
+            return given
+        are_labels = given.is_column and not alphabet.can_spell
+        if not are_labels:
+            alphabet.check_can_spell("OneOf")
+            used = {symbol for symbols, _ in given.by_length.values() for symbol in symbols}
+            if used.isdisjoint(alphabet.wrapping):
+                return given
+        texts = [text for group in given.by_length.values() for text in texts_of(*group)]
+        weights = np.concatenate([*given.weights.values()]) if given.weights else None
+        codes = [[t] if are_labels else t.strip(alphabet.wrapping) for t in texts]
+        return sorted_codes(codes, weights)
+
+    def _add(
+        self, symbols: list[Any], rows: Array, weights: Array | None, is_text: bool
+    ) -> None:
+        columns = np.array([self._column_of.get(symbol, -1) for symbol in symbols])
+        if (is_stray := columns < 0).any():
+            for place in np.flatnonzero(is_stray).tolist():
+                self._strays.setdefault(symbols[place], None)
+                if len(self._strays) <= _N_NAMED:
+                    code = [
+                        symbols[at] for at in rows[(rows == place).any(axis=1).argmax()]
+                    ]
+                    self._strays[symbols[place]] = "".join(code) if is_text else code
+            is_sound = ~is_stray[rows].any(axis=1)
+            self._n_damaged += len(rows) - int(is_sound.sum())
+            # Renumbering the other symbols keeps their order, and so that of the rows.
+            rows = ((~is_stray).cumsum() - 1)[rows[is_sound]]
+            weights = None if weights is None else weights[is_sound]
+            columns = columns[~is_stray]
+        if len(rows):
+            columns = columns.astype(index_dtype(len(self._classes)))
+            self._groups[rows.shape[1]] = columns, rows, weights
+
+    def _padded(self, n_items: int) -> tuple[Array, Array, Array | None]:
+        n_classes, blank = len(self._classes), self._alphabet.blank or 0
+        groups = [group for length, group in self._groups.items() if length <= n_items]
+        vectors = np.vstack(
+            [
+                np.pad(
+                    columns[rows],
+                    ((0, 0), (0, n_items - rows.shape[1])),
+                    constant_values=blank,
+                )
+                for columns, rows, _ in groups
+            ]
+        )
+        rows = distinct_sorted(vectors, n_classes)
+        parts = [weights for _, _, weights in groups if weights is not None]
+        weights = summed_by_row(rows, vectors, np.concatenate(parts)) if parts else None
+        return np.arange(n_classes, dtype=index_dtype(n_classes)), rows, weights
+
+    def _has_lost_zeros(self, n_items: int) -> bool:
+        """Numbers that were written out start with no 0, and the small ones are short."""
+        spellings = self._alphabet.spellings
+        shorter = [length for length in self._groups if length < n_items]
+        if not shorter or "0" not in spellings or self._alphabet.blank is not None:
+            return False
+        for length in {*shorter, n_items} & self._groups.keys():
+            columns, rows, _ = self._groups[length]
+            characters = [spellings[column] for column in columns.tolist()]
+            if not all(len(c) == 1 and c.isdigit() for c in characters):
+                return False
+            if length > 1 and "0" in characters:
+                # The rows are sorted, so this need not look at them all.
+                zero = characters.index("0")
+                first = bisect_left(rows[:, 0], zero)
+                if first < len(rows) and rows[first, 0] == zero:
+                    return False
+        return True
+
+    def _damage(self) -> str:
+        examples = {}
+        for symbol, code in list(self._strays.items())[:_N_NAMED]:
+            position, code = self._given.first_uses.get(symbol, (None, code))
+            where = "" if position is None else f" at position {position} of the list"
+            examples[f"{code!r:.60}{where}"] = position or 0
+        strays = names_text(self._strays, 8)
+        return (
+            f"OneOf has labels that the model does not know: {strays}, "
+            f"as in {' and '.join(sorted(examples, key=examples.__getitem__))}. Such codes "
+            f"({self._n_damaged:,} in all) can never match. The known classes are "
+            f"{names_text(self._classes.tolist())}. Repair or drop those codes, and pass "
+            "the column of codes alone."
+        )
