@@ -10,11 +10,10 @@ from ._codes.readings import Readings
 from ._counts.audit.functions import audit_bounds, audit_size
 from ._counts.bounds_by_batch import BoundsByBatch
 from ._counts.count_bounds import CountBounds
-from ._estimators.classifier import BatchConformalClassifier
+from ._estimators.classifier import BatchConformalClassifier, batchcp
 from ._estimators.counter import BoundsEstimator
 from ._estimators.functions import batch_set, conformal_pvalues, count_bounds, drift_pvalue
 from ._estimators.nested import conformalize, predict_batch, predict_batches, predict_bounds
-from ._estimators.one_call import batchcp
 from ._estimators.reader import CodeReader
 from ._sets.batch_set import BatchSet
 from ._utils import storage as _storage

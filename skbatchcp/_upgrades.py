@@ -7,8 +7,7 @@ import sys
 from types import ModuleType
 from typing import Any
 
-from ._calibration.calibration import Calibration
-from ._calibration.scores import ScoredRows
+from ._calibration.pvalues import Calibration, ScoredRows
 from ._estimators.base import ConformalEstimator
 from ._estimators.classifier import BatchConformalClassifier
 from ._estimators.counter import BoundsEstimator

@@ -10,12 +10,10 @@ from sklearn.utils import check_random_state
 
 from ._codes.bags import Speller, each_code
 from ._inputs.labels import check_labels, encode, label_array
-from ._search.options import draw_seed
+from ._utils.arguments import Seed, check_count, draw_seed
 from ._utils.arrays import Array, members_of_groups
-from ._utils.checks import check_count
 from ._utils.constants import Stream, generator
 from ._utils.errors import naming_batch
-from ._utils.types import Seed
 
 __all__ = ["assemble_codes", "make_gaussian_classes"]
 

@@ -12,11 +12,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._counts.count_bounds import CountBounds
+from ._inputs.ids import ids_of, in_order, paired_truths
 from ._inputs.labels import UnknownLabelError
-from ._inputs.pairing import ids_of, in_order, paired_truths
 from ._sets.batch_set import BatchSet, rough_size_of
+from ._utils.arguments import ByBatch
 from ._utils.errors import naming_batch
-from ._utils.types import ByBatch
 
 __all__ = [
     "batch_coverage_score",

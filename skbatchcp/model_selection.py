@@ -12,15 +12,12 @@ from ._estimators.counter import BoundsEstimator
 from ._estimators.nested import Unwrapped
 from ._estimators.predictor import Predictor
 from ._inputs.labels import check_labels
-from ._inputs.random_batches import random_batches
-from ._inputs.rows import check_same_rows
-from ._search.options import draw_seed
+from ._inputs.rows import check_same_rows, random_batches
 from ._sets.batch_set import BatchSet, rough_size_of
+from ._utils.arguments import Seed, check_count, check_share, draw_seed
 from ._utils.arrays import Array
-from ._utils.checks import check_count, check_share
 from ._utils.errors import SetTooLargeError, WorkLimitWarning, warn
 from ._utils.storage import Stored, stored
-from ._utils.types import Seed
 from .metrics import batch_coverage_score, bounds_coverage_score, mean_bounds_width
 
 __all__ = ["batch_scorer", "batch_scorers", "smallest_with_coverage"]

@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 from scipy.stats import chi2
 
-from skbatchcp._vector_tests.nulls.rank_draws import RankDraws
+from skbatchcp._vector_tests.nulls.draws import RankDraws
 from skbatchcp.combiners import QuantileSimes, Simes, StoreySimes
 
 from . import reference

@@ -6,10 +6,10 @@ from scipy.stats import nbinom
 from sklearn.naive_bayes import GaussianNB
 
 from skbatchcp import conformal_pvalues
-from skbatchcp._calibration.calibration import Calibration
+from skbatchcp._calibration.pvalues import Calibration
 from skbatchcp._counts.methods import rank
 from skbatchcp._utils.workers import Workers
-from skbatchcp._vector_tests.nulls import rank_draws
+from skbatchcp._vector_tests.nulls import draws as rank_draws
 from skbatchcp._vector_tests.nulls.combiner_null import _Statistics
 from skbatchcp._vector_tests.of_pvalues import CombinerTest
 from skbatchcp.combiners import Fisher, QuantileSimes, Simes, StoreySimes

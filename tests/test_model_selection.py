@@ -21,8 +21,8 @@ from skbatchcp import (
     CalibrationWarning,
     WorkLimitWarning,
 )
-from skbatchcp._inputs.random_batches import random_batches
-from skbatchcp._utils import budget
+from skbatchcp._inputs.rows import random_batches
+from skbatchcp._utils import work as budget
 from skbatchcp.datasets import make_gaussian_classes
 from skbatchcp.model_selection import batch_scorer, batch_scorers, smallest_with_coverage
 

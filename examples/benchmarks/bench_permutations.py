@@ -16,7 +16,7 @@ from harness import (
 
 from skbatchcp import batch_set
 from skbatchcp._utils.workers import Workers
-from skbatchcp._vector_tests.nulls.rank_draws import RankDraws
+from skbatchcp._vector_tests.nulls.draws import RankDraws
 
 
 def _listed(data, combiner, scale):

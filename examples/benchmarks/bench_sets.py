@@ -10,7 +10,7 @@ from sklearn.frozen import FrozenEstimator
 
 from skbatchcp import BatchConformalClassifier, batch_set, conformal_pvalues
 from skbatchcp._search.estimate import sampled_log10_size
-from skbatchcp._utils.budget import Budget
+from skbatchcp._utils.work import Budget
 
 
 @benchmark("200 times faster than the loop")

@@ -7,7 +7,7 @@ from scipy.optimize import nnls
 from scipy.sparse import csr_array
 
 from .._utils.arrays import Array
-from .calibration import Calibration
+from .pvalues import Calibration
 
 _MAX_CLASSES_TO_SOLVE = 150
 _MAX_ITERATIONS = 200

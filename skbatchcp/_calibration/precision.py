@@ -16,8 +16,7 @@ from scipy.special import gammaln
 from .._utils.arrays import Array
 from .._utils.constants import LEAST_READ_PROBABILITY
 from .._utils.errors import warn
-from .calibration import Calibration
-from .scores import ConformityScore, ScoredRows
+from .pvalues import Calibration, ConformityScore, ScoredRows
 
 _MAX_CELLS = 50_000
 # The mean, over items, of the largest relative rise of a p-value that is let pass.

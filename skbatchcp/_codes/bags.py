@@ -8,21 +8,23 @@ import numpy as np
 from .._inputs.columns import column_names, in_order_of
 from .._inputs.ids import number_ids
 from .._inputs.labels import (
+    WRAPPING,
     check_labels,
     columns_of,
     encode,
     is_collection,
+    is_text,
     label_array,
     listed,
-    names_text,
     plain,
     spelling,
 )
 from .._inputs.probabilities import is_by_code, unmasked
 from .._inputs.rows import check_same_rows, count_rows
-from .._inputs.text import WRAPPING, Alphabet, decoded, is_text
+from .._inputs.text import Alphabet, decoded
 from .._utils.arrays import Array
 from .._utils.errors import naming_batch, warn
+from .._utils.words import names_text
 
 
 @dataclass

@@ -1,5 +1,6 @@
-"""The one route from bags of codes to readings."""
+"""The calibration codes, and the one route from a bag of codes to its readings."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -7,15 +8,14 @@ from functools import cached_property
 import numpy as np
 
 from .._calibration.precision import warn_about_precision_of_codes
-from .._calibration.scores import ScoredRows
+from .._calibration.pvalues import ScoredRows
 from .._inputs.columns import warn_about_order
-from .._inputs.labels import names_text
 from .._inputs.probabilities import refuse_missing
-from .._reports.levels import warn_about_bag
-from .._reports.report import counted, label_text
+from .._reports.guarantees import warn_about_bag
 from .._utils.arrays import Array
 from .._utils.errors import warn
 from .._utils.storage import Stored, stored
+from .._utils.words import counted, label_text, names_text
 from .._utils.workers import Workers
 from ..constraints._base import (
     CONTRADICTION,
@@ -26,13 +26,16 @@ from ..constraints._base import (
     warn_after_failing,
 )
 from .bags import Truths
-from .confidences import confidence_pvalue
 from .decoded import Decoder
 from .decoders import DecodedBag, decode_bag, decoder_for, has_nan
-from .misread import warn_about_misreadings
-from .readings import Readings
-from .report import ReadingBasis
-from .selection import codes_advised, more_codes, pvalue_numerators, qvalues_of
+from .readings import ReadingBasis, Readings
+from .selection import (
+    codes_advised,
+    confidence_pvalue,
+    more_codes,
+    pvalue_numerators,
+    qvalues_of,
+)
 
 # Confidences this close are ties, even where the probabilities are exact.
 _LEAST_SLACK = 1e-9
@@ -42,6 +45,8 @@ _ASSEMBLY = (
     "Pass batch_ids with whole labelled codes, or build such codes from labelled "
     "characters with skbatchcp.datasets.assemble_codes."
 )
+_NEARLY_ALL = 0.9
+_LEAST_CODES = 10
 
 
 @stored
@@ -243,3 +248,33 @@ def _warn_about_lengths(lengths: Array) -> None:
             "accepted. Calibrate on the same mix of lengths, and check that no leading "
             "zeros were lost."
         )
+
+
+def warn_about_misreadings(
+    truths: Sequence[str], readings: Sequence[str], n_codes: int, has_leading_zeros: bool
+) -> None:
+    """`truths` and `readings` are those of the misread codes, with "" for no reading."""
+    pairs = [pair for pair in zip(truths, readings, strict=True) if pair[1]]
+    too_long = [
+        (truth, reading) for truth, reading in pairs if len(reading) > len(truth) > 0
+    ]
+    padded = [pair for pair in too_long if pair[0].zfill(len(pair[1])) == pair[1]]
+    if not has_leading_zeros and len(padded) > max(1, len(too_long) / 2):
+        warn(
+            "The true codes look as if they lost their leading zeros: none starts with 0, "
+            f"and {_beside(*padded[0])}. Such codes count as misread, so fewer are "
+            "accepted. Read the file as text (dtype=str), or repair it with zfill.",
+            UserWarning,
+        )
+    elif pairs and len(truths) >= _NEARLY_ALL * n_codes and n_codes >= _LEAST_CODES:
+        warn(
+            f"{len(truths):,} of the {n_codes:,} calibration codes are misread, so next to "
+            f"nothing will be accepted: {_beside(*pairs[0])}. Check the order of the codes "
+            "and of the classes, the letter case, leading zeros, and whether the model "
+            "emits blanks or end tokens that the truths lack.",
+            UserWarning,
+        )
+
+
+def _beside(truth: str, reading: str) -> str:
+    return f"the truth {truth!r:.60} is read as {reading!r:.60}"

@@ -1,4 +1,4 @@
-"""What all decoders take and give.
+"""What all decoders of characters take and give, and the one that needs no search.
 
 A valid code scores the sum of its characters' log probabilities, plus its log weight. The
 *reading* is the best one. Its *confidence* is its score, less the log of the summed
@@ -52,3 +52,14 @@ def relative_to_best(proba: Array, mask: Array | None = None) -> Array:
         ratios *= mask
     ratios /= ratios.max(axis=2, keepdims=True)
     return ratios
+
+
+def decode_freely(mask: Array | None, tolerance: float, proba: Array) -> Decoded:
+    ratios = relative_to_best(proba, mask)
+    columns = (ratios >= 1 - tolerance).argmax(axis=2)
+    np.put_along_axis(ratios, columns[..., None], 0, axis=2)
+    # Against the reading's 1, all vectors together weigh the product of 1 + the others.
+    log_total = np.log1p(ratios.sum(axis=2)).sum(axis=1)
+    # This is -log(total - 1), in a form that neither overflows nor cancels.
+    with np.errstate(divide="ignore"):
+        return Decoded(columns, -log_total - np.log(-np.expm1(-log_total)))

@@ -12,8 +12,7 @@ from .._utils.errors import CheckRaisedError
 from .._utils.workers import Workers
 from .._vector_tests.filtered import Restriction
 from .checked import decode_with_checks, passing
-from .decoded import NO_READING, Decoded, Decoder
-from .free import decode_freely
+from .decoded import NO_READING, Decoded, Decoder, decode_freely
 from .list_beam import ListDecoder
 
 _CODES_PER_TASK = 1000

@@ -1,10 +1,12 @@
-"""Conformal selection (Jin and Candes, 2023): from confidences to the codes to accept."""
+"""Conformal selection (Jin and Candes, 2023), and the drift test of confidences."""
 
 import math
 from fractions import Fraction
 
 import numpy as np
+from scipy.special import kolmogorov
 
+from .._calibration.drift import LEAST_ITEMS
 from .._utils.arrays import Array
 
 # With fewer calibration codes than this over alpha, many bags have nothing accepted.
@@ -60,3 +62,20 @@ def more_codes(
         return None
     size = next(size for size in sizes if share_with(size) >= now + 0.75 * gain)
     return size - n_codes, share_with(size)
+
+
+def confidence_pvalue(of_calibration: Array, of_bag: Array, slack: float) -> float:
+    """Values within `slack` are ties, or a model's last bits would look like drift."""
+    sizes = len(of_calibration), len(of_bag)
+    if min(sizes) < LEAST_ITEMS:
+        return math.nan
+    first, second = np.sort(of_calibration), np.sort(of_bag)
+    distance = max(_lead(first, second, slack), _lead(second, first, slack))
+    root = math.sqrt(math.prod(sizes) / sum(sizes))
+    return float(kolmogorov(root * distance))
+
+
+def _lead(values: Array, others: Array, slack: float) -> float:
+    """Return how far the distribution function of `values` ever lies above the others'."""
+    own = np.arange(1, len(values) + 1) / len(values)
+    return float((own - others.searchsorted(values + slack, "right") / len(others)).max())

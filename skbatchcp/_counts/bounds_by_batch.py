@@ -8,17 +8,23 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._inputs.labels import names_text
-from .._reports.drift_words import CAUTION, WAYS_OUT_IN_PLOTS, drift_fact
-from .._reports.levels import DOUBT_LEVEL, WAYS_OUT, is_in_doubt
+from .._inputs.labels import check_label_list, encode_choice
+from .._reports.guarantees import (
+    CAUTION,
+    DOUBT_LEVEL,
+    WAYS_OUT,
+    WAYS_OUT_IN_PLOTS,
+    drift_fact,
+    is_in_doubt,
+)
 from .._reports.plots import plot_title
-from .._reports.report import Printable, Report, counted, label_text
+from .._reports.report import Printable, Report
 from .._utils.arrays import Array
-from .._utils.extras import import_extra
+from .._utils.errors import import_extra
 from .._utils.storage import Stored, stored
-from .band_plot import Marks, plot_bands
+from .._utils.words import counted, label_text, names_text
 from .count_bounds import ESTIMATE_NOTE, CountBounds
-from .totals import check_label_list, encode_choice
+from .plots import Marks, plot_bands
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

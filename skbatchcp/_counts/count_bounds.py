@@ -1,4 +1,4 @@
-"""Bounds on how many items of a batch each class has."""
+"""Bounds on how many items of a batch each class has, and their report."""
 
 import math
 from collections.abc import Hashable
@@ -8,24 +8,28 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._inputs.labels import names_text, plain
-from .._inputs.typed import Vocabulary
-from .._inputs.vectors import encode_vector
-from .._reports.drift_words import doubt_alert, doubt_in_plot, drift_fact
-from .._reports.levels import is_in_doubt
-from .._reports.plots import plot_bounds, plot_title
-from .._reports.provenance import Provenance, rejection_note
-from .._reports.report import Printable, Report, counted, label_text, share_range
+from .._inputs.labels import Vocabulary, plain
+from .._inputs.text import encode_vector
+from .._reports.guarantees import (
+    Provenance,
+    doubt_alert,
+    doubt_in_plot,
+    drift_fact,
+    is_in_doubt,
+    rejection_note,
+)
+from .._reports.plots import plot_title
+from .._reports.report import Printable, Report
 from .._utils.arrays import Array
-from .._utils.budget import Budget, OverBudget
-from .._utils.errors import SetTooLargeError, warn
-from .._utils.extras import import_extra
+from .._utils.errors import SetTooLargeError, import_extra, warn
 from .._utils.storage import Stored, stored
-from .methods.method import Answer
-from .methods.table import TABLE
+from .._utils.words import counted, label_text, names_text, share_range
+from .._utils.work import Budget, OverBudget
+from .methods.method import Answer, Method
+from .methods.table import CONFUSION, TABLE
 from .n_vectors import count_vectors
+from .plots import plot_bounds
 from .targets import Targets
-from .wide_bounds import wide_note
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,6 +37,9 @@ if TYPE_CHECKING:
 
 _N_SHOWN = 30
 ESTIMATE_NOTE = "The estimates have no guarantee."
+# From here on, bounds that test the counts directly tend to be the narrower ones.
+_LARGE_BATCH = 100
+_WIDE_SHARE = 0.2
 
 
 @stored
@@ -334,3 +341,35 @@ class UnknownClassError(KeyError, ValueError):
 
     def __str__(self) -> str:
         return str(self.args[0])
+
+
+def wide_note(
+    method: Method, provenance: Provenance, n_classes: int, n_items: int, summed_width: int
+) -> str:
+    """Return the note, or nothing if the bounds are narrow or no method would help."""
+    if n_items < _LARGE_BATCH or summed_width <= _WIDE_SHARE * n_items:
+        return ""
+    advice = []
+    if method.suits_small_batches:
+        needs = "" if provenance.by_class else " with calibration='class'"
+        advice.append(
+            f"On large batches method='auto'{needs}, in BoundsEstimator or the function "
+            "count_bounds, is usually much narrower: it takes method='rank' or 'betting'."
+        )
+    if (
+        method.rests_on == CONFUSION.rests_on
+        and method is not CONFUSION
+        and CONFUSION.takes("class" if provenance.by_class else "full", n_classes)
+        and not provenance.constraints
+    ):
+        where = "two classes" if provenance.by_class else "calibration='full'"
+        advice.append(
+            f"With {where}, method='confusion' is usually narrower"
+            f"{' still' * bool(advice)}, unless a class is rare."
+        )
+    if not advice:
+        return ""
+    return (
+        f"These bounds are wide. {' '.join(advice)} Choose the method before seeing the "
+        "batch: keeping the narrower of two voids the guarantee."
+    )

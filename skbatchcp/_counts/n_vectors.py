@@ -10,7 +10,7 @@ import numpy as np
 
 from .._utils import work
 from .._utils.arrays import Array
-from .._utils.budget import Budget
+from .._utils.work import Budget
 
 # Residues below 2 ** 20 can be convolved exactly in floats, 2 ** 13 terms at a time.
 _PRIME_LIMIT = 1 << 20

@@ -1,10 +1,19 @@
 """What is to be bounded: the totals of some sets of classes, from one side or both."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TypeAlias
+from numbers import Real
+from typing import Any, TypeAlias
 
 import numpy as np
 
+from .._inputs.labels import (
+    check_label_list,
+    encode_choice,
+    is_missing,
+    plain,
+)
+from .._utils.arguments import check_choice
 from .._utils.arrays import Array, distinct_rows, row_keys
 
 SIDES = ("both", "upper", "lower")
@@ -137,3 +146,48 @@ class Boxes:
             None if is_empty else (lower[at], upper[at])
             for at, is_empty in enumerate(self.is_empty.tolist())
         ]
+
+
+def check_of(of: Any, side: Any = "both") -> dict[Any, Array] | Array | None:
+    """Check all that can be checked without the classes."""
+    check_choice("side", side, SIDES)
+    if of is None:
+        return None
+    if not isinstance(of, Mapping):
+        cure = "a list of labels, as in ['cat'], or a dict of totals, as in {'pets': [...]}"
+        return check_label_list(of, "of", cure)
+    if not of:
+        raise ValueError("of is empty. Name at least one total, or pass None.")
+    totals = {}
+    for name, labels in of.items():
+        name = plain(name)
+        if not isinstance(name, str | Real | np.bool_) or is_missing(name):
+            raise ValueError(f"of has a total named {name!r}. Use text or a number.")
+        cure = "a list of labels, as in ['cat', 'dog']"
+        totals[name] = check_label_list(labels, f"The total {name!r} in of", cure)
+    return totals
+
+
+def labels_in(of: dict[Any, Array] | Array | None) -> list[Any]:
+    """Return all the labels that a checked `of` names."""
+    lists = of.values() if isinstance(of, dict) else [of]
+    return [label for labels in lists if labels is not None for label in labels.tolist()]
+
+
+def targets_of(of: Any, side: Any, classes: Array) -> tuple[Targets, Array]:
+    """Return the targets, and the label or name of each."""
+    checked, n_classes = check_of(of, side), len(classes)
+    if checked is None:
+        return Targets(n_classes, None, side), classes.copy()
+    if not isinstance(checked, dict):
+        columns = np.array(
+            list(dict.fromkeys(encode_choice(checked, classes, "of").tolist()))
+        )
+        members = columns[:, None] == np.arange(n_classes)
+        return Targets(n_classes, members, side), classes[columns]
+    members = np.zeros((len(checked), n_classes), dtype=bool)
+    for row, (name, labels) in zip(members, checked.items(), strict=True):
+        row[encode_choice(labels, classes, f"The total {name!r} in of")] = True
+    is_mixed = len(set(map(type, checked))) > 1
+    names = np.array(list(checked), dtype=object if is_mixed else None)
+    return Targets(n_classes, members, side), names

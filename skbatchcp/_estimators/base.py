@@ -6,34 +6,29 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import ClassifierMixin
 
-from .._calibration.calibration import Calibration
 from .._calibration.drift import drift_pvalue_of
 from .._calibration.precision import warn_about_precision
-from .._calibration.scores import ConformityScore, ScoredRows
+from .._calibration.pvalues import Calibration, ConformityScore, ScoredRows, check_scoring
 from .._inputs.columns import warn_about_order
 from .._inputs.ids import group_rows
 from .._inputs.labels import check_labels, encode
 from .._inputs.probabilities import refuse_codes, refuse_missing
 from .._inputs.rows import check_same_rows, take_rows
-from .._search.options import Options, check_alpha, check_scoring, draw_seed
-from .._search.procedure import Caveat
+from .._search.procedure import Caveat, Options
+from .._utils.arguments import Seed, check_alpha, check_share, draw_seed
 from .._utils.arrays import Array
-from .._utils.checks import check_share
 from .._utils.exact import floor_times
-from .._utils.types import Seed
 from ..combiners import BatchScore, Combiner
 from ..combiners._table import as_object
-from .folds import check_cv, make_folds
 from .model import (
     TrainedModel,
     private_copy,
+    weighted_score,
 )
 from .predictor import Predictor
-from .ready import is_precomputed, is_ready, ready_model
-from .scoring import weighted_score
-from .split import one_row_of_each, split_groups, split_rows
+from .split import check_cv, make_folds, one_row_of_each, split_groups, split_rows
 from .training import warn_about_unused
-from .wrapper import ModelWrapper
+from .wrapper import ModelWrapper, is_precomputed, is_ready, ready_model
 
 Self = TypeVar("Self", bound="ConformalEstimator")
 

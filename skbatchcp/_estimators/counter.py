@@ -5,18 +5,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._calibration.scores import ConformityScore
-from .._counts.audit.results import audited_bounds
+from .._calibration.pvalues import ConformityScore
+from .._counts.audit.functions import audited_bounds
 from .._counts.audit.strata import Predictions
 from .._counts.bounds_by_batch import BoundsByBatch
 from .._counts.count_bounds import CountBounds
 from .._counts.methods.table import AUDIT, check_method, check_size, check_takes_known
-from .._counts.totals import check_of, targets_of
+from .._counts.targets import check_of, targets_of
 from .._inputs.item_labels import read_item_labels
 from .._inputs.labels import refuse_iterators
+from .._utils.arguments import ItemLabelsLike, Of, Seed
 from .._utils.arrays import Array
 from .._utils.storage import stored
-from .._utils.types import ItemLabelsLike, Of, Seed
 from ..combiners import BatchScore, Combiner
 from ..combiners._base import combination_of
 from .base import ConformalEstimator

@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._calibration.calibration import Calibration
 from .._calibration.drift import drift_pvalue_of
 from .._calibration.precision import warn_about_precision
-from .._calibration.scores import ConformityScore, ScoredRows
+from .._calibration.pvalues import Calibration, ConformityScore, ScoredRows, check_scoring
 from .._counts.audit.predictions import is_matrix, one_hot
 from .._counts.count_bounds import CountBounds
 from .._counts.methods.table import CONFUSION
@@ -23,10 +22,10 @@ from .._inputs.item_labels import read_item_labels
 from .._inputs.labels import check_classes, check_labels, encode
 from .._inputs.probabilities import check_proba, refuse_codes, refuse_missing
 from .._inputs.rows import check_same_rows
-from .._search.options import Options, check_scoring, draw_seed
+from .._search.procedure import Options
 from .._sets.batch_set import BatchSet
+from .._utils.arguments import ItemLabelsLike, Of, Seed, draw_seed
 from .._utils.arrays import Array
-from .._utils.types import ItemLabelsLike, Of, Seed
 from ..combiners import BatchScore, Combiner
 from .predictor import Predictor
 

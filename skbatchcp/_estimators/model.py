@@ -1,4 +1,4 @@
-"""The wrapped model: choosing it, copying it and reading its probabilities."""
+"""The wrapped model: choosing it, copying it, and reading its probabilities and score."""
 
 from copy import copy, deepcopy
 from dataclasses import dataclass, field
@@ -168,3 +168,29 @@ def has_frozen_part(model: Any) -> bool:
     """Cloning shares such parts with the user's model."""
     parts = model.get_params() if hasattr(model, "get_params") else {}
     return any(map(is_frozen, parts.values()))
+
+
+def weighted_score(model: Any, X: Any, y: Any, sample_weight: Any) -> float:
+    """A search's `score` takes no weights, but its scorer does."""
+    if isinstance(model, FrozenEstimator):
+        return weighted_score(model.estimator, X, y, sample_weight)
+    if isinstance(model, Pipeline):
+        *steps, last = (step for _, step in model.steps)
+        return weighted_score(last, transformed(steps, X), y, sample_weight)
+    if not hasattr(model, "best_estimator_") or not hasattr(model, "scorer_"):
+        return model.score(X, y, sample_weight=sample_weight)
+    if model.scoring is None:
+        return weighted_score(model.best_estimator_, X, y, sample_weight)
+    scorer = (
+        model.scorer_[model.refit] if isinstance(model.scorer_, dict) else model.scorer_
+    )
+    score = scorer(model.best_estimator_, X, y, sample_weight=sample_weight)
+    return score[model.refit] if isinstance(score, dict) else score
+
+
+def transformed(steps: list[Any], X: Any) -> Any:
+    for step in steps:
+        # "passthrough" and resamplers do nothing at prediction.
+        if hasattr(step, "transform"):
+            X = step.transform(X)
+    return X

@@ -10,21 +10,19 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import FeatureUnion, Pipeline
 from sklearn.preprocessing import MaxAbsScaler, MinMaxScaler, RobustScaler, StandardScaler
 
-from .._calibration.calibration import Calibration
-from .._calibration.scores import ConformityScore, ScoredRows
+from .._calibration.pvalues import Calibration, ConformityScore, ScoredRows
 from .._counts.count_bounds import CountBounds
 from .._counts.methods.table import AUDIT
 from .._inputs.item_labels import read_item_labels
-from .._search.options import Options
+from .._search.procedure import Options
 from .._sets.batch_set import BatchSet
+from .._utils.arguments import ItemLabelsLike
 from .._utils.errors import warn
-from .._utils.types import ItemLabelsLike
 from ..combiners import BatchScore, Combiner
 from .base import ConformalEstimator
 from .classifier import BatchConformalClassifier
 from .counter import BoundsEstimator
-from .model import TrainedModel, tags_of
-from .scoring import transformed
+from .model import TrainedModel, tags_of, transformed
 from .wrapper import ModelWrapper
 
 # These treat each column alone, and shift the scores too little to matter.

@@ -1,31 +1,40 @@
-"""The one route from batches to results."""
+"""The one route from batches to results, with the warnings that a procedure deserves."""
 
 import math
+from dataclasses import replace
+from fractions import Fraction
 from typing import Any
 
-from .._calibration.calibration import Calibration
+import numpy as np
+
 from .._calibration.drift import LEAST_ITEMS, drift_pvalue_of
-from .._calibration.scores import ScoredRows
+from .._calibration.pvalues import Calibration, ScoredRows
 from .._counts.count_bounds import CountBounds, Heading, warn_if_rejected
-from .._counts.methods.auto import method_for_batch
-from .._counts.methods.job import answer_all
-from .._counts.methods.method import Method, Request
-from .._counts.methods.table import TABLE, check_method, check_size, check_takes_known
-from .._counts.totals import targets_of
+from .._counts.methods.method import Method, Request, answer_all
+from .._counts.methods.table import (
+    TABLE,
+    check_method,
+    check_size,
+    check_takes_known,
+    method_for_batch,
+)
+from .._counts.targets import targets_of
 from .._inputs.item_labels import ItemLabels
-from .._reports.levels import warn_about_drift
-from .._reports.provenance import Provenance
-from .._reports.report import counted
+from .._reports.guarantees import Provenance, warn_about_drift
 from .._search.batches import Batches
-from .._search.options import Options
-from .._search.procedure import Caveat, Procedure
+from .._search.procedure import Caveat, Options, Procedure
 from .._sets.batch_set import BatchSet, sets_of
 from .._utils.arrays import Array
+from .._utils.errors import warn
+from .._utils.exact import draws_needed, floor_times
+from .._utils.words import counted, names_text
 from ..constraints._base import Constraint, warn_about_constraints
-from .advice import warn_about_fallback, warn_about_rows, warn_about_threshold
 
 #: The rows of each batch, by its id. None is one batch of all the rows.
 Groups = dict[Any, Array] | None
+# Up to about here, whole sets of the likelihood ratio are within reach.
+_FEW_ITEMS = 30
+_N_NAMED = 5
 
 
 class Predictor:
@@ -124,3 +133,94 @@ class Predictor:
             warn_about_fallback(TABLE[name], procedure.calibration, self.classes)
         else:
             warn_about_rows(procedure, self.classes, uses_combiner=uses_combiner)
+
+
+def warn_about_rows(
+    procedure: Procedure, classes: Array, n_items: int = 1, uses_combiner: bool = True
+) -> None:
+    """Warn where no p-value can be small enough to rule a label out."""
+    calibration, alpha = procedure.calibration, procedure.alpha
+    # Simes and its kin compare the smallest p-value with about alpha / m.
+    n_shares = n_items if procedure.is_ladder_test else 1
+    needed = math.ceil(n_shares / alpha) - 1
+    fewest = int(calibration.pool_sizes.min())
+    batch = f" in a batch of {n_items}" if n_shares > 1 else ""
+    goal = f"rule out a single label{batch} at alpha={float(alpha):g}"
+    if fewest < needed:
+        need = f"rows are needed, and there are {fewest}"
+        cure = "Add calibration rows or raise alpha"
+        if calibration.by_class:
+            short = names_text(classes[calibration.counts < needed].tolist(), _N_NAMED)
+            need = f"rows are needed in each class; these have as few as {fewest}: {short}"
+        if 1 < n_shares <= _FEW_ITEMS and fewest >= 1 / alpha - 1:
+            cure += ", or use combiner='lrt'"
+        if calibration.by_class and len(calibration.labels) >= needed and uses_combiner:
+            cure += (
+                ". calibration='full' has enough rows, but is valid only if the items "
+                "are drawn like the calibration rows, with no shift in class frequencies"
+            )
+        cause = f"Too little calibration data to {goal}: {needed} calibration {need}"
+    elif (
+        uses_combiner
+        and procedure.is_ladder_test
+        and (tied := _too_tied(calibration, alpha / n_shares))
+    ):
+        cause = (
+            f"The model's probabilities tie too much to {goal}: too many calibration rows "
+            f"share the worst score for {names_text(classes[tied].tolist(), _N_NAMED)}"
+        )
+        cure = "Use a model with smoother probabilities, such as a forest for a tree"
+        if _aps_is_to_blame(calibration, alpha / n_shares):
+            cause = (
+                f"The scores of conformity_score='aps' tie too much to {goal}: an item's "
+                "least probable label always gets the same worst score"
+            )
+            cure = "Use conformity_score='lac'"
+        if n_items <= _FEW_ITEMS:
+            cure += ", or combiner='lrt' (for bounds, on a small batch with method='exact')"
+    else:
+        return
+    valid = "This costs no coverage" if procedure.caveat else "The guarantee holds"
+    warn(f"{cause}. {valid}, but the answer may be uninformative. {cure}.")
+
+
+def _too_tied(calibration: Calibration, level: Fraction) -> list[int]:
+    n_tied = calibration.n_tied_at_worst
+    if not n_tied.any():
+        return []
+    return np.flatnonzero(
+        1 + n_tied > floor_times(calibration.denominators, level)
+    ).tolist()
+
+
+def _aps_is_to_blame(calibration: Calibration, level: Fraction) -> bool:
+    rows = calibration.rows
+    if rows.stored_scores is None or rows.is_users_score:
+        return False
+    return not _too_tied(
+        replace(calibration, rows=replace(rows, stored_scores=None)), level
+    )
+
+
+def warn_about_fallback(method: Method, calibration: Calibration, classes: Array) -> None:
+    short = names_text(classes[calibration.counts < method.least_rows].tolist(), _N_NAMED)
+    warn(
+        f"{method.name.capitalize()} needs {method.least_rows} calibration rows in each "
+        f"class, and these have fewer: {short}. {method.fallback.capitalize()} bounds are "
+        "returned instead, at the same alpha. Add rows."
+    )
+
+
+def warn_about_threshold(procedure: Procedure) -> None:
+    name, alpha = procedure.combination.name, procedure.alpha
+    if not procedure.is_proven:
+        warn(
+            f"No theorem covers {name} with threshold='alpha' under this calibration, "
+            "so coverage is not guaranteed. Use threshold='auto' or 'permutation'."
+        )
+    if procedure.uses_permutations and not draws_needed(procedure.n_permutations, alpha):
+        warn(
+            f"n_permutations={procedure.n_permutations} is too few to reject anything "
+            f"at alpha={float(alpha):g}, so every vector is accepted. At least "
+            f"{math.ceil(1 / alpha) - 1} permutations are needed."
+        )

@@ -14,19 +14,17 @@ from .._codes.readings import Readings
 from .._inputs.columns import column_names
 from .._inputs.labels import check_classes, check_labels, refuse_iterators, spelling
 from .._inputs.rows import take_rows
-from .._search.options import check_alpha, check_workers, draw_seed
+from .._utils.arguments import Seed, check_alpha, check_share, draw_seed
 from .._utils.arrays import Array
-from .._utils.checks import check_share
 from .._utils.constants import READING_TOLERANCE
 from .._utils.errors import warn
 from .._utils.storage import stored
-from .._utils.types import Seed
+from .._utils.workers import check_workers
 from ..constraints._base import Constraint, check_constraints
 from .model import TrainedModel
-from .ready import is_precomputed, is_ready, ready_model
 from .split import held_out_codes
 from .training import warn_about_unused
-from .wrapper import ModelWrapper
+from .wrapper import ModelWrapper, is_precomputed, is_ready, ready_model
 
 
 @stored

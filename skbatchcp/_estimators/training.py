@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._inputs.labels import names_text
 from .._inputs.rows import count_rows, take_columns, take_rows
 from .._utils.arrays import Array
 from .._utils.errors import warn
+from .._utils.words import names_text
 from .._utils.workers import Workers
 from .model import (
     TrainedModel,

@@ -9,7 +9,7 @@ from scipy.optimize import linear_sum_assignment
 
 from .._utils.arrays import Array
 from .._utils.errors import warn
-from .labels import names_text
+from .._utils.words import names_text
 
 # What pandas and Arrow call a table's index once it has been through a file.
 _INDEX_NAME = re.compile(r"Unnamed: \d+|__index_level_\d+__")

@@ -8,17 +8,18 @@ import numpy as np
 
 from .._utils.arrays import Array
 from .._utils.errors import warn
+from .._utils.words import names_text
 from .labels import (
     UnknownLabelError,
+    Vocabulary,
+    is_blank,
     is_collection,
     is_missing,
     label_array,
     listed,
-    names_text,
     plain,
 )
 from .rows import count_rows
-from .typed import Vocabulary, is_blank
 
 NO_LABEL = -1
 _CURE = (

@@ -1,7 +1,19 @@
-"""Users' labels, and their translation into column indices."""
+"""Users' labels, as they are typed and as files return them, and their columns."""
 
-from collections.abc import Iterable, Iterator, KeysView, Mapping, ValuesView
+import re
+from collections.abc import (
+    Callable,
+    Hashable,
+    Iterable,
+    Iterator,
+    KeysView,
+    Mapping,
+    ValuesView,
+)
+from decimal import Decimal
+from functools import cached_property
 from itertools import islice
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -9,9 +21,15 @@ from scipy.sparse import issparse
 from sklearn.utils import column_or_1d
 
 from .._utils.arrays import Array
+from .._utils.errors import warn
+from .._utils.words import names_text
 
 _MAX_ITERATED = 20_000_000
 _LABEL_ALL = "Label every row: leaving out the hard ones voids the guarantee."
+_NUMBER = re.compile(r"[+-]?\d{1,100}(\.\d{0,100})?", re.ASCII)
+_TRUTH_VALUES = {"true": True, "false": False}
+#: What files leave around a code: white space, line ends and byte order marks.
+WRAPPING = "".join(filter(str.isspace, map(chr, range(0x3001)))) + "\ufeff\u200b"
 
 
 def check_labels(y: Any, name: str = "y") -> Array:
@@ -187,7 +205,81 @@ def label_array(y: Any) -> Array:
     return np.frompyfunc(plain, 1, 1)(labels)
 
 
-def names_text(labels: Iterable[Any], most: int = 20) -> str:
-    texts = [repr(label) for label in labels]
-    more = f", and {len(texts) - most} more" if len(texts) > most else ""
-    return ", ".join(texts[:most]) + more
+def check_label_list(labels: Any, name: str, cure: str) -> Array:
+    values = list(listed(labels, name)) if is_collection(labels) else None
+    if values is None or any(is_collection(v) or isinstance(v, Mapping) for v in values):
+        raise ValueError(f"{name} must be {cure}; got {labels!r:.60}.")
+    if not values:
+        raise ValueError(f"{name} is empty. List at least one label.")
+    return label_array(values)
+
+
+def encode_choice(labels: Array, classes: Array, name: str) -> Array:
+    """Return the columns of some classes. True equals 1, so a mask would pass as labels."""
+    values, known = labels.tolist(), classes.tolist()
+    if any(map(_is_boolean, values)) and not any(map(_is_boolean, known)):
+        names_one_of_two = len(values) == 1 and set(known) == {0, 1}
+        if not names_one_of_two:
+            raise ValueError(f"{name} takes labels, not a mask. Pass classes[mask].")
+    elif len(values) == len(known) > 2 and set(values) == {0, 1} <= set(known):
+        warn(
+            f"{name} looks like a mask of zeros and ones, but is read as the labels 0 and "
+            "1. If it is a mask, pass classes[mask == 1].",
+            UserWarning,
+        )
+    return encode(labels, classes, name)
+
+
+def _is_boolean(value: Any) -> bool:
+    return isinstance(value, bool | np.bool_)
+
+
+def typed_form(label: Any) -> Any:
+    """Return what is left of a label without its case, its wrapping and its type.
+
+    Numbers need nothing, as Python takes True, 1, 1.0 and Decimal("1") for one key.
+    """
+    if isinstance(label, Real | Decimal | np.bool_):
+        return label
+    text = spelling(label).strip(WRAPPING).casefold()
+    return Decimal(text) if _NUMBER.fullmatch(text) else _TRUTH_VALUES.get(text, text)
+
+
+def is_blank(label: Any) -> bool:
+    """Whether this is an empty cell, which files give as missing or as text."""
+    return not spelling(label).strip(WRAPPING) if is_text(label) else is_missing(label)
+
+
+def differ_in_case(label: Any, other: Any) -> bool:
+    if not (is_text(label) and is_text(other)):
+        return False
+    one, two = (spelling(text).strip(WRAPPING) for text in (label, other))
+    return one != two and one.casefold() == two.casefold()
+
+
+class Vocabulary:
+    """Distinct values, such as the classes, to look typed labels up in."""
+
+    def __init__(
+        self, values: Iterable[Any], form: Callable[[Any], Hashable] = typed_form
+    ) -> None:
+        self.values = list(values)
+        self._form = form
+        self._exact = {value: place for place, value in enumerate(self.values)}
+
+    def places(self, label: Any) -> list[int]:
+        """Return the place of the label itself, or else those of all that it may mean."""
+        if label in self._exact:
+            return [self._exact[label]]
+        return self.by_form.get(self._form(label), [])
+
+    @cached_property
+    def by_form(self) -> dict[Hashable, list[int]]:
+        places: dict[Hashable, list[int]] = {}
+        for place, value in enumerate(self.values):
+            places.setdefault(self._form(value), []).append(place)
+        return places
+
+
+def is_text(value: Any) -> bool:
+    return isinstance(value, str | bytes)

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from .._utils.arrays import Array
+from .._utils.words import names_text
 from .columns import column_mismatch, column_names, named_columns, refuse_index_column
-from .labels import is_missing, names_text
+from .labels import is_missing
 from .rows import count_rows
 
 # Published probabilities overshoot a little. Rows need not sum to 1: the guarantee holds

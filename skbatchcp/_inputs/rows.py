@@ -1,4 +1,4 @@
-"""Selecting rows of whatever the wrapped model takes."""
+"""Counting and selecting the rows of whatever the wrapped model takes."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -8,6 +8,7 @@ from scipy.sparse import issparse
 from sklearn.utils import _safe_indexing, indexable
 
 from .._utils.arrays import Array
+from .._utils.constants import Stream, generator
 
 
 def count_rows(data: Any) -> int | None:
@@ -54,3 +55,16 @@ def take_columns(data: Any, columns: Array) -> Any:
 def _indexed(data: Any, places: Array, axis: int) -> Any:
     """Our one use of scikit-learn's private `_safe_indexing`, which has no public twin."""
     return _safe_indexing(data, places, axis=axis)
+
+
+def random_batches(n_rows: int, batch_size: int, seed: int) -> Array:
+    """Return disjoint batches of row numbers, shuffled, as tables often come sorted."""
+    n_batches = n_rows // batch_size
+    if not n_batches:
+        raise ValueError(
+            f"batch_size={batch_size} is more than the {n_rows} test rows. Use smaller "
+            "batches, or more test rows: fewer folds in a search, or a larger "
+            "min_resources in a halving search."
+        )
+    shuffled = generator(seed, Stream.BATCHES).permutation(n_rows)
+    return shuffled[: n_batches * batch_size].reshape(n_batches, batch_size)

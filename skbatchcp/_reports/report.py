@@ -4,12 +4,10 @@ import textwrap
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from html import escape
-from typing import Any
 
 from .._utils.storage import blank, stored
 
 _WIDTH = 79
-_LABEL_WIDTH = 40
 _ALERT = "border-left:4px solid #d55e00;padding-left:0.6em"
 _TABLE = '<table style="margin-left:0">'
 
@@ -118,31 +116,6 @@ class Printable(ABC):
 
     def _repr_html_(self) -> str:
         return self._report().html()
-
-
-def label_text(label: Any, width: int = _LABEL_WIDTH) -> str:
-    """Show a label on one line, with control characters spelt out."""
-    text = "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(label))
-    return text if len(text) <= width else text[: width - 3] + "..."
-
-
-def counted(number: int, noun: str, plural: str = "") -> str:
-    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
-
-
-def percent(share: float) -> str:
-    return f"{100 * share:.12g}%"
-
-
-def share_range(lower: int, upper: int, n_items: int, largest: int = 0) -> str:
-    """Round outwards, so that the printed shares hold wherever the counts do.
-
-    The `largest` batch of a table sets the decimals of all its rows.
-    """
-    digits = 1 + (max(n_items, largest) > 10_000)
-    units = 10 ** (2 + digits)
-    ends = lower * units // n_items, -(-upper * units // n_items)
-    return " to ".join(f"{end / 10**digits:.{digits}f}%" for end in ends)
 
 
 def _wrapped(text: str, indent: int = 0) -> str:

@@ -7,8 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._calibration.calibration import Calibration
-from .._calibration.scores import ScoredRows
+from .._calibration.pvalues import Calibration, ScoredRows
 from .._utils.arrays import Array
 from .._utils.errors import naming_batch
 from .._vector_tests.base import VectorTest

@@ -13,8 +13,8 @@ from .._utils.arrays import (
     index_dtype,
     n_vectors_in,
 )
-from .._utils.budget import MAX_CELLS, Budget, OverBudget
 from .._utils.constants import LEAST_PROBABILITY
+from .._utils.work import MAX_CELLS, Budget, OverBudget
 from .._vector_tests.base import Pruning, VectorTest
 from .walk import best_first, few_vectors
 

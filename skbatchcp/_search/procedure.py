@@ -1,15 +1,15 @@
-"""Choosing the test for a combiner."""
+"""A calibration with its options, which chooses the test of a batch."""
 
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
-from .._calibration.calibration import Calibration
-from .._calibration.scores import ScoredRows
+from .._calibration.pvalues import Calibration, ScoredRows
+from .._utils.arguments import check_alpha, check_count
 from .._utils.arrays import Array
 from .._utils.storage import Stored, stored
-from .._utils.workers import Workers
+from .._utils.workers import Workers, check_workers
 from .._vector_tests.any_score import AnyScoreTest
 from .._vector_tests.base import Setting, VectorTest
 from .._vector_tests.filtered import Restriction, restricted
@@ -18,7 +18,32 @@ from .._vector_tests.permutation import PermutationTest
 from .._vector_tests.traits import Combination
 from ..combiners import BatchScore, Combiner
 from ..combiners._base import combination_of
-from ..combiners._table import FastTest, fast_test_of
+from ..combiners._table import FastTest, fast_test_of, resolve
+
+MAX_PERMUTATIONS = 1_000_000
+
+
+@dataclass
+class Options:
+    """The checked options that can change without a new calibration."""
+
+    combiner: Combiner | BatchScore
+    alpha: Fraction
+    n_permutations: int
+    workers: Workers
+
+    @classmethod
+    def checked(
+        cls, alpha: Any, combiner: Any, n_permutations: Any, n_jobs: Any, verbose: Any
+    ) -> "Options":
+        workers = check_workers(n_jobs, verbose)
+        return cls(
+            resolve(combiner),
+            check_alpha(alpha),
+            check_count("n_permutations", n_permutations, 1, MAX_PERMUTATIONS),
+            workers,
+        )
+
 
 #: Why no theorem covers a calibration: its scores are out of fold, or outer steps saw it.
 Caveat: TypeAlias = Literal["cv", "leak"] | None

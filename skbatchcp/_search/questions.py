@@ -1,16 +1,18 @@
-"""Quick answers, which settle for less where the full work would take too long."""
+"""The questions about one set. Quick ones settle for less where the work is too long."""
 
 import math
 from contextlib import suppress
 from typing import TypeAlias
 
-from .._utils.arrays import Array
-from .._utils.budget import Budget, OverBudget
-from .._vector_tests.base import VectorTest
-from .count import count_members
+import numpy as np
+
+from .._utils.arrays import Array, at_labels, chunks
+from .._utils.work import Budget, OverBudget
+from .._vector_tests.base import Pruning, VectorTest
 from .estimate import sampled_log10_size
 from .likeliest import likeliest_members
 from .ranking import Ranked, top_members
+from .walk import count_members, walk, walk_all
 
 #: An exact size, or a log10 estimate with its error, or nothing.
 RoughSize: TypeAlias = int | tuple[float, float] | None
@@ -68,3 +70,77 @@ def up_to_two_members(test: VectorTest) -> Array | None:
     with suppress(OverBudget):
         return likeliest_members(test, 2, Budget.full(), in_order=False)
     return None
+
+
+def has_member(test: VectorTest, budget: Budget) -> bool:
+    if test.accepts_all or test.passes(test.best[None], budget)[0]:
+        return True
+    if test.pruning is Pruning.TIGHT:
+        return False
+    return len(_witnesses(test, test.viable(budget), budget)) > 0
+
+
+def labels_in_use(test: VectorTest, budget: Budget) -> tuple[Array, int]:
+    """Return an `(m, K)` mask, and how many of its labels were kept unproven."""
+    possible = test.allowed()
+    if test.accepts_all:
+        return possible, 0
+    seen = np.zeros_like(possible)
+    try:
+        possible = test.viable(budget)
+        if test.pruning is Pruning.TIGHT:
+            return possible, 0
+        if test.is_listed:
+            candidates = test.listing(possible, budget)
+            possible = np.zeros_like(seen)
+            possible[test.items, candidates] = True
+            _try_listed(test.for_listed, candidates, seen, budget)
+            return seen, 0
+        _try_variants(test, possible, seen, budget)
+        if test.pruning is Pruning.NONE:
+            for members in walk_all(test, budget):
+                seen[test.items, members] = True
+                if (seen == possible).all():
+                    break
+            return seen, 0
+        _search_each_label(test, possible, seen, budget)
+    except OverBudget:
+        pass
+    return possible, int((possible & ~seen).sum())
+
+
+def _witnesses(test: VectorTest, allowed: Array, budget: Budget) -> Array:
+    """Return some members within a mask, if there are any."""
+    if test is test.unfiltered:
+        return next(walk(test, allowed, budget), test.best[None][:0])
+    # A walk would spend a user's check on a whole chunk of members.
+    return likeliest_members(test, 1, budget, allowed, in_order=False)
+
+
+def _try_listed(test: VectorTest, candidates: Array, seen: Array, budget: Budget) -> None:
+    for rows in chunks(len(candidates), max(test.n_items, int(test.pvalue_steps // 100))):
+        vectors = candidates[rows][~at_labels(seen, candidates[rows]).all(axis=1)]
+        seen[test.items, vectors[test.passes(vectors, budget)]] = True
+
+
+def _try_variants(test: VectorTest, possible: Array, seen: Array, budget: Budget) -> None:
+    """Most labels have a witness in the best vector with that one label changed."""
+    items, labels = np.nonzero(possible)
+    for rows in chunks(len(items), max(test.n_items, int(test.pvalue_steps // 500))):
+        vectors = test.variants(items[rows], labels[rows])
+        seen[test.items, vectors[test.passes(vectors, budget)]] = True
+
+
+def _search_each_label(
+    test: VectorTest, possible: Array, seen: Array, budget: Budget
+) -> None:
+    for item, label in np.argwhere(possible & ~seen):
+        if seen[item, label]:
+            continue
+        allowed = possible.copy()
+        allowed[item] = np.arange(test.n_classes) == label
+        members = _witnesses(test, allowed, budget)
+        if not len(members):
+            possible[item, label] = False
+        else:
+            seen[test.items, members] = True

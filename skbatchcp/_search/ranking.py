@@ -8,7 +8,7 @@ import numpy as np
 
 from .._utils import work
 from .._utils.arrays import CHUNK_CELLS, Array, at_labels, in_chunks, row_keys
-from .._utils.budget import MAX_CELLS, Budget, OverBudget
+from .._utils.work import MAX_CELLS, Budget, OverBudget
 from .._vector_tests.base import Pruning, VectorTest
 from .likeliest import likeliest_members
 from .walk import walk_all

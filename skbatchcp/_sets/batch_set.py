@@ -10,17 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._calibration.drift import LEAST_ITEMS, drift_pvalue_of
-from .._calibration.scores import ScoredRows
+from .._calibration.pvalues import ScoredRows
 from .._counts.count_bounds import CountBounds, Heading, warn_if_rejected
-from .._counts.methods.auto import method_for_set
-from .._counts.methods.job import answer_all
-from .._counts.methods.method import Request
-from .._counts.totals import targets_of
-from .._inputs.vectors import encode_vector, encode_vectors
-from .._reports.drift_words import doubt_in_plot
-from .._reports.levels import warn_about_drift
-from .._reports.plots import MAX_ITEMS_DRAWN, plot_set, plot_title
-from .._reports.provenance import Provenance
+from .._counts.methods.method import Request, answer_all
+from .._counts.methods.table import method_for_set
+from .._counts.targets import targets_of
+from .._inputs.text import encode_vector, encode_vectors
+from .._reports.guarantees import Provenance, doubt_in_plot, warn_about_drift
+from .._reports.plots import plot_title
 from .._reports.report import Printable, Report
 from .._search.batches import Batches
 from .._search.likeliest import likeliest_members
@@ -30,6 +27,8 @@ from .._search.questions import (
     N_SHOWN,
     RoughSize,
     full_size,
+    has_member,
+    labels_in_use,
     log10_size,
     quick_size,
     quick_top,
@@ -37,14 +36,11 @@ from .._search.questions import (
     up_to_two_members,
 )
 from .._search.ranking import ranked_members, top_members
-from .._search.witnesses import has_member, labels_in_use
+from .._utils.arguments import Of, check_choice, check_count
 from .._utils.arrays import Array
-from .._utils.budget import Budget, OverBudget
-from .._utils.checks import check_choice, check_count
-from .._utils.errors import WorkLimitWarning, naming_batch, warn
-from .._utils.extras import import_extra
+from .._utils.errors import WorkLimitWarning, import_extra, naming_batch, warn
 from .._utils.storage import Stored, stored
-from .._utils.types import Of
+from .._utils.work import Budget, OverBudget
 from .._vector_tests.base import VectorTest
 from .._vector_tests.filtered import Restriction
 from ..constraints._base import (
@@ -55,8 +51,17 @@ from ..constraints._base import (
     warn_about_constraints,
     warn_after_failing,
 )
-from .refusals import ESTIMATE, LIKELIEST, SIZE, TOP, refusal, refusing
-from .report import set_report
+from .report import (
+    ESTIMATE,
+    LIKELIEST,
+    MAX_ITEMS_DRAWN,
+    SIZE,
+    TOP,
+    plot_set,
+    refusal,
+    refusing,
+    set_report,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -1,19 +1,28 @@
-"""The report of a batch set."""
+"""What a set says of itself: its report, its plot, and what to call when it refuses."""
 
 import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 
 from .._calibration.drift import LEAST_ITEMS
-from .._reports.drift_words import doubt_alert
-from .._reports.levels import is_in_doubt
-from .._reports.provenance import Provenance, rejection_note
-from .._reports.report import Report, label_text
-from .._search.questions import RoughSize
-from .._search.ranking import Ranked
+from .._reports.guarantees import Provenance, doubt_alert, is_in_doubt, rejection_note
+from .._reports.plots import MARK, height_for, name_classes, new_axes, set_title
+from .._reports.report import Report
+from .._search.likeliest import likeliest_members
+from .._search.questions import N_SHOWN, RoughSize, fully_sampled_size
+from .._search.ranking import Ranked, top_members
+from .._search.walk import count_members
 from .._utils.arrays import Array
+from .._utils.errors import SetTooLargeError, import_extra
+from .._utils.words import label_text
+from .._utils.work import Budget, OverBudget
+from .._vector_tests.base import VectorTest
 
 _VECTOR_WIDTH = 64
+MAX_ITEMS_DRAWN = 2000
 
 
 def set_report(
@@ -107,3 +116,79 @@ def _shortened(parts: list[str], gap: str, n_parts: int, used: int = 0) -> str:
         return gap.join(parts)
     n_kept = max(1, int((ends <= _VECTOR_WIDTH - used - 16).sum()))
     return f"{gap.join(parts[:n_kept])} ... ({n_parts - n_kept:,} more)"
+
+
+def plot_set(
+    pvalues: Array, possible: Array, classes: Array, title: str, n_items: int, ax: Any
+) -> Any:
+    """Draw classes as rows and items as columns."""
+    n_drawn, n_classes = pvalues.shape
+    if ax is None:
+        ax = new_axes(min(13, max(7, 3 + 0.3 * n_drawn)), 0.2 + height_for(n_classes))
+    colors = import_extra("matplotlib.colors", "plot", "plot()")
+    norm = colors.LogNorm(min(0.01, pvalues.min()), 1)
+    image = ax.imshow(
+        pvalues.T, cmap="Blues", norm=norm, aspect="auto", interpolation="nearest"
+    )
+    ax.figure.colorbar(image, ax=ax, label="item p-value", fraction=0.06, aspect=30)
+    # Marks on most of the cells would hide the map, so mark the rarer kind.
+    marks_possible = possible.size <= 400 or possible.mean() <= 0.5
+    items, labels = np.nonzero(possible == marks_possible)
+    width, height = ax.bbox.size * 72 / ax.figure.dpi
+    size = np.clip(0.45 * min(width / n_drawn, height / n_classes), 3.5, 9) ** 2
+    if marks_possible:
+        style = {"marker": "o", "edgecolors": "white", "linewidths": 0.8 * (size > 16)}
+        key = "dots mark the possible labels"
+    else:
+        style = {"marker": "x", "linewidths": 0.8}
+        key = (
+            "crosses mark the labels ruled out" if len(items) else "every label is possible"
+        )
+    ax.scatter(items, labels, s=size, c=MARK, **style)
+    set_title(ax, title)
+    drawn = "item" if n_drawn == n_items else f"first {n_drawn:,} of {n_items:,} items"
+    ax.set_xlabel(f"{drawn} ({key})")
+    ax.locator_params(axis="x", integer=True, min_n_ticks=1)
+    name_classes(ax, classes)
+    return ax
+
+
+ESTIMATE = "estimate_log10_size()"
+SIZE = "size"
+TOP = f"top(n) for n up to {N_SHOWN}"
+LIKELIEST = f"top(n, by='probability') for n up to {N_SHOWN}"
+
+# What succeeds here succeeds when the user asks, as work is counted and not timed.
+_TRIALS: dict[str, Callable[[VectorTest], object]] = {
+    ESTIMATE: fully_sampled_size,
+    SIZE: lambda test: count_members(test, Budget.full(0.1)) + 1,
+    TOP: lambda test: top_members(test, N_SHOWN, Budget.full(0.2)).is_certain,
+    LIKELIEST: lambda test: [likeliest_members(test, N_SHOWN, Budget.full(0.1))],
+}
+
+
+@contextmanager
+def refusing(
+    test: VectorTest, task: str, others: list[str], limit: str = ""
+) -> Iterator[None]:
+    try:
+        yield
+    except OverBudget:
+        raise refusal(test, task, others, limit) from None
+
+
+def refusal(test: VectorTest, task: str, others: list[str], limit: str = "") -> ValueError:
+    calls = [call for call in others if _works(call, test)]
+    return SetTooLargeError(
+        f"{task} this set of up to {test.n_classes}^{test.n_items} vectors is past "
+        f"the limit of {limit}a few seconds' work. Use "
+        f"{', '.join([*calls, 'pvalue(y)'])} or `y in s`, "
+        "or narrow the set with where()."
+    )
+
+
+def _works(call: str, test: VectorTest) -> bool:
+    try:
+        return bool(_TRIALS[call](test))
+    except OverBudget:
+        return False

@@ -1,4 +1,4 @@
-"""The package's error and warnings."""
+"""The package's errors and warnings."""
 
 import inspect
 import re
@@ -6,6 +6,7 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib import import_module
 from types import FrameType
 from typing import Any
 
@@ -125,3 +126,14 @@ class _Shown:
 
 
 _SHOWN = _Shown()
+
+
+def import_extra(module: str, extra: str, feature: str) -> Any:
+    try:
+        return import_module(module)
+    except ImportError as error:
+        package = module.partition(".")[0]
+        raise ImportError(
+            f"{feature} needs {package}, which comes with the extra skbatchcp[{extra}]. "
+            f"Install it with: pip install {package}"
+        ) from error

@@ -1,22 +1,39 @@
-"""Running tasks through joblib once they prove long enough to be worth it."""
+"""Running tasks through joblib once they prove long enough to be worth it.
 
+What the function holds, such as a calibration and its caches, then serves all the jobs
+that reach that process.
+"""
+
+import pickle
 import time
-from collections.abc import Callable, Sequence
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
+from numbers import Integral
 from typing import Any
 
-from joblib import effective_n_jobs, parallel_config
+import numpy as np
+from joblib import effective_n_jobs, parallel_config, wrap_non_picklable_objects
 from joblib.parallel import get_active_backend
+from numpy.typing import NDArray
 from sklearn.utils.parallel import Parallel, delayed
 
-from .parcels import Parcel, pack, run_packed
+from .arguments import check_count
 from .storage import Stored, stored
 
 LONG_SECONDS = 0.5
 _MAX_JOBS = 48
 # A first task that takes this much longer than the others has set something up.
 _SETUP_SECONDS = 0.25
+
+
+@dataclass
+class Parcel:
+    name: str
+    #: An array, as joblib maps a large one into memory and Dask scatters it, both once.
+    content: NDArray[np.uint8]
 
 
 class Pace:
@@ -151,3 +168,56 @@ def _hint(threads: bool) -> dict[str, str]:
 
 def _run_all(function: Callable[[Any], Any], tasks: Sequence[Any]) -> list[Any]:
     return [function(task) for task in tasks]
+
+
+def check_workers(n_jobs: Any, verbose: Any) -> Workers:
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
+        raise ValueError(
+            "n_jobs must be None, a number of workers, or -1 for all cores; got "
+            f"{n_jobs!r}."
+        )
+    verbose = int(verbose) if isinstance(verbose, bool) else verbose
+    return Workers(
+        None if n_jobs is None else int(n_jobs), check_count("verbose", verbose, 0)
+    )
+
+
+#: In a worker: the function of the latest parcel, by its name.
+_opened: dict[str, Callable[[Any], Any]] = {}
+
+
+def pack(function: Callable[[Any], Any]) -> Parcel | None:
+    """Return None for what cannot be pickled, such as a check that holds a connection."""
+    try:
+        content = pickle.dumps(wrap_non_picklable_objects(function, keep_wrapper=False))
+    except Exception:  # Locks, handles and generators refuse in many ways.
+        return None
+    return Parcel(uuid.uuid4().hex, np.frombuffer(content, dtype=np.uint8))
+
+
+def run_packed(
+    name: str, content: NDArray[np.uint8], tasks: Sequence[Any]
+) -> list[Any] | None:
+    """Return None if this worker cannot unpack the function, as when it lacks a module."""
+    if (function := _opened.get(name)) is None:
+        try:
+            function = pickle.loads(content.data)
+        except Exception:
+            return None
+        _opened.clear()
+        _opened[name] = function
+    with _memory_kept():
+        return [function(task) for task in tasks]
+
+
+@contextmanager
+def _memory_kept() -> Iterator[None]:
+    """Keep 40 MB of free memory in this process, for temporary arrays to reuse.
+
+    Dask tells the C library to hand freed memory back to the system at once. Fetching it
+    again for each array can double the time of a job. Memory goes back just from the top of
+    the heap, so one small block that stays in use keeps all that lies under it.
+    """
+    blocks = [np.empty(100_000, dtype=np.uint8) for _ in range(400)]
+    del blocks[:-1]
+    yield

@@ -4,13 +4,13 @@ from functools import cache, partial
 
 import numpy as np
 
-from .._calibration.scores import ScoredRows
+from .._calibration.pvalues import ScoredRows
 from .._utils import work
 from .._utils.arrays import Array, chunks
-from .._utils.budget import Budget
 from .._utils.exact import draws_needed, permutation_pvalues, raised_for_ties
+from .._utils.work import Budget
 from .base import Setting, VectorTest
-from .nulls.subset_draws import SubsetDraws
+from .nulls.draws import SubsetDraws
 
 _VECTORS_PER_TASK = 64
 

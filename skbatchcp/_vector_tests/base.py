@@ -9,11 +9,10 @@ from functools import cached_property
 
 import numpy as np
 
-from .._calibration.calibration import Calibration
-from .._calibration.scores import ScoredRows
+from .._calibration.pvalues import Calibration, ScoredRows
 from .._utils.arrays import Array, at_labels, in_chunks, index_dtype
-from .._utils.budget import Budget
 from .._utils.cache import Cache
+from .._utils.work import Budget
 from .._utils.workers import Workers
 from .traits import Combination
 

@@ -10,7 +10,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from .._calibration.scores import ScoredRows
+from .._calibration.pvalues import ScoredRows
 from .._utils import work
 from .._utils.arrays import (
     Array,
@@ -23,12 +23,17 @@ from .._utils.arrays import (
     places_in_runs,
     sorted_vectors_of,
 )
-from .._utils.budget import Budget
 from .._utils.constants import TIE_TOLERANCE
 from .._utils.exact import draws_needed, permutation_pvalues
+from .._utils.work import Budget
 from .base import Pruning, Setting, VectorTest
-from .class_bounds import MAX_ITEMS, is_one_block, most_extreme, viable_labels
-from .live_allocations import live_allocations
+from .cost_bounds import (
+    MAX_ITEMS,
+    is_one_block,
+    live_allocations,
+    most_extreme,
+    viable_labels,
+)
 from .nulls.cost_null import CostNull
 
 _FEW_VECTORS = 500

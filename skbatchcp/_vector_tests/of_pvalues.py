@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from .._calibration.scores import ScoredRows
+from .._calibration.pvalues import ScoredRows
 from .._utils import work
 from .._utils.arrays import Array, at_labels, index_dtype
-from .._utils.budget import Budget
+from .._utils.work import Budget
 from .base import Pruning, Setting, VectorTest
 from .traits import Labelling
 

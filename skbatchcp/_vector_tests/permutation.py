@@ -7,12 +7,12 @@ from itertools import combinations, islice
 
 import numpy as np
 
-from .._calibration.scores import ScoredRows
+from .._calibration.pvalues import ScoredRows
 from .._utils import work
 from .._utils.arrays import Array, allocations_of, distinct_rows, members_of_groups
-from .._utils.budget import Budget, OverBudget
 from .._utils.constants import MAX_ALLOCATIONS_PER_COUNT, TIE_TOLERANCE
 from .._utils.exact import draws_needed, permutation_pvalues, raised_for_ties
+from .._utils.work import Budget, OverBudget
 from .base import Pruning, Setting
 from .ladder import least_slope
 from .nulls.combiner_null import CombinerNull

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from sklearn.base import BaseEstimator
 
+from .._utils.arguments import check_choice, check_returned
 from .._utils.arrays import Array
-from .._utils.checks import check_choice, check_returned
 from .._utils.storage import Stored
 from .._vector_tests.traits import Combination, Traits
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from .._utils.arguments import check_share
 from .._utils.arrays import Array
-from .._utils.checks import check_share
 from .._utils.exact import as_typed
 from .._utils.storage import stored
 from .._vector_tests.ladder import Estimates, LadderTest, least_slope

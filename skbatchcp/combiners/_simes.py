@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from .._utils.arguments import check_returned
 from .._utils.arrays import Array
-from .._utils.checks import check_returned
 from .._utils.storage import stored
 from .._vector_tests.ladder import least_slope
 from .._vector_tests.traits import Traits

@@ -6,14 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
-from .._calibration.scores import ScoredRows
+from .._calibration.pvalues import ScoredRows
+from .._utils.arguments import check_share
 from .._utils.arrays import Array, at_labels
-from .._utils.checks import check_share
 from .._utils.exact import as_typed, floor_times
 from .._utils.storage import stored
 from .._vector_tests.base import Pruning, Setting
-from .._vector_tests.ladder import Estimates, LadderTest, least_slope
-from .._vector_tests.simes import SimesTest
+from .._vector_tests.ladder import Estimates, LadderTest, SimesTest, least_slope
 from .._vector_tests.traits import Labelling, Traits
 from ._base import Combiner, MonotoneAsWritten
 

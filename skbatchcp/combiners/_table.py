@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from .._calibration.scores import ScoredRows
+from .._calibration.pvalues import ScoredRows
+from .._utils.arguments import check_choice
 from .._utils.arrays import Array
-from .._utils.checks import check_choice
 from .._utils.storage import stored
 from .._vector_tests.base import Setting, VectorTest
 from .._vector_tests.cost_sums import CostSumTest
-from .._vector_tests.simes import BonferroniTest, SimesTest
+from .._vector_tests.ladder import BonferroniTest, SimesTest
 from .._vector_tests.traits import Combination, Labelling, Traits
 from ._base import BatchScore, Combiner, combination_of, comparable_from_log
 from ._batch_scores import LikelihoodRatio, LogLoss

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from .._inputs.labels import is_missing, listed, plain, spelling
-from .._inputs.text import WRAPPING, decoded, is_text
+from .._inputs.labels import WRAPPING, is_missing, is_text, listed, plain, spelling
+from .._inputs.text import decoded
 from .._utils.arrays import Array
 from .._utils.storage import Stored, stored
-from .._vector_tests.vector_list import distinct_sorted, summed_by_row
+from .._vector_tests.filtered import distinct_sorted, summed_by_row
 
 
 @stored

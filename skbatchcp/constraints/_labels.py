@@ -6,10 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from .._counts.totals import encode_choice
 from .._inputs.item_labels import ItemLabels, read_item_labels
-from .._inputs.labels import is_collection, is_missing, label_array, listed, plain
-from .._inputs.text import Alphabet, decoded, is_text
+from .._inputs.labels import (
+    encode_choice,
+    is_collection,
+    is_missing,
+    is_text,
+    label_array,
+    listed,
+    plain,
+)
+from .._inputs.text import Alphabet, decoded
 from .._utils.arrays import Array
 from .._utils.errors import warn
 from .._utils.storage import stored

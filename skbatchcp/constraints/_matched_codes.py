@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .._inputs.labels import UnknownLabelError, names_text
+from .._inputs.labels import UnknownLabelError
 from .._inputs.text import Alphabet, texts_of
 from .._utils.arrays import Array, index_dtype
-from .._vector_tests.vector_list import VectorList, distinct_sorted, summed_by_row
+from .._utils.words import names_text
+from .._vector_tests.filtered import VectorList, distinct_sorted, summed_by_row
 from ._code_list import CodeList, sorted_codes
 
 _N_NAMED = 3

@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from .._inputs.labels import names_text, plain
+from .._inputs.labels import plain
 from .._utils.arrays import Array
 from .._utils.errors import CheckRaisedError
 from .._utils.storage import stored
+from .._utils.words import names_text
 from .._vector_tests.filtered import Restriction
 from ._base import Constraint
 

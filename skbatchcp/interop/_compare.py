@@ -10,22 +10,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._calibration.calibration import Calibration
-from .._calibration.scores import ScoredRows
+from .._calibration.pvalues import Calibration, ScoredRows
 from .._estimators.base import ConformalEstimator
 from .._estimators.nested import Unwrapped
 from .._estimators.predictor import Predictor
 from .._inputs.labels import check_labels, encode
-from .._inputs.random_batches import random_batches
-from .._inputs.rows import check_same_rows
+from .._inputs.rows import check_same_rows, random_batches
 from .._reports.plots import new_axes
-from .._reports.report import Printable, Report, counted, label_text, percent
-from .._search.options import draw_seed
+from .._reports.report import Printable, Report
+from .._utils.arguments import Seed, check_count, draw_seed
 from .._utils.arrays import Array
-from .._utils.checks import check_count
-from .._utils.extras import import_extra
+from .._utils.errors import import_extra
 from .._utils.storage import Stored, stored
-from .._utils.types import Seed
+from .._utils.words import counted, label_text, percent
 from ..combiners import BatchScore, Combiner
 from ..metrics import batch_coverage_score, mean_set_size
 from ._convert import TrainedForMapie, mapie_for

@@ -16,7 +16,7 @@ from .._estimators.classifier import BatchConformalClassifier
 from .._estimators.model import TrainedModel
 from .._estimators.nested import Unwrapped
 from .._inputs.labels import check_labels
-from .._search.options import check_alpha
+from .._utils.arguments import check_alpha
 from .._utils.arrays import Array
 
 _SCORE_NAMES = {LACConformityScore: "lac", APSConformityScore: "aps"}

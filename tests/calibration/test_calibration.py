@@ -6,8 +6,7 @@ from hypothesis import given
 from scipy.stats import chisquare
 
 from skbatchcp import conformal_pvalues
-from skbatchcp._calibration.calibration import Calibration
-from skbatchcp._calibration.scores import ScoredRows
+from skbatchcp._calibration.pvalues import Calibration, ScoredRows
 
 from .. import reference
 from ..cases import small_cases

@@ -8,7 +8,7 @@ from scipy.special import softmax
 from scipy.stats import binom, rankdata
 
 from skbatchcp import drift_pvalue
-from skbatchcp._calibration.features import Features
+from skbatchcp._calibration.drift import Features
 
 from ..cases import probabilities, simulated
 from ..tolerance import FALSE_ALARM

@@ -12,8 +12,9 @@ from hypothesis import strategies as st
 
 from skbatchcp import SetTooLargeError, WorkLimitWarning
 from skbatchcp._search import likeliest
-from skbatchcp._utils import budget
-from skbatchcp._vector_tests import cost_sums, vector_list
+from skbatchcp._utils import work as budget
+from skbatchcp._vector_tests import cost_sums
+from skbatchcp._vector_tests import filtered as vector_list
 from skbatchcp.constraints import Allowed, Known, OneOf, Satisfies
 from skbatchcp.metrics import batch_coverage_score, mean_set_size
 

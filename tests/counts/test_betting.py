@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 from scipy.stats import binom
 
 from skbatchcp import CalibrationWarning, SetTooLargeError, count_bounds
-from skbatchcp._counts.methods.betting import bounds as betting
+from skbatchcp._counts.methods.betting import method as betting
 from skbatchcp._counts.methods.betting.bets import split_pilot
 from skbatchcp._counts.methods.betting.evidence import Evidence
-from skbatchcp._counts.methods.betting.linear_totals import total_range
+from skbatchcp._counts.methods.betting.shaving import total_range
 from skbatchcp._counts.targets import Boxes, Targets
 from skbatchcp._utils import constants as _constants
 from skbatchcp._utils.constants import BET_STAKES

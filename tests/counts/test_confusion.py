@@ -10,8 +10,8 @@ from scipy.stats import binom
 
 from skbatchcp import BoundsEstimator, count_bounds
 from skbatchcp._counts.hypergeometric import Hypergeometric
-from skbatchcp._counts.methods.confusion import least_count as search
-from skbatchcp._counts.methods.confusion.least_count import Flags
+from skbatchcp._counts.methods import confusion as search
+from skbatchcp._counts.methods.confusion import Flags
 
 from .. import reference_counts as reference
 from ..cases import as_pairs, probabilities, simulated

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from skbatchcp import BatchConformalClassifier, BoundsEstimator
 from skbatchcp._utils import workers
-from skbatchcp._vector_tests.nulls.rank_draws import RankDraws
+from skbatchcp._vector_tests.nulls.draws import RankDraws
 from skbatchcp.constraints import Known, OneOf, Satisfies
 from skbatchcp.datasets import make_gaussian_classes
 

@@ -7,7 +7,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LogisticRegression
 
 from skbatchcp import BatchConformalClassifier
-from skbatchcp._inputs.random_batches import random_batches
+from skbatchcp._inputs.rows import random_batches
 from skbatchcp.datasets import make_gaussian_classes
 from skbatchcp.interop import compare_with_mapie, from_mapie, to_mapie
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from skbatchcp._search.estimate import sampled_log10_size
-from skbatchcp._utils.budget import Budget
+from skbatchcp._utils.work import Budget
 
 from ..cases import simulated
 

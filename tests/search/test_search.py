@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given
 
 from skbatchcp._search import ranking, walk
-from skbatchcp._search.count import count_by_merging
 from skbatchcp._search.ranking import BestFirst
+from skbatchcp._search.walk import count_by_merging
 from skbatchcp._utils import arrays, work
-from skbatchcp._utils.budget import Budget
+from skbatchcp._utils.work import Budget
 from skbatchcp._vector_tests import of_pvalues
 
 from .. import reference

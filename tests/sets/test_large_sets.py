@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from skbatchcp import SetTooLargeError, WorkLimitWarning
-from skbatchcp._utils import budget
+from skbatchcp._utils import work as budget
 
 from ..cases import EVERY_COMBINER, simulated
 

@@ -35,12 +35,8 @@ def answers(s):
 @pytest.mark.parametrize("name", ["fisher", "min", "near-half", "lrt", "user-score"])
 def test_workers_change_nothing(name, all_work_is_long, monkeypatch):
     # Small blocks and no stored tables turn a small set's null into many tasks.
-    monkeypatch.setattr(
-        "skbatchcp._vector_tests.nulls.rank_draws.RANK_BLOCK_UNIFORMS", 1000
-    )
-    monkeypatch.setattr(
-        "skbatchcp._vector_tests.nulls.subset_draws.SUBSET_BLOCK_CELLS", 1000
-    )
+    monkeypatch.setattr("skbatchcp._vector_tests.nulls.draws.RANK_BLOCK_UNIFORMS", 1000)
+    monkeypatch.setattr("skbatchcp._vector_tests.nulls.draws.SUBSET_BLOCK_CELLS", 1000)
     monkeypatch.setattr("skbatchcp._vector_tests.nulls.cost_null._MAX_TABLE_CELLS", 0)
     serial = answers(CASE.set(EVERY_COMBINER[name], n_jobs=1))
     Recording.used.clear()

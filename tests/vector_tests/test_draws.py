@@ -8,8 +8,7 @@ from hypothesis import strategies as st
 from scipy.stats import chi2_contingency, chisquare, ks_2samp
 
 from skbatchcp._utils.workers import Workers
-from skbatchcp._vector_tests.nulls.rank_draws import RankDraws
-from skbatchcp._vector_tests.nulls.subset_draws import SubsetDraws, floyd_positions
+from skbatchcp._vector_tests.nulls.draws import RankDraws, SubsetDraws, floyd_positions
 
 from .. import reference
 from ..tolerance import FALSE_ALARM

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 
-from skbatchcp._vector_tests.nulls import rank_draws, subset_draws
-from skbatchcp._vector_tests.nulls.subset_draws import SubsetDraws
+from skbatchcp._vector_tests.nulls import draws as rank_draws
+from skbatchcp._vector_tests.nulls import draws as subset_draws
+from skbatchcp._vector_tests.nulls.draws import SubsetDraws
 from skbatchcp.combiners import Fisher, LogLoss
 
 from .. import reference

@@ -5,12 +5,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from skbatchcp._utils.budget import Budget
+from skbatchcp._utils.work import Budget
 from skbatchcp._vector_tests import cost_sums
 from skbatchcp._vector_tests.base import Pruning
+from skbatchcp._vector_tests.filtered import VectorList, distinct_sorted
 from skbatchcp._vector_tests.nulls import cost_null
-from skbatchcp._vector_tests.nulls.cost_tables import rows_per_pool
-from skbatchcp._vector_tests.vector_list import VectorList, distinct_sorted
+from skbatchcp._vector_tests.nulls.cost_null import rows_per_pool
 
 from .. import reference
 from ..cases import simulated, small_cases

@@ -1,22 +1,27 @@
-"""The array front for audits, which need no estimator and no calibration rows."""
+"""From a model's output and a labelled sample to results. They need no calibration rows."""
 
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._inputs.item_labels import read_item_labels
+from ..._inputs.item_labels import NO_LABEL, ItemLabels, read_item_labels
 from ..._inputs.labels import UnknownLabelError, listed
-from ..._search.options import check_alpha
-from ..._utils.checks import check_share
+from ..._reports.guarantees import Provenance
+from ..._utils.arguments import ItemLabelsLike, Of, check_alpha, check_share
+from ..._utils.arrays import Array, members_of_groups
 from ..._utils.errors import warn
-from ..._utils.types import ItemLabelsLike, Of
-from ..count_bounds import CountBounds, Heading
-from ..methods.table import check_audit_size
-from ..totals import check_of, labels_in, targets_of
+from ..._utils.workers import Workers
+from ..count_bounds import CountBounds, Heading, warn_if_rejected
+from ..methods.table import AUDIT, check_audit_size
+from ..targets import check_of, labels_in, targets_of
+from .doubts import doubts_about_classes, doubts_about_samples
 from .predictions import read_predictions
-from .results import audited_bounds
+from .sample import Audit, audit_answer
 from .size import labels_needed
+from .strata import Predictions
 
 
 def audit_bounds(
@@ -172,3 +177,64 @@ def _targets_to_plan_for(of: Of, side: str, names: Any) -> Any:
         return targets_of(of, side, names)[0]
     except UnknownLabelError as error:
         raise ValueError(f"{error} To name the classes here, pass classes=.") from None
+
+
+def audited_bounds(
+    heading: Heading,
+    predictions: Predictions,
+    labels: ItemLabels,
+    groups: dict[Any, Array] | None = None,
+    workers: Workers | None = None,
+    are_classes_inferred: bool = False,
+    named: list[Any] | None = None,
+) -> dict[Any, CountBounds]:
+    """Bound the batches that have audited items, by id. A lone batch has the id None."""
+    check_audit_size(heading.targets)
+    listed = Audit(predictions, *labels.columns(heading.classes, len(predictions), "audit"))
+    sheets = {None: listed} if groups is None else _by_batch(listed, groups)
+    audits = {key: _labelled(sheet) for key, sheet in sheets.items()}
+    audits = {key: audit for key, audit in audits.items() if len(audit.items)}
+    if not audits:
+        raise ValueError(
+            "audit is empty: it has no labels. Label a uniform random sample of the batch, "
+            "and pass a dict from position to label, or a Series."
+        )
+    doubts = doubts_about_samples(audits, sheets, labels)
+    n_fillers = 0
+    if are_classes_inferred:
+        of_classes, n_fillers = doubts_about_classes(audits[None], heading, named or [])
+        doubts[None] += of_classes
+    answers = (workers or Workers()).map(
+        lambda audit: audit_answer(audit, heading.targets, heading.alpha),
+        list(audits.values()),
+        threads=False,
+    )
+    results = {}
+    for (key, audit), answer in zip(audits.items(), answers, strict=True):
+        provenance = Provenance.of_audit(max(1, len(audit.items) - n_fillers), doubts[key])
+        result = heading.result(answer, AUDIT.name, provenance)
+        results[key] = replace(result, _n_sampled=audit.found(heading.targets))
+    if groups is None:
+        warn_if_rejected(results[None])
+    return results
+
+
+def _by_batch(whole: Audit, groups: dict[Any, Array]) -> dict[Any, Audit]:
+    batch_of = np.empty(len(whole.predictions), dtype=np.int64)
+    for index, rows in enumerate(groups.values()):
+        batch_of[rows] = index
+    samples = members_of_groups(batch_of[whole.items], len(groups))
+    return {
+        key: Audit(
+            whole.predictions.take(rows),
+            rows.searchsorted(whole.items[sample]),
+            whole.labels[sample],
+        )
+        for (key, rows), sample in zip(groups.items(), samples, strict=True)
+        if len(sample)
+    }
+
+
+def _labelled(sheet: Audit) -> Audit:
+    has_label = sheet.labels != NO_LABEL
+    return Audit(sheet.predictions, sheet.items[has_label], sheet.labels[has_label])

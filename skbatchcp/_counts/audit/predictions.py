@@ -9,17 +9,20 @@ import numpy as np
 
 from ..._inputs.columns import are_positions, column_names, refuse_index_column
 from ..._inputs.labels import (
+    Vocabulary,
     check_classes,
     check_labels,
+    differ_in_case,
+    is_blank,
     is_missing,
     label_array,
-    names_text,
+    typed_form,
 )
 from ..._inputs.probabilities import check_proba, is_by_code
 from ..._inputs.rows import count_rows
-from ..._inputs.typed import Vocabulary, differ_in_case, is_blank, typed_form
 from ..._utils.arrays import Array
 from ..._utils.errors import SetTooLargeError, warn
+from ..._utils.words import names_text
 from .strata import Predictions
 
 _MAX_CELLS = 200_000_000

@@ -1,4 +1,4 @@
-"""From an audit of one batch to bounds on its targets."""
+"""From the labelled sample of one batch to bounds on its targets."""
 
 from dataclasses import dataclass, field
 from functools import cache

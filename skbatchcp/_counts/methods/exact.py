@@ -7,8 +7,8 @@ from ..._search.procedure import Procedure
 from ..._search.walk import walk_all
 from ..._utils import work
 from ..._utils.arrays import allocations_of, chunks
-from ..._utils.budget import Budget, OverBudget
 from ..._utils.errors import SetTooLargeError
+from ..._utils.work import Budget, OverBudget
 from ..._vector_tests.base import VectorTest
 from ..targets import Ends, Targets
 from .method import Request

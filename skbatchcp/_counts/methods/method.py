@@ -1,10 +1,20 @@
-"""What a method of bounds is asked, and what it declares about itself."""
+"""What a method of bounds declares and is asked, and running it on many batches.
+
+It is the `h` that best explains the batch's summed probabilities as the sum of `h[k]`
+times class k's mean probabilities. It has no guarantee.
+"""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Literal
 
+import numpy as np
+
+from ..._calibration.drift import drift_pvalues
+from ..._calibration.mix import class_means, fitted_shares, nearest_with_sum
+from ..._calibration.pvalues import Calibration, ScoredRows
 from ..._search.batches import Batches
 from ..._utils.arrays import Array
 from ..._vector_tests.filtered import Restriction
@@ -67,3 +77,69 @@ class Method:
     def takes(self, calibration: str, n_classes: int, n_totals: int = 0) -> bool:
         most_classes = self.most_classes.get(calibration, 0)
         return n_classes <= most_classes and n_totals <= self.most_totals
+
+
+def answer_all(
+    request: Request, batches: Batches, methods: Mapping[int, Method]
+) -> list[Answer]:
+    """Bound each batch by the method that `methods` has for its size."""
+    return batches.map(partial(_answers_by_size, request, methods))
+
+
+def _answers_by_size(
+    request: Request, methods: Mapping[int, Method], batches: Batches
+) -> list[Answer]:
+    chosen = [methods[size] for size in batches.sizes.tolist()]
+    answers: dict[int, Answer] = {}
+    for method in {method.name: method for method in chosen}.values():
+        indices = [index for index, one in enumerate(chosen) if one.name == method.name]
+        found = _answers(method, request, batches.subset(indices))
+        answers.update(zip(indices, found, strict=True))
+    return [answers[index] for index in range(len(batches))]
+
+
+def _answers(method: Method, request: Request, batches: Batches) -> list[Answer]:
+    assert method.bound is not None
+    mask = request.restriction.mask
+    is_contradiction = mask is not None and not mask.any(axis=1).all()
+    found = [None] if is_contradiction else method.bound(request, batches)
+    drift = np.full(len(batches), np.nan)
+    if request.checks_drift:
+        drift = drift_pvalues(batches.calibration, batches.rows, batches.sizes)
+    answers = []
+    for index, n_items in enumerate(batches.sizes.tolist()):
+        ends = request.targets.as_asked(found[index], mask, n_items)
+        is_empty = ends is None
+        ends = ends or _guess(method, request, batches, index)
+        estimate = estimate_totals(
+            batches.calibration, batches[index], request.targets, ends
+        )
+        answers.append(Answer(*ends, estimate, is_empty, n_items, float(drift[index])))
+    return answers
+
+
+def _guess(method: Method, request: Request, batches: Batches, index: int) -> Ends:
+    """Count each item's best label, or with no combiner its most probable one."""
+    mask = request.restriction.mask
+    if method.uses_combiner:
+        labels = batches.test(index, request.restriction).best
+    else:
+        proba = batches[index].proba
+        labels = (proba if mask is None else np.where(mask, proba, -1)).argmax(axis=1)
+    targets = request.targets
+    totals = targets.totals(np.bincount(labels, minlength=targets.n_classes))
+    return totals.astype(np.int64), totals.astype(np.int64)
+
+
+def estimate_totals(
+    calibration: Calibration, batch: ScoredRows, targets: Targets, ends: Ends
+) -> Array:
+    n_items = len(batch)
+    if (ends[0] == ends[1]).all():
+        return ends[0].astype(float)
+    means = calibration.cache.get("class means", partial(class_means, calibration))
+    observed = np.ones(n_items) @ batch.proba / n_items
+    counts = n_items * fitted_shares(means, calibration.counts > 0, observed)
+    if targets.members is None:
+        return nearest_with_sum(counts, *ends, n_items)
+    return np.clip(targets.totals(counts), *ends)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import gammaln
 from scipy.stats import nbinom
 
-from ..._calibration.calibration import Calibration
+from ..._calibration.pvalues import Calibration
 from ..._search.batches import Batches
 from ..._utils.arrays import Array, distinct_rows, in_chunks
 from ..._utils.constants import RANK_CUTS_PER_MILLE

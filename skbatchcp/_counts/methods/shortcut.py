@@ -7,8 +7,8 @@ import numpy as np
 
 from ..._search.batches import Batches
 from ..._utils.arrays import Array
-from ..._utils.budget import FULL_STEPS, Budget, OverBudget
 from ..._utils.errors import SetTooLargeError
+from ..._utils.work import FULL_STEPS, Budget, OverBudget
 from ..._vector_tests.of_pvalues import CombinerTest, Tally
 from ..targets import Ends, Targets
 from .method import Request

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ..._calibration.calibration import Calibration
+from ..._calibration.pvalues import Calibration
 from ..._utils import work
 from ..._utils.arrays import Array, in_chunks, sorted_vectors_of
-from ..._utils.budget import Budget
 from ..._utils.cache import Cache
+from ..._utils.work import Budget
 from ..._utils.workers import Workers
 from ..traits import Combination, Labelling
-from .rank_draws import RankDraws
+from .draws import RankDraws
 
 _GROUP_CELLS = 4_000_000
 _TASK_CELLS = 500_000

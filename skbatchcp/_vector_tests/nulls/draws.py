@@ -1,14 +1,41 @@
-"""What both kinds of null draws have in common."""
+"""Seeded null draws: ranks for combiners, and subsets for batch scores.
+
+One draw is a uniform for each item and, for each pool, the rank of each item among as
+many further uniforms as the pool has rows. Item `i` of a sorted label vector `z` takes
+its rank in pool `z[i]`, so all allocations share the draws.
+
+In a pool of `n` rows, position `n + j` is *slot* `j`: the pool's j-th batch item.
+Floyd's algorithm makes the draws nested. Its first `c` turns pick a uniform subset of
+the first `n + c` positions, so one run serves every count `c`.
+
+Slots may be handed to items in any order, even one that depends on the data: given the
+data, the drawn rows are a uniform subset either way.
+"""
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field
+from functools import cached_property, partial
 from typing import TypeVar
 
-from ..._calibration.calibration import Calibration
-from ..._utils.arrays import Array
+import numpy as np
+
+from ..._calibration.pvalues import Calibration
+from ..._utils import work
+from ..._utils.arrays import Array, index_dtype
 from ..._utils.cache import Cache
+from ..._utils.constants import (
+    ITEMS_TO_DRAW_OUTRIGHT,
+    RANK_BLOCK_CELLS,
+    RANK_BLOCK_UNIFORMS,
+    SUBSET_BLOCK_CELLS,
+    Stream,
+    generator,
+)
+from ..._utils.workers import Workers
 
 Self = TypeVar("Self", bound="Draws")
+_MAX_STORED_CELLS = 2.2e7
+_MAX_KEPT_CELLS = 1.5e7
 
 
 @dataclass(eq=False)
@@ -36,3 +63,142 @@ class Draws:
     @property
     def n_cells(self) -> int:
         return len(self.pool_sizes) * self.n_items * self.n_draws
+
+
+class RankDraws(Draws):
+    """Kept whole if they fit in memory, and otherwise made again block by block."""
+
+    @property
+    def row_cells(self) -> int:
+        return len(self.pool_sizes) * self.n_items
+
+    @property
+    def steps(self) -> float:
+        return work.DRAW_RANK * self.n_cells
+
+    @property
+    def fits_in_memory(self) -> bool:
+        return self.n_cells <= _MAX_STORED_CELLS
+
+    @property
+    def block_starts(self) -> range:
+        stride = min(
+            RANK_BLOCK_UNIFORMS // self.n_items, RANK_BLOCK_CELLS // self.row_cells
+        )
+        return range(0, self.n_draws, max(1, stride))
+
+    def stored(self, workers: Workers) -> Array:
+        """Return all blocks, made once."""
+        blocks = partial(workers.map, self.block, self.block_starts, threads=True)
+        return self.cache.get(self.key("ranks"), lambda: np.concatenate(blocks()))
+
+    def block(self, start: int, allocation: Array | None = None) -> Array:
+        """Return ranks of shape `(draws, pools, m)`.
+
+        With an allocation, only the ranks that it uses are sure to be filled in.
+        """
+        n_draws = min(self.block_starts.step, self.n_draws - start)
+        rng = generator(self.seed, Stream.NULL_ITEMS, start)
+        items = _Items(rng.random((n_draws, self.n_items)))
+        shape = (n_draws, len(self.pool_sizes), self.n_items)
+        ranks = np.ones(shape, dtype=index_dtype(self.pool_sizes.max() + 1))
+        for pool, size in enumerate(self.pool_sizes.tolist()):
+            if allocation is not None and not allocation[pool]:
+                continue
+            rng = generator(self.seed, Stream.NULL_POOLS, start, pool)
+            if size > self.n_items or self.n_items < ITEMS_TO_DRAW_OUTRIGHT:
+                in_gaps = rng.multinomial(size, items.gaps)
+                ranks[:, pool] += items.unsorted(in_gaps[:, :-1].cumsum(axis=1))
+                continue
+            rivals = np.sort(rng.random((n_draws, size)), axis=1)
+            if allocation is None:
+                ranks[:, pool] += items.unsorted(_count_below(rivals, items.rising))
+            else:
+                used = slice(allocation[:pool].sum(), allocation[: pool + 1].sum())
+                ranks[:, pool, used] += _count_below(rivals, items.uniforms[:, used])
+        return ranks
+
+
+class _Items:
+    """The items' uniforms, in the forms that the pools need."""
+
+    def __init__(self, uniforms: Array) -> None:
+        self.uniforms = uniforms
+
+    @cached_property
+    def rising(self) -> Array:
+        return np.sort(self.uniforms, axis=1)
+
+    @cached_property
+    def gaps(self) -> Array:
+        return np.diff(self.rising, axis=1, prepend=0.0, append=1.0)
+
+    @cached_property
+    def _cells(self) -> Array:
+        n_draws, n_items = self.uniforms.shape
+        order = np.argsort(self.uniforms, axis=1)
+        return (order + n_items * np.arange(n_draws)[:, None]).ravel()
+
+    def unsorted(self, values: Array) -> Array:
+        """Left sorted, the ranks would hand the smallest p-values to the first class."""
+        result = np.empty(values.size, dtype=np.int32)
+        result[self._cells] = values.ravel()
+        return result.reshape(values.shape)
+
+
+def _count_below(rivals: Array, points: Array) -> Array:
+    return np.array([row.searchsorted(at) for row, at in zip(rivals, points, strict=True)])
+
+
+class SubsetDraws(Draws):
+    """Made for each pool when it is first needed."""
+
+    @property
+    def block_starts(self) -> range:
+        return range(0, self.n_draws, max(1, SUBSET_BLOCK_CELLS // self.n_items))
+
+    @property
+    def fits_in_memory(self) -> bool:
+        return self.n_cells <= _MAX_KEPT_CELLS
+
+    def block_size(self, start: int) -> int:
+        return min(self.block_starts.step, self.n_draws - start)
+
+    def positions(self, start: int, pool: int, count: int) -> Array:
+        """Return the position that each turn adds, of shape `(count, draws)`."""
+        key = self.key("positions", start, pool)
+        kept = self.cache.find(key)
+        if kept is None or len(kept) < count:
+            n_turns = min(self.n_items, 2 * count + 8) if self.fits_in_memory else count
+            rng = generator(self.seed, Stream.SUBSETS, start, pool)
+            uniforms = rng.random((n_turns, self.block_size(start)))
+            kept = floyd_positions(uniforms, int(self.pool_sizes[pool]))
+            if self.fits_in_memory:
+                self.cache.put(key, kept)
+        return kept[:count]
+
+    def shuffled_positions(self, start: int, pool: int, count: int) -> Array:
+        """Return the same subsets in random order, for scores that are not symmetric."""
+        rng = generator(self.seed, Stream.SUBSET_ORDER, start, pool, count)
+        return rng.permuted(self.positions(start, pool, count), axis=0)
+
+
+def floyd_positions(uniforms: Array, n_rows: int) -> Array:
+    """Run Floyd's algorithm down each column, all turns at once.
+
+    Turn `j` picks one of the positions `0..n_rows + j`, and takes position `n_rows + j`
+    if its pick is already in.
+    """
+    n_turns = len(uniforms)
+    turns = np.arange(n_turns)
+    picks = (np.ascontiguousarray(uniforms.T) * (n_rows + 1 + turns)).astype(np.int64)
+    sorted_picks, their_turns = np.divmod(np.sort(picks * n_turns + turns), n_turns)
+    draws, places = np.nonzero(sorted_picks[:, 1:] == sorted_picks[:, :-1])
+    is_taken = np.zeros(picks.shape, dtype=bool)
+    is_taken[draws, their_turns[draws, places + 1]] = True
+    # A slot is also in if its own turn fell back on it, which can chain.
+    draws, open_turns = np.nonzero((picks >= n_rows) & ~is_taken)
+    while (hit := is_taken[draws, picks[draws, open_turns] - n_rows]).any():
+        is_taken[draws[hit], open_turns[hit]] = True
+        draws, open_turns = draws[~hit], open_turns[~hit]
+    return np.where(is_taken, n_rows + turns, picks).T.astype(np.int32, order="C")

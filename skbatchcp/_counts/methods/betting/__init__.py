@@ -1,5 +1,5 @@
 """Betting bounds, which test whole count vectors. The manual has the proof."""
 
-from .bounds import betting_bounds
+from .method import betting_bounds
 
 __all__ = ["betting_bounds"]

@@ -9,8 +9,10 @@ from bisect import bisect_left
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import minimize
+from scipy.special import log_softmax, softmax
 
-from ...._calibration.calibration import Calibration
+from ...._calibration.pvalues import Calibration
 from ...._utils.arrays import Array
 from ...._utils.constants import (
     BET_CAP,
@@ -18,13 +20,50 @@ from ...._utils.constants import (
     BET_PRIOR_ODDS,
     BET_SHRINKAGE,
     BET_STAKES,
+    LEAST_LOG_RATIO,
+    LEAST_PROBABILITY,
     PILOT_LABEL_WEIGHT,
     PILOT_MAX_ROWS,
     PILOT_MAX_ROWS_PER_CLASS,
     Stream,
     generator,
 )
-from .recalibration import Recalibration
+
+
+@dataclass
+class Recalibration:
+    """A softmax of two rising functions of `log(p / max p)`, with a bias for each class."""
+
+    slopes: Array
+    biases: Array
+
+    @classmethod
+    def fitted(cls, proba: Array, labels: Array) -> "Recalibration":
+        """Minimise the log loss, with classes weighted equally, near the identity."""
+        features, (n_rows, n_classes) = _features(proba), proba.shape
+        weights = n_rows / n_classes / np.bincount(labels)[labels]
+        identity, own = np.eye(1, 2 + n_classes)[0], (np.arange(n_rows), labels)
+
+        def loss_and_gradient(parameters: Array) -> tuple[float, Array]:
+            logs = log_softmax(features @ parameters[:2] + parameters[2:], axis=1)
+            residuals, offset = np.exp(logs), parameters - identity
+            residuals[own] -= 1
+            residuals *= weights[:, None]
+            gradient = np.append(np.tensordot(residuals, features), residuals.sum(axis=0))
+            return offset @ offset / 2 - weights @ logs[own], offset + gradient
+
+        parameters = minimize(
+            loss_and_gradient,
+            identity,
+            jac=True,
+            method="L-BFGS-B",
+            bounds=[(0, None)] * 2 + [(None, None)] * n_classes,
+            options={"maxiter": 100},
+        ).x
+        return cls(parameters[:2], parameters[2:])
+
+    def posterior(self, proba: Array) -> Array:
+        return softmax(_features(proba) @ self.slopes + self.biases, axis=1)
 
 
 def split_pilot(calibration: Calibration) -> tuple[Array, list[Array]]:
@@ -123,3 +162,9 @@ def _under_priors(posterior: Array, priors: Array) -> Array:
     if len(priors) == 1:
         return posterior[None]
     return posterior * priors[:, None] / (priors @ posterior.T)[..., None]
+
+
+def _features(proba: Array) -> Array:
+    logs = np.log(np.maximum(proba, LEAST_PROBABILITY))
+    logs -= logs.max(axis=1, keepdims=True)
+    return np.stack([np.maximum(logs, LEAST_LOG_RATIO), -np.log1p(-logs)], axis=-1)

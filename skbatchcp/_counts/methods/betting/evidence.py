@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ...._calibration.calibration import Calibration
-from ...._calibration.scores import ScoredRows
+from ...._calibration.pvalues import Calibration, ScoredRows
 from ...._utils.arrays import Array, chunks
 from ...._utils.constants import BET_NODES, BET_STAKES
 from .bets import Bets, split_pilot

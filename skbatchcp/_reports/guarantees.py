@@ -1,13 +1,76 @@
-"""The lines that the reports of sets and of bounds share."""
+"""The words of guarantees: what a result rests on, and what puts it in doubt."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from .._search.procedure import Caveat, Procedure
+from .._utils.errors import DriftWarning, warn
 from .._utils.storage import Stored, stored
-from .drift_words import pvalue_text
-from .report import counted, label_text, percent
+from .._utils.words import counted, label_text, percent
+
+DOUBT_LEVEL = 0.01
+WARNING_LEVEL = 0.001
+WAYS_OUT = (
+    "For counts that hold under any drift, label a random sample for audit_bounds. Or "
+    "calibrate again on fresh labelled rows, as conformalize does."
+)
+WAYS_OUT_IN_PLOTS = "audit, or conformalize on fresh labelled rows"
+CAUTION = "The check is a rough one, and passing it proves nothing."
+
+
+def is_in_doubt(pvalue: float) -> bool:
+    return pvalue < DOUBT_LEVEL
+
+
+def warn_about_bag(pvalue: float) -> None:
+    if pvalue < WARNING_LEVEL:
+        warn(
+            "The guarantee is in doubt: the codes do not look like the calibration codes "
+            "(see drift_pvalue). Call conformalize on fresh labelled codes.",
+            DriftWarning,
+        )
+
+
+def warn_about_drift(pvalues: Sequence[float]) -> None:
+    """Warn once for a call. Bonferroni's correction keeps many sound batches quiet."""
+    if any(pvalue * len(pvalues) < WARNING_LEVEL for pvalue in pvalues):
+        # The text has no figures, so that a loop of calls shows it once.
+        warn(
+            "The guarantee is in doubt: the items do not look like the calibration rows "
+            f"(see drift_pvalue). {WAYS_OUT}",
+            DriftWarning,
+        )
+
+
+def pvalue_text(pvalue: float) -> str:
+    if pvalue < 1e-6:
+        return "p < 1e-06"
+    # More digits, where two would round the value across the level.
+    digits = 2 if is_in_doubt(float(f"{pvalue:.2g}")) == is_in_doubt(pvalue) else 6
+    return f"p = {pvalue:.{digits}g}"
+
+
+def drift_fact(pvalue: float) -> str:
+    if math.isnan(pvalue):
+        return "not checked"
+    if is_in_doubt(pvalue):
+        return f"found, {pvalue_text(pvalue)}"
+    return f"none found, {pvalue_text(pvalue)}. {CAUTION}"
+
+
+def doubt_alert(pvalue: float, subject: str = "these items") -> str:
+    return (
+        f"The guarantee is in doubt: {subject} do not look like the calibration rows "
+        f"(drift {pvalue_text(pvalue)}). {WAYS_OUT}"
+    )
+
+
+def doubt_in_plot(pvalue: float, ways_out: str = WAYS_OUT_IN_PLOTS) -> str:
+    """Return the line above a plot's title, or nothing if no drift was found."""
+    if not is_in_doubt(pvalue):
+        return ""
+    return f"Guarantee in doubt (drift {pvalue_text(pvalue)}): {ways_out}"
 
 
 @stored

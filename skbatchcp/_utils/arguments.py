@@ -1,15 +1,27 @@
-"""Checks of single values, shared by combiners and options."""
+"""The kinds of argument that several public signatures take, and their checks."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
 from fractions import Fraction
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils import check_random_state
 
 from .arrays import Array
 from .exact import as_typed
+
+Seed: TypeAlias = int | np.random.RandomState | np.random.Generator | None
+#: The classes to bound, or totals of classes by name. None is every class.
+Of: TypeAlias = Iterable[Any] | Mapping[Any, Iterable[Any]] | None
+#: A dict from position to label, a pandas Series, or a column with blanks.
+ItemLabelsLike: TypeAlias = Mapping[int, Any] | ArrayLike
+
+Value = TypeVar("Value")
+#: One value for each batch: in order, or by id.
+ByBatch: TypeAlias = Iterable[Value] | Mapping[Any, Value]
 
 
 def check_share(name: str, value: Any, example: float) -> Fraction:
@@ -52,3 +64,16 @@ def check_returned(source: str, returned: Any, shape: tuple[int, ...]) -> Array:
             "of 0 and 1 included; infinities are allowed."
         )
     return values
+
+
+def check_alpha(alpha: Any) -> Fraction:
+    return check_share("alpha", alpha, 0.1)
+
+
+def draw_seed(random_state: Any) -> int:
+    """Settle the randomness once, so that later answers never change."""
+    if isinstance(random_state, np.random.Generator):
+        return int(random_state.integers(2**63))
+    if isinstance(random_state, Integral):
+        return check_count("random_state", random_state, 0)
+    return int(check_random_state(random_state).randint(2**63, dtype=np.int64))

@@ -1,4 +1,4 @@
-"""The plot of bounds over many batches."""
+"""The plots of bounds: intervals for one batch, and bands for many."""
 
 from datetime import date, timedelta
 from numbers import Real
@@ -7,16 +7,26 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._inputs.ids import identity, time_of_text
-from .._reports.plots import UNREADABLE_RATIO, name_classes, new_axes, set_title
-from .._reports.report import label_text
+from .._reports.plots import (
+    MARK,
+    height_for,
+    name_classes,
+    new_axes,
+    points_per_row,
+    set_title,
+)
 from .._utils.arrays import Array
-from .._utils.extras import import_extra
+from .._utils.errors import import_extra
+from .._utils.words import label_text, share_range
 
 # More bands than this would hide each other, so each gets a lane of its own.
 _MAX_OVERLAID = 4
 _MAX_TICKS = 12
 _MAX_NAMES = 80
 _APART = np.array([-0.5, 0.5, np.nan])
+_MAX_WRITTEN = 40
+# Beside a class that is this many times as common, a linear scale hides another.
+UNREADABLE_RATIO = 10
 
 
 class Marks(NamedTuple):
@@ -186,3 +196,60 @@ def _name_places(ax: Any, ids: list[Any], places: Array, most: int = _MAX_TICKS)
         slant = {"rotation": 30, "ha": "right"}
     ax.set_xticks(places[ticks], texts, parse_math=False, usetex=False, **slant)
     return places
+
+
+def plot_bounds(
+    lower: Array,
+    estimate: Array,
+    upper: Array,
+    classes: Array,
+    n_items: int,
+    title: str,
+    ax: Any,
+) -> Any:
+    if ax is None:
+        ax = new_axes(8, 0.6 + height_for(len(classes)))
+    rows = np.arange(len(classes))
+    thickness = float(np.clip(0.4 * points_per_row(ax, len(classes)), 0.5, 6))
+    ax.hlines(rows, lower, upper, linewidth=thickness)
+    ends = np.concatenate([lower, upper])
+    ax.scatter(ends, np.tile(rows, 2), marker="|", s=(2.2 * thickness) ** 2, c="C0")
+    has_estimate = not np.isnan(estimate).all()
+    if has_estimate:
+        ax.plot(estimate, rows, "o", c=MARK, ms=max(2, thickness), mec="white", mew=0.5)
+    ax.set_ylim(len(classes) - 0.5, -0.5)
+    ax.grid(axis="x", alpha=0.3)
+    note = " (dots are estimates, with no guarantee)" if has_estimate else ""
+    ax.set_xlabel(f"number of items{note}")
+    _set_up_counts(ax, upper, n_items)
+    if len(classes) <= _MAX_WRITTEN:
+        texts = map(share_range, lower.tolist(), upper.tolist(), [n_items] * len(rows))
+        written = ax.secondary_yaxis("right")
+        written.set_ticks(rows, list(texts), fontsize="small", usetex=False)
+    set_title(ax, title)
+    name_classes(ax, classes)
+    return ax
+
+
+def _set_up_counts(ax: Any, upper: Array, n_items: int) -> None:
+    """Draw counts below and shares above, or for a rare class a scale of logarithms."""
+    ticker = import_extra("matplotlib.ticker", "plot", "plot()")
+    reach, percent = max(1, upper.max()), 100 / n_items
+    rarest = upper[upper > 0].min(initial=reach)
+    if rarest * UNREADABLE_RATIO < reach and reach >= 100:
+        counts = ticker.MaxNLocator(4, steps=[1, 2, 5], integer=True).tick_values(0, rarest)
+        linear = int(counts[-1])
+        ax.set_xscale("symlog", linthresh=linear, linscale=2)
+        ax.set_xlim(-0.03 * linear, 1.3 * reach)
+        powers = 10.0 ** np.arange(12)
+        counts = np.append(counts, powers[(2 * linear < powers) & (powers < 1.3 * reach)])
+        ax.set_xticks(counts, [f"{count:,.0f}" for count in counts])
+        ax.minorticks_off()
+        ax.set_xlabel(ax.get_xlabel().replace(" (", f", on a log scale past {linear:,} ("))
+        return
+    ax.set_xlim(-0.03 * reach, 1.03 * reach)
+    ax.locator_params(axis="x", integer=True)
+    places = ticker.MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(0, reach * percent)
+    places = places[places <= 1.03 * reach * percent]
+    shares = ax.secondary_xaxis("top")
+    shares.set_ticks(places / percent, [f"{place:g}%" for place in places], usetex=False)

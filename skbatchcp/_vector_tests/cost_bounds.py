@@ -1,4 +1,4 @@
-"""Bounds on a sum of costs that let each class take the count that suits each draw.
+"""Safe bounds on a sum of costs: class by class, and under each live allocation.
 
 A draw is as extreme as a vector when its *excess*, the costs left out less the costs drawn,
 is at most 0. The excess is a sum over the classes, and at a given count a higher cost never
@@ -16,10 +16,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from .._utils import work
-from .._utils.arrays import Array
-from .._utils.budget import Budget
-from .nulls.cost_null import CostNull
-from .nulls.cost_tables import drawn_row, rows_per_pool, slot_row
+from .._utils.arrays import Array, chunks
+from .._utils.work import Budget, OverBudget
+from .nulls.cost_null import CostNull, drawn_row, rows_per_pool, slot_row
 
 # The fixed items of a class are the bits of one integer, beside the class itself.
 MAX_ITEMS = 40
@@ -27,6 +26,8 @@ MAX_ITEMS = 40
 _SLACK = 1e-4
 _MAX_CLASSES_TO_SUM = 1000  # Sums over more could lose that much in single precision.
 _UNUSED = 1e6
+MAX_ALLOCATIONS = 20_000
+_STEPS = 5e8
 
 
 def is_one_block(null: CostNull) -> bool:
@@ -226,3 +227,64 @@ def _blocks(null: CostNull, is_used: Array) -> list[Array]:
     labels = np.flatnonzero(is_used)
     size = null.pools_per_block
     return [labels[start : start + size] for start in range(0, len(labels), size)]
+
+
+def live_allocations(null: CostNull, sorted_costs: Array, needed: int) -> Array | None:
+    """Return `(A, K)` allocations that include every member's, or None if too many.
+
+    `sorted_costs` has each class's item costs in rising order, and a member needs
+    `needed` extreme draws.
+    """
+    n_classes, n_items = sorted_costs.shape
+    n_draws = null.draws.n_draws
+    budget = Budget(_STEPS, setup=0)
+    try:
+        budget.spend(sorted_costs.size * n_draws * (work.DRAW_POSITION + n_items / 2))
+        gains = [_gains(null, *pair) for pair in enumerate(sorted_costs)]
+        best_of_rest = _best_of_rest(gains)
+        found, n_found = [np.empty((0, n_classes), dtype=np.int64)], 0
+        stack = [(np.empty((1, 0), dtype=np.int64), np.zeros((1, n_draws)))]
+        while stack and n_found <= MAX_ALLOCATIONS:
+            heads, totals = stack.pop()
+            label, left = heads.shape[1], n_items - heads.sum(axis=1)
+            if label == n_classes - 1:
+                found.append(np.column_stack([heads, left]))
+                n_found += len(heads)
+                continue
+            parents, counts = np.nonzero(np.arange(n_items + 1) <= left[:, None])
+            budget.spend(len(parents) * n_draws * work.EXTEND_ALLOCATION)
+            totals = totals[parents] + gains[label][counts]
+            reach = totals + best_of_rest[label + 1][left[parents] - counts]
+            is_live = np.count_nonzero(reach >= 0, axis=1) >= needed
+            heads = np.column_stack([heads[parents], counts])[is_live]
+            totals = totals[is_live]
+            for rows in chunks(len(heads), n_items * n_draws // 16):
+                stack.append((heads[rows], totals[rows]))
+    except OverBudget:
+        return None
+    return np.concatenate(found) if n_found <= MAX_ALLOCATIONS else None
+
+
+def _gains(null: CostNull, pool: int, costs: Array) -> Array:
+    """Bound `drawn costs - batch costs` for each count of one class: `(m + 1, draws)`."""
+    draws = null.draws
+    positions = np.hstack(
+        [draws.positions(start, pool, len(costs)) for start in draws.block_starts]
+    )
+    drawn = np.append(null.pool_costs[pool], costs)[positions]
+    gains = np.zeros((len(costs) + 1, draws.n_draws))
+    # The margin outweighs both the tolerance for ties and the rounding of these sums.
+    np.cumsum(drawn * (1 + 1e-9) - costs[:, None] * (1 - 1e-9), axis=0, out=gains[1:])
+    return gains
+
+
+def _best_of_rest(gains: list[Array]) -> list[Array]:
+    """For each class on, the most that a number of items can gain in each draw."""
+    best = [gains[-1]]
+    for own in gains[-2::-1]:
+        rest = best[-1]
+        merged = rest.copy()
+        for count in range(1, len(own)):
+            np.maximum(merged[count:], own[count] + rest[:-count], out=merged[count:])
+        best.append(merged)
+    return best[::-1]

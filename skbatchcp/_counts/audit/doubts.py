@@ -1,23 +1,21 @@
-"""From audited batches to results, and the doubts that an audit can deserve."""
+"""Noticing an audit that is no random sample, or whose classes came from it."""
 
-from dataclasses import replace
+from math import lgamma, log
 from typing import Any
 
 import numpy as np
 
-from ..._inputs.item_labels import NO_LABEL, ItemLabels
-from ..._inputs.labels import names_text
-from ..._inputs.typed import typed_form
-from ..._reports.provenance import Provenance
-from ..._utils.arrays import Array, members_of_groups
+from ..._inputs.item_labels import ItemLabels
+from ..._inputs.labels import typed_form
+from ..._utils.arrays import Array
 from ..._utils.errors import warn
-from ..._utils.workers import Workers
-from ..count_bounds import CountBounds, Heading, warn_if_rejected
-from ..methods.table import AUDIT, check_audit_size
-from .sample import Audit, audit_answer
-from .sample_check import is_one_block, looks_picked
-from .strata import Predictions
+from ..._utils.words import names_text
+from ..count_bounds import Heading
+from ..hypergeometric import Hypergeometric
+from .sample import Audit
 
+_QUANTILES = (0.02, 0.1, 0.3, 0.5, 0.7, 0.9)
+_MAX_CLASSES = 100
 _FEW_LABELS = 30
 _PICKED_LEVEL = 0.001
 _BLOCK_LEVEL = 1e-6
@@ -32,68 +30,58 @@ _SKIPPED = (
 )
 
 
-def audited_bounds(
-    heading: Heading,
-    predictions: Predictions,
-    labels: ItemLabels,
-    groups: dict[Any, Array] | None = None,
-    workers: Workers | None = None,
-    are_classes_inferred: bool = False,
-    named: list[Any] | None = None,
-) -> dict[Any, CountBounds]:
-    """Bound the batches that have audited items, by id. A lone batch has the id None."""
-    check_audit_size(heading.targets)
-    listed = Audit(predictions, *labels.columns(heading.classes, len(predictions), "audit"))
-    sheets = {None: listed} if groups is None else _by_batch(listed, groups)
-    audits = {key: _labelled(sheet) for key, sheet in sheets.items()}
-    audits = {key: audit for key, audit in audits.items() if len(audit.items)}
-    if not audits:
-        raise ValueError(
-            "audit is empty: it has no labels. Label a uniform random sample of the batch, "
-            "and pass a dict from position to label, or a Series."
-        )
-    doubts = _doubts_about_samples(audits, sheets, labels)
-    n_fillers = 0
-    if are_classes_inferred:
-        of_classes, n_fillers = _doubts_about_classes(audits[None], heading, named or [])
-        doubts[None] += of_classes
-    answers = (workers or Workers()).map(
-        lambda audit: audit_answer(audit, heading.targets, heading.alpha),
-        list(audits.values()),
-        threads=False,
+def looks_picked(audit: Audit, level: float) -> bool:
+    """Test whether the sample has too many or too few items of some kind.
+
+    The kinds are the predicted classes, and the items under some levels of confidence. Each
+    test is Fisher's exact one, and they share the level.
+    """
+    sizes, counts = _kinds(audit)
+    n_items = len(audit.predictions)
+    is_proper = (sizes > 0) & (sizes < n_items)
+    if not is_proper.any():
+        return False
+    each = level / (2 * is_proper.sum())
+    law = Hypergeometric(n_items)
+    populations = np.full(is_proper.sum(), n_items)
+    values, chances = law.around_mean(populations, sizes[is_proper], len(audit.items), each)
+    observed = counts[is_proper, None]
+    at_most = (chances * (values <= observed)).sum(axis=1)
+    at_least = (chances * (values >= observed)).sum(axis=1)
+    return bool(np.minimum(at_most, at_least).min() < each)
+
+
+def is_one_block(audit: Audit, level: float) -> bool:
+    """Test whether the sample lies on too short a run of rows."""
+    m, n, span = len(audit.predictions), len(audit.items), int(np.ptp(audit.items)) + 1
+    # One of the n items is the first, and the others all fall on the rows that follow it.
+    log_chance = lgamma(span) - lgamma(span - n + 1) - lgamma(m) + lgamma(m - n + 1)
+    return log(n) + log_chance < log(level)
+
+
+def _kinds(audit: Audit) -> tuple[Array, Array]:
+    """Return the number of items of each kind, in the batch and in the sample."""
+    predictions = audit.predictions
+    labels = predictions.labels
+    sizes = np.bincount(labels, minlength=predictions.n_classes)
+    counts = np.bincount(labels[audit.items], minlength=predictions.n_classes)
+    commonest = np.argsort(-sizes, kind="stable")[:_MAX_CLASSES]
+    if not predictions.has_proba:
+        return sizes[commonest], counts[commonest]
+    confidence = predictions.values[np.arange(len(labels)), labels]
+    cuts = np.quantile(confidence[:: len(labels) // 20_000 + 1], _QUANTILES)
+    # Where many items tie at a cut, just one of "under" and "up to" may tell them apart.
+    kinds = [confidence < cut for cut in np.unique(cuts)]
+    kinds += [confidence <= cuts[0]] * bool(cuts[0] == cuts[1])
+    return (
+        np.append(sizes[commonest], [np.count_nonzero(kind) for kind in kinds]),
+        np.append(
+            counts[commonest], [np.count_nonzero(kind[audit.items]) for kind in kinds]
+        ),
     )
-    results = {}
-    for (key, audit), answer in zip(audits.items(), answers, strict=True):
-        provenance = Provenance.of_audit(max(1, len(audit.items) - n_fillers), doubts[key])
-        result = heading.result(answer, AUDIT.name, provenance)
-        results[key] = replace(result, _n_sampled=audit.found(heading.targets))
-    if groups is None:
-        warn_if_rejected(results[None])
-    return results
 
 
-def _by_batch(whole: Audit, groups: dict[Any, Array]) -> dict[Any, Audit]:
-    batch_of = np.empty(len(whole.predictions), dtype=np.int64)
-    for index, rows in enumerate(groups.values()):
-        batch_of[rows] = index
-    samples = members_of_groups(batch_of[whole.items], len(groups))
-    return {
-        key: Audit(
-            whole.predictions.take(rows),
-            rows.searchsorted(whole.items[sample]),
-            whole.labels[sample],
-        )
-        for (key, rows), sample in zip(groups.items(), samples, strict=True)
-        if len(sample)
-    }
-
-
-def _labelled(sheet: Audit) -> Audit:
-    has_label = sheet.labels != NO_LABEL
-    return Audit(sheet.predictions, sheet.items[has_label], sheet.labels[has_label])
-
-
-def _doubts_about_samples(
+def doubts_about_samples(
     audits: dict[Any, Audit], sheets: dict[Any, Audit], labels: ItemLabels
 ) -> dict[Any, list[str]]:
     """Warn, and return the doubts that stay with each batch's result."""
@@ -138,7 +126,7 @@ def _doubts_about_samples(
     return doubts
 
 
-def _doubts_about_classes(
+def doubts_about_classes(
     audit: Audit, heading: Heading, named: list[Any]
 ) -> tuple[list[str], int]:
     """Warn, and return the doubts and the number of labels that look like a filler.
