@@ -4,16 +4,18 @@ A field that a dataclass has gained needs nothing here, as long as it has a defa
 """
 
 import sys
-from types import ModuleType
+from types import ModuleType, SimpleNamespace
 from typing import Any
 
 from ._calibration.pvalues import Calibration, ScoredRows
+from ._codes.readings import Readings, bag_notes
 from ._estimators.base import ConformalEstimator
 from ._estimators.classifier import BatchConformalClassifier
 from ._estimators.counter import BoundsEstimator
 from ._estimators.model import TrainedModel, has_frozen_part, is_frozen, private_copy
+from ._reports.guarantees import Provenance
 from ._search.procedure import Procedure
-from ._utils.storage import UPGRADES, class_named
+from ._utils.storage import UPGRADES, Stored, class_named, stored
 from .constraints import OneOf
 from .constraints._code_list import CodeList
 
@@ -83,12 +85,37 @@ def _mark_procedures_folds(procedure: Procedure) -> None:
         procedure.calibration.is_out_of_fold = True
 
 
+def _upgrade_provenance(provenance: Provenance) -> None:
+    state = vars(provenance)
+    kind = "class" if state.pop("by_class") else "full"
+    n_rows, n_audited = state.pop("n_rows"), state.pop("n_audited", 0)
+    state.update(rests_on="audit" if n_audited else kind, n_labelled=n_audited or n_rows)
+
+
+@stored
+class ReadingBasis(Stored):
+    """What readings had up to format 2, in place of a provenance and notes."""
+
+
+def _upgrade_readings(readings: Readings) -> None:
+    old = SimpleNamespace(**vars(vars(readings).pop("_basis")))
+    n_codes = old.n_calibration_codes
+    lacking = old.n_unreadable, old.n_of_new_length, old.n_codes_advised - n_codes
+    vars(readings).update(
+        _provenance=Provenance("codes", n_codes, constraints=old.constraints, fit=old.fit),
+        _n_misread=old.n_misread,
+        _notes=bag_notes(len(readings), *lacking, old.more_codes),
+    )
+
+
 def install(public: dict[str, Any]) -> None:
     UPGRADES[ConformalEstimator, 0] = _upgrade_estimator
     UPGRADES[ScoredRows, 0] = _upgrade_rows
     UPGRADES[OneOf, 1] = _upgrade_one_of
     UPGRADES[ConformalEstimator, 1] = _mark_estimators_folds
     UPGRADES[Procedure, 1] = _mark_procedures_folds
+    UPGRADES[Provenance, 2] = _upgrade_provenance
+    UPGRADES[Readings, 2] = _upgrade_readings
     for path, names in _OLD_MODULES.items():
         name = f"skbatchcp.{path}"
         module = sys.modules.setdefault(name, ModuleType(name))

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import check_random_state
 
-from ._codes.bags import Speller, each_code
 from ._inputs.labels import check_labels, encode, label_array
+from ._inputs.text import Alphabet, each_code
 from ._utils.arguments import Seed, check_count, draw_seed
 from ._utils.arrays import Array, members_of_groups
 from ._utils.constants import Stream, generator
@@ -128,11 +128,11 @@ def assemble_codes(
 
 def _characters_of(codes: Any, classes: Array) -> tuple[Array, Array]:
     """Return the class of each character, and its code."""
-    speller = Speller(classes)
+    alphabet = Alphabet(classes)
     spelt = []
     for position, code in enumerate(each_code(codes, "codes")):
         with naming_batch(position, "code at position"):
-            if not (labels := speller.labels(code)):
+            if not (labels := alphabet.labels(code)):
                 raise ValueError("The code is empty. Fill in its true text.")
             spelt.append(encode(label_array(labels), classes, "The code"))
     if not spelt:

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from sklearn.exceptions import NotFittedError
 
+from ._counts.count_bounds import NamedTargets
 from ._estimators.base import ConformalEstimator
 from ._estimators.counter import BoundsEstimator
 from ._estimators.nested import Unwrapped
-from ._estimators.predictor import Predictor
+from ._estimators.predictor import predict_counts, predict_sets
 from ._inputs.labels import check_labels
 from ._inputs.rows import check_same_rows, random_batches
 from ._sets.batch_set import BatchSet, rough_size_of
@@ -174,17 +175,15 @@ def _coverage_and_size(
     unwrapped: Unwrapped[ConformalEstimator], X: Any, y: Array, rows: Array
 ) -> tuple[float, float]:
     fitted, scored = unwrapped.estimator, unwrapped.scored(X)
-    predictor = Predictor(
-        unwrapped.calibration, fitted.classes_, unwrapped.options(), checks_drift=False
-    )
-    groups = dict(enumerate(rows))
+    procedure, groups = unwrapped.procedure(), dict(enumerate(rows))
     if isinstance(fitted, BoundsEstimator):
-        bounds = predictor.bounds(scored, groups, fitted.method, fitted.of, fitted.side)
+        named = NamedTargets.of(fitted.of, fitted.side, fitted.classes_, procedure.alpha)
+        bounds = predict_counts(
+            procedure, named, fitted.method, scored, groups, checks_drift=False
+        )
         return bounds_coverage_score(y[rows], bounds), mean_bounds_width(bounds)
-    sets = predictor.sets(scored, groups)
-    return batch_coverage_score(y[rows], sets), float(
-        np.mean([_log_size(one) for one in sets])
-    )
+    sets = predict_sets(procedure, fitted.classes_, scored, groups, checks_drift=False)
+    return batch_coverage_score(y[rows], sets), float(np.mean(list(map(_log_size, sets))))
 
 
 class _Scores(dict[str, float]):

@@ -13,7 +13,7 @@ from functools import partial
 import numpy as np
 from scipy.special import gammaln
 
-from .._utils.arrays import Array
+from .._utils.arrays import Array, spread_rows
 from .._utils.constants import LEAST_READ_PROBABILITY
 from .._utils.errors import warn
 from .pvalues import Calibration, ConformityScore, ScoredRows
@@ -68,7 +68,11 @@ def _warn_if_one_sided(
 ) -> None:
     if not of_rows and not _may_be_rounded(batch):
         return
-    rows, items = _spread(calibration_rows.proba), _spread(batch.proba)
+    n_rows = _n_to_check(batch)
+    rows, items = (
+        spread_rows(calibration_rows.proba, n_rows),
+        spread_rows(batch.proba, n_rows),
+    )
     suspects = [("calibration rows", "batch", grid, rows, items) for grid in of_rows]
     # A few rows of zeros and ones are what any sure model gives, and show no grid.
     if len(items) > _FEW_SURE_ITEMS or not np.isin(items, (0, 1)).all():
@@ -102,7 +106,7 @@ def _grids_of(rows: ScoredRows) -> Iterator[_Grid]:
     """Yield the grids on which all the rows lie: of decimals and digits, the coarsest."""
     if not _may_be_rounded(rows):
         return
-    proba = _spread(rows.proba)
+    proba = spread_rows(rows.proba, _n_to_check(rows))
     slack = 2.0**-23 if _SINGLE.holds(proba).all() else 1e-14
     for grids in (_DECIMALS[slack], _DIGITS[slack], *([grid] for grid in _TYPES)):
         # Whatever lies on one of these lies on the last, which is the finest.
@@ -148,8 +152,8 @@ def _raises_pvalues(
     return bool(np.log(fair / found).max(axis=1).clip(0).mean() > _HARMLESS)
 
 
-def _spread(proba: Array) -> Array:
-    return proba[:: -(-len(proba) // max(200, _MAX_CELLS // proba.shape[1]))]
+def _n_to_check(rows: ScoredRows) -> int:
+    return max(200, _MAX_CELLS // rows.proba.shape[1])
 
 
 def _to_decimals(proba: Array, decimals: int) -> Array:

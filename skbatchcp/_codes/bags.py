@@ -8,20 +8,16 @@ import numpy as np
 from .._inputs.columns import column_names, in_order_of
 from .._inputs.ids import number_ids
 from .._inputs.labels import (
-    WRAPPING,
     check_labels,
     columns_of,
     encode,
-    is_collection,
     is_text,
-    label_array,
-    listed,
-    plain,
+    materialised,
     spelling,
 )
 from .._inputs.probabilities import is_by_code, unmasked
 from .._inputs.rows import check_same_rows, count_rows
-from .._inputs.text import Alphabet, decoded
+from .._inputs.text import Alphabet, each_code, parse_code
 from .._utils.arrays import Array
 from .._utils.errors import naming_batch, warn
 from .._utils.words import names_text
@@ -49,9 +45,9 @@ class Bag:
         return np.argsort(self.code_of_row, kind="stable")
 
 
-def read_bag(X: Any, batch_ids: Any, is_precomputed: bool) -> Bag:
+def parse_bag(X: Any, batch_ids: Any, is_precomputed: bool) -> Bag:
     """A model's own input may be 3-D too, so only probabilities are taken apart."""
-    X = listed(X, "X")
+    X = materialised(X, "X")
     X = as_python(X) if is_precomputed else X
     check_same_rows(X, n_rows := count_rows(X) or 0, "batch_ids")
     if not n_rows:
@@ -111,7 +107,7 @@ class Truths:
         return "0" in map(spelling, set(firsts.tolist()))
 
 
-def read_truths(y: Any, bag: Bag, classes: Array | None) -> Truths:
+def parse_truths(y: Any, bag: Bag, classes: Array | None) -> Truths:
     """`classes` are those that the user has named."""
     if not bag.is_by_code:
         labels = check_labels(y)
@@ -123,11 +119,12 @@ def read_truths(y: Any, bag: Bag, classes: Array | None) -> Truths:
             f"X has {len(bag.ids):,} codes and y has {len(codes):,}. Give y one string, or "
             "one sequence of labels, for each code."
         )
-    speller = Speller(classes)
+    alphabet = Alphabet(classes)
     truths = []
     for key, code, length in zip(bag.ids, codes, bag.lengths.tolist(), strict=True):
         with naming_batch(key, "code"):
-            truths.append(speller.padded_labels(code, length))
+            is_label = length == 1 and parse_code(code) is None
+            truths.append([code] if is_label else alphabet.labels(code, length))
     labels = np.array([label for truth in truths for label in truth], dtype=object)
     # A foreign character is text, even where the classes are numbers.
     is_own = np.array([classes is None or not is_text(label) for label in labels], bool)
@@ -143,57 +140,6 @@ def as_python(column: Any) -> Any:
         return column
     convert = getattr(column, "to_pylist", None) or getattr(column, "to_list", None)
     return column if convert is None else convert()
-
-
-def each_code(codes: Any, name: str) -> list[Any]:
-    """Split a list, a column or a table into its codes."""
-    codes = listed(codes, name)
-    if hasattr(codes, "shape") and len(codes.shape):
-        return label_array(codes).tolist()
-    if not is_collection(codes):
-        raise ValueError(
-            f"{name} must list one string, or one sequence of labels, for each code; got "
-            f"{codes!r:.60}."
-        )
-    return [plain(code) for code in codes]
-
-
-class Speller:
-    """Turns a code into labels. With no classes, text stands for its own characters."""
-
-    def __init__(self, classes: Array | None) -> None:
-        self._labels = [] if classes is None else classes.tolist()
-        self._alphabet = None if classes is None else Alphabet(classes)
-
-    def labels(self, code: Any) -> list[Any]:
-        if is_collection(code):
-            labels = label_array(list(code))
-            # A row of a table with one column of codes holds the code as its one value.
-            if len(labels) != 1 or not is_text(labels[0]) or labels[0] in self._labels:
-                return labels.tolist()
-            code = labels[0]
-        if not is_text(code):
-            raise ValueError(
-                f"Got {code!r} in place of a string or a sequence of labels. Codes that "
-                "are stored as numbers lose their leading zeros: read them as text "
-                "(dtype=str). For a code that nobody can read, give the empty string."
-            )
-        if self._alphabet is None:
-            return list(decoded(code).strip(WRAPPING))
-        self._alphabet.check_can_spell("The code")
-        column_of = self._alphabet.column_of
-        return [
-            self._labels[column_of[character]] if character in column_of else character
-            for character in decoded(code).strip(self._alphabet.wrapping)
-        ]
-
-    def padded_labels(self, code: Any, length: int) -> list[Any]:
-        """Fill a short code up to its reading's length, if a class is there for that."""
-        is_label = length == 1 and not is_text(code) and not is_collection(code)
-        labels = [code] if is_label else self.labels(code)
-        if self._alphabet is not None and self._alphabet.blank is not None:
-            labels += [self._labels[self._alphabet.blank]] * (length - len(labels))
-        return labels
 
 
 def _are_all_empty(X: Any) -> bool:

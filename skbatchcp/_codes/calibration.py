@@ -11,24 +11,24 @@ from .._calibration.precision import warn_about_precision_of_codes
 from .._calibration.pvalues import ScoredRows
 from .._inputs.columns import warn_about_order
 from .._inputs.probabilities import refuse_missing
-from .._reports.guarantees import warn_about_bag
-from .._utils.arrays import Array
+from .._reports.guarantees import Provenance, constraint_names, warn_about_drift
+from .._utils.arrays import Array, spread_rows
 from .._utils.errors import warn
 from .._utils.storage import Stored, stored
-from .._utils.words import counted, label_text, names_text
+from .._utils.words import counted, names_text
 from .._utils.workers import Workers
 from ..constraints._base import (
     CONTRADICTION,
     Constraint,
-    bag_notes,
-    restriction_of_code,
+    fit_notes,
+    restriction_of,
     warn_about_constraints,
     warn_after_failing,
 )
 from .bags import Truths
 from .decoded import Decoder
 from .decoders import DecodedBag, decode_bag, decoder_for, has_nan
-from .readings import ReadingBasis, Readings
+from .readings import Readings, bag_notes
 from .selection import (
     codes_advised,
     confidence_pvalue,
@@ -68,8 +68,10 @@ class Codebook(Stored):
 
     def _decoder(self, length: int) -> Decoder:
         if length not in self._decoders:
-            restriction = restriction_of_code(self.constraints, self.classes, length)
-            if restriction is not None and self.is_trained is not None:
+            restriction = restriction_of(
+                self.constraints, self.classes, length, is_batch=False
+            )
+            if self.is_trained is not None:
                 restriction.allow_only(np.tile(self.is_trained, (length, 1)))
             self._decoders[length] = decoder_for(restriction, length, self.tolerance)
         return self._decoders[length]
@@ -161,7 +163,22 @@ class CodeCalibration(Stored):
         _warn_about_lengths(lengths[is_of_new_length])
         if len(sample) and len(self.sample):
             warn_about_precision_of_codes(self.sample, sample)
-        warn_about_bag(drift)
+        warn_about_drift([drift], "codes", "the codes")
+        n_codes = len(self.confidences)
+        notes = bag_notes(
+            len(ids),
+            int((~bag.has_reading).sum()),
+            int(is_of_new_length.sum()),
+            codes_advised(alpha) - n_codes,
+            more_codes(numerators, n_codes, alpha),
+        )
+        constraints = self.codebook.constraints
+        fit = fit_notes(
+            constraints,
+            self.codebook.classes,
+            np.unique(lengths).tolist(),
+            "the bag's lengths",
+        )
         return Readings(
             ids,
             qvalues <= float(alpha),
@@ -171,7 +188,11 @@ class CodeCalibration(Stored):
             self.codebook.classes.copy(),
             bag.columns,
             np.append(0, lengths.cumsum()),
-            self._basis(bag, is_of_new_length, numerators, alpha),
+            Provenance(
+                "codes", n_codes, constraints=constraint_names(constraints), fit=fit
+            ),
+            int(self.is_wrong.sum()),
+            notes,
         )
 
     def warn_if_few(self, alpha: Fraction) -> None:
@@ -182,25 +203,9 @@ class CodeCalibration(Stored):
                 "codes, or raise alpha. The guarantee holds."
             )
 
-    def _basis(
-        self, bag: DecodedBag, is_of_new_length: Array, numerators: Array, alpha: Fraction
-    ) -> ReadingBasis:
-        constraints = self.codebook.constraints
-        lengths = np.unique(bag.lengths).tolist()
-        return ReadingBasis(
-            len(self.confidences),
-            int(self.is_wrong.sum()),
-            tuple(label_text(constraint, 70) for constraint in constraints),
-            tuple(bag_notes(constraints, self.codebook.classes, lengths)),
-            int((~bag.has_reading).sum()),
-            int(is_of_new_length.sum()),
-            codes_advised(alpha),
-            more_codes(numerators, len(self.confidences), alpha),
-        )
-
 
 def _sample(proba: Array, n_cells: int) -> ScoredRows:
-    rows = proba[:: -(-len(proba) // max(20, n_cells // proba.shape[1])) or 1]
+    rows = spread_rows(proba, max(20, n_cells // proba.shape[1]))
     return ScoredRows.of(rows[~np.isnan(rows).any(axis=1)], "lac")
 
 

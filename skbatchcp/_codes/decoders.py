@@ -19,10 +19,7 @@ _CODES_PER_TASK = 1000
 _CELLS_PER_TASK = 1 << 20
 
 
-def decoder_for(restriction: Restriction | None, length: int, tolerance: float) -> Decoder:
-    """None stands for constraints that no code of this length can meet."""
-    if restriction is None:
-        return Decoded.unread
+def decoder_for(restriction: Restriction, length: int, tolerance: float) -> Decoder:
     mask = restriction.mask
     if mask is not None and not mask.any(axis=1).all():
         return Decoded.unread

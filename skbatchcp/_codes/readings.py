@@ -9,7 +9,7 @@ import numpy as np
 
 from .._inputs.ids import identity
 from .._inputs.text import Alphabet
-from .._reports.guarantees import doubt_in_plot, drift_fact, is_in_doubt, pvalue_text
+from .._reports.guarantees import Provenance, drift_fact
 from .._reports.plots import MARK, new_axes, plot_title, set_title
 from .._reports.report import Printable, Report
 from .._utils.arrays import Array
@@ -22,92 +22,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from pandas import DataFrame
 
-WAY_OUT = "call conformalize on fresh labelled codes"
-_ASSUMPTION = "if the bag's codes are drawn like the calibration codes"
 _SMALL_BAG = 100
 _POINTS_DRAWN = 400
 _N_SHOWN = 8
-
-
-@stored
-@dataclass(frozen=True)
-class ReadingBasis(Stored):
-    """How a bag was read, in plain values."""
-
-    n_calibration_codes: int
-    n_misread: int
-    constraints: tuple[str, ...]
-    #: How many codes of each list fit the bag.
-    fit: tuple[str, ...]
-    #: The codes with no valid reading, and those of a length that calibration lacks.
-    n_unreadable: int
-    n_of_new_length: int
-    n_codes_advised: int
-    #: How many more calibration codes would help, and the share then accepted.
-    more_codes: tuple[int, float] | None
-
-    def facts(self, n_codes: int, alpha: float) -> dict[str, str]:
-        calibration = counted(self.n_calibration_codes, "calibration code")
-        return {
-            "data": f"{counted(n_codes, 'code')}, {calibration} ({self.n_misread:,} "
-            "misread)",
-            "method": f"conformal selection, alpha = {alpha:g}",
-            **({"given": ", ".join(self.constraints)} if self.constraints else {}),
-            **({"list": "; ".join(self.fit)} if self.fit else {}),
-            "guarantee": (
-                f"On average, at most {percent(alpha)} of the accepted codes are wrong, "
-                f"{_ASSUMPTION}."
-            ),
-        }
-
-    def notes(self, n_codes: int) -> list[str]:
-        notes = []
-        if self.n_unreadable:
-            notes.append(
-                f"No valid reading was found for {counted(self.n_unreadable, 'code')}, as "
-                "with a length that the constraints lack."
-            )
-        if self.n_of_new_length:
-            notes.append(
-                f"No readable calibration code has the length of {self.n_of_new_length:,} "
-                "of the codes, so those are deferred."
-            )
-        if advice := self._advice():
-            notes.append(advice)
-        if n_codes < _SMALL_BAG:
-            notes.append(
-                f"This bag has under {_SMALL_BAG} codes. The guarantee is for a bag, and "
-                "one with nothing accepted counts as having no errors. So over many small "
-                "bags, the share of errors among all accepted codes can be several times "
-                "alpha. Read codes together."
-            )
-        return notes
-
-    def _advice(self) -> str:
-        if self.more_codes is not None:
-            n_more, share = self.more_codes
-            return (
-                "The number of calibration codes limits what is accepted. About "
-                f"{n_more:,} more might raise the share to {share:.0%}; that is an "
-                "estimate."
-            )
-        if (n_more := self.n_codes_advised - self.n_calibration_codes) > 0:
-            return (
-                f"There are few calibration codes for this alpha: {n_more:,} more would "
-                f"make the {self.n_codes_advised:,} that are advised."
-            )
-        return ""
-
-
-def bag_alert(pvalue: float) -> str:
-    return (
-        "The guarantee is in doubt: these codes do not look like the calibration codes "
-        f"(drift {pvalue_text(pvalue)}). To restore it, {WAY_OUT}."
-    )
-
-
-def claim(alpha: float) -> str:
-    return f"on average at most {percent(alpha)} of those are wrong,\n{_ASSUMPTION}"
 
 
 def plot_acceptance(qvalues: Array, alpha: float, title: str, ax: Any) -> Any:
@@ -171,7 +88,9 @@ class Readings(Printable, Stored):
     #: The characters of all readings, and where each code starts and the last one ends.
     _columns: Array
     _edges: Array
-    _basis: ReadingBasis
+    _provenance: Provenance
+    _n_misread: int
+    _notes: tuple[str, ...]
 
     @cached_property
     def codes(self) -> list[Array | None]:
@@ -223,8 +142,12 @@ class Readings(Printable, Stored):
         matplotlib.axes.Axes
             The axes drawn on.
         """
-        doubt = doubt_in_plot(self.drift_pvalue, WAY_OUT)
-        title = plot_title(f"Accepted {self._tally}", claim(self.alpha), doubt)
+        wrong = f"at most {percent(self.alpha)} of those are wrong"
+        title = plot_title(
+            f"Accepted {self._tally}",
+            self._provenance.claim(wrong, self.alpha),
+            self._provenance.doubt_in_plot(self.drift_pvalue),
+        )
         return plot_acceptance(self.qvalues, self.alpha, title, ax)
 
     @cached_property
@@ -255,7 +178,9 @@ class Readings(Printable, Stored):
         )
 
     def _report(self) -> Report:
-        facts = self._basis.facts(len(self), self.alpha)
+        claim = f"at most {percent(self.alpha)} of the accepted codes are wrong"
+        facts = self._provenance.facts(counted(len(self), "code"), self.alpha, claim)
+        facts["data"] += f" ({self._n_misread:,} misread)"
         facts |= {"drift": drift_fact(self.drift_pvalue), "accepted": self._tally}
         caption = "The first codes" if len(self) > _N_SHOWN else "The codes"
         header = ["id", "code", "q-value", "decision"]
@@ -269,7 +194,41 @@ class Readings(Printable, Stored):
                     "accept" if self.is_accepted[at] else "defer",
                 ]
             )
-        report.notes = self._basis.notes(len(self))
-        if is_in_doubt(self.drift_pvalue):
-            report.put_in_doubt(bag_alert(self.drift_pvalue))
+        report.notes = list(self._notes)
+        report.put_in_doubt(self._provenance.alert(self.drift_pvalue, "these codes"))
         return report
+
+
+def bag_notes(
+    n_codes: int, n_unreadable: int, n_of_new_length: int, n_lacking: int, more: Any
+) -> tuple[str, ...]:
+    """Return a report's notes. `more` is from `more_codes`, and `n_lacking` is how many
+    calibration codes are short of those advised."""
+    notes = []
+    if n_unreadable:
+        notes.append(
+            f"No valid reading was found for {counted(n_unreadable, 'code')}, as with one "
+            "that is empty, or that the constraints rule out."
+        )
+    if n_of_new_length:
+        notes.append(
+            f"No readable calibration code has the length of {n_of_new_length:,} of the "
+            "codes, so those are deferred."
+        )
+    if more is not None:
+        notes.append(
+            f"The number of calibration codes limits what is accepted. About {more[0]:,} "
+            f"more might raise the share to {more[1]:.0%}; that is an estimate."
+        )
+    elif n_lacking > 0:
+        notes.append(
+            f"There are few calibration codes for this alpha: add {n_lacking:,} more."
+        )
+    if n_codes < _SMALL_BAG:
+        notes.append(
+            f"This bag has under {_SMALL_BAG} codes. The guarantee is for a bag, and one "
+            "with nothing accepted counts as having no errors. So over many small bags, "
+            "the share of errors among all accepted codes can be several times alpha. "
+            "Read codes together."
+        )
+    return tuple(notes)

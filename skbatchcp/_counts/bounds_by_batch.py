@@ -12,8 +12,8 @@ from .._inputs.labels import check_label_list, encode_choice
 from .._reports.guarantees import (
     CAUTION,
     DOUBT_LEVEL,
-    WAYS_OUT,
-    WAYS_OUT_IN_PLOTS,
+    GROUNDS,
+    drift_alert,
     drift_fact,
     is_in_doubt,
 )
@@ -23,7 +23,7 @@ from .._utils.arrays import Array
 from .._utils.errors import import_extra
 from .._utils.storage import Stored, stored
 from .._utils.words import counted, label_text, names_text
-from .count_bounds import ESTIMATE_NOTE, CountBounds
+from .count_bounds import AUDIT, ESTIMATE_NOTE, CountBounds
 from .plots import Marks, plot_bands
 
 if TYPE_CHECKING:
@@ -139,7 +139,7 @@ class BoundsByBatch(Printable, Stored, dict[Any, CountBounds]):
         doubt = ""
         if n_in_doubt := int(marks.is_in_doubt.sum()):
             doubt = f"Guarantee in doubt for {counted(n_in_doubt, 'batch', 'batches')}"
-            doubt += f": {WAYS_OUT_IN_PLOTS if self._n_drifted else 'see the report'}"
+            doubt += f": {GROUNDS['class'].short_way_out}" * bool(self._n_drifted)
         title = plot_title(title, self._claim, doubt)
         names = first.classes[drawn]
         return plot_bands(list(self), shares[:, :, drawn], marks, names, title, ax)
@@ -156,7 +156,7 @@ class BoundsByBatch(Printable, Stored, dict[Any, CountBounds]):
 
     @property
     def _is_audited(self) -> Array:
-        return np.array([one._provenance.n_audited > 0 for one in self.values()])
+        return np.array([one.method == AUDIT for one in self.values()])
 
     @property
     def _is_in_doubt(self) -> Array:
@@ -178,7 +178,7 @@ class BoundsByBatch(Printable, Stored, dict[Any, CountBounds]):
         claim = usual._provenance.claim("each holds", usual.alpha)
         if audited:
             joint = ", or" if "\n" in claim else ", but for audited batches\nif"
-            claim += f"{joint} {audited[0]._provenance.assumption}"
+            claim += f"{joint} {audited[0]._provenance.ground.assumption}"
         return claim
 
     def _report(self) -> Report:
@@ -209,8 +209,7 @@ class BoundsByBatch(Printable, Stored, dict[Any, CountBounds]):
         if any(statuses := [_status(one) for _, one, _ in shown]):
             report.add_column("status", statuses, "<")
         report.notes = self._notes()
-        if n_in_doubt := int(self._is_in_doubt.sum()):
-            report.put_in_doubt(self._alert(), f"{n_in_doubt:,}")
+        report.put_in_doubt(self._alert(), f"{self._is_in_doubt.sum():,}")
         return report
 
     @property
@@ -219,7 +218,9 @@ class BoundsByBatch(Printable, Stored, dict[Any, CountBounds]):
 
     def _facts(self) -> dict[str, str]:
         sizes = [counted(sum(one.batch_size for one in self.values()), "item")]
-        if n_labels := sum(one._provenance.n_audited for one in self.values()):
+        if n_labels := sum(
+            one._provenance.n_labelled for one in self.values() if one.method == AUDIT
+        ):
             batches = counted(int(self._is_audited.sum()), "batch", "batches")
             sizes.append(f"{counted(n_labels, 'audited item')} in {batches}")
         facts = {
@@ -241,12 +242,10 @@ class BoundsByBatch(Printable, Stored, dict[Any, CountBounds]):
     def _alert(self) -> str:
         alerts = []
         if n_drifted := self._n_drifted:
-            alerts.append(
-                f"The guarantee is in doubt for {counted(n_drifted, 'batch', 'batches')}, "
-                "whose items do not look like the calibration rows: see "
-                "to_frame(drift=True). Chance alone would mark about "
-                f"{DOUBT_LEVEL * self._n_checked:.2g}. {WAYS_OUT}"
-            )
+            scope = f" for {counted(n_drifted, 'batch', 'batches')}"
+            by_chance = f"chance alone would mark about {DOUBT_LEVEL * self._n_checked:.2g}"
+            evidence = f"see to_frame(drift=True); {by_chance}"
+            alerts.append(drift_alert(GROUNDS["class"], "their items", evidence, scope))
         if keys := [key for key, one in self.items() if one._provenance.doubts]:
             doubts = (doubt for key in keys for doubt in self[key]._provenance.doubts)
             alerts.append(f"The audits of {names_text(keys, 5)} are in doubt.")
@@ -275,6 +274,6 @@ class BoundsByBatch(Printable, Stored, dict[Any, CountBounds]):
 
 
 def _status(bounds: CountBounds) -> str:
-    if bounds._provenance.n_audited:
+    if bounds.method == AUDIT:
         return "audit in doubt" if bounds._provenance.doubts else "audited"
     return "in doubt" if is_in_doubt(bounds.drift_pvalue) else ""

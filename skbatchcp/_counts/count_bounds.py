@@ -3,38 +3,35 @@
 import math
 from collections.abc import Hashable
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._inputs.labels import Vocabulary, plain
+from .._inputs.labels import UnknownLabelError, Vocabulary, as_scalar
 from .._inputs.text import encode_vector
-from .._reports.guarantees import (
-    Provenance,
-    doubt_alert,
-    doubt_in_plot,
-    drift_fact,
-    is_in_doubt,
-    rejection_note,
-)
+from .._reports.guarantees import Provenance, drift_fact
 from .._reports.plots import plot_title
 from .._reports.report import Printable, Report
 from .._utils.arrays import Array
 from .._utils.errors import SetTooLargeError, import_extra, warn
 from .._utils.storage import Stored, stored
-from .._utils.words import counted, label_text, names_text, share_range
+from .._utils.words import batch_text, counted, label_text, names_text, share_range
 from .._utils.work import Budget, OverBudget
-from .methods.method import Answer, Method
-from .methods.table import CONFUSION, TABLE
+from .methods.method import Answer
+from .methods.table import CONFUSION, METHODS
 from .n_vectors import count_vectors
 from .plots import plot_bounds
-from .targets import Targets
+from .targets import Targets, targets_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from pandas import DataFrame
 
+#: The `method` of bounds that rest on a labelled sample. It is no row of `METHODS`, whose
+#: methods all start from calibration rows.
+AUDIT = "audit"
 _N_SHOWN = 30
 ESTIMATE_NOTE = "The estimates have no guarantee."
 # From here on, bounds that test the counts directly tend to be the narrower ones.
@@ -110,10 +107,10 @@ class CountBounds(Printable, Stored):
     __iter__ = None
 
     def __getitem__(self, label: Any) -> tuple[int, int]:
-        label, known = plain(label), self.classes.tolist()
+        label, known = as_scalar(label), self.classes.tolist()
         places = Vocabulary(known).places(label) if isinstance(label, Hashable) else []
         if len(places) != 1:
-            raise UnknownClassError(
+            raise UnknownLabelError(
                 f"Unknown label {label!r}. The known classes are {names_text(known)}."
                 + (" Only what `of` names is bounded." if self._totals else "")
             )
@@ -210,16 +207,13 @@ class CountBounds(Printable, Stored):
             The axes drawn on.
         """
         title = f"Class counts among {counted(self.batch_size, 'item')} ({self.method})"
+        provenance = self._provenance
+        claim = provenance.claim("all hold together", self.alpha)
         if self.is_empty:
-            title = self._provenance.marked(title)
+            title += f", {provenance.standing}" * (provenance.standing != "guaranteed")
             claim = "every vector is rejected: these counts are a guess"
-        else:
-            claim = self._provenance.claim("all hold together", self.alpha)
+        title = plot_title(title, claim, provenance.doubt_in_plot(self.drift_pvalue))
         values = self.lower, self._estimate, self.upper
-        doubt = doubt_in_plot(self.drift_pvalue)
-        if doubts := self._provenance.doubts:
-            doubt = f"Guarantee in doubt. {doubts[0].partition('. ')[0]}."
-        title = plot_title(title, claim, doubt)
         return plot_bounds(*values, self.classes, self.batch_size, title, ax)
 
     @property
@@ -235,22 +229,16 @@ class CountBounds(Printable, Stored):
     def _facts(self) -> dict[str, str]:
         hold = "all hold" if self._totals else "hold for all classes"
         claim = f"the bounds {hold} together"
-        return self._provenance.facts(
-            self.batch_size, self._n_model_classes, self.alpha, claim, self.method
-        )
+        sizes = batch_text(self.batch_size, self._n_model_classes)
+        return self._provenance.facts(sizes, self.alpha, claim, self.method)
 
     def _report(self) -> Report:
         n_classes, provenance = len(self.classes), self._provenance
-        kind = "Audit" if provenance.n_audited else "Batch conformal"
+        kind = "Audit" if self.method == AUDIT else "Batch conformal"
         report = Report(f"{kind} bounds on class counts", self._facts())
-        if provenance.doubts:
-            report.put_in_doubt(
-                " ".join(["The guarantee is in doubt.", *provenance.doubts])
-            )
-        if TABLE[self.method].rests_on == "calibration":
+        report.put_in_doubt(provenance.alert(self.drift_pvalue))
+        if self.method != AUDIT:
             report.facts["drift"] = drift_fact(self.drift_pvalue)
-        if is_in_doubt(self.drift_pvalue):
-            report.put_in_doubt(doubt_alert(self.drift_pvalue))
         noun = "total" if self._totals and self._totals[1].sum() > n_classes else "class"
         report.caption = (
             "A guess at the counts" if self.is_empty else f"Items in each {noun}"
@@ -267,7 +255,7 @@ class CountBounds(Printable, Stored):
             )
         if self.is_empty:
             report.notes.append(
-                f"{rejection_note(self.alpha, provenance, self.drift_pvalue)} The counts "
+                f"{provenance.rejection_note(self.alpha, self.drift_pvalue)} The counts "
                 f"above are those of the {self._source_of_guess}, and have no guarantee."
             )
             return report
@@ -279,10 +267,9 @@ class CountBounds(Printable, Stored):
 
     @property
     def _source_of_guess(self) -> str:
-        method = TABLE[self.method]
-        if method.rests_on == "sample":
+        if self.method == AUDIT:
             return "estimate"
-        return "best vector" if method.uses_combiner else "predicted labels"
+        return "best vector" if METHODS[self.method].uses_combiner else "predicted labels"
 
     def _cells(self, k: int, largest: int = 0) -> list[str]:
         lower, upper = int(self.lower[k]), int(self.upper[k])
@@ -295,21 +282,50 @@ class CountBounds(Printable, Stored):
         ]
 
     def _wide_note(self) -> str:
-        width = int((self.upper - self.lower).sum())
-        sizes = self._n_model_classes, self.batch_size, width
-        return wide_note(TABLE[self.method], self._provenance, *sizes)
+        """Return the note on wide bounds that another method would narrow, or nothing."""
+        is_wide = (self.upper - self.lower).sum() > _WIDE_SHARE * self.batch_size
+        if self.method == AUDIT or self.batch_size < _LARGE_BATCH or not is_wide:
+            return ""
+        calibration, advice = self._provenance.rests_on, []
+        if METHODS[self.method].suits_small_batches:
+            needs = "" if calibration == "class" else " with calibration='class'"
+            advice.append(
+                f"On large batches method='auto'{needs}, in BoundsEstimator or the "
+                "function count_bounds, is usually much narrower: it takes method='rank' "
+                "or 'betting'."
+            )
+        if (
+            self.method != CONFUSION.name
+            and CONFUSION.takes(calibration, self._n_model_classes)
+            and not self._provenance.constraints
+        ):
+            where = "two classes" if calibration == "class" else "calibration='full'"
+            advice.append(
+                f"With {where}, method='confusion' is usually narrower"
+                f"{' still' * bool(advice)}, unless a class is rare."
+            )
+        return bool(advice) * (
+            f"These bounds are wide. {' '.join(advice)} Choose the method before seeing "
+            "the batch: keeping the narrower of two voids the guarantee."
+        )
 
 
 @dataclass
-class Heading:
-    """What the bounds of one call are about: the classes, the targets and their names."""
+class NamedTargets:
+    """What the bounds of one call are about, in the user's labels and names."""
 
     classes: Array
     targets: Targets
     names: Array
     alpha: float
 
-    def result(self, answer: Answer, method: str, provenance: Provenance) -> CountBounds:
+    @classmethod
+    def of(cls, of: Any, side: str, classes: Array, alpha: Fraction) -> "NamedTargets":
+        return cls(classes.copy(), *targets_of(of, side, classes), float(alpha))
+
+    def bounds(
+        self, answer: Answer, method: str, provenance: Provenance, sampled: Any = None
+    ) -> CountBounds:
         members = self.targets.members
         return CountBounds(
             self.names.copy(),
@@ -323,6 +339,7 @@ class Heading:
             answer.estimate,
             None if members is None else (self.classes, members),
             answer.drift_pvalue,
+            sampled,
         )
 
 
@@ -334,42 +351,3 @@ def warn_if_rejected(bounds: CountBounds) -> CountBounds:
             "they look exact: see is_empty. Print the result for the possible causes."
         )
     return bounds
-
-
-class UnknownClassError(KeyError, ValueError):
-    """A failed look-up, and a bad label like those that the rest of the package refuses."""
-
-    def __str__(self) -> str:
-        return str(self.args[0])
-
-
-def wide_note(
-    method: Method, provenance: Provenance, n_classes: int, n_items: int, summed_width: int
-) -> str:
-    """Return the note, or nothing if the bounds are narrow or no method would help."""
-    if n_items < _LARGE_BATCH or summed_width <= _WIDE_SHARE * n_items:
-        return ""
-    advice = []
-    if method.suits_small_batches:
-        needs = "" if provenance.by_class else " with calibration='class'"
-        advice.append(
-            f"On large batches method='auto'{needs}, in BoundsEstimator or the function "
-            "count_bounds, is usually much narrower: it takes method='rank' or 'betting'."
-        )
-    if (
-        method.rests_on == CONFUSION.rests_on
-        and method is not CONFUSION
-        and CONFUSION.takes("class" if provenance.by_class else "full", n_classes)
-        and not provenance.constraints
-    ):
-        where = "two classes" if provenance.by_class else "calibration='full'"
-        advice.append(
-            f"With {where}, method='confusion' is usually narrower"
-            f"{' still' * bool(advice)}, unless a class is rare."
-        )
-    if not advice:
-        return ""
-    return (
-        f"These bounds are wide. {' '.join(advice)} Choose the method before seeing the "
-        "batch: keeping the narrower of two voids the guarantee."
-    )

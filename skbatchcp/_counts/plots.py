@@ -1,12 +1,14 @@
 """The plots of bounds: intervals for one batch, and bands for many."""
 
-from datetime import date, timedelta
+import math
+from contextlib import suppress
+from datetime import date, datetime, timedelta, timezone
 from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._inputs.ids import identity, time_of_text
+from .._inputs.ids import identity
 from .._reports.plots import (
     MARK,
     height_for,
@@ -23,6 +25,9 @@ from .._utils.words import label_text, share_range
 _MAX_OVERLAID = 4
 _MAX_TICKS = 12
 _MAX_NAMES = 80
+_ISO_TIMES = "%H", "%H:%M", "%H:%M:%S", "%H:%M:%S.%f"
+_ISO_FORMS = ["%Y-%m-%d", "%Y-%m", "%G-W%V-%u"]
+_ISO_FORMS += [f"%Y-%m-%dT{time}{zone}" for time in _ISO_TIMES for zone in ("", "%z")]
 _APART = np.array([-0.5, 0.5, np.nan])
 _MAX_WRITTEN = 40
 # Beside a class that is this many times as common, a linear scale hides another.
@@ -173,12 +178,20 @@ def _set_up_x_axis(ax: Any, ids: list[Any]) -> tuple[Array, bool]:
     if all(isinstance(key, Real) and not isinstance(key, bool) for key in ids):
         ax.locator_params(axis="x", integer=True, min_n_ticks=1)
         return np.array(ids, dtype=float), True
-    times = [time_of_text(key) for key in ids]
-    if None not in times:
-        start = min(times)
-        days = [(time - start) / timedelta(days=1) for time in times]
-        return _name_places(ax, ids, np.array(days)), True
+    if not np.isnan(seconds := np.array(list(map(_seconds_of_text, ids)))).any():
+        return _name_places(ax, ids, seconds - seconds.min()), True
     return _name_places(ax, ids, np.arange(len(ids), dtype=float), _MAX_NAMES), False
+
+
+def _seconds_of_text(key: Any) -> float:
+    """Return the time that an ISO month, week, day or instant stands for, or NaN."""
+    text = str(key).replace(" ", "T", 1)
+    text += "-1" * (text[5:6] == "W" and len(text) == 8)  # A week starts on its Monday.
+    for form in _ISO_FORMS if text[4:5] == "-" else ():
+        with suppress(ValueError):
+            time = datetime.strptime(text, form)
+            return time.replace(tzinfo=time.tzinfo or timezone.utc).timestamp()
+    return math.nan
 
 
 def _name_places(ax: Any, ids: list[Any], places: Array, most: int = _MAX_TICKS) -> Array:

@@ -7,18 +7,13 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._inputs.labels import (
-    check_label_list,
-    encode_choice,
-    is_missing,
-    plain,
-)
+from .._inputs.labels import as_scalar, check_label_list, encode_choice, is_missing
 from .._utils.arguments import check_choice
 from .._utils.arrays import Array, distinct_rows, row_keys
 
 SIDES = ("both", "upper", "lower")
 #: Lower and upper bounds.
-Ends: TypeAlias = tuple[Array, Array]
+LowerUpper: TypeAlias = tuple[Array, Array]
 
 
 @dataclass
@@ -49,7 +44,7 @@ class Targets:
         """Turn `(..., K)` counts into `(..., T)` totals."""
         return counts if self.members is None else counts @ self.members.T
 
-    def added_up(self, box: Ends, n_items: Array | int) -> Ends:
+    def added_up(self, box: LowerUpper, n_items: Array | int) -> LowerUpper:
         """Bound the totals from bounds on every class, which sum to `n_items`.
 
         For many boxes, of shape `(B, K)`, the sizes have the shape `(B, 1)`.
@@ -72,7 +67,9 @@ class Targets:
         sets = np.vstack(sides[self.side])
         return sets[distinct_rows(sets)[0]]
 
-    def narrowed(self, ends: Ends, sets: Array, least: Array, n_items: Array | int) -> Ends:
+    def narrowed(
+        self, ends: LowerUpper, sets: Array, least: Array, n_items: Array | int
+    ) -> LowerUpper:
         """Narrow `(..., T)` bounds by the `(..., S)` least totals of the tested sets."""
         lower, upper = (side.copy() for side in ends)
         least_of = dict(zip(row_keys(sets).tolist(), least.T, strict=True))
@@ -84,8 +81,8 @@ class Targets:
         return lower, upper
 
     def from_least(
-        self, sets: Array, least: Array, sure: Ends, n_items: int
-    ) -> Ends | None:
+        self, sets: Array, least: Array, sure: LowerUpper, n_items: int
+    ) -> LowerUpper | None:
         """Return one batch's bounds, from those that are `sure` without any test.
 
         The counts of all classes must sum to the batch. Totals may overlap, so they need
@@ -97,7 +94,9 @@ class Targets:
         can_sum = self.members is not None or lower.sum() <= n_items <= upper.sum()
         return (lower, upper) if can_sum and (lower <= upper).all() else None
 
-    def as_asked(self, ends: Ends | None, mask: Array | None, n_items: int) -> Ends | None:
+    def as_asked(
+        self, ends: LowerUpper | None, mask: Array | None, n_items: int
+    ) -> LowerUpper | None:
         """Make the side that was not asked for trivial. None is a contradiction."""
         if ends is None:
             return None
@@ -110,12 +109,12 @@ class Targets:
             upper = self.trivial(mask, n_items)[1]
         return lower.astype(np.int64), upper.astype(np.int64)
 
-    def trivial(self, mask: Array | None, n_items: int) -> Ends:
+    def trivial(self, mask: Array | None, n_items: int) -> LowerUpper:
         """Return the bounds that need no test, given the labels that items may have."""
         return self.added_up(trivial_box(mask, n_items, self.n_classes), n_items)
 
 
-def trivial_box(mask: Array | None, n_items: int, n_classes: int) -> Ends:
+def trivial_box(mask: Array | None, n_items: int, n_classes: int) -> LowerUpper:
     if mask is None:
         return np.zeros(n_classes, dtype=np.int64), np.full(n_classes, n_items, np.int64)
     return mask[mask.sum(axis=1) == 1].sum(axis=0), mask.sum(axis=0)
@@ -140,7 +139,7 @@ class Boxes:
         lower, upper = every_class.added_up((self.lower, self.upper), self.sizes[:, None])
         return Boxes(lower, upper, self.sizes, is_empty)
 
-    def totals(self, targets: Targets) -> list[Ends | None]:
+    def totals(self, targets: Targets) -> list[LowerUpper | None]:
         lower, upper = targets.added_up((self.lower, self.upper), self.sizes[:, None])
         return [
             None if is_empty else (lower[at], upper[at])
@@ -160,7 +159,7 @@ def check_of(of: Any, side: Any = "both") -> dict[Any, Array] | Array | None:
         raise ValueError("of is empty. Name at least one total, or pass None.")
     totals = {}
     for name, labels in of.items():
-        name = plain(name)
+        name = as_scalar(name)
         if not isinstance(name, str | Real | np.bool_) or is_missing(name):
             raise ValueError(f"of has a total named {name!r}. Use text or a number.")
         cure = "a list of labels, as in ['cat', 'dog']"

@@ -14,7 +14,7 @@ from .._inputs.ids import group_rows
 from .._inputs.labels import check_labels, encode
 from .._inputs.probabilities import refuse_codes, refuse_missing
 from .._inputs.rows import check_same_rows, take_rows
-from .._search.procedure import Caveat, Options
+from .._search.procedure import Caveat, Procedure, check_options
 from .._utils.arguments import Seed, check_alpha, check_share, draw_seed
 from .._utils.arrays import Array
 from .._utils.exact import floor_times
@@ -25,7 +25,6 @@ from .model import (
     private_copy,
     weighted_score,
 )
-from .predictor import Predictor
 from .split import check_cv, make_folds, one_row_of_each, split_groups, split_rows
 from .training import warn_about_unused
 from .wrapper import ModelWrapper, is_precomputed, is_ready, ready_model
@@ -112,7 +111,9 @@ class ConformalEstimator(ClassifierMixin, ModelWrapper):
             if cv is not None:
                 folds = make_folds(cv, X, y, groups, by_class, seed)
                 trained = trainer.train(np.arange(len(y)))
-                proba = trainer.out_of_fold(folds, trained.classes, self._options().workers)
+                proba = trainer.out_of_fold(
+                    folds, trained.classes, self._options()["workers"]
+                )
             else:
                 if groups is None:
                     columns = np.unique(y, return_inverse=True)[1]
@@ -189,7 +190,7 @@ class ConformalEstimator(ClassifierMixin, ModelWrapper):
         self._check_fitted()
         output = self.estimator_.predict_proba(self._trained.input(X))
         if not isinstance(output, np.ndarray) or output.shape[1:] != self.classes_.shape:
-            output = self._trained.read(output).astype(float, copy=False)
+            output = self._trained.checked(output).astype(float, copy=False)
         return self._complete(output) if is_precomputed(self.estimator) else output
 
     def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
@@ -311,8 +312,8 @@ class ConformalEstimator(ClassifierMixin, ModelWrapper):
     def _check_classes(self, classes: Array) -> None:
         """Check the parameters that name classes."""
 
-    def _options(self, alpha: Any = None, combiner: Any = None) -> Options:
-        return Options.checked(
+    def _options(self, alpha: Any = None, combiner: Any = None) -> dict[str, Any]:
+        return check_options(
             self.alpha if alpha is None else alpha,
             self.combiner if combiner is None else combiner,
             self.n_permutations,
@@ -320,10 +321,10 @@ class ConformalEstimator(ClassifierMixin, ModelWrapper):
             self.verbose,
         )
 
-    def _predictor(self, alpha: Any = None, combiner: Any = None) -> Predictor:
+    def _procedure(self, alpha: Any = None, combiner: Any = None) -> Procedure:
         options = self._options(alpha, combiner)
         self._check_fitted()
-        return Predictor(self._calibration, self.classes_, options, self._caveat)
+        return Procedure(self._calibration, caveat=self._caveat, **options)
 
     def _cv(self) -> Any:
         cv = getattr(self, "cv", None)

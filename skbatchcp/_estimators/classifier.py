@@ -12,6 +12,7 @@ from .._utils.storage import stored
 from ..combiners import BatchScore, Combiner
 from ..constraints._base import Constraint, check_constraints
 from .base import ConformalEstimator
+from .predictor import predict_sets
 
 
 @stored
@@ -152,7 +153,8 @@ class BatchConformalClassifier(ConformalEstimator):
         --------
         predict_batches : The same for many batches, which share their work.
         """
-        return self._predictor(alpha, combiner).sets(self._scored(X))[0]
+        procedure = self._procedure(alpha, combiner)
+        return predict_sets(procedure, self.classes_, self._scored(X))[0]
 
     def predict_batches(
         self,
@@ -186,12 +188,10 @@ class BatchConformalClassifier(ConformalEstimator):
             From id to :class:`BatchSet`, in order of first appearance. Each set has its
             own guarantee, and its items are in the order of their rows.
         """
-        predictor, groups = (
-            self._predictor(alpha, combiner),
-            self._groups_of_batches(X, batch_ids),
-        )
+        procedure = self._procedure(alpha, combiner)
+        groups = self._groups_of_batches(X, batch_ids)
         constraints = check_constraints([] if where is None else [where])
-        sets = predictor.sets(self._scored(X), groups, constraints)
+        sets = predict_sets(procedure, self.classes_, self._scored(X), groups, constraints)
         return dict(zip(groups, sets, strict=True))
 
 

@@ -9,17 +9,18 @@ from .._calibration.pvalues import ConformityScore
 from .._counts.audit.functions import audited_bounds
 from .._counts.audit.strata import Predictions
 from .._counts.bounds_by_batch import BoundsByBatch
-from .._counts.count_bounds import CountBounds
-from .._counts.methods.table import AUDIT, check_method, check_size, check_takes_known
+from .._counts.count_bounds import AUDIT, CountBounds, NamedTargets
+from .._counts.methods.table import check_method, check_size, known_refused
 from .._counts.targets import check_of, targets_of
-from .._inputs.item_labels import read_item_labels
+from .._inputs.item_labels import parse_item_labels
 from .._inputs.labels import refuse_iterators
-from .._utils.arguments import ItemLabelsLike, Of, Seed
+from .._utils.arguments import ItemLabelsLike, Of, Seed, check_alpha
 from .._utils.arrays import Array
 from .._utils.storage import stored
 from ..combiners import BatchScore, Combiner
 from ..combiners._base import combination_of
 from .base import ConformalEstimator
+from .predictor import predict_counts
 
 
 @stored
@@ -184,17 +185,16 @@ class BoundsEstimator(ConformalEstimator):
         --------
         skbatchcp.audit_size : How many labels an audit needs.
         """
-        predictor = self._predictor(alpha)
+        named = self._named_targets(alpha)
         if audit is None:
-            batch = self._scored(X)
-            labels = None if known is None else read_item_labels(known, "known", X)
-            return predictor.bounds(batch, None, self.method, self.of, self.side, labels)[0]
+            procedure, batch = self._procedure(alpha), self._scored(X)
+            labels = None if known is None else parse_item_labels(known, "known", X)
+            return predict_counts(procedure, named, self.method, batch, known=labels)[0]
         if known is not None:
-            check_takes_known(AUDIT.name)
-        labels = read_item_labels(audit, "audit", X)
+            raise known_refused(AUDIT)
+        labels = parse_item_labels(audit, "audit", X)
         predictions = Predictions.of(len(self.classes_), self._proba(X))
-        heading = predictor.heading(self.of, self.side)
-        return audited_bounds(heading, predictions, labels)[None]
+        return audited_bounds(named, predictions, labels)[None]
 
     def predict_batches(
         self,
@@ -233,29 +233,31 @@ class BoundsEstimator(ConformalEstimator):
         DriftWarning
             Once, if some batch without an audit does not look like the calibration rows.
         """
-        predictor, groups = self._predictor(alpha), self._groups_of_batches(X, batch_ids)
-        labels = None if audit is None else read_item_labels(audit, "audit", X, batch_ids)
-        proba = self._proba(X)
-        found = {}
+        named, groups = self._named_targets(alpha), self._groups_of_batches(X, batch_ids)
+        labels = None if audit is None else parse_item_labels(audit, "audit", X, batch_ids)
+        procedure, proba, found = self._procedure(alpha), self._proba(X), {}
         if labels is not None:
-            heading = predictor.heading(self.of, self.side)
             predictions = Predictions.of(len(self.classes_), proba)
-            workers = predictor.procedure.workers
-            found = audited_bounds(heading, predictions, labels, groups, workers)
+            found = audited_bounds(named, predictions, labels, groups, procedure.workers)
         if rest := {key: rows for key, rows in groups.items() if key not in found}:
             if found:  # The audited batches may lack probabilities, so they are left out.
                 kept = np.sort(np.concatenate(list(rest.values())))
                 proba = proba[kept]
                 rest = {key: kept.searchsorted(rows) for key, rows in rest.items()}
             scored = self._with_scores(proba)
-            bounds = predictor.bounds(scored, rest, self.method, self.of, self.side)
+            bounds = predict_counts(procedure, named, self.method, scored, rest)
             found.update(zip(rest, bounds, strict=True))
         return BoundsByBatch((key, found[key]) for key in groups)
+
+    def _named_targets(self, alpha: Any) -> NamedTargets:
+        level = check_alpha(self.alpha if alpha is None else alpha)
+        self._check_fitted()
+        return NamedTargets.of(self.of, self.side, self.classes_, level)
 
     def _check_parameters(self) -> bool:
         by_class = super()._check_parameters()
         check_method(
-            self.method, combination_of(self._options().combiner), self.calibration
+            self.method, combination_of(self._options()["combiner"]), self.calibration
         )
         refuse_iterators(self.of, "of")
         check_of(self.of, self.side)

@@ -9,7 +9,7 @@ from .._calibration.drift import drift_pvalue_of
 from .._calibration.precision import warn_about_precision
 from .._calibration.pvalues import Calibration, ConformityScore, ScoredRows, check_scoring
 from .._counts.audit.predictions import is_matrix, one_hot
-from .._counts.count_bounds import CountBounds
+from .._counts.count_bounds import CountBounds, NamedTargets
 from .._counts.methods.table import CONFUSION
 from .._inputs.columns import (
     check_one_order,
@@ -18,16 +18,16 @@ from .._inputs.columns import (
     in_order_of,
     warn_about_order,
 )
-from .._inputs.item_labels import read_item_labels
+from .._inputs.item_labels import parse_item_labels
 from .._inputs.labels import check_classes, check_labels, encode
 from .._inputs.probabilities import check_proba, refuse_codes, refuse_missing
 from .._inputs.rows import check_same_rows
-from .._search.procedure import Options
+from .._search.procedure import Procedure, check_options
 from .._sets.batch_set import BatchSet
 from .._utils.arguments import ItemLabelsLike, Of, Seed, draw_seed
 from .._utils.arrays import Array
 from ..combiners import BatchScore, Combiner
-from .predictor import Predictor
+from .predictor import predict_counts, predict_sets
 
 
 def conformal_pvalues(
@@ -131,17 +131,11 @@ def batch_set(
     >>> batch_set(proba_cal, y_cal, [[0.95, 0.05], [0.1, 0.9]]).vectors().tolist()
     [['cat', 'dog']]
     """
-    options = Options.checked(alpha, combiner, n_permutations, n_jobs, verbose)
+    options = check_options(alpha, combiner, n_permutations, n_jobs, verbose)
     reference, batch, classes = _prepare(
-        proba_cal,
-        y_cal,
-        proba_new,
-        classes,
-        calibration,
-        conformity_score,
-        random_state,
+        proba_cal, y_cal, proba_new, classes, calibration, conformity_score, random_state
     )
-    return Predictor(reference, classes, options).sets(batch)[0]
+    return predict_sets(Procedure(reference, **options), classes, batch)[0]
 
 
 def count_bounds(
@@ -207,25 +201,19 @@ def count_bounds(
     >>> count_bounds(proba_cal, y_cal, [[0.95, 0.05], [0.1, 0.9]])["dog"]
     (1, 1)
     """
-    options = Options.checked(alpha, combiner, n_permutations, n_jobs, verbose)
+    options = check_options(alpha, combiner, n_permutations, n_jobs, verbose)
     if isinstance(method, str) and method == CONFUSION.name and not is_matrix(proba_cal):
         classes = np.unique(check_labels(y_cal, "y_cal")) if classes is None else classes
         classes = check_classes(classes)
         proba_cal = one_hot(proba_cal, classes, "proba_cal")
         proba_new = one_hot(proba_new, classes, "proba_new")
     reference, batch, classes = _prepare(
-        proba_cal,
-        y_cal,
-        proba_new,
-        classes,
-        calibration,
-        conformity_score,
-        random_state,
+        proba_cal, y_cal, proba_new, classes, calibration, conformity_score, random_state
     )
-    labels = None if known is None else read_item_labels(known, "known", proba_new)
-    return Predictor(reference, classes, options).bounds(
-        batch, None, method, of, side, labels
-    )[0]
+    labels = None if known is None else parse_item_labels(known, "known", proba_new)
+    procedure = Procedure(reference, **options)
+    named = NamedTargets.of(of, side, classes, procedure.alpha)
+    return predict_counts(procedure, named, method, batch, known=labels)[0]
 
 
 def drift_pvalue(

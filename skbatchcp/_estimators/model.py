@@ -56,12 +56,12 @@ class TrainedModel(Stored):
         return take_columns(X, np.flatnonzero(self.kernel_columns))
 
     def proba(self, X: Any) -> Array:
-        proba = self.read(self.model.predict_proba(self.input(X)))
+        proba = self.checked(self.model.predict_proba(self.input(X)))
         if count_rows(X) is not None:
             check_same_rows(X, len(proba), "the output of predict_proba")
         return proba
 
-    def read(self, output: Any) -> Array:
+    def checked(self, output: Any) -> Array:
         """Check the model's output and order it by `classes`, with 0 for untrained ones."""
         own, classes = self.model_classes, self.classes
         proba = check_proba(output, own, "The output of predict_proba")

@@ -10,11 +10,10 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import FeatureUnion, Pipeline
 from sklearn.preprocessing import MaxAbsScaler, MinMaxScaler, RobustScaler, StandardScaler
 
-from .._calibration.pvalues import Calibration, ConformityScore, ScoredRows
-from .._counts.count_bounds import CountBounds
-from .._counts.methods.table import AUDIT
-from .._inputs.item_labels import read_item_labels
-from .._search.procedure import Options
+from .._calibration.pvalues import ConformityScore, ScoredRows
+from .._counts.count_bounds import AUDIT, CountBounds
+from .._inputs.item_labels import parse_item_labels
+from .._search.procedure import Procedure
 from .._sets.batch_set import BatchSet
 from .._utils.arguments import ItemLabelsLike
 from .._utils.errors import warn
@@ -122,9 +121,9 @@ def predict_bounds(
     unwrapped = Unwrapped(model, BoundsEstimator)
     batch = unwrapped.transform(X)
     # A user's subclass may not know of inspections.
-    given = {} if known is None else {"known": read_item_labels(known, "known", X)}
+    given = {} if known is None else {"known": parse_item_labels(known, "known", X)}
     if audit is not None:
-        given["audit"] = read_item_labels(audit, "audit", X)
+        given["audit"] = parse_item_labels(audit, "audit", X)
     result = unwrapped.predicting().predict_bounds(batch, alpha=alpha, **given)
     if audit is None:
         unwrapped.warn_if_void()
@@ -163,9 +162,9 @@ def predict_batches(model: Any, X: Any, batch_ids: ArrayLike, **options: Any) ->
     unwrapped = Unwrapped(model, ConformalEstimator)
     estimator: Any = unwrapped.predicting()
     if is_audited := options.get("audit") is not None:
-        options["audit"] = read_item_labels(options["audit"], "audit", X, batch_ids)
+        options["audit"] = parse_item_labels(options["audit"], "audit", X, batch_ids)
     results = estimator.predict_batches(unwrapped.transform(X), batch_ids, **options)
-    if not is_audited or any(one.method != AUDIT.name for one in results.values()):
+    if not is_audited or any(one.method != AUDIT for one in results.values()):
         unwrapped.warn_if_void()
     return results
 
@@ -227,10 +226,6 @@ class Unwrapped(Generic[Kind]):
         self.estimator: Kind = model
 
     @property
-    def calibration(self) -> Calibration:
-        return self.estimator._calibration
-
-    @property
     def conformity_score(self) -> ConformityScore:
         return self.estimator._fitted_score
 
@@ -238,8 +233,8 @@ class Unwrapped(Generic[Kind]):
     def trained(self) -> TrainedModel:
         return self.estimator._trained
 
-    def options(self, combiner: Any = None) -> Options:
-        return self.estimator._options(combiner=combiner)
+    def procedure(self, combiner: Any = None) -> Procedure:
+        return self.estimator._procedure(combiner=combiner)
 
     def scored(self, X: Any) -> ScoredRows:
         return self.estimator._scored(self.transform(X))

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.dummy import DummyClassifier
 
-from .._codes.bags import Bag, Truths, read_bag, read_truths
+from .._codes.bags import Bag, Truths, parse_bag, parse_truths
 from .._codes.calibration import Codebook, CodeCalibration
 from .._codes.readings import Readings
 from .._inputs.columns import column_names
@@ -219,7 +219,7 @@ class CodeReader(ModelWrapper):
         level = check_alpha(self.alpha if alpha is None else alpha)
         workers = check_workers(self.n_jobs, self.verbose)
         self._check_fitted()
-        bag = read_bag(X, batch_ids, is_precomputed(self.estimator))
+        bag = parse_bag(X, batch_ids, is_precomputed(self.estimator))
         proba = np.zeros((0, len(self.classes_)))
         if bag.lengths.any():
             proba = self._proba(bag.X)[bag.order]
@@ -242,8 +242,8 @@ class CodeReader(ModelWrapper):
         check_workers(self.n_jobs, self.verbose)
         self._constraints()
         classes = self._named_classes()
-        bag = read_bag(X, batch_ids, is_precomputed(self.estimator))
-        truths = read_truths(y, bag, classes)
+        bag = parse_bag(X, batch_ids, is_precomputed(self.estimator))
+        truths = parse_truths(y, bag, classes)
         if isinstance(self.classes, str):  # The label 7 is then the class "7".
             truths.labels = np.array([spelling(label) for label in truths.labels.tolist()])
         return bag, truths, classes

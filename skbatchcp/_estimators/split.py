@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from sklearn.model_selection import PredefinedSplit
 
-from .._inputs.labels import listed
+from .._inputs.labels import materialised
 from .._inputs.rows import take_rows
 from .._utils.arguments import check_count
 from .._utils.arrays import Array, members_of_groups
@@ -95,7 +95,7 @@ def make_folds(
         strata = y if by_class and groups is None else np.zeros(group_of.max() + 1)
         return _of_rows(_dealt(int(cv), strata, seed), group_of)
     if not hasattr(cv, "split"):
-        folds = _checked(listed(cv, "cv"), len(y))
+        folds = _checked(materialised(cv, "cv"), len(y))
     else:
         folds = _checked(_split(cv, X, y, None if groups is None else group_of), len(y))
     if groups is None or not any(np.isin(group_of[a], group_of[b]).any() for a, b in folds):

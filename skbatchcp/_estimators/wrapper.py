@@ -97,7 +97,7 @@ def ready_model(
         model = Precomputed(classes, column_names(X))
         output = model.predict_proba(X)
     trained = TrainedModel(model, classes, classes)
-    proba = trained.read(output)
+    proba = trained.checked(output)
     check_same_rows(X, len(proba), "the output of predict_proba")
     return trained, proba
 

@@ -1,6 +1,5 @@
 """The ids of batches and of groups, and pairing values by them."""
 
-import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from datetime import date, datetime, timedelta, timezone
@@ -10,12 +9,10 @@ import numpy as np
 
 from .._utils.arrays import Array, members_of_groups
 from .._utils.words import names_text
-from .labels import is_missing, listed, plain
+from .labels import as_scalar, is_missing, materialised
 from .rows import check_same_rows, count_rows
 
 _PLAIN_TYPES = {int, str, float, bool, bytes}
-_ISO_WEEK = re.compile(r"(\d{4})-W(\d\d)(?:-(\d))?")
-_ISO_DATE = re.compile(r"\d{4}-\d\d(-\d\d([T ].+)?)?")
 
 
 def group_rows(ids: Any, X: Any, name: str = "batch_ids") -> dict[Any, Array]:
@@ -26,7 +23,7 @@ def group_rows(ids: Any, X: Any, name: str = "batch_ids") -> dict[Any, Array]:
 
 def number_ids(ids: Any, X: Any, name: str = "batch_ids") -> tuple[list[Any], Array]:
     """Return the distinct ids in order of first appearance, and each row's among them."""
-    keys, run_lengths = _as_runs(listed(ids, name), name)
+    keys, run_lengths = _as_runs(materialised(ids, name), name)
     check_same_rows(X, int(run_lengths.sum()), name)
     is_plain = set(map(type, keys)) <= _PLAIN_TYPES
     numbers: dict[Any, int] = {}
@@ -51,7 +48,7 @@ def number_ids(ids: Any, X: Any, name: str = "batch_ids") -> tuple[list[Any], Ar
 
 def identity(key: Any) -> Any:
     """Return what an id is compared by. One instant or duration has several types."""
-    key = plain(key)
+    key = as_scalar(key)
     if isinstance(key, tuple):
         return tuple(map(identity, key))
     if not isinstance(key, date | timedelta | np.datetime64 | np.timedelta64):
@@ -67,22 +64,6 @@ def identity(key: Any) -> Any:
         return value
     coarse = value.astype("m8[us]" if is_duration else "M8[us]")
     return coarse if coarse == value else value
-
-
-def time_of_text(key: Any) -> datetime | None:
-    """Return the time that an ISO date, month or week stands for, in UTC if it says."""
-    try:
-        if isinstance(key, str) and (week := _ISO_WEEK.fullmatch(key)):
-            return datetime.fromisocalendar(*map(int, week.groups(default="1")))
-        if not isinstance(key, str) or not _ISO_DATE.fullmatch(key):
-            return None
-        text = key.replace("Z", "+00:00") + "-01" * (len(key) == 7)
-        # Python 3.10 reads fractions of a second only with three or six digits.
-        text = re.sub(r"\.(\d+)", lambda digits: f".{digits[1]:0<6.6}", text)
-        time = datetime.fromisoformat(text)
-    except ValueError:
-        return None
-    return time.astimezone(timezone.utc).replace(tzinfo=None) if time.tzinfo else time
 
 
 def _as_runs(ids: Any, name: str) -> tuple[list[Any], Array]:
@@ -102,7 +83,7 @@ def _as_runs(ids: Any, name: str) -> tuple[list[Any], Array]:
 def _as_list(ids: Any) -> list[Any]:
     if not isinstance(ids, np.ndarray) or ids.dtype.kind in "MO":
         keys = list(ids)
-        return keys if set(map(type, keys)) <= _PLAIN_TYPES else list(map(plain, keys))
+        return keys if set(map(type, keys)) <= _PLAIN_TYPES else list(map(as_scalar, keys))
     keys = ids.tolist()
     # Durations that Python has no type for would come out as integers.
     return list(ids) if ids.dtype.kind == "m" and int in set(map(type, keys)) else keys
@@ -159,7 +140,9 @@ def in_order(values: Any) -> list[Any]:
         return list(values.values())
     # A table is iterated by its columns.
     is_table = hasattr(values, "iloc") or hasattr(values, "columns")
-    return list(np.asarray(values) if is_table else listed(values, "The list of batches"))
+    return list(
+        np.asarray(values) if is_table else materialised(values, "The list of batches")
+    )
 
 
 def ids_of(values: Any, n_values: int) -> list[Any]:

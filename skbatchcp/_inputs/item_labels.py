@@ -12,12 +12,12 @@ from .._utils.words import names_text
 from .labels import (
     UnknownLabelError,
     Vocabulary,
+    as_scalar,
     is_blank,
     is_collection,
     is_missing,
     label_array,
-    listed,
-    plain,
+    materialised,
 )
 from .rows import count_rows
 
@@ -52,12 +52,18 @@ class ItemLabels(dict[int, Any]):
                 column_of[label] = column_of_label(label, key, vocabulary, name, _CURE)
         items = np.array(list(self), dtype=np.int64)
         columns = np.array([column_of[label] for label in self.values()], dtype=np.int64)
-        if (last := items[columns != NO_LABEL].max(initial=0)) >= n_items:
-            raise ValueError(
-                f"{name} has the item {last}, which is out of range for a batch of "
-                f"{n_items}. Items are positions in the batch, from 0 to {n_items - 1}."
-            )
+        if error := self.range_error(n_items, name):
+            raise error
         return items[items < n_items], columns[items < n_items]
+
+    def range_error(self, n_items: int, name: str) -> ValueError | None:
+        past = [item for item in self if item >= n_items and not is_blank(self[item])]
+        if not past:
+            return None
+        return ValueError(
+            f"{name} has the item {max(past)}, which is out of range for a batch of "
+            f"{n_items}. Items are positions in the batch, from 0 to {n_items - 1}."
+        )
 
     def mask(self, classes: Array, n_items: int, name: str) -> tuple[Array, int]:
         """Return the `(m, K)` labels that are still possible, and how many are known."""
@@ -83,7 +89,7 @@ def column_of_label(
     )
 
 
-def read_item_labels(labels: Any, name: str, X: Any, batch_ids: Any = None) -> ItemLabels:
+def parse_item_labels(labels: Any, name: str, X: Any, batch_ids: Any = None) -> ItemLabels:
     """Return `known` or `audit` by position. The `X` of `Known` is None."""
     if isinstance(labels, ItemLabels):
         return labels
@@ -189,7 +195,7 @@ def _whole_column(labels: Any, name: str, n_items: int | None) -> list[Any]:
     is_ordered = is_collection(labels) and not isinstance(labels, set | frozenset)
     if n_items is not None and (is_ordered or hasattr(labels, "shape")):
         column = label_array(
-            labels if hasattr(labels, "shape") else list(listed(labels, name))
+            labels if hasattr(labels, "shape") else list(materialised(labels, name))
         )
         if column.size == n_items == max(column.shape, default=0):
             return column.ravel().tolist()
@@ -209,7 +215,7 @@ def _checked(
 ) -> ItemLabels:
     labels = ItemLabels()
     for item, label in pairs:
-        item, label = plain(item), plain(label)
+        item, label = as_scalar(item), as_scalar(label)
         if not isinstance(label, Hashable) or isinstance(label, tuple):
             raise ValueError(
                 f"{name} takes one label for an item; got {label!r}. For a choice of "

@@ -63,12 +63,12 @@ def check_labels(y: Any, name: str = "y") -> Array:
     return labels
 
 
-def plain(value: Any) -> Any:
+def as_scalar(value: Any) -> Any:
     """Unpack a 0-d tensor or array, or an Arrow scalar, as they cannot be looked up."""
     if isinstance(value, str | int | float | np.generic):
         return value
     if type(value) is tuple:
-        return tuple(map(plain, value))
+        return tuple(map(as_scalar, value))
     if hasattr(value, "as_py"):
         return value.as_py()
     if getattr(value, "shape", None) != ():
@@ -78,7 +78,7 @@ def plain(value: Any) -> Any:
     return value[()] if isinstance(value, np.ndarray) else value.item()
 
 
-def listed(values: Any, name: str) -> Any:
+def materialised(values: Any, name: str) -> Any:
     """Read an iterator or a view of a dict into a list, and leave all else as it is."""
     if not isinstance(values, Iterator | KeysView | ValuesView):
         return values
@@ -118,7 +118,7 @@ def spelling(label: Any) -> str:
 
 
 def is_collection(value: Any) -> bool:
-    value = plain(value)
+    value = as_scalar(value)
     return isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping)
 
 
@@ -128,12 +128,14 @@ def is_missing(value: Any) -> bool:
 
 
 def _as_array(y: Any, name: str) -> Array:
-    y = listed(y, name)
+    y = materialised(y, name)
     if isinstance(y, list | tuple):
-        y = [plain(label) for label in y]
+        y = [as_scalar(label) for label in y]
     labels = np.asarray(y)
     if labels.dtype.kind in "OT":
-        return np.asarray(np.frompyfunc(plain, 1, 1)(labels.astype(object)), dtype=object)
+        return np.asarray(
+            np.frompyfunc(as_scalar, 1, 1)(labels.astype(object)), dtype=object
+        )
     # Beside text, NumPy spells NaN out, and it would become a class.
     is_spelt = labels.dtype.kind in "US" and not isinstance(y, np.ndarray)
     suspects = np.array(y, dtype=object)[labels.astype(str) == "nan"] if is_spelt else []
@@ -187,14 +189,16 @@ def encode(labels: Array, classes: Array, name: str) -> Array:
     return columns
 
 
-class UnknownLabelError(ValueError):
-    """A label is not among the classes."""
+class UnknownLabelError(KeyError, ValueError):
+    """A label is not among the classes. It is a bad value, and may be a failed look-up."""
+
+    __str__ = ValueError.__str__
 
 
 def label_array(y: Any) -> Array:
     """Return labels of any shape as plain values, without turning numbers into text."""
     if isinstance(y, list | tuple):
-        rows = (row.tolist() if np.ma.isMA(row) else plain(row) for row in y)
+        rows = (row.tolist() if np.ma.isMA(row) else as_scalar(row) for row in y)
         labels = np.asarray(list(rows), dtype=object)
     elif np.ma.isMA(y) and np.ma.is_masked(y):
         labels = np.array(y.tolist(), dtype=object)  # What is masked becomes None.
@@ -202,11 +206,11 @@ def label_array(y: Any) -> Array:
         labels = np.asarray(y)
     if labels.dtype != object or not labels.ndim:
         return labels
-    return np.frompyfunc(plain, 1, 1)(labels)
+    return np.frompyfunc(as_scalar, 1, 1)(labels)
 
 
 def check_label_list(labels: Any, name: str, cure: str) -> Array:
-    values = list(listed(labels, name)) if is_collection(labels) else None
+    values = list(materialised(labels, name)) if is_collection(labels) else None
     if values is None or any(is_collection(v) or isinstance(v, Mapping) for v in values):
         raise ValueError(f"{name} must be {cure}; got {labels!r:.60}.")
     if not values:

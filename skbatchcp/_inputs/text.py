@@ -1,5 +1,6 @@
 """Label vectors as users write them: as labels, or as text with a character for each."""
 
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,21 +10,24 @@ from .._utils.words import names_text
 from .labels import (
     WRAPPING,
     UnknownLabelError,
+    as_scalar,
     encode,
+    is_collection,
     is_missing,
     is_text,
     label_array,
-    listed,
-    plain,
+    materialised,
     spelling,
 )
 
 
 class Alphabet:
-    """The classes as characters."""
+    """The classes as characters. With no classes, text stands for its own characters."""
 
-    def __init__(self, classes: Array) -> None:
-        self.spellings = [spelling(label) for label in classes.tolist()]
+    def __init__(self, classes: Array | None) -> None:
+        self._labels = [] if classes is None else classes.tolist()
+        self.spellings = [spelling(label) for label in self._labels]
+        self._label_of = dict(zip(self.spellings, self._labels, strict=True))
         self.column_of = {text: column for column, text in enumerate(self.spellings)}
         #: The column of the class that pads short codes on the right, if there is one.
         self.blank = self.column_of.get("", self.column_of.get(" "))
@@ -42,26 +46,51 @@ class Alphabet:
                 "place of each string."
             )
 
-    def columns(self, text: str | bytes, name: str) -> list[int]:
-        """Return the column of each character, without what is wrapped around them."""
-        self.check_can_spell(name)
-        code = decoded(text).strip(self.wrapping)
-        if unknown := [c for c in dict.fromkeys(code) if c not in self.column_of]:
+    def labels(self, code: Any, length: int = 0, name: str = "The code") -> list[Any]:
+        """Return a code's labels, padded up to `length` if a class is there for that.
+
+        A character that is no class stays as it is.
+        """
+        if (labels := parse_code(code)) is None:
+            raise ValueError(
+                f"Got {code!r} in place of a string or a sequence of labels. Codes that "
+                "are stored as numbers lose their leading zeros: read them as text "
+                "(dtype=str). For a code that nobody can read, give the empty string."
+            )
+        # A row of a table with one column of codes holds the code as its one value.
+        if len(labels) == 1 and is_text(labels[0]) and labels[0] not in self._labels:
+            labels = decoded(labels[0])
+        if isinstance(labels, str):
+            self.check_can_spell(name)
+            labels = [self._label_of.get(c, c) for c in labels.strip(self.wrapping)]
+        padding = [] if self.blank is None else [self._labels[self.blank]]
+        return labels + padding * (length - len(labels))
+
+    def columns(self, text: str | bytes, name: str, length: int = 0) -> list[int]:
+        """Return the column of each of those labels, and refuse a foreign character."""
+        characters = [spelling(label) for label in self.labels(text, length, name)]
+        if unknown := [c for c in dict.fromkeys(characters) if c not in self.column_of]:
             raise UnknownLabelError(
                 f"{name} has labels that the model does not know: {names_text(unknown)}, "
                 f"in {text!r:.60}. The known classes are {names_text(self.spellings)}. "
                 "Correct the text, or train on rows that include every class."
             )
-        return [self.column_of[character] for character in code]
-
-    def padded(self, columns: list[int], n_items: int) -> list[int]:
-        if self.blank is None:
-            return columns
-        return columns + [self.blank] * (n_items - len(columns))
+        return [self.column_of[character] for character in characters]
 
     def text(self, columns: Array) -> str:
         """Spell a vector, without the blanks that pad it."""
         return "".join(self.spellings[column] for column in columns.tolist()).rstrip(" ")
+
+
+def parse_code(code: Any) -> Any:
+    """Return one code as a string or as a list of labels, or None if it is neither."""
+    if is_text(code := as_scalar(code)):
+        return decoded(code)
+    if isinstance(code, Mapping):  # A row of csv.DictReader, or of a query.
+        code = code.values()
+    if not isinstance(code, Iterable):
+        return None
+    return list(map(as_scalar, code.tolist() if hasattr(code, "tolist") else code))
 
 
 def decoded(text: str | bytes) -> str:
@@ -78,7 +107,7 @@ def texts_of(symbols: list[str], rows: Array) -> list[str]:
 
 def encode_vector(y: Any, classes: Array, n_items: int) -> Array:
     """Return the columns of one label vector of a batch."""
-    y = plain(listed(y, "The vector"))
+    y = as_scalar(materialised(y, "The vector"))
     labels = np.array([y], dtype=object) if is_text(y) else label_array(y)
     # A row of a table with one column of codes holds the code as its one value.
     if is_text(y) or (n_items > 1 and labels.shape == (1,) and is_text(labels[0])):
@@ -95,7 +124,7 @@ def encode_vector(y: Any, classes: Array, n_items: int) -> Array:
 
 def encode_vectors(vectors: Any, classes: Array, n_items: int) -> Array:
     """Return the columns of many label vectors of a batch."""
-    vectors = listed(vectors, "vectors")
+    vectors = materialised(vectors, "vectors")
     labels = label_array(vectors)
     if labels.shape == (0,):
         return np.zeros((0, n_items), dtype=np.int64)
@@ -136,7 +165,7 @@ def encode_truths(labels: Array, classes: Array, name: str) -> Array:
 
 
 def _encode_text(text: str | bytes, alphabet: Alphabet, n_items: int) -> Array:
-    columns = alphabet.padded(alphabet.columns(text, "The vector"), n_items)
+    columns = alphabet.columns(text, "The vector", n_items)
     if len(columns) != n_items:
         raise _wrong_length(f"{text!r:.60}, of length {len(columns)}", n_items)
     return np.array(columns, dtype=np.int64)
@@ -157,3 +186,16 @@ def _wrong_length(got: str, n_items: int) -> ValueError:
         f"A label vector must have length {n_items}, one label for each item of the "
         f"batch; got {got}. Pass a code as a list or as a string, with its leading zeros."
     )
+
+
+def each_code(codes: Any, name: str) -> list[Any]:
+    """Split a list, a column or a table into its codes."""
+    codes = materialised(codes, name)
+    if hasattr(codes, "shape") and len(codes.shape):
+        return label_array(codes).tolist()
+    if not is_collection(codes):
+        raise ValueError(
+            f"{name} must list one string, or one sequence of labels, for each code; got "
+            f"{codes!r:.60}."
+        )
+    return [as_scalar(code) for code in codes]

@@ -11,36 +11,201 @@ from .._utils.words import counted, label_text, percent
 
 DOUBT_LEVEL = 0.01
 WARNING_LEVEL = 0.001
-WAYS_OUT = (
-    "For counts that hold under any drift, label a random sample for audit_bounds. Or "
-    "calibrate again on fresh labelled rows, as conformalize does."
-)
-WAYS_OUT_IN_PLOTS = "audit, or conformalize on fresh labelled rows"
 CAUTION = "The check is a rough one, and passing it proves nothing."
+
+
+@dataclass(frozen=True)
+class Ground:
+    """The words for one thing that a guarantee can rest on."""
+
+    #: What was labelled, and what a report's method calls that.
+    labelled: str
+    method: str
+    assumption: str
+    despite: str = ""
+    #: What to do about drift: in full, and for a plot.
+    way_out: str = (
+        "For counts that hold under any drift, label a random sample for audit_bounds. Or "
+        "calibrate again on fresh labelled rows, as conformalize does."
+    )
+    short_way_out: str = "audit, or conformalize on fresh labelled rows"
+    #: Whether it is about a mean, which holds even if the constraints are false.
+    is_on_average: bool = False
+
+
+GROUNDS = {
+    "class": Ground(
+        "calibration row",
+        "class-calibrated",
+        "each class looks as it did in calibration",
+        ", even if class frequencies have shifted",
+    ),
+    "full": Ground(
+        "calibration row",
+        "full-calibrated",
+        "the items are drawn like the calibration rows",
+    ),
+    "audit": Ground(
+        "audited item",
+        "",
+        "the audit is a random sample of the batch",
+        ", whatever has drifted",
+    ),
+    "codes": Ground(
+        "calibration code",
+        "conformal selection",
+        "the bag's codes are drawn like the calibration codes",
+        way_out="Call conformalize on fresh labelled codes.",
+        short_way_out="call conformalize on fresh labelled codes",
+        is_on_average=True,
+    ),
+}
+
+
+@stored
+@dataclass(frozen=True)
+class Provenance(Stored):
+    """How a result was made, in plain values."""
+
+    #: A key of `GROUNDS`.
+    rests_on: str
+    n_labelled: int
+    test: str = ""
+    is_proven: bool = True
+    caveat: Caveat = None
+    constraints: tuple[str, ...] = ()
+    #: How many codes of each list fit.
+    fit: tuple[str, ...] = ()
+    #: What speaks against the assumption. Each one's first sentence can stand alone.
+    doubts: tuple[str, ...] = ()
+
+    @classmethod
+    def of(
+        cls,
+        procedure: Procedure,
+        uses_combiner: bool = True,
+        constraints: Sequence[object] = (),
+        fit: Sequence[str] = (),
+    ) -> "Provenance":
+        return cls(
+            procedure.calibration.kind,
+            len(procedure.calibration.labels),
+            _test_name(procedure) if uses_combiner else "",
+            procedure.is_proven or not uses_combiner,
+            procedure.caveat,
+            constraint_names(constraints),
+            tuple(fit),
+        )
+
+    @property
+    def ground(self) -> Ground:
+        return GROUNDS[self.rests_on]
+
+    @property
+    def standing(self) -> str:
+        """What a plot or a table says of its guarantee, in a word or two."""
+        if self.caveat == "leak" or not self.is_proven:
+            return "no guarantee"
+        if self.doubts:
+            return "in doubt"
+        return "approximate" if self.caveat else "guaranteed"
+
+    def claim(self, subject: str, alpha: float) -> str:
+        """Return what a plot says of its guarantee, in at most two lines."""
+        if self.standing == "no guarantee":
+            return self.standing
+        claim = "approximate" if self.caveat else f"{subject} {self._chance(alpha)}"
+        proviso = " and the constraints are true" * self._needs_constraints
+        return f"{claim},\nif {self.ground.assumption}{proviso}"
+
+    def doubt_in_plot(self, drift_pvalue: float) -> str:
+        """Return the line above a plot's title, or nothing if there is no doubt."""
+        if is_in_doubt(drift_pvalue):
+            figure = f"drift {pvalue_text(drift_pvalue)}"
+            return f"Guarantee in doubt ({figure}): {self.ground.short_way_out}"
+        return "".join(f"Guarantee in doubt. {d.split('. ')[0]}." for d in self.doubts[:1])
+
+    def alert(self, drift_pvalue: float, subject: str = "these items") -> str:
+        """Return what a report says before all else, or nothing if there is no doubt."""
+        if is_in_doubt(drift_pvalue):
+            return drift_alert(self.ground, subject, f"drift {pvalue_text(drift_pvalue)}")
+        return " ".join(["The guarantee is in doubt.", *self.doubts]) * bool(self.doubts)
+
+    def facts(
+        self, sizes: str, alpha: float, claim: str, method: str = ""
+    ) -> dict[str, str]:
+        parts = (method, self.test, self.ground.method, f"alpha = {alpha:g}")
+        return {
+            "data": f"{sizes}, {counted(self.n_labelled, self.ground.labelled)}",
+            "method": ", ".join(filter(None, parts)),
+            **({"given": ", ".join(self.constraints)} if self.constraints else {}),
+            **({"list": "; ".join(self.fit)} if self.fit else {}),
+            "guarantee": self._guarantee(alpha, claim),
+        }
+
+    def rejection_note(self, alpha: float, drift_pvalue: float) -> str:
+        """Return the causes of an empty result."""
+        rate = f", to at most {percent(alpha)} of sound batches"
+        chance = f"That happens by chance{rate * (self.is_proven and not self.caveat)}"
+        if self.rests_on not in ("class", "full"):
+            cause = "the audit is not a random sample"
+            return f"No counts fit the audit. {chance}, or because {cause}."
+        check = "was not checked" if math.isnan(drift_pvalue) else pvalue_text(drift_pvalue)
+        cause = f"this batch is not like the calibration data (drift {check})"
+        causes = f"{chance}, or because {cause}."
+        if self.constraints:
+            return (
+                "Every label vector that meets the constraints is rejected. "
+                f"{causes} A constraint may be false, too."
+            )
+        return f"Every label vector is rejected. {causes}"
+
+    @property
+    def _needs_constraints(self) -> bool:
+        return bool(self.constraints) and not self.ground.is_on_average
+
+    def _chance(self, alpha: float) -> str:
+        if self.ground.is_on_average:
+            return "on average"
+        return f"with probability at least {percent(1 - alpha)}"
+
+    def _guarantee(self, alpha: float, claim: str) -> str:
+        if self.caveat == "leak":
+            return (
+                "None: outer steps were fitted on the calibration rows, so there is no "
+                "guarantee until conformalize is called on fresh rows."
+            )
+        if not self.is_proven:
+            return "None: no theorem covers this combiner with threshold='alpha'."
+        condition = f"if {self.ground.assumption}{self.ground.despite}"
+        condition += ". This needs the constraints to be true" * self._needs_constraints
+        if self.caveat:
+            return (
+                f"Only approximate, as no theorem covers cv. The aim is that in about "
+                f"{percent(1 - alpha)} of batches {claim}, {condition}."
+            )
+        return f"{self._chance(alpha).capitalize()}, {claim}, {condition}."
 
 
 def is_in_doubt(pvalue: float) -> bool:
     return pvalue < DOUBT_LEVEL
 
 
-def warn_about_bag(pvalue: float) -> None:
-    if pvalue < WARNING_LEVEL:
-        warn(
-            "The guarantee is in doubt: the codes do not look like the calibration codes "
-            "(see drift_pvalue). Call conformalize on fresh labelled codes.",
-            DriftWarning,
-        )
+def drift_alert(ground: Ground, subject: str, evidence: str, scope: str = "") -> str:
+    """Return the one wording of drift, for warnings and reports."""
+    return (
+        f"The guarantee is in doubt{scope}: {subject} do not look like the "
+        f"{ground.labelled}s ({evidence}). {ground.way_out}"
+    )
 
 
-def warn_about_drift(pvalues: Sequence[float]) -> None:
+def warn_about_drift(
+    pvalues: Sequence[float], rests_on: str = "class", subject: str = "the items"
+) -> None:
     """Warn once for a call. Bonferroni's correction keeps many sound batches quiet."""
     if any(pvalue * len(pvalues) < WARNING_LEVEL for pvalue in pvalues):
         # The text has no figures, so that a loop of calls shows it once.
-        warn(
-            "The guarantee is in doubt: the items do not look like the calibration rows "
-            f"(see drift_pvalue). {WAYS_OUT}",
-            DriftWarning,
-        )
+        warn(drift_alert(GROUNDS[rests_on], subject, "see drift_pvalue"), DriftWarning)
 
 
 def pvalue_text(pvalue: float) -> str:
@@ -59,155 +224,8 @@ def drift_fact(pvalue: float) -> str:
     return f"none found, {pvalue_text(pvalue)}. {CAUTION}"
 
 
-def doubt_alert(pvalue: float, subject: str = "these items") -> str:
-    return (
-        f"The guarantee is in doubt: {subject} do not look like the calibration rows "
-        f"(drift {pvalue_text(pvalue)}). {WAYS_OUT}"
-    )
-
-
-def doubt_in_plot(pvalue: float, ways_out: str = WAYS_OUT_IN_PLOTS) -> str:
-    """Return the line above a plot's title, or nothing if no drift was found."""
-    if not is_in_doubt(pvalue):
-        return ""
-    return f"Guarantee in doubt (drift {pvalue_text(pvalue)}): {ways_out}"
-
-
-@stored
-@dataclass(frozen=True)
-class Provenance(Stored):
-    """How a result was made, in plain values."""
-
-    test: str
-    by_class: bool
-    n_rows: int
-    is_proven: bool
-    caveat: Caveat = None
-    constraints: tuple[str, ...] = ()
-    #: How many codes of each list fit the batch.
-    fit: tuple[str, ...] = ()
-    #: The size of the sample, if the result rests on an audit and not on a calibration.
-    n_audited: int = 0
-    #: What speaks against the assumption. Each one's first sentence can stand alone.
-    doubts: tuple[str, ...] = ()
-
-    @classmethod
-    def of_audit(cls, n_audited: int, doubts: Sequence[str]) -> "Provenance":
-        return cls("", True, 0, True, n_audited=n_audited, doubts=tuple(doubts))
-
-    @classmethod
-    def of(
-        cls,
-        procedure: Procedure,
-        uses_combiner: bool = True,
-        constraints: Sequence[object] = (),
-        fit: Sequence[str] = (),
-    ) -> "Provenance":
-        calibration = procedure.calibration
-        return cls(
-            _test_name(procedure) if uses_combiner else "",
-            calibration.by_class,
-            len(calibration.labels),
-            procedure.is_proven or not uses_combiner,
-            procedure.caveat,
-            tuple(label_text(constraint, 70) for constraint in constraints),
-            tuple(fit),
-        )
-
-    @property
-    def standing(self) -> str:
-        """What a plot or a table says of its guarantee, in a word or two."""
-        if self.caveat == "leak" or not self.is_proven:
-            return "no guarantee"
-        if self.doubts:
-            return "in doubt"
-        return "approximate" if self.caveat else "guaranteed"
-
-    def marked(self, title: str) -> str:
-        """Add the standing to a plot's title, unless the result is guaranteed."""
-        return title if self.standing == "guaranteed" else f"{title}, {self.standing}"
-
-    @property
-    def assumption(self) -> str:
-        """What the guarantee rests on."""
-        if self.n_audited:
-            return "the audit is a random sample of the batch"
-        if self.by_class:
-            return "each class looks as it did in calibration"
-        return "the items are drawn like the calibration rows"
-
-    def claim(self, subject: str, alpha: float) -> str:
-        """What a plot says of its guarantee."""
-        if self.standing == "no guarantee":
-            return self.standing
-        proviso = f"if {self.assumption}"
-        if self.constraints:
-            proviso += " and the constraints are true"
-        if self.standing == "approximate":
-            return f"{self.standing},\n{proviso}"
-        return f"{subject} with probability at least {percent(1 - alpha)},\n{proviso}"
-
-    def facts(
-        self, n_items: int, n_classes: int, alpha: float, claim: str, method: str = ""
-    ) -> dict[str, str]:
-        labelled = counted(self.n_rows, "calibration row")
-        calibration = "class-calibrated" if self.by_class else "full-calibrated"
-        if self.n_audited:
-            labelled = counted(self.n_audited, "audited item")
-            calibration = ""
-        sizes = counted(n_items, "item"), counted(n_classes, "class", "classes"), labelled
-        parts = (method, self.test, calibration, f"alpha = {alpha:g}")
-        return {
-            "data": ", ".join(sizes),
-            "method": ", ".join(filter(None, parts)),
-            **({"given": ", ".join(self.constraints)} if self.constraints else {}),
-            **({"list": "; ".join(self.fit)} if self.fit else {}),
-            "guarantee": self._guarantee(alpha, claim),
-        }
-
-    def _guarantee(self, alpha: float, claim: str) -> str:
-        if self.caveat == "leak":
-            return (
-                "None: outer steps were fitted on the calibration rows, so there is no "
-                "guarantee until conformalize is called on fresh rows."
-            )
-        if not self.is_proven:
-            return "None: no theorem covers this combiner with threshold='alpha'."
-        condition = f"if {self.assumption}"
-        if self.n_audited:
-            condition += ", whatever has drifted"
-        elif self.by_class:
-            condition += ", even if class frequencies have shifted"
-        if self.constraints:
-            condition += ". This needs the constraints to be true"
-        if self.caveat:
-            return (
-                f"Only approximate, as no theorem covers cv. The aim is that in about "
-                f"{percent(1 - alpha)} of batches {claim}, {condition}."
-            )
-        return f"With probability at least {percent(1 - alpha)}, {claim}, {condition}."
-
-
-def rejection_note(alpha: float, provenance: Provenance, drift_pvalue: float) -> str:
-    """Give the causes of an empty result."""
-    rate = f", to at most {percent(alpha)} of sound batches"
-    has_rate = provenance.is_proven and not provenance.caveat
-    chance = f"That happens by chance{rate * has_rate}"
-    if provenance.n_audited:
-        return (
-            f"No counts fit the audit. {chance}, or because the audit is not a random "
-            "sample."
-        )
-    check = "drift was not checked"
-    if not math.isnan(drift_pvalue):
-        check = f"drift {pvalue_text(drift_pvalue)}"
-    causes = f"{chance}, or because this batch is not like the calibration data ({check})."
-    if provenance.constraints:
-        return (
-            "Every label vector that meets the constraints is rejected. "
-            f"{causes} A constraint may be false, too."
-        )
-    return f"Every label vector is rejected. {causes}"
+def constraint_names(constraints: Sequence[object]) -> tuple[str, ...]:
+    return tuple(label_text(constraint, 70) for constraint in constraints)
 
 
 def _test_name(procedure: Procedure) -> str:

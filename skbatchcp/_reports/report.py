@@ -38,7 +38,8 @@ class Report:
     alert: str = ""
 
     def put_in_doubt(self, alert: str, how_many: str = "") -> None:
-        self.title += f": {how_many or 'guarantee'} in doubt"
+        """Mark the title too, unless the alert is empty."""
+        self.title += f": {how_many or 'guarantee'} in doubt" * bool(alert)
         self.alert = alert
 
     def add_column(self, name: str, cells: list[str], side: str = ">") -> None:

@@ -11,7 +11,7 @@ from functools import partial
 from itertools import chain, islice
 from typing import Any
 
-from .._utils.workers import Errand, Pace
+from .._utils.workers import Pace, SharedFunction
 from .._vector_tests.base import VectorTest
 from .._vector_tests.filtered import Restriction
 from .batches import Batches
@@ -49,7 +49,7 @@ class _Survey:
         self._batches = batches = sets.batches
         self._question = question
         of_part = batches.for_parts(partial(_answers, question, sets.restrictions))
-        self._errand = Errand(batches.procedure.workers, of_part, threads=False)
+        self._shared = SharedFunction(batches.procedure.workers, of_part, threads=False)
         self._pace = Pace(has_setup=True)
         self._ready: dict[int, Any] = {}
         self._open = set(range(len(batches)))
@@ -67,16 +67,16 @@ class _Survey:
         return answer
 
     def _is_worth_going_ahead(self) -> bool:
-        if not self._errand.has_helpers:
+        if not self._shared.has_helpers:
             return False
-        return self._has_gone_ahead or self._errand.is_worth_it(self._pace, len(self._open))
+        return self._has_gone_ahead or self._shared.is_worth_it(self._pace, len(self._open))
 
     def _go_ahead(self, index: int) -> None:
         n_asked = len(self._batches) - len(self._open)
         n_ahead = max(n_asked, round(_SECONDS_AHEAD / self._pace.seconds_each))
         following = chain(range(index, len(self._batches)), range(index))
         indices = list(islice(filter(self._open.__contains__, following), n_ahead))
-        parts = self._errand.run(self._batches.parts(indices))
+        parts = self._shared.run(self._batches.parts(indices))
         self._has_gone_ahead = parts is not None
         if parts is not None:
             self._open.difference_update(indices)

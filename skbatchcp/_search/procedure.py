@@ -23,30 +23,22 @@ from ..combiners._table import FastTest, fast_test_of, resolve
 MAX_PERMUTATIONS = 1_000_000
 
 
-@dataclass
-class Options:
-    """The checked options that can change without a new calibration."""
-
-    combiner: Combiner | BatchScore
-    alpha: Fraction
-    n_permutations: int
-    workers: Workers
-
-    @classmethod
-    def checked(
-        cls, alpha: Any, combiner: Any, n_permutations: Any, n_jobs: Any, verbose: Any
-    ) -> "Options":
-        workers = check_workers(n_jobs, verbose)
-        return cls(
-            resolve(combiner),
-            check_alpha(alpha),
-            check_count("n_permutations", n_permutations, 1, MAX_PERMUTATIONS),
-            workers,
-        )
-
-
 #: Why no theorem covers a calibration: its scores are out of fold, or outer steps saw it.
 Caveat: TypeAlias = Literal["cv", "leak"] | None
+
+
+def check_options(
+    alpha: Any, combiner: Any, n_permutations: Any, n_jobs: Any, verbose: Any
+) -> dict[str, Any]:
+    """Return the fields of a `Procedure` that can change without a new calibration."""
+    return {
+        "workers": check_workers(n_jobs, verbose),
+        "combiner": resolve(combiner),
+        "alpha": check_alpha(alpha),
+        "n_permutations": check_count(
+            "n_permutations", n_permutations, 1, MAX_PERMUTATIONS
+        ),
+    }
 
 
 @stored

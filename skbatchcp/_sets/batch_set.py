@@ -11,12 +11,11 @@ from numpy.typing import ArrayLike
 
 from .._calibration.drift import LEAST_ITEMS, drift_pvalue_of
 from .._calibration.pvalues import ScoredRows
-from .._counts.count_bounds import CountBounds, Heading, warn_if_rejected
+from .._counts.count_bounds import CountBounds, NamedTargets, warn_if_rejected
 from .._counts.methods.method import Request, answer_all
 from .._counts.methods.table import method_for_set
-from .._counts.targets import targets_of
 from .._inputs.text import encode_vector, encode_vectors
-from .._reports.guarantees import Provenance, doubt_in_plot, warn_about_drift
+from .._reports.guarantees import Provenance, warn_about_drift
 from .._reports.plots import plot_title
 from .._reports.report import Printable, Report
 from .._search.batches import Batches
@@ -366,15 +365,14 @@ class BatchSet(Printable, Stored):
             Bounds that hold for all classes together.
         """
         chosen = method_for_set(method, self._test)
-        targets, names = targets_of(of, "both", self.classes)
-        request = Request(replace(targets, is_chosen_before=False), self._restriction)
+        named = NamedTargets.of(of, "both", self.classes, self._procedure.alpha)
+        request = Request(replace(named.targets, is_chosen_before=False), self._restriction)
         batches = Batches.of(self._procedure, self._batch)
         answer = answer_all(request, batches, {self.batch_size: chosen})[0]
         self._review(not answer.is_empty)
         warn_about_drift([answer.drift_pvalue])
         provenance = Provenance.of(self._procedure, chosen.uses_combiner, self._constraints)
-        heading = Heading(self.classes, targets, names, self.alpha)
-        return warn_if_rejected(heading.result(answer, chosen.name, provenance))
+        return warn_if_rejected(named.bounds(answer, chosen.name, provenance))
 
     def to_frame(self, max_rows: int = 1000) -> "DataFrame":
         """Return the best members as a table. It is quick at any size.
@@ -424,7 +422,7 @@ class BatchSet(Printable, Stored):
         elif not possible.any():
             title += ": the set is empty"
         claim = provenance.claim("holds the truth", self.alpha)
-        title = plot_title(title, claim, doubt_in_plot(self._drift_pvalue))
+        title = plot_title(title, claim, provenance.doubt_in_plot(self._drift_pvalue))
         drawn = slice(MAX_ITEMS_DRAWN)
         pvalues = self._test.item_pvalues[drawn]
         return plot_set(pvalues, possible[drawn], self.classes, title, self.batch_size, ax)
@@ -446,7 +444,7 @@ class BatchSet(Printable, Stored):
 
     @property
     def _provenance(self) -> Provenance:
-        notes = fit_notes(self._constraints, self.classes, self.batch_size)
+        notes = fit_notes(self._constraints, self.classes, [self.batch_size], "the batch")
         return Provenance.of(self._procedure, constraints=self._constraints, fit=notes)
 
     @property

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._calibration.drift import LEAST_ITEMS
-from .._reports.guarantees import Provenance, doubt_alert, is_in_doubt, rejection_note
+from .._reports.guarantees import Provenance
 from .._reports.plots import MARK, height_for, name_classes, new_axes, set_title
 from .._reports.report import Report
 from .._search.likeliest import likeliest_members
@@ -17,7 +17,7 @@ from .._search.ranking import Ranked, top_members
 from .._search.walk import count_members
 from .._utils.arrays import Array
 from .._utils.errors import SetTooLargeError, import_extra
-from .._utils.words import label_text
+from .._utils.words import batch_text, label_text
 from .._utils.work import Budget, OverBudget
 from .._vector_tests.base import VectorTest
 
@@ -35,15 +35,14 @@ def set_report(
 ) -> Report:
     n_items, n_classes = best.vectors.shape[1], len(classes)
     claim = "the set holds the true label vector"
-    facts = provenance.facts(n_items, n_classes, alpha, claim)
+    facts = provenance.facts(batch_text(n_items, n_classes), alpha, claim)
     facts["size"] = _size_text(size, f"{n_classes}^{n_items} label vectors")
     report = Report("Batch conformal prediction set", facts)
-    if is_in_doubt(drift_pvalue):
-        # A batch that is too small to be checked is in doubt along with those of its call.
-        subject = "these items" if n_items >= LEAST_ITEMS else "the items of all batches"
-        report.put_in_doubt(doubt_alert(drift_pvalue, subject))
+    # A batch that is too small to be checked is in doubt along with those of its call.
+    subject = "these items" if n_items >= LEAST_ITEMS else "the items of all batches"
+    report.put_in_doubt(provenance.alert(drift_pvalue, subject))
     if size == 0:
-        causes = rejection_note(alpha, provenance, drift_pvalue)
+        causes = provenance.rejection_note(alpha, drift_pvalue)
         report.notes.append(f"The set is empty. {causes}")
     elif not len(best.vectors):
         report.notes.append(

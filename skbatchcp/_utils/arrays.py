@@ -25,6 +25,11 @@ def in_chunks(function: Callable[[slice], Array], n_rows: int, row_cells: int) -
     return np.concatenate([function(rows) for rows in chunks(n_rows, row_cells)])
 
 
+def spread_rows(rows: Array, most: int) -> Array:
+    """Return at most this many rows, evenly spread."""
+    return rows[:: -(-len(rows) // most) or 1]
+
+
 def at_labels(table: Array, vectors: Array) -> Array:
     """Return `table[i, vectors[:, i]]` for all i. It is quick if `table` is C-ordered."""
     if not table.flags.c_contiguous:

@@ -1,18 +1,18 @@
 """The package's errors and warnings."""
 
 import inspect
-import re
 import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
-from types import FrameType
 from typing import Any
 
 import numpy as np
 
 _MAX_REMEMBERED = 1000
+#: For each warning that was shown once, the filters that were then in force.
+_shown: dict[Any, tuple[Any, Any]] = {}
 
 
 class SetTooLargeError(ValueError):
@@ -76,56 +76,26 @@ def naming_batch(key: Any, noun: str = "batch") -> Iterator[None]:
 
 
 def warn(message: str, category: type[Warning] = CalibrationWarning) -> None:
-    """Warn at the nearest line outside this package."""
-    frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").startswith("skbatchcp."):
-        frame, level = frame.f_back, level + 1
-    if frame is None or not _SHOWN.is_repeat(message, category, frame):
-        warnings.warn(message, category, stacklevel=level)
+    """Warn at the nearest line outside this package.
 
-
-class _Shown:
-    """The warnings that were shown under the filters now in force.
-
-    Python shows a warning once for each line, but forgets that whenever any library uses
-    `catch_warnings`, as scikit-learn and pandas do on most calls.
+    Python notes a warning that is to be shown once for a line, but forgets that whenever
+    any library uses `catch_warnings`, as scikit-learn and pandas do on most calls. So we
+    keep its note for as long as the filters stay the same.
     """
-
-    def __init__(self) -> None:
-        self._filters: Any = None
-        self._rules: list[Any] = []
-        self._seen: set[tuple[Any, ...]] = set()
-
-    def is_repeat(self, message: str, category: type[Warning], frame: FrameType) -> bool:
-        if getattr(sys.flags, "context_aware_warnings", False):  # Filters are then hidden.
-            return False
-        filters = warnings.filters
-        is_stale = filters is not self._filters or list(filters) != self._rules
-        if is_stale or len(self._seen) > _MAX_REMEMBERED:
-            self._filters = filters
-            self._rules = list(filters)
-            self._seen = set()
-        if self._action(message, category, frame) not in ("default", "module", "once"):
-            return False
-        key = message, category, frame.f_code.co_filename, frame.f_lineno
-        is_repeat = key in self._seen
-        self._seen.add(key)
-        return is_repeat
-
-    def _action(self, message: str, category: type[Warning], frame: FrameType) -> str:
-        module = frame.f_globals.get("__name__", "")
-        for action, text, kind, place, line in self._rules:
-            if (
-                issubclass(category, kind)
-                and re.match(text or "", message)
-                and re.match(place or "", module)
-                and line in (0, frame.f_lineno)
-            ):
-                return action
-        return "default"
-
-
-_SHOWN = _Shown()
+    frame: Any = inspect.currentframe()
+    level = 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("skbatchcp."):
+        frame, level = frame.f_back, level + 1
+    note, file = (message, category, frame.f_lineno), frame.f_code.co_filename
+    filters, rules = _shown.get((note, file), (None, None))
+    if filters is warnings.filters and rules == filters:
+        return
+    warnings.warn(message, category, stacklevel=level)
+    are_filters_hidden = getattr(sys.flags, "context_aware_warnings", False)
+    if note in frame.f_globals.get("__warningregistry__", ()) and not are_filters_hidden:
+        if len(_shown) > _MAX_REMEMBERED:
+            _shown.clear()
+        _shown[note, file] = warnings.filters, list(warnings.filters)
 
 
 def import_extra(module: str, extra: str, feature: str) -> Any:

@@ -16,6 +16,10 @@ def counted(number: int, noun: str, plural: str = "") -> str:
     return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
 
 
+def batch_text(n_items: int, n_classes: int) -> str:
+    return f"{counted(n_items, 'item')}, {counted(n_classes, 'class', 'classes')}"
+
+
 def percent(share: float) -> str:
     return f"{100 * share:.12g}%"
 

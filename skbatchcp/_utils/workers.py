@@ -7,8 +7,7 @@ that reach that process.
 import pickle
 import time
 import uuid
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Integral
@@ -86,7 +85,7 @@ class Workers(Stored):
         has_setup: bool = False,
     ) -> list[Any]:
         """Apply `function` to each task. `threads` says that it releases the GIL."""
-        errand = Errand(self, function, threads)
+        shared = SharedFunction(self, function, threads)
         pace = Pace(has_setup)
         results: list[Any] = []
         for task in tasks:
@@ -94,14 +93,14 @@ class Workers(Stored):
             results.append(function(task))
             pace.record(time.perf_counter() - start)
             left = range(len(results), len(tasks))
-            if errand.is_worth_it(pace, len(left)) and (
-                rest := errand.run([tasks[at] for at in left])
+            if shared.is_worth_it(pace, len(left)) and (
+                rest := shared.run([tasks[at] for at in left])
             ):
                 return results + rest
         return results
 
 
-class Errand:
+class SharedFunction:
     """A function to be run by workers. Each gets it once, with all that it holds."""
 
     def __init__(
@@ -166,10 +165,6 @@ def _hint(threads: bool) -> dict[str, str]:
     return {"prefer": "threads"} if threads and not has_preference else {}
 
 
-def _run_all(function: Callable[[Any], Any], tasks: Sequence[Any]) -> list[Any]:
-    return [function(task) for task in tasks]
-
-
 def check_workers(n_jobs: Any, verbose: Any) -> Workers:
     if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
         raise ValueError(
@@ -206,18 +201,8 @@ def run_packed(
             return None
         _opened.clear()
         _opened[name] = function
-    with _memory_kept():
-        return [function(task) for task in tasks]
+    return _run_all(function, tasks)
 
 
-@contextmanager
-def _memory_kept() -> Iterator[None]:
-    """Keep 40 MB of free memory in this process, for temporary arrays to reuse.
-
-    Dask tells the C library to hand freed memory back to the system at once. Fetching it
-    again for each array can double the time of a job. Memory goes back just from the top of
-    the heap, so one small block that stays in use keeps all that lies under it.
-    """
-    blocks = [np.empty(100_000, dtype=np.uint8) for _ in range(400)]
-    del blocks[:-1]
-    yield
+def _run_all(function: Callable[[Any], Any], tasks: Sequence[Any]) -> list[Any]:
+    return [function(task) for task in tasks]

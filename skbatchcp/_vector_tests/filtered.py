@@ -149,6 +149,9 @@ class Restriction:
     def allow_only(self, mask: Array) -> None:
         self.mask = mask if self.mask is None else self.mask & mask
 
+    def allow_nothing(self, classes: Array, n_items: int) -> None:
+        self.mask = np.zeros((n_items, len(classes)), dtype=bool)
+
     @property
     def is_contradictory(self) -> bool:
         """Whether the mask leaves an item no label, or the lists have no common vector."""

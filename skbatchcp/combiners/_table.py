@@ -109,7 +109,7 @@ def _least(parts: list[Combination], ordered: Array, labelling: Labelling) -> Ar
 FastTest = Callable[[Setting, ScoredRows], VectorTest]
 
 # Each name, its class, and the fast test that decides it exactly, if it has one.
-TABLE: dict[str, tuple[type, FastTest | None]] = {
+COMBINERS: dict[str, tuple[type, FastTest | None]] = {
     "bonferroni": (Bonferroni, BonferroniTest),
     "simes": (Simes, SimesTest),
     "storey": (StoreySimes, storey_test),
@@ -122,14 +122,14 @@ TABLE: dict[str, tuple[type, FastTest | None]] = {
 
 
 def fast_test_of(traits: Traits) -> FastTest | None:
-    return next((test for kind, test in TABLE.values() if kind is traits.kind), None)
+    return next((test for kind, test in COMBINERS.values() if kind is traits.kind), None)
 
 
 def as_object(combiner: Any) -> Combiner | BatchScore:
     if isinstance(combiner, Combiner | BatchScore):
         return combiner
     more = ", or an instance of a Combiner or BatchScore subclass"
-    return TABLE[check_choice("combiner", combiner, tuple(TABLE), more)][0]()
+    return COMBINERS[check_choice("combiner", combiner, tuple(COMBINERS), more)][0]()
 
 
 def resolve(combiner: Any) -> Combiner | BatchScore:

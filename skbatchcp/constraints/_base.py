@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from .._inputs.labels import listed
+from .._inputs.labels import materialised
 from .._utils.arrays import Array
 from .._utils.errors import warn
 from .._utils.storage import Stored
@@ -18,13 +18,14 @@ CONTRADICTION = (
 
 class Constraint(Stored, ABC):
     @abstractmethod
-    def _restrict(self, restriction: Restriction, classes: Array, n_items: int) -> None:
-        """Add this constraint, for a batch of this size and these classes."""
+    def _restrict(
+        self, restriction: Restriction, classes: Array, n_items: int
+    ) -> ValueError | None:
+        """Add this constraint, for vectors of this length and these classes.
 
-    def _restrict_code(self, restriction: Restriction, classes: Array, length: int) -> bool:
-        """The same for a code in a bag. Return False if none of this length meets it."""
-        self._restrict(restriction, classes, length)
-        return True
+        Return what is wrong with that length, if anything. A batch is then refused, while
+        a code of a bag is read as far as the restriction allows.
+        """
 
     def _doubts(self, classes: Array, n_items: int) -> Iterable[str]:
         """Return the signs that it does not say what its owner means."""
@@ -39,11 +40,8 @@ class Constraint(Stored, ABC):
         """
         return ()
 
-    def _fit(self, classes: Array, n_items: int) -> str | None:
-        """Return what a report says of how it suits a batch."""
-        return None
-
-    def _fit_to_bag(self, classes: Array, lengths: list[int]) -> str | None:
+    def _fit(self, classes: Array, sizes: list[int]) -> str | None:
+        """Return what a report says of how it suits vectors of these lengths."""
         return None
 
 
@@ -51,7 +49,7 @@ def check_constraints(constraints: Iterable[Any]) -> tuple[Constraint, ...]:
     """Return the constraints, taken out of any lists."""
     flat: list[Constraint] = []
     for constraint in constraints:
-        constraint = listed(constraint, "where")
+        constraint = materialised(constraint, "where")
         for one in constraint if isinstance(constraint, list | tuple) else [constraint]:
             if not isinstance(one, Constraint):
                 raise TypeError(
@@ -64,34 +62,22 @@ def check_constraints(constraints: Iterable[Any]) -> tuple[Constraint, ...]:
 
 
 def restriction_of(
-    constraints: Sequence[Constraint], classes: Array, n_items: int
+    constraints: Sequence[Constraint], classes: Array, n_items: int, is_batch: bool = True
 ) -> Restriction:
     restriction = Restriction()
     for constraint in constraints:
-        constraint._restrict(restriction, classes, n_items)
-    if len(constraints) > 1 and restriction.is_contradictory:
+        if (misfit := constraint._restrict(restriction, classes, n_items)) and is_batch:
+            raise misfit
+    if is_batch and len(constraints) > 1 and restriction.is_contradictory:
         warn(f"The set is empty. {CONTRADICTION}", UserWarning)
     return restriction
 
 
-def restriction_of_code(
-    constraints: Iterable[Constraint], classes: Array, length: int
-) -> Restriction | None:
-    restriction = Restriction()
-    can_be_met = [one._restrict_code(restriction, classes, length) for one in constraints]
-    return restriction if all(can_be_met) else None
-
-
-def bag_notes(
-    constraints: Iterable[Constraint], classes: Array, lengths: list[int]
-) -> list[str]:
-    notes = (constraint._fit_to_bag(classes, lengths) for constraint in constraints)
-    return [note for note in notes if note]
-
-
-def fit_notes(constraints: Iterable[Constraint], classes: Array, n_items: int) -> list[str]:
-    notes = (constraint._fit(classes, n_items) for constraint in constraints)
-    return [note for note in notes if note]
+def fit_notes(
+    constraints: Iterable[Constraint], classes: Array, sizes: list[int], whole: str
+) -> tuple[str, ...]:
+    notes = (constraint._fit(classes, sizes) for constraint in constraints)
+    return tuple(f"{note} {whole}" for note in notes if note)
 
 
 def warn_about_constraints(

@@ -1,14 +1,21 @@
 """Reading a list of valid codes, before the classes are known."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import chain
 from typing import Any
 
 import numpy as np
 
-from .._inputs.labels import WRAPPING, is_missing, is_text, listed, plain, spelling
-from .._inputs.text import decoded
+from .._inputs.labels import (
+    WRAPPING,
+    as_scalar,
+    is_missing,
+    is_text,
+    materialised,
+    spelling,
+)
+from .._inputs.text import parse_code
 from .._utils.arrays import Array
 from .._utils.storage import Stored, stored
 from .._vector_tests.filtered import distinct_sorted, summed_by_row
@@ -36,7 +43,7 @@ class CodeList(Stored):
         return sum(len(rows) for _, rows in self.by_length.values())
 
 
-def read_codes(vectors: Any, weights: Any = None) -> CodeList:
+def parse_codes(vectors: Any, weights: Any = None) -> CodeList:
     """Read strings, sequences of labels, a table, or the rows of a query."""
     if is_text(vectors) or not (isinstance(vectors, Iterable) or hasattr(vectors, "shape")):
         raise ValueError(
@@ -78,13 +85,13 @@ def _as_codes(vectors: Any) -> tuple[Any, bool]:
         if table.ndim == 2 and table.size and table.dtype != object and not is_one_text:
             return table, False
         vectors = table.tolist() if table.ndim else [table.item()]
-    codes = list(listed(vectors, "The list of OneOf"))
+    codes = list(materialised(vectors, "The list of OneOf"))
     if all(issubclass(kind, str) for kind in set(map(type, codes))):
         return codes, False
-    codes = [_as_sequence(plain(code), at) for at, code in enumerate(codes)]
+    codes = [_as_sequence(code, at) for at, code in enumerate(codes)]
     is_column = all(isinstance(code, list) and len(code) <= 1 for code in codes)
-    if is_column and any(is_text(plain(code[0])) for code in codes if code):
-        values = [plain(code[0]) if code else "" for code in codes]
+    if is_column and any(is_text(code[0]) for code in codes if code):
+        values = [code[0] if code else "" for code in codes]
         if all(is_text(value) or is_missing(value) for value in values):
             return [_as_sequence(value, at) for at, value in enumerate(values)], True
     if any(isinstance(code, str) for code in codes):
@@ -93,12 +100,9 @@ def _as_codes(vectors: Any) -> tuple[Any, bool]:
 
 
 def _as_sequence(code: Any, position: int) -> Any:
-    if is_text(code):
-        return decoded(code)
-    if isinstance(code, Mapping):  # A row of csv.DictReader, or of a query.
-        return list(code.values())
-    if isinstance(code, Iterable):
-        return code.tolist() if hasattr(code, "tolist") else list(code)
+    if (parsed := parse_code(code)) is not None:
+        return parsed
+    code = as_scalar(code)
     where = f"{code!r} at position {position} of the list"
     if is_missing(code):
         raise ValueError(f"OneOf has missing values among its vectors: {where}. Drop them.")
@@ -112,7 +116,7 @@ def _as_sequence(code: Any, position: int) -> Any:
 def _as_text(code: Any) -> str:
     if isinstance(code, str):
         return code
-    characters = [spelling(plain(label)) for label in code]
+    characters = [spelling(label) for label in code]
     if any(len(character) > 1 for character in characters):
         raise ValueError(
             "OneOf has strings beside labels of several characters. Pass each vector as "
@@ -124,7 +128,7 @@ def _as_text(code: Any) -> str:
 def _checked_weights(weights: Any, n_codes: int) -> Array:
     cure = "Give each vector a finite number of at least 0, in the order of the list."
     try:
-        given = listed(weights, "weights")
+        given = materialised(weights, "weights")
         values = np.ma.filled(np.ma.asarray(given).astype(float), np.nan)
     except (TypeError, ValueError) as error:
         raise ValueError(
@@ -171,9 +175,7 @@ def _coded_text(texts: list[str]) -> tuple[list[Any], Array]:
 def _coded_labels(vectors: list[list[Any]]) -> tuple[list[Any], Array]:
     places: dict[Any, int] = {}
     try:
-        codes = [
-            places.setdefault(plain(v), len(places)) for v in chain.from_iterable(vectors)
-        ]
+        codes = [places.setdefault(v, len(places)) for v in chain.from_iterable(vectors)]
     except TypeError as error:
         raise ValueError(f"OneOf takes flat sequences of labels: {error}") from error
     return list(places), np.reshape(codes, (len(vectors), -1))
@@ -190,7 +192,7 @@ def _note_positions(found: CodeList, codes: Sequence[Any]) -> None:
         position = next(at for at, core in enumerate(cores) if not core)
         found.first_empty = position, codes[position]
     for position, core in enumerate(cores):
-        symbols = core if found.is_text else _plain_list(core)
+        symbols = parse_code(core)
         if not unseen.isdisjoint(symbols):
             code = str(codes[position]) if found.is_text else symbols
             found.first_uses |= dict.fromkeys(
@@ -199,7 +201,3 @@ def _note_positions(found: CodeList, codes: Sequence[Any]) -> None:
             unseen.difference_update(symbols)
             if not unseen:
                 return
-
-
-def _plain_list(labels: Any) -> list[Any]:
-    return labels.tolist() if isinstance(labels, np.ndarray) else list(map(plain, labels))

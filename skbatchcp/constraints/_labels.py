@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from .._inputs.item_labels import ItemLabels, read_item_labels
+from .._inputs.item_labels import ItemLabels, parse_item_labels
 from .._inputs.labels import (
+    as_scalar,
     encode_choice,
     is_collection,
     is_missing,
     is_text,
     label_array,
-    listed,
-    plain,
+    materialised,
 )
-from .._inputs.text import Alphabet, decoded
+from .._inputs.text import Alphabet, parse_code
 from .._utils.arrays import Array
 from .._utils.errors import warn
 from .._utils.storage import stored
@@ -54,7 +54,7 @@ class Known(Constraint):
     _labels: dict[int, Any]
 
     def __init__(self, labels: Mapping[int, Any]) -> None:
-        found = read_item_labels(labels, "Known", None)
+        found = parse_item_labels(labels, "Known", None)
         self._labels = {item: label for item, label in found.items() if label is not None}
         if hasattr(labels, "iloc"):
             warn(
@@ -72,12 +72,15 @@ class Known(Constraint):
         }
         return f"Known({labels})"
 
-    def _restrict(self, restriction: Restriction, classes: Array, n_items: int) -> None:
-        restriction.allow_only(ItemLabels(self._labels).mask(classes, n_items, "Known")[0])
-
-    def _restrict_code(self, restriction: Restriction, classes: Array, length: int) -> bool:
-        has_items = max(self._labels, default=0) < length
-        return has_items and super()._restrict_code(restriction, classes, length)
+    def _restrict(
+        self, restriction: Restriction, classes: Array, n_items: int
+    ) -> ValueError | None:
+        labels = ItemLabels(self._labels)
+        if misfit := labels.range_error(n_items, "Known"):
+            restriction.allow_nothing(classes, n_items)
+        else:
+            restriction.allow_only(labels.mask(classes, n_items, "Known")[0])
+        return misfit
 
 
 @stored
@@ -113,11 +116,11 @@ class Allowed(Constraint):
         if not is_collection(labels_of_items):
             raise ValueError(f"{cure}; got {type(labels_of_items).__name__}.")
         self._labels = []
-        for labels in map(plain, listed(labels_of_items, "The list of Allowed")):
-            if is_text(labels):
-                self._labels.append(decoded(labels))
-            elif is_collection(labels):
-                self._labels.append(label_array(list(listed(labels, "A list of Allowed"))))
+        for labels in map(as_scalar, materialised(labels_of_items, "The list of Allowed")):
+            if (
+                parsed := parse_code(materialised(labels, "A list of Allowed"))
+            ) is not None:
+                self._labels.append(parsed if is_text(parsed) else label_array(parsed))
             elif is_missing(labels):
                 self._labels.append(None)
             else:
@@ -127,9 +130,12 @@ class Allowed(Constraint):
         n_limited = sum(labels is not None for labels in self._labels)
         return f"Allowed(labels for {n_limited:,} of {len(self._labels):,} items)"
 
-    def _restrict(self, restriction: Restriction, classes: Array, n_items: int) -> None:
+    def _restrict(
+        self, restriction: Restriction, classes: Array, n_items: int
+    ) -> ValueError | None:
         if len(self._labels) != n_items:
-            raise ValueError(
+            restriction.allow_nothing(classes, n_items)
+            return ValueError(
                 f"Allowed has length {len(self._labels)}, and the batch has {n_items} "
                 "items. Give each item a list of labels, or None to allow all."
             )
@@ -143,7 +149,4 @@ class Allowed(Constraint):
             else:
                 mask[item, encode_choice(labels, classes, "Allowed")] = True
         restriction.allow_only(mask)
-
-    def _restrict_code(self, restriction: Restriction, classes: Array, length: int) -> bool:
-        has_length = len(self._labels) == length
-        return has_length and super()._restrict_code(restriction, classes, length)
+        return None

@@ -14,6 +14,8 @@ from .._vector_tests.filtered import VectorList, distinct_sorted, summed_by_row
 from ._code_list import CodeList, sorted_codes
 
 _N_NAMED = 3
+_LONG_NUMBER = 5
+_MANY_CODES = 30
 
 
 class MatchedCodes:
@@ -64,16 +66,18 @@ class MatchedCodes:
             if length in sizes or (is_padded and length < max(sizes))
         )
 
-    def for_batch(self, n_items: int) -> VectorList:
-        """Refuse a batch that no code fits, and damaged codes of its very length."""
+    def misfit(self, n_items: int) -> ValueError | None:
+        """Return the error for a length that no code has, or that damaged codes have."""
         symbols = self._given.by_length.get(n_items, [()])[0]
-        if self._strays and not self._strays.keys().isdisjoint(symbols):
-            raise UnknownLabelError(self._damage())
-        if (codes := self.of_length(n_items)) is not None:
-            return codes
-        if not self._groups:
-            raise UnknownLabelError(" ".join(self.doubts(n_items)))
-        raise ValueError(
+        is_damaged = bool(self._strays) and not self._strays.keys().isdisjoint(symbols)
+        if not self._groups:  # A list of which nothing can be spelt suits no length.
+            doubts = [self._damage()] if is_damaged else self.doubts(n_items)
+            raise UnknownLabelError(" ".join(doubts))
+        if is_damaged:
+            return UnknownLabelError(self._damage())
+        if self.of_length(n_items) is not None:
+            return None
+        return ValueError(
             f"OneOf has no vector of length {n_items}, the size of this batch; its "
             f"lengths are {names_text(self.lengths)}. Check how the items were cut into "
             "batches, and that no leading zeros were lost."
@@ -159,6 +163,9 @@ class MatchedCodes:
         spellings = self._alphabet.spellings
         shorter = [length for length in self._groups if length < n_items]
         if not shorter or "0" not in spellings or self._alphabet.blank is not None:
+            return False
+        # Short numbers often differ in length, and a few may lack a zero by chance.
+        if n_items < _LONG_NUMBER and len(self._given) < _MANY_CODES:
             return False
         for length in {*shorter, n_items} & self._groups.keys():
             columns, rows, _ = self._groups[length]

@@ -11,7 +11,7 @@ from .._utils.cache import Cache
 from .._utils.storage import stored
 from .._vector_tests.filtered import Restriction
 from ._base import Constraint
-from ._code_list import CodeList, read_codes
+from ._code_list import CodeList, parse_codes
 from ._matched_codes import MatchedCodes
 
 
@@ -58,35 +58,29 @@ class OneOf(Constraint):
     def __init__(
         self, vectors: Iterable[ArrayLike], weights: ArrayLike | None = None
     ) -> None:
-        self._codes = read_codes(vectors, weights)
+        self._codes = parse_codes(vectors, weights)
 
     def __repr__(self) -> str:
         n_vectors = len(self._codes)
         weighted = "" if self._codes.weights is None else ", with weights"
         return f"OneOf({n_vectors:,} vector{'s' * (n_vectors != 1)}{weighted})"
 
-    def _restrict(self, restriction: Restriction, classes: Array, n_items: int) -> None:
-        restriction.lists.append(self._matched(classes).for_batch(n_items))
-
-    def _restrict_code(self, restriction: Restriction, classes: Array, length: int) -> bool:
+    def _restrict(
+        self, restriction: Restriction, classes: Array, n_items: int
+    ) -> ValueError | None:
         matched = self._matched(classes)
-        # A list of which nothing can be spelt is refused, as it is for a batch.
-        codes = matched.of_length(length) if matched.lengths else matched.for_batch(length)
-        restriction.lists += [] if codes is None else [codes]
-        return codes is not None
+        if (codes := matched.of_length(n_items)) is None:
+            restriction.allow_nothing(classes, n_items)
+        else:
+            restriction.lists.append(codes)
+        return matched.misfit(n_items)
 
     def _doubts(self, classes: Array, n_items: int) -> Iterator[str]:
         return self._matched(classes).doubts(n_items)
 
-    def _fit(self, classes: Array, n_items: int) -> str:
-        n_fitting = len(self._matched(classes).for_batch(n_items))
-        return f"{n_fitting:,} of the {len(self._codes):,} listed codes fit the batch"
-
-    def _fit_to_bag(self, classes: Array, lengths: list[int]) -> str:
-        n_fitting = self._matched(classes).n_fitting(lengths)
-        return (
-            f"{n_fitting:,} of the {len(self._codes):,} listed codes fit the bag's lengths"
-        )
+    def _fit(self, classes: Array, sizes: list[int]) -> str:
+        n_fitting = self._matched(classes).n_fitting(sizes)
+        return f"{n_fitting:,} of the {len(self._codes):,} listed codes fit"
 
     def _matched(self, classes: Array) -> MatchedCodes:
         key = classes.dtype, *classes.tolist()

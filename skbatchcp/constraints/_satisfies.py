@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._inputs.labels import plain
+from .._inputs.labels import as_scalar
 from .._utils.arrays import Array
 from .._utils.errors import CheckRaisedError
 from .._utils.storage import stored
@@ -73,7 +73,7 @@ class Satisfies(Constraint):
 
     def _holds(self, classes: Array, columns: Array) -> bool:
         try:
-            verdict = plain(self._function(classes[columns]))
+            verdict = as_scalar(self._function(classes[columns]))
         except Exception as error:
             raise CheckRaisedError(
                 f"The function of {self} raised {error!r} on the vector "

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from .._calibration.pvalues import Calibration, ScoredRows
 from .._estimators.base import ConformalEstimator
 from .._estimators.nested import Unwrapped
-from .._estimators.predictor import Predictor
+from .._estimators.predictor import predict_sets
 from .._inputs.labels import check_labels, encode
 from .._inputs.rows import check_same_rows, random_batches
 from .._reports.plots import new_axes
@@ -187,12 +187,15 @@ def compare_with_mapie(
     unwrapped, seed = Unwrapped(clf, ConformalEstimator), draw_seed(random_state)
     if isinstance(combiners, str | Combiner | BatchScore):
         combiners = [combiners]
-    options = [unwrapped.options(combiner) for combiner in combiners]
+    procedures = [unwrapped.procedure(combiner) for combiner in combiners]
     rows, labels = _scored_with_labels(unwrapped, X_cal, y_cal, "y_cal")
     test, truth = _scored_with_labels(unwrapped, X_test, y_test, "y_test")
     batches = random_batches(len(truth), batch_size, seed)
-    calibration = Calibration(rows, labels, unwrapped.calibration.by_class, seed)
-    alpha = unwrapped.options().alpha
+    own, classes = unwrapped.procedure(), unwrapped.estimator.classes_
+    calibration, alpha = (
+        Calibration(rows, labels, own.calibration.by_class, seed),
+        own.alpha,
+    )
     methods, results = [], []
     for name, level in (("1 - alpha", alpha), ("1 - alpha/m", alpha / batch_size)):
         start = time.perf_counter()
@@ -203,16 +206,16 @@ def compare_with_mapie(
         results.append(
             (sets[batches, truth[batches]].all(axis=1).mean(), sizes.mean(), took)
         )
-    for combiner, option in zip(combiners, options, strict=True):
+    for combiner, procedure in zip(combiners, procedures, strict=True):
         start = time.perf_counter()
         # A copy, so that no method is timed with another's null draws.
-        predictor = Predictor(
-            replace(calibration), unwrapped.estimator.classes_, option, checks_drift=False
+        fresh = replace(procedure, calibration=replace(calibration), caveat=None)
+        ours = predict_sets(
+            fresh, classes, test, dict(enumerate(batches)), checks_drift=False
         )
-        ours = predictor.sets(test, dict(enumerate(batches)))
         size, took = mean_set_size(ours), time.perf_counter() - start
         methods.append(label_text(" ".join(str(combiner).split())))
-        coverage = batch_coverage_score(predictor.classes[truth[batches]], ours)
+        coverage = batch_coverage_score(classes[truth[batches]], ours)
         results.append((coverage, size, took))
     coverages, sizes, times = np.array(results).T
     return MapieComparison(

@@ -160,7 +160,7 @@ def to_mapie(clf: Any, X_cal: Any, y_cal: ArrayLike) -> Any:
         unwrapped.conformity_score,
         X_cal,
         check_labels(y_cal),
-        unwrapped.calibration.seed,
+        unwrapped.procedure().calibration.seed,
     )
 
 

@@ -92,6 +92,7 @@ def test_lost_zeros_warn_once_for_a_bag_and_mixed_lengths_do_not():
     assert len(caught) == 1
     with quiet():
         s = TORN.where(OneOf([*CODES, "4101", "941012200"]))
+        fitted().predict_batch(clearly("282")).where(OneOf(["12", "282", "747", "99"]))
     assert "3 of the 5 listed codes fit the batch" in str(s)
 
 

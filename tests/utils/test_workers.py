@@ -137,9 +137,9 @@ def test_what_cannot_travel_runs_here(all_work_is_long):
 
 
 def test_set_up_is_not_mistaken_for_long_work():
-    errand = workers.Errand(workers.Workers(2), abs, threads=False)
+    shared = workers.SharedFunction(workers.Workers(2), abs, threads=False)
     pace = workers.Pace(has_setup=True)
     for seconds in (3, 0.01, 0.01):
         pace.record(seconds)
-        assert not errand.is_worth_it(pace, 500)
-    assert errand.is_worth_it(pace, 5000)
+        assert not shared.is_worth_it(pace, 500)
+    assert shared.is_worth_it(pace, 5000)

@@ -10,7 +10,7 @@ from ..._inputs.labels import typed_form
 from ..._utils.arrays import Array
 from ..._utils.errors import warn
 from ..._utils.words import names_text
-from ..count_bounds import Heading
+from ..count_bounds import NamedTargets
 from ..hypergeometric import Hypergeometric
 from .sample import Audit
 
@@ -127,16 +127,16 @@ def doubts_about_samples(
 
 
 def doubts_about_classes(
-    audit: Audit, heading: Heading, named: list[Any]
+    audit: Audit, named: NamedTargets, fixed_classes: list[Any]
 ) -> tuple[list[str], int]:
     """Warn, and return the doubts and the number of labels that look like a filler.
 
     The proof needs classes that were fixed before the sample was drawn.
     """
-    classes, predictions = heading.classes, audit.predictions
+    classes, predictions = named.classes, audit.predictions
     n_sampled = np.bincount(audit.labels, minlength=len(classes))
     n_predicted = np.bincount(predictions.labels, minlength=len(classes))
-    is_unnamed = np.array([label not in named for label in classes.tolist()])
+    is_unnamed = np.array([label not in fixed_classes for label in classes.tolist()])
     is_minus_one = np.array([typed_form(label) == -1 for label in classes.tolist()])
     is_commonest = n_sampled == n_sampled.max()
     # A matrix fixes the number of classes, so there just a filler can be out of place.
@@ -160,7 +160,7 @@ def doubts_about_classes(
         )
     for doubt in doubts:
         warn(doubt, UserWarning)
-    members = heading.targets.members
+    members = named.targets.members
     if members is not None and members.all(axis=1).any() and not predictions.has_proba:
         warn(
             "A total in of has all the classes that were seen, so its bounds assume that "

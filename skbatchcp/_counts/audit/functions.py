@@ -1,25 +1,23 @@
 """From a model's output and a labelled sample to results. They need no calibration rows."""
 
-from dataclasses import replace
 from numbers import Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._inputs.item_labels import NO_LABEL, ItemLabels, read_item_labels
-from ..._inputs.labels import UnknownLabelError, listed
+from ..._inputs.item_labels import NO_LABEL, ItemLabels, parse_item_labels
+from ..._inputs.labels import materialised
 from ..._reports.guarantees import Provenance
 from ..._utils.arguments import ItemLabelsLike, Of, check_alpha, check_share
 from ..._utils.arrays import Array, members_of_groups
 from ..._utils.errors import warn
 from ..._utils.workers import Workers
-from ..count_bounds import CountBounds, Heading, warn_if_rejected
-from ..methods.table import AUDIT, check_audit_size
+from ..count_bounds import AUDIT, CountBounds, NamedTargets, warn_if_rejected
 from ..targets import check_of, labels_in, targets_of
 from .doubts import doubts_about_classes, doubts_about_samples
-from .predictions import read_predictions
-from .sample import Audit, audit_answer
+from .predictions import parse_predictions
+from .sample import Audit, audit_answer, check_audit_size
 from .size import labels_needed
 from .strata import Predictions
 
@@ -86,18 +84,15 @@ def audit_bounds(
     >>> lower <= 300 <= upper < (verdicts == "yes").sum().item()
     True
     """
-    level = float(check_alpha(alpha))
-    proba = listed(proba, "proba")
-    labels = read_item_labels(audit, "audit", proba)
-    of = check_of(of, side)
-    named = labels_in(of)
-    predictions, names, are_inferred = read_predictions(
-        proba, classes, list(labels.values()), named
+    level, of = check_alpha(alpha), check_of(of, side)
+    proba = materialised(proba, "proba")
+    labels = parse_item_labels(audit, "audit", proba)
+    predictions, classes, are_inferred = parse_predictions(
+        proba, classes, list(labels.values()), labels_in(of)
     )
-    heading = Heading(names, *targets_of(of, side, names), level)
-    return audited_bounds(heading, predictions, labels, None, None, are_inferred, named)[
-        None
-    ]
+    named = NamedTargets.of(of, side, classes, level)
+    fixed = labels_in(of) if are_inferred else None
+    return audited_bounds(named, predictions, labels, fixed_classes=fixed)[None]
 
 
 def audit_size(
@@ -158,10 +153,10 @@ def audit_size(
             f"{accuracy!r}."
         )
     of = check_of(of, side)
-    predictions, names, _ = read_predictions(
-        listed(proba, "proba"), classes, named=labels_in(of)
+    predictions, names, _ = parse_predictions(
+        materialised(proba, "proba"), classes, named=labels_in(of)
     )
-    targets = _targets_to_plan_for(of, side, names)
+    targets = targets_of(of, side, names)[0]
     check_audit_size(targets)
     if accuracy is None and not predictions.has_proba:
         warn(
@@ -172,26 +167,21 @@ def audit_size(
     return labels_needed(predictions, targets, wanted, level, accuracy)
 
 
-def _targets_to_plan_for(of: Of, side: str, names: Any) -> Any:
-    try:
-        return targets_of(of, side, names)[0]
-    except UnknownLabelError as error:
-        raise ValueError(f"{error} To name the classes here, pass classes=.") from None
-
-
 def audited_bounds(
-    heading: Heading,
+    named: NamedTargets,
     predictions: Predictions,
     labels: ItemLabels,
     groups: dict[Any, Array] | None = None,
     workers: Workers | None = None,
-    are_classes_inferred: bool = False,
-    named: list[Any] | None = None,
+    fixed_classes: list[Any] | None = None,
 ) -> dict[Any, CountBounds]:
-    """Bound the batches that have audited items, by id. A lone batch has the id None."""
-    check_audit_size(heading.targets)
-    listed = Audit(predictions, *labels.columns(heading.classes, len(predictions), "audit"))
-    sheets = {None: listed} if groups is None else _by_batch(listed, groups)
+    """Bound the batches that have audited items, by id. A lone batch has the id None.
+
+    Where the classes were inferred, `fixed_classes` are those that the user has named.
+    """
+    check_audit_size(named.targets)
+    whole = Audit(predictions, *labels.columns(named.classes, len(predictions), "audit"))
+    sheets = {None: whole} if groups is None else _by_batch(whole, groups)
     audits = {key: _labelled(sheet) for key, sheet in sheets.items()}
     audits = {key: audit for key, audit in audits.items() if len(audit.items)}
     if not audits:
@@ -201,19 +191,19 @@ def audited_bounds(
         )
     doubts = doubts_about_samples(audits, sheets, labels)
     n_fillers = 0
-    if are_classes_inferred:
-        of_classes, n_fillers = doubts_about_classes(audits[None], heading, named or [])
+    if fixed_classes is not None:
+        of_classes, n_fillers = doubts_about_classes(audits[None], named, fixed_classes)
         doubts[None] += of_classes
     answers = (workers or Workers()).map(
-        lambda audit: audit_answer(audit, heading.targets, heading.alpha),
+        lambda audit: audit_answer(audit, named.targets, named.alpha),
         list(audits.values()),
         threads=False,
     )
     results = {}
     for (key, audit), answer in zip(audits.items(), answers, strict=True):
-        provenance = Provenance.of_audit(max(1, len(audit.items) - n_fillers), doubts[key])
-        result = heading.result(answer, AUDIT.name, provenance)
-        results[key] = replace(result, _n_sampled=audit.found(heading.targets))
+        n_labels = len(audit.items) - n_fillers
+        provenance = Provenance(AUDIT, n_labels, doubts=tuple(doubts[key]))
+        results[key] = named.bounds(answer, AUDIT, provenance, audit.found(named.targets))
     if groups is None:
         warn_if_rejected(results[None])
     return results

@@ -28,7 +28,7 @@ from .strata import Predictions
 _MAX_CELLS = 200_000_000
 
 
-def read_predictions(
+def parse_predictions(
     proba: Any, classes: Any, sampled: Sequence[Any] = (), named: Sequence[Any] = ()
 ) -> tuple[Predictions, Array, bool]:
     """Return the predictions, the classes, and whether those had to be inferred.

@@ -7,11 +7,14 @@ import numpy as np
 
 from ..._calibration.mix import nearest_with_sum
 from ..._utils.arrays import Array
+from ..._utils.errors import SetTooLargeError
 from ..hypergeometric import Hypergeometric
 from ..methods.method import Answer
-from ..targets import Ends, Targets
+from ..targets import LowerUpper, Targets
 from .least_total import least_total
 from .strata import Predictions, Stratum, strata_of
+
+_MOST_TARGETS = 1000
 
 
 @dataclass
@@ -45,7 +48,7 @@ def audit_answer(audit: Audit, targets: Targets, alpha: float) -> Answer:
     return Answer(*ends, np.clip(estimate, *ends), False, n_items)
 
 
-def audit_ends(audit: Audit, targets: Targets, alpha: float) -> Ends | None:
+def audit_ends(audit: Audit, targets: Targets, alpha: float) -> LowerUpper | None:
     """Return the bounds, or None where those of all the classes cannot sum to the batch."""
     n_items = len(audit.predictions)
     sets = targets.tested_sets()
@@ -71,3 +74,11 @@ def _estimate(audit: Audit, inside: Array) -> float:
             is_high = audit.predictions.split(inside)
             total += np.count_nonzero(inside[audit.predictions.labels[is_high == side]])
     return total
+
+
+def check_audit_size(targets: Targets) -> None:
+    if len(targets) > _MOST_TARGETS:
+        raise SetTooLargeError(
+            f"An audit bounds at most {_MOST_TARGETS} classes or totals; got "
+            f"{len(targets):,}. Name the classes or totals that you need in of."
+        )

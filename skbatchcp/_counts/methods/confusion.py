@@ -17,7 +17,7 @@ from ..._utils.constants import CONFUSION_SINGLE_SHARE
 from ..audit.sample import Audit, audit_ends
 from ..audit.strata import Predictions
 from ..hypergeometric import SAFETY, Hypergeometric
-from ..targets import Ends, Targets
+from ..targets import LowerUpper, Targets
 from .method import Request
 
 # Only a model near chance needs this many boxes. With very many rows, each costs more.
@@ -26,7 +26,7 @@ _MAX_CELLS = 2e7
 _N_PAIRS_TRIED = 100
 
 
-def confusion_bounds(request: Request, batches: Batches) -> list[Ends | None]:
+def confusion_bounds(request: Request, batches: Batches) -> list[LowerUpper | None]:
     if batches.calibration.by_class:
         return _of_two_classes(request.targets, batches)
     return batches.each(lambda index: _of_pool(request.targets, batches, index))
@@ -38,7 +38,7 @@ def flagged(proba: Array, tolerance: float) -> Array:
     return proba[:, 1] > proba[:, 0] * (1 + tolerance)
 
 
-def _of_two_classes(targets: Targets, batches: Batches) -> list[Ends | None]:
+def _of_two_classes(targets: Targets, batches: Batches) -> list[LowerUpper | None]:
     calibration = batches.calibration
     sizes = batches.sizes.tolist()
     sets = targets.tested_sets()
@@ -52,7 +52,7 @@ def _of_two_classes(targets: Targets, batches: Batches) -> list[Ends | None]:
     law = Hypergeometric(max(n_rows) + max(sizes))
 
     @cache
-    def bounds_of(n_items: int, n_items_flagged: int) -> Ends | None:
+    def bounds_of(n_items: int, n_items_flagged: int) -> LowerUpper | None:
         flags = Flags(
             n_rows[1], n_flagged[1], n_rows[0], n_flagged[0], n_items, n_items_flagged
         )
@@ -67,7 +67,7 @@ def _of_two_classes(targets: Targets, batches: Batches) -> list[Ends | None]:
     return list(map(bounds_of, sizes, in_batches.tolist()))
 
 
-def _of_pool(targets: Targets, batches: Batches, index: int) -> Ends | None:
+def _of_pool(targets: Targets, batches: Batches, index: int) -> LowerUpper | None:
     """Rows and items are exchangeable, so the rows are an audit of both together."""
     calibration = batches.calibration
     pool = np.vstack([calibration.rows.proba, batches[index].proba])

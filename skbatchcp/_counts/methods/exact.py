@@ -10,12 +10,12 @@ from ..._utils.arrays import allocations_of, chunks
 from ..._utils.errors import SetTooLargeError
 from ..._utils.work import Budget, OverBudget
 from ..._vector_tests.base import VectorTest
-from ..targets import Ends, Targets
+from ..targets import LowerUpper, Targets
 from .method import Request
 
 
-def exact_bounds(request: Request, batches: Batches) -> list[Ends | None]:
-    def of_batch(index: int) -> Ends | None:
+def exact_bounds(request: Request, batches: Batches) -> list[LowerUpper | None]:
+    def of_batch(index: int) -> LowerUpper | None:
         test = batches.test(index, request.restriction)
         try:
             return _of_members(test, request.targets, Budget.full())
@@ -37,7 +37,7 @@ def _refusal(procedure: Procedure, n_items: int) -> str:
     )
 
 
-def _of_members(test: VectorTest, targets: Targets, budget: Budget) -> Ends | None:
+def _of_members(test: VectorTest, targets: Targets, budget: Budget) -> LowerUpper | None:
     """Return lower and upper bounds, or None if the set is empty."""
     if test.accepts_all:
         return _bounds_of_mask(test, targets)
@@ -52,7 +52,7 @@ def _of_members(test: VectorTest, targets: Targets, budget: Budget) -> Ends | No
     return (lower, upper) if upper[0] >= 0 else None
 
 
-def _bounds_of_mask(test: VectorTest, targets: Targets) -> Ends:
+def _bounds_of_mask(test: VectorTest, targets: Targets) -> LowerUpper:
     allowed = test.allowed()
     n_inside = targets.totals(allowed.astype(np.int32))
     n_allowed = allowed.sum(axis=1, keepdims=True)

@@ -18,7 +18,7 @@ from ..._calibration.pvalues import Calibration, ScoredRows
 from ..._search.batches import Batches
 from ..._utils.arrays import Array
 from ..._vector_tests.filtered import Restriction
-from ..targets import Ends, Targets
+from ..targets import LowerUpper, Targets
 
 
 @dataclass
@@ -47,13 +47,10 @@ class Method:
     """A row of the table. Checks, messages, "auto" and reports read it, not the name."""
 
     name: str
-    #: For each batch, the bounds of the targets, or None if no counts are plausible. An
-    #: audit has none here, as it starts from a sample and not from a calibration.
-    bound: Callable[[Request, Batches], list[Ends | None]] | None
+    #: For each batch, the bounds of the targets, or None if no counts are plausible.
+    bound: Callable[[Request, Batches], list[LowerUpper | None]]
     #: The calibrations under which it holds, and the most classes that it takes in each.
     most_classes: dict[str, float]
-    #: What its guarantee rests on: what the calibration assumes, or a random sample.
-    rests_on: Literal["calibration", "sample"] = "calibration"
     most_totals: float = math.inf
     #: What to do past those limits.
     cure: str = ""
@@ -99,7 +96,6 @@ def _answers_by_size(
 
 
 def _answers(method: Method, request: Request, batches: Batches) -> list[Answer]:
-    assert method.bound is not None
     mask = request.restriction.mask
     is_contradiction = mask is not None and not mask.any(axis=1).all()
     found = [None] if is_contradiction else method.bound(request, batches)
@@ -118,7 +114,7 @@ def _answers(method: Method, request: Request, batches: Batches) -> list[Answer]
     return answers
 
 
-def _guess(method: Method, request: Request, batches: Batches, index: int) -> Ends:
+def _guess(method: Method, request: Request, batches: Batches, index: int) -> LowerUpper:
     """Count each item's best label, or with no combiner its most probable one."""
     mask = request.restriction.mask
     if method.uses_combiner:
@@ -132,7 +128,7 @@ def _guess(method: Method, request: Request, batches: Batches, index: int) -> En
 
 
 def estimate_totals(
-    calibration: Calibration, batch: ScoredRows, targets: Targets, ends: Ends
+    calibration: Calibration, batch: ScoredRows, targets: Targets, ends: LowerUpper
 ) -> Array:
     n_items = len(batch)
     if (ends[0] == ends[1]).all():

@@ -10,14 +10,14 @@ from ..._calibration.pvalues import Calibration
 from ..._search.batches import Batches
 from ..._utils.arrays import Array, distinct_rows, in_chunks
 from ..._utils.constants import RANK_CUTS_PER_MILLE
-from ..targets import Boxes, Ends, Targets, trivial_box
+from ..targets import Boxes, LowerUpper, Targets, trivial_box
 from .method import Request
 
 # Tails are rounded; a near tie with the level keeps the count.
 _SAFETY = 1 - 1e-7
 
 
-def rank_bounds(request: Request, batches: Batches) -> list[Ends | None]:
+def rank_bounds(request: Request, batches: Batches) -> list[LowerUpper | None]:
     targets = request.targets
     tested = targets if targets.is_chosen_before else Targets(targets.n_classes)
     alpha = float(batches.procedure.alpha)

@@ -10,7 +10,7 @@ from ..._utils.arrays import Array
 from ..._utils.errors import SetTooLargeError
 from ..._utils.work import FULL_STEPS, Budget, OverBudget
 from ..._vector_tests.of_pvalues import CombinerTest, Tally
-from ..targets import Ends, Targets
+from ..targets import LowerUpper, Targets
 from .method import Request
 
 # Null draws for the floor may take this long, which is some minutes.
@@ -18,8 +18,8 @@ _SETUP_STEPS = 1.5e11
 _RULED_OUT = -1
 
 
-def shortcut_bounds(request: Request, batches: Batches) -> list[Ends | None]:
-    def of_batch(index: int) -> Ends | None:
+def shortcut_bounds(request: Request, batches: Batches) -> list[LowerUpper | None]:
+    def of_batch(index: int) -> LowerUpper | None:
         test = batches.test(index, request.restriction).unfiltered
         assert isinstance(test, CombinerTest)
         try:
@@ -35,7 +35,7 @@ def shortcut_bounds(request: Request, batches: Batches) -> list[Ends | None]:
     return batches.each(of_batch)
 
 
-def _of_test(test: CombinerTest, targets: Targets) -> Ends | None:
+def _of_test(test: CombinerTest, targets: Targets) -> LowerUpper | None:
     """Return lower and upper bounds, or None if every vector is rejected."""
     values, columns = test.coded_pvalues()
     if test.mask is not None:

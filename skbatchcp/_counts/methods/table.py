@@ -63,29 +63,19 @@ CONFUSION = Method(
     ),
     takes_known=False,
 )
-AUDIT = Method(
-    "audit",
-    None,
-    {},
-    rests_on="sample",
-    most_totals=1000,
-    cure="Name the classes or totals that you need in of.",
-    takes_known=False,
-)
 
-TABLE = {m.name: m for m in (SHORTCUT, EXACT, RANK, BETTING, CONFUSION, AUDIT)}
+METHODS = {m.name: m for m in (SHORTCUT, EXACT, RANK, BETTING, CONFUSION)}
 
 
 def check_method(name: Any, combination: Combination, calibration: str) -> None:
     """Check all that can be checked without the classes."""
-    offered = [method.name for method in TABLE.values() if method.bound is not None]
     more = ". For an audit, see audit_bounds"
-    if check_choice("method", name, [*offered, AUTO], more) == AUTO:
+    if check_choice("method", name, [*METHODS, AUTO], more) == AUTO:
         return
-    method = TABLE[name]
+    method = METHODS[name]
     usable = [
         other
-        for other in TABLE.values()
+        for other in METHODS.values()
         if calibration in other.most_classes and can_combine(other, combination)
     ]
     if calibration not in method.most_classes:
@@ -102,7 +92,7 @@ def check_method(name: Any, combination: Combination, calibration: str) -> None:
 
 
 def check_size(name: str, calibration: str, targets: Targets) -> None:
-    method = TABLE.get(name)
+    method = METHODS.get(name)
     if method is None or method.takes(calibration, targets.n_classes, len(targets)):
         return
     limit = f"{method.most_classes[calibration]:g} classes with calibration={calibration!r}"
@@ -115,22 +105,12 @@ def check_size(name: str, calibration: str, targets: Targets) -> None:
     )
 
 
-def check_audit_size(targets: Targets) -> None:
-    if len(targets) > AUDIT.most_totals:
-        raise SetTooLargeError(
-            f"An audit bounds at most {AUDIT.most_totals:g} classes or totals; got "
-            f"{len(targets):,}. {AUDIT.cure}"
-        )
-
-
-def check_takes_known(name: str) -> None:
-    if name in TABLE and not TABLE[name].takes_known:
-        others = _either(method for method in TABLE.values() if method.takes_known)
-        subject = "audit" if TABLE[name].bound is None else f"method={name!r}"
-        raise ValueError(
-            f"{subject} does not take known. Pass the labels of a random sample as audit "
-            f"alone, or those of any items as known, with method={others}."
-        )
+def known_refused(subject: str) -> ValueError:
+    others = _either(method for method in METHODS.values() if method.takes_known)
+    return ValueError(
+        f"{subject} does not take known. Bound from the labels of a random sample alone, "
+        f"as audit_bounds does, or pass any labels as known, with method={others}."
+    )
 
 
 def can_combine(method: Method, combination: Combination) -> bool:
@@ -144,19 +124,19 @@ def _either(methods: Iterable[Method]) -> str:
 def method_for_batch(
     name: str, procedure: Procedure, targets: Targets, n_items: int
 ) -> Method:
-    method = _automatic(procedure, targets, n_items) if name == AUTO else TABLE[name]
+    method = _automatic(procedure, targets, n_items) if name == AUTO else METHODS[name]
     has_rows = procedure.calibration.counts.min() >= method.least_rows
-    return method if has_rows else TABLE[method.fallback]
+    return method if has_rows else METHODS[method.fallback]
 
 
 def method_for_set(name: Any, test: VectorTest) -> Method:
     """Here "auto" keeps to the set. Both of its choices contain the counts of every member,
     so it may look at how much work the set is."""
-    offered = [method.name for method in TABLE.values() if method.serves_sets]
+    offered = [method.name for method in METHODS.values() if method.serves_sets]
     more = ". Other bounds come from BoundsEstimator and the function count_bounds"
     if check_choice("method", name, [AUTO, *offered], more) != AUTO:
         check_method(name, test.combination, test.calibration.kind)
-        return TABLE[name]
+        return METHODS[name]
     if not can_combine(SHORTCUT, test.combination):
         return EXACT
     would_ignore_filters = test is not test.unfiltered and not SHORTCUT.takes_filters

@@ -11,14 +11,14 @@ import numpy as np
 from ...._search.batches import Batches
 from ...._utils.arrays import Array
 from ...._utils.constants import BET_BOX_SHARE
-from ...targets import Boxes, Ends, Targets
+from ...targets import Boxes, LowerUpper, Targets
 from ..method import Request
 from ..rank import rank_boxes
 from .evidence import Evidence
 from .shaving import Shaving
 
 
-def betting_bounds(request: Request, batches: Batches) -> list[Ends | None]:
+def betting_bounds(request: Request, batches: Batches) -> list[LowerUpper | None]:
     targets = request.targets
     alpha = float(batches.procedure.alpha)
     every_class = Targets(targets.n_classes)
@@ -46,7 +46,7 @@ def betting_bounds(request: Request, batches: Batches) -> list[Ends | None]:
 
 def _of_targets(
     targets: Targets, boxes: Boxes, sets: Array, least: Array
-) -> list[Ends | None]:
+) -> list[LowerUpper | None]:
     lower, upper = targets.added_up((boxes.lower, boxes.upper), boxes.sizes[:, None])
     lower, upper = targets.narrowed((lower, upper), sets, least, boxes.sizes)
     is_empty = boxes.is_empty | (lower > upper).any(axis=1)

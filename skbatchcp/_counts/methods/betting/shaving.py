@@ -18,7 +18,7 @@ import numpy as np
 
 from ...._utils.arrays import Array, in_chunks
 from ...._utils.constants import BET_BOLDNESS, BET_MAX_ROUNDS, BET_NODES, BET_STAKES
-from ...targets import Boxes, Ends, Targets
+from ...targets import Boxes, LowerUpper, Targets
 from .evidence import Evidence
 
 
@@ -152,7 +152,7 @@ class Shaving:
         kept[used] = np.where(starts <= ends, starts, np.inf).min(axis=0)
         return kept
 
-    def _totals_surviving(self, trials: _Trials, box: Ends) -> Ends:
+    def _totals_surviving(self, trials: _Trials, box: LowerUpper) -> LowerUpper:
         """The evidence is concave in each count, so it lies above its chord.
 
         A hypothesis can thus survive only if the chord stays under the goal.
@@ -165,7 +165,7 @@ class Shaving:
         inside = self._evidence.sets[trials.set]
         return total_range(slopes, room, box, inside, self._sizes[trials.batch])
 
-    def _totals_using(self, trials: _Trials, box: Ends) -> Ends:
+    def _totals_using(self, trials: _Trials, box: LowerUpper) -> LowerUpper:
         """Return two ranges for each trial, which hold the totals that can use its stake.
 
         The starts and the ends both have the axes (range, trial).
@@ -199,7 +199,7 @@ class Shaving:
         return np.maximum(starts, np.maximum(first, least)), np.minimum(ends, last)
 
 
-def _point_with_total(total: Array, box: Ends, inside: Array, sizes: Array) -> Array:
+def _point_with_total(total: Array, box: LowerUpper, inside: Array, sizes: Array) -> Array:
     """Return counts in the box with about this total. Each side moves up in proportion."""
     lower, upper = box
     point = lower.astype(float)
@@ -210,7 +210,7 @@ def _point_with_total(total: Array, box: Ends, inside: Array, sizes: Array) -> A
     return point
 
 
-def _totals_past(caps: Array, box: Ends, inside: Array, sizes: Array) -> Ends:
+def _totals_past(caps: Array, box: LowerUpper, inside: Array, sizes: Array) -> LowerUpper:
     """Bound the totals of the counts in the box that pass some cap."""
     lower, upper = box
     # How far each count must rise from its least to pass its cap, if it can.
@@ -225,8 +225,8 @@ def _totals_past(caps: Array, box: Ends, inside: Array, sizes: Array) -> Ends:
 
 
 def total_range(
-    slopes: Array, limits: Array, box: Ends, inside: Array, n_items: Array | int
-) -> Ends:
+    slopes: Array, limits: Array, box: LowerUpper, inside: Array, n_items: Array | int
+) -> LowerUpper:
     """Bound the total `inside` of counts `h` with `slopes @ (h - lower) <= limit`.
 
     Each row is a problem, whose counts lie in its box and sum to `n_items`. One with no
