@@ -5,6 +5,8 @@ after Gazin, Heller, Roquain and Solari, "Powerful batch conformal prediction fo
 classification", AISTATS 2025, PMLR 258:3250-3258.
 """
 
+from importlib import import_module
+
 from . import _upgrades, combiners, constraints, datasets, metrics, model_selection
 from ._codes.readings import Readings
 from ._counts.audit.functions import audit_bounds, audit_size
@@ -25,14 +27,8 @@ from ._utils.errors import (
 )
 
 _upgrades.install(globals())
-
-
-def _import_interop() -> None:
-    from . import interop  # noqa: F401
-
-
 # Importing MAPIE is slow, so it waits until a pickle needs it.
-_storage.LATE_CLASSES["MapieComparison"] = _import_interop
+_storage.LATE_CLASSES["MapieComparison"] = lambda: import_module(".interop", __name__)
 
 __version__ = "0.3.0"
 

@@ -75,14 +75,10 @@ def _upgrade_one_of(constraint: OneOf) -> None:
     state["_codes"] = CodeList(state.pop("_by_length"), state.pop("_is_text"))
 
 
-def _mark_estimators_folds(estimator: ConformalEstimator) -> None:
-    if (state := vars(estimator)).get("_caveat") == "cv":
-        state["_calibration"].is_out_of_fold = True
-
-
-def _mark_procedures_folds(procedure: Procedure) -> None:
-    if procedure.caveat == "cv":
-        procedure.calibration.is_out_of_fold = True
+def _mark_folds(holder: ConformalEstimator | Procedure) -> None:
+    prefix = "" if isinstance(holder, Procedure) else "_"
+    if vars(holder).get(f"{prefix}caveat") == "cv":
+        vars(holder)[f"{prefix}calibration"].is_out_of_fold = True
 
 
 def _upgrade_provenance(provenance: Provenance) -> None:
@@ -112,8 +108,8 @@ def install(public: dict[str, Any]) -> None:
     UPGRADES[ConformalEstimator, 0] = _upgrade_estimator
     UPGRADES[ScoredRows, 0] = _upgrade_rows
     UPGRADES[OneOf, 1] = _upgrade_one_of
-    UPGRADES[ConformalEstimator, 1] = _mark_estimators_folds
-    UPGRADES[Procedure, 1] = _mark_procedures_folds
+    UPGRADES[ConformalEstimator, 1] = _mark_folds
+    UPGRADES[Procedure, 1] = _mark_folds
     UPGRADES[Provenance, 2] = _upgrade_provenance
     UPGRADES[Readings, 2] = _upgrade_readings
     for path, names in _OLD_MODULES.items():

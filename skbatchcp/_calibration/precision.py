@@ -9,6 +9,7 @@ would raise the p-values.
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from operator import methodcaller
 
 import numpy as np
 from scipy.special import gammaln
@@ -107,8 +108,16 @@ def _grids_of(rows: ScoredRows) -> Iterator[_Grid]:
     if not _may_be_rounded(rows):
         return
     proba = spread_rows(rows.proba, _n_to_check(rows))
-    slack = 2.0**-23 if _SINGLE.holds(proba).all() else 1e-14
-    for grids in (_DECIMALS[slack], _DIGITS[slack], *([grid] for grid in _TYPES)):
+    is_single = _SINGLE.holds(proba).all()
+    slack, most = (2.0**-23, _MAX_DIGITS) if is_single else (1e-14, _MAX_DECIMALS)
+    decimals = [
+        _Grid(f"{n} decimals", methodcaller("round", n), slack) for n in range(most + 1)
+    ]
+    digits = [
+        _Grid(f"{n} significant digits", partial(_to_digits, digits=n), slack)
+        for n in range(1, _MAX_DIGITS + 1)
+    ]
+    for grids in (decimals, digits, *([grid] for grid in _TYPES)):
         # Whatever lies on one of these lies on the last, which is the finest.
         if grids[-1].holds(proba[:20]).all():
             yield from next(([grid] for grid in grids if grid.holds(proba).all()), [])
@@ -156,10 +165,6 @@ def _n_to_check(rows: ScoredRows) -> int:
     return max(200, _MAX_CELLS // rows.proba.shape[1])
 
 
-def _to_decimals(proba: Array, decimals: int) -> Array:
-    return proba.round(decimals)
-
-
 def _to_digits(proba: Array, digits: int) -> Array:
     scales = 10.0 ** (digits - 1 - np.floor(np.log10(np.maximum(np.abs(proba), 1e-290))))
     return np.rint(proba * scales) / scales
@@ -181,17 +186,3 @@ _TYPES = [
     _Grid("half precision (float16)", partial(_to_type, dtype=np.float16)),
     _SINGLE,
 ]
-_DECIMALS = {
-    slack: [
-        _Grid(f"{n} decimals", partial(_to_decimals, decimals=n), slack)
-        for n in range(most + 1)
-    ]
-    for slack, most in ((1e-14, _MAX_DECIMALS), (2.0**-23, _MAX_DIGITS))
-}
-_DIGITS = {
-    slack: [
-        _Grid(f"{n} significant digits", partial(_to_digits, digits=n), slack)
-        for n in range(1, _MAX_DIGITS + 1)
-    ]
-    for slack in _DECIMALS
-}

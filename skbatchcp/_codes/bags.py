@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from .._inputs.columns import column_names, in_order_of
 from .._inputs.ids import number_ids
 from .._inputs.labels import (
     check_labels,
@@ -15,7 +14,7 @@ from .._inputs.labels import (
     materialised,
     spelling,
 )
-from .._inputs.probabilities import is_by_code, unmasked
+from .._inputs.probabilities import column_names, in_order_of, is_by_code, unmasked
 from .._inputs.rows import check_same_rows, count_rows
 from .._inputs.text import Alphabet, each_code, parse_code
 from .._utils.arrays import Array
@@ -59,7 +58,8 @@ def parse_bag(X: Any, batch_ids: Any, is_precomputed: bool) -> Bag:
     else:
         keys, numbers = number_ids(batch_ids, X)
         ids = _id_array(keys)
-    if not (is_precomputed and (is_by_code(X) or _are_all_empty(X))):
+    are_empty = isinstance(X, list | tuple) and all(count_rows(code) == 0 for code in X)
+    if not (is_precomputed and (is_by_code(X) or are_empty)):
         return Bag(X, ids, numbers)
     if len(ids) < n_rows:
         repeated = ids[np.bincount(numbers) > 1][:5].tolist()
@@ -140,10 +140,6 @@ def as_python(column: Any) -> Any:
         return column
     convert = getattr(column, "to_pylist", None) or getattr(column, "to_list", None)
     return column if convert is None else convert()
-
-
-def _are_all_empty(X: Any) -> bool:
-    return isinstance(X, list | tuple) and all(count_rows(code) == 0 for code in X)
 
 
 def _id_array(keys: list[Any]) -> Array:

@@ -9,8 +9,7 @@ import numpy as np
 
 from .._calibration.precision import warn_about_precision_of_codes
 from .._calibration.pvalues import ScoredRows
-from .._inputs.columns import warn_about_order
-from .._inputs.probabilities import refuse_missing
+from .._inputs.probabilities import refuse_missing, warn_about_order
 from .._reports.guarantees import Provenance, constraint_names, warn_about_drift
 from .._utils.arrays import Array, spread_rows
 from .._utils.errors import warn

@@ -39,6 +39,7 @@ def decode_with_checks(
 
 
 def passing(checks: Checks, vectors: Array) -> list[int]:
+    """Return the places of the vectors that pass every check."""
     places = list(range(len(vectors)))
     for check in checks:
         places = [place for place in places if check(vectors[place])]

@@ -21,7 +21,7 @@ _CELLS_PER_TASK = 1 << 20
 
 def decoder_for(restriction: Restriction, length: int, tolerance: float) -> Decoder:
     mask = restriction.mask
-    if mask is not None and not mask.any(axis=1).all():
+    if restriction.leaves_no_label:
         return Decoded.unread
     if restriction.lists:
         return _list_decoder(restriction, tolerance)
@@ -110,6 +110,7 @@ def decode_bag(
 
 
 def has_nan(proba: Array, lengths: Array) -> Array:
+    """Tell which codes have NaN in some row."""
     found = np.zeros(len(lengths), dtype=bool)
     if np.isnan(proba.min(initial=0)):
         found[np.arange(len(lengths)).repeat(lengths)[np.isnan(proba).any(axis=1)]] = True

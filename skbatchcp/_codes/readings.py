@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -11,16 +11,12 @@ from .._inputs.ids import identity
 from .._inputs.text import Alphabet
 from .._reports.guarantees import Provenance, drift_fact
 from .._reports.plots import MARK, new_axes, plot_title, set_title
-from .._reports.report import Printable, Report
+from .._reports.report import Axes, DataFrame, Printable, Report
 from .._utils.arrays import Array
 from .._utils.errors import import_extra
 from .._utils.storage import Stored, stored
 from .._utils.words import counted, label_text, percent
 from .decoded import NO_READING
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from pandas import DataFrame
 
 _SMALL_BAG = 100
 _POINTS_DRAWN = 400
@@ -31,7 +27,7 @@ def plot_acceptance(qvalues: Array, alpha: float, title: str, ax: Any) -> Any:
     """Draw the share of a bag that each alpha would accept."""
     if ax is None:
         ax = new_axes(7, 4.2)
-    ticker = import_extra("matplotlib.ticker", "plot", "plot()")
+    ticker = import_extra("matplotlib.ticker")
     alphas = np.geomspace(min(qvalues.min(), alpha) / 2, 1, _POINTS_DRAWN, endpoint=False)
     alphas = np.union1d(alphas, [alpha])
     shares = np.sort(qvalues).searchsorted(alphas, "right") / len(qvalues)
@@ -112,7 +108,7 @@ class Readings(Printable, Stored):
         at = self._places[identity(key)]
         return self._labels(at) if self.is_accepted[at] else None
 
-    def to_frame(self) -> "DataFrame":
+    def to_frame(self) -> DataFrame:
         """Return a table with a row for each code.
 
         Returns
@@ -121,7 +117,7 @@ class Readings(Printable, Stored):
             The columns "code", "is_accepted" and "qvalue", indexed by id. A code is text
             where all labels are single characters, and else a tuple of labels.
         """
-        pandas = import_extra("pandas", "pandas", "to_frame()")
+        pandas = import_extra("pandas")
         ids = self.ids.tolist() if self.ids.dtype == object else self.ids
         index = pandas.Index(ids, name="id", tupleize_cols=False)
         codes = pandas.Series(self._shown(range(len(self))), index, dtype=object)
@@ -129,7 +125,7 @@ class Readings(Printable, Stored):
             is_accepted=self.is_accepted, qvalue=self.qvalues
         )
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the share of the bag that each alpha would accept.
 
         Parameters

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from itertools import islice
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,17 +18,13 @@ from .._reports.guarantees import (
     is_in_doubt,
 )
 from .._reports.plots import plot_title
-from .._reports.report import Printable, Report
+from .._reports.report import Axes, DataFrame, Printable, Report
 from .._utils.arrays import Array
 from .._utils.errors import import_extra
 from .._utils.storage import Stored, stored
 from .._utils.words import counted, label_text, names_text
 from .count_bounds import AUDIT, ESTIMATE_NOTE, CountBounds
 from .plots import Marks, plot_bands
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from pandas import DataFrame
 
 _N_ROWS_SHOWN = 12
 _MAX_CLASSES_DRAWN = 30
@@ -62,7 +58,7 @@ class BoundsByBatch(Printable, Stored, dict[Any, CountBounds]):
     def __reduce_ex__(self, protocol: Any) -> Any:
         return *super().__reduce_ex__(protocol), None, iter(self.items())
 
-    def to_frame(self, shares: bool = False, drift: bool = False) -> "DataFrame":
+    def to_frame(self, shares: bool = False, drift: bool = False) -> DataFrame:
         """Return a table with a row for each batch and class.
 
         Parameters
@@ -81,7 +77,7 @@ class BoundsByBatch(Printable, Stored, dict[Any, CountBounds]):
             The columns "batch", "class", "size", "lower", "estimate", "upper" and
             "is_empty", and "method" if some batch was audited.
         """
-        pandas = import_extra("pandas", "pandas", "to_frame()")
+        pandas = import_extra("pandas")
         first, results = self._first, self.values()
         n_classes = len(first.classes)
         sizes = np.repeat([one.batch_size for one in results], n_classes)
@@ -106,7 +102,7 @@ class BoundsByBatch(Printable, Stored, dict[Any, CountBounds]):
         frame.attrs["guarantee"] = min(standings, key="guaranteed".__eq__)
         return frame
 
-    def plot(self, ax: "Axes | None" = None, *, classes: ArrayLike | None = None) -> "Axes":
+    def plot(self, ax: Axes | None = None, *, classes: ArrayLike | None = None) -> Axes:
         """Draw the shares over the batches as bands.
 
         Batches in doubt are hatched, and the bands of audits are dark.

@@ -4,7 +4,7 @@ import math
 from collections.abc import Hashable
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +13,7 @@ from .._inputs.labels import UnknownLabelError, Vocabulary, as_scalar
 from .._inputs.text import encode_vector
 from .._reports.guarantees import Provenance, drift_fact
 from .._reports.plots import plot_title
-from .._reports.report import Printable, Report
+from .._reports.report import Axes, DataFrame, Printable, Report
 from .._utils.arrays import Array
 from .._utils.errors import SetTooLargeError, import_extra, warn
 from .._utils.storage import Stored, stored
@@ -24,10 +24,6 @@ from .methods.table import CONFUSION, METHODS
 from .n_vectors import count_vectors
 from .plots import plot_bounds
 from .targets import Targets, targets_of
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from pandas import DataFrame
 
 #: The `method` of bounds that rest on a labelled sample. It is no row of `METHODS`, whose
 #: methods all start from calibration rows.
@@ -168,7 +164,7 @@ class CountBounds(Printable, Stored):
                 "vector, or upper - lower to measure the bounds."
             ) from None
 
-    def to_frame(self, shares: bool = False, estimate: bool = False) -> "DataFrame":
+    def to_frame(self, shares: bool = False, estimate: bool = False) -> DataFrame:
         """Return the bounds as a table.
 
         Parameters
@@ -183,7 +179,7 @@ class CountBounds(Printable, Stored):
         pandas.DataFrame
             The columns "lower" and "upper", indexed by class.
         """
-        pandas = import_extra("pandas", "pandas", "to_frame()")
+        pandas = import_extra("pandas")
         index = pandas.Index(self.classes, name="class")
         frame = pandas.DataFrame({"lower": self.lower, "upper": self.upper}, index=index)
         if estimate:
@@ -193,7 +189,7 @@ class CountBounds(Printable, Stored):
         frame.attrs.update(is_empty=self.is_empty, guarantee=self._provenance.standing)
         return frame
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Draw an interval and the estimate for each class, as counts and as shares.
 
         Parameters

@@ -164,7 +164,7 @@ def _set_up_x_axis(ax: Any, ids: list[Any]) -> tuple[Array, bool]:
     """Return where each batch lies, and whether they are a series of times or numbers."""
     times = [key.to_timestamp() if hasattr(key, "to_timestamp") else key for key in ids]
     if all(isinstance(time, date | np.datetime64) for time in times):
-        dates = import_extra("matplotlib.dates", "plot", "plot()")
+        dates = import_extra("matplotlib.dates")
         zone = getattr(times[0], "tzinfo", None)
         places = np.array([dates.date2num(time) for time in times], dtype=float)
         locator = dates.AutoDateLocator(tz=zone, minticks=3)
@@ -246,7 +246,7 @@ def plot_bounds(
 
 def _set_up_counts(ax: Any, upper: Array, n_items: int) -> None:
     """Draw counts below and shares above, or for a rare class a scale of logarithms."""
-    ticker = import_extra("matplotlib.ticker", "plot", "plot()")
+    ticker = import_extra("matplotlib.ticker")
     reach, percent = max(1, upper.max()), 100 / n_items
     rarest = upper[upper > 0].min(initial=reach)
     if rarest * UNREADABLE_RATIO < reach and reach >= 100:

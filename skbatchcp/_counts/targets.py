@@ -115,6 +115,7 @@ class Targets:
 
 
 def trivial_box(mask: Array | None, n_items: int, n_classes: int) -> LowerUpper:
+    """Return the bounds on every class that hold without any test."""
     if mask is None:
         return np.zeros(n_classes, dtype=np.int64), np.full(n_classes, n_items, np.int64)
     return mask[mask.sum(axis=1) == 1].sum(axis=0), mask.sum(axis=0)

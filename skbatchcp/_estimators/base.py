@@ -9,22 +9,16 @@ from sklearn.base import ClassifierMixin
 from .._calibration.drift import drift_pvalue_of
 from .._calibration.precision import warn_about_precision
 from .._calibration.pvalues import Calibration, ConformityScore, ScoredRows, check_scoring
-from .._inputs.columns import warn_about_order
 from .._inputs.ids import group_rows
 from .._inputs.labels import check_labels, encode
-from .._inputs.probabilities import refuse_codes, refuse_missing
+from .._inputs.probabilities import refuse_codes, refuse_missing, warn_about_order
 from .._inputs.rows import check_same_rows, take_rows
 from .._search.procedure import Caveat, Procedure, check_options
 from .._utils.arguments import Seed, check_alpha, check_share, draw_seed
 from .._utils.arrays import Array
 from .._utils.exact import floor_times
 from ..combiners import BatchScore, Combiner
-from ..combiners._table import as_object
-from .model import (
-    TrainedModel,
-    private_copy,
-    weighted_score,
-)
+from .model import TrainedModel, private_copy, weighted_score
 from .split import check_cv, make_folds, one_row_of_each, split_groups, split_rows
 from .training import warn_about_unused
 from .wrapper import ModelWrapper, is_precomputed, is_ready, ready_model
@@ -97,7 +91,7 @@ class ConformalEstimator(ClassifierMixin, ModelWrapper):
         """
         by_class = self._check_parameters()
         share = check_share("calibration_size", self.calibration_size, 0.5)
-        y, groups = self._labels_of(X, y), _groups_of(X, calibration_groups)
+        y, groups = self._labelled(X, y, calibration_groups)
         warn_about_unused(fit_params, is_ready(self.estimator), groups is not None)
         cv, seed = self._cv(), draw_seed(self.random_state)
         if is_ready(self.estimator):
@@ -149,7 +143,7 @@ class ConformalEstimator(ClassifierMixin, ModelWrapper):
             The calibrated estimator.
         """
         self._check_parameters()
-        y, groups = self._labels_of(X, y), _groups_of(X, calibration_groups)
+        y, groups = self._labelled(X, y, calibration_groups)
         trained, proba = self._without_training(X, y)
         self._calibrate(trained, proba, y, groups, draw_seed(self.random_state))
         self._calibrated_in_fit, self._caveat = False, None
@@ -280,23 +274,6 @@ class ConformalEstimator(ClassifierMixin, ModelWrapper):
         rows = ScoredRows.of(self._complete(self._proba(X)), "lac")
         return drift_pvalue_of(self._calibration, rows)
 
-    def set_params(self: Self, **params: Any) -> Self:
-        """Set parameters, including those of a named combiner and of the default model.
-
-        Parameters
-        ----------
-        **params : dict
-            Names and values, such as ``combiner="storey", combiner__lam=0.3``.
-
-        Returns
-        -------
-        self : object
-            The estimator.
-        """
-        if any(key.startswith("combiner__") for key in params):
-            params["combiner"] = as_object(params.get("combiner", self.combiner))
-        return super().set_params(**params)
-
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         if (inner := self._model_tags()) is not None and inner.classifier_tags is not None:
@@ -384,18 +361,16 @@ class ConformalEstimator(ClassifierMixin, ModelWrapper):
         name = "X" if is_precomputed(self.estimator) else "The output of predict_proba"
         return refuse_missing(proba, name)
 
-    def _labels_of(self, X: Any, y: Any) -> Array:
+    def _labelled(self, X: Any, y: Any, ids: Any) -> tuple[Array, list[Array] | None]:
+        """Return the labels, and the rows of each calibration group."""
         if is_precomputed(self.estimator):
             refuse_codes(X, "X")
         labels = check_labels(y)
         check_same_rows(X, len(labels), "y")
-        return labels
+        groups = None if ids is None else group_rows(ids, X, "calibration_groups")
+        return labels, list(groups.values()) if groups else None
 
     def _groups_of_batches(self, X: Any, batch_ids: Any) -> dict[Any, Array]:
         if is_precomputed(self.estimator):
             refuse_codes(X, "X")
         return group_rows(batch_ids, X)
-
-
-def _groups_of(X: Any, ids: Any) -> list[Array] | None:
-    return None if ids is None else list(group_rows(ids, X, "calibration_groups").values())

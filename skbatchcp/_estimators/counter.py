@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._calibration.pvalues import ConformityScore
 from .._counts.audit.functions import audited_bounds
-from .._counts.audit.strata import Predictions
+from .._counts.audit.sample import Predictions
 from .._counts.bounds_by_batch import BoundsByBatch
 from .._counts.count_bounds import AUDIT, CountBounds, NamedTargets
 from .._counts.methods.table import check_method, check_size, known_refused

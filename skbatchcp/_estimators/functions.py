@@ -11,16 +11,18 @@ from .._calibration.pvalues import Calibration, ConformityScore, ScoredRows, che
 from .._counts.audit.predictions import is_matrix, one_hot
 from .._counts.count_bounds import CountBounds, NamedTargets
 from .._counts.methods.table import CONFUSION
-from .._inputs.columns import (
+from .._inputs.item_labels import parse_item_labels
+from .._inputs.labels import check_classes, check_labels, encode
+from .._inputs.probabilities import (
     check_one_order,
+    check_proba,
     classes_of_columns,
     column_names,
     in_order_of,
+    refuse_codes,
+    refuse_missing,
     warn_about_order,
 )
-from .._inputs.item_labels import parse_item_labels
-from .._inputs.labels import check_classes, check_labels, encode
-from .._inputs.probabilities import check_proba, refuse_codes, refuse_missing
 from .._inputs.rows import check_same_rows
 from .._search.procedure import Procedure, check_options
 from .._sets.batch_set import BatchSet

@@ -17,6 +17,7 @@ from .._inputs.labels import check_classes, encode
 from .._inputs.probabilities import check_proba
 from .._inputs.rows import check_same_rows, count_rows, take_columns
 from .._utils.arrays import Array
+from .._utils.errors import ParameterError
 from .._utils.storage import Stored, stored
 
 _SVC_CURE = (
@@ -24,10 +25,6 @@ _SVC_CURE = (
     "ensemble=False), without method= before scikit-learn 1.8. Leaving out "
     "OneVsRestClassifier gives far larger sets"
 )
-
-
-class ModelError(TypeError, ValueError):
-    """A parameter of the wrong kind. scikit-learn's own error is both types too."""
 
 
 @stored
@@ -99,7 +96,9 @@ def check_model(estimator: Any) -> Any:
     if isinstance(model, type):
         raise TypeError(f"estimator must be an instance: write {model.__name__}().")
     if isinstance(model, str):
-        raise ModelError(f"Unknown estimator {model!r}. Pass a model, or 'precomputed'.")
+        raise ParameterError(
+            f"Unknown estimator {model!r}. Pass a model, or 'precomputed'."
+        )
     is_svm = isinstance(_last_step(model), SVC | NuSVC | LinearSVC)
     if is_svm or is_frozen(model) or not hasattr(model, "fit"):
         check_has_proba(model)
@@ -111,7 +110,7 @@ def check_has_proba(model: Any) -> None:
         return
     last = _last_step(model)
     cure = "Wrap a classifier that has no predict_proba in CalibratedClassifierCV"
-    raise ModelError(
+    raise ParameterError(
         f"estimator needs fit and predict_proba, and {type(last).__name__} lacks one of "
         f"them. {_SVC_CURE if isinstance(last, SVC | NuSVC) else cure}. For ready "
         "probabilities, use estimator='precomputed'."
@@ -189,6 +188,7 @@ def weighted_score(model: Any, X: Any, y: Any, sample_weight: Any) -> float:
 
 
 def transformed(steps: list[Any], X: Any) -> Any:
+    """Return `X` after the steps of a Pipeline."""
     for step in steps:
         # "passthrough" and resamplers do nothing at prediction.
         if hasattr(step, "transform"):

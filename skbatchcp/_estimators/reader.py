@@ -11,8 +11,8 @@ from sklearn.dummy import DummyClassifier
 from .._codes.bags import Bag, Truths, parse_bag, parse_truths
 from .._codes.calibration import Codebook, CodeCalibration
 from .._codes.readings import Readings
-from .._inputs.columns import column_names
 from .._inputs.labels import check_classes, check_labels, refuse_iterators, spelling
+from .._inputs.probabilities import column_names
 from .._inputs.rows import take_rows
 from .._utils.arguments import Seed, check_alpha, check_share, draw_seed
 from .._utils.arrays import Array

@@ -33,12 +33,7 @@ def split_rows(
     is_held_out = np.zeros(len(labels), dtype=bool)
     for rows in groups:
         is_held_out[rows[: _n_held_out(share, len(rows))]] = True
-    if not is_held_out.any():
-        raise ValueError(
-            f"calibration_size={float(share):g} of {len(labels)} samples leaves no "
-            "calibration rows (1 sample of each class is kept for training). Pass more "
-            "rows, or raise calibration_size."
-        )
+    _check_held_out(is_held_out.sum(), share, len(labels), "samples")
     return np.flatnonzero(~is_held_out), np.flatnonzero(is_held_out)
 
 
@@ -51,11 +46,7 @@ def one_row_of_each(groups: list[Array], seed: int) -> Array:
 def split_groups(groups: list[Array], share: Fraction, seed: int) -> tuple[Array, Array]:
     """Hold whole groups out, blind to labels and sizes. One row of each calibrates."""
     n_held_out = _n_held_out(share, len(groups))
-    if not n_held_out:
-        raise ValueError(
-            f"calibration_size={float(share):g} of {len(groups)} groups leaves none to "
-            "calibrate on. Pass more groups, or raise calibration_size."
-        )
+    _check_held_out(n_held_out, share, len(groups), "groups")
     order = generator(seed, Stream.SPLIT).permutation(len(groups))
     train = np.concatenate([groups[group] for group in order[n_held_out:]])
     return np.sort(train), np.sort(one_row_of_each(groups, seed)[order[:n_held_out]])
@@ -63,13 +54,18 @@ def split_groups(groups: list[Array], share: Fraction, seed: int) -> tuple[Array
 
 def held_out_codes(n_codes: int, share: Fraction, seed: int) -> Array:
     """Tell which whole codes calibrate. The split is blind to their labels and lengths."""
-    if not (n_held_out := _n_held_out(share, n_codes)):
+    n_held_out = _n_held_out(share, n_codes)
+    _check_held_out(n_held_out, share, n_codes, "codes")
+    return generator(seed, Stream.SPLIT).permutation(n_codes) < n_held_out
+
+
+def _check_held_out(n_held_out: int, share: Fraction, n: int, units: str) -> None:
+    if not n_held_out:
         raise ValueError(
-            f"calibration_size={float(share):g} of {n_codes} codes leaves none to "
-            "calibrate on (1 sample is kept for training). Pass more codes, or raise "
+            f"calibration_size={float(share):g} of {n} {units} leaves none to calibrate on "
+            f"(training keeps at least 1 sample). Pass more {units}, or raise "
             "calibration_size."
         )
-    return generator(seed, Stream.SPLIT).permutation(n_codes) < n_held_out
 
 
 def _n_held_out(share: Fraction, n: int) -> int:

@@ -12,12 +12,18 @@ from sklearn.utils import Tags
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 from sklearn.utils.validation import check_is_fitted
 
-from .._inputs.columns import check_one_order, classes_of_columns, column_names, in_order_of
 from .._inputs.labels import refuse_iterators
-from .._inputs.probabilities import check_proba
+from .._inputs.probabilities import (
+    check_one_order,
+    check_proba,
+    classes_of_columns,
+    column_names,
+    in_order_of,
+)
 from .._inputs.rows import check_same_rows, count_rows
 from .._utils.arrays import Array
 from .._utils.storage import Stored, stored
+from ..combiners._table import as_object
 from .model import (
     TrainedModel,
     check_model,
@@ -121,20 +127,21 @@ class ModelWrapper(Stored, MetaEstimatorMixin, BaseEstimator):
         return self.estimator_.feature_names_in_
 
     def set_params(self: Self, **params: Any) -> Self:
-        """Set parameters, including those of the default model.
+        """Set parameters, including those of the default model and of a named combiner.
 
         Parameters
         ----------
         **params : dict
-            Names and values, such as ``estimator__C=10``.
+            Names and values, such as ``estimator__C=10`` or ``combiner__lam=0.3``.
 
         Returns
         -------
         self : object
             The estimator.
         """
-        if any(key.startswith("estimator__") for key in params):
-            params["estimator"] = model_or_default(params.get("estimator", self.estimator))
+        for name, spelt_out in (("estimator", model_or_default), ("combiner", as_object)):
+            if hasattr(self, name) and any(key.startswith(f"{name}__") for key in params):
+                params[name] = spelt_out(params.get(name, getattr(self, name)))
         return super().set_params(**params)
 
     def get_metadata_routing(self) -> Any:

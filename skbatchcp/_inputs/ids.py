@@ -1,8 +1,9 @@
 """The ids of batches and of groups, and pairing values by them."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from datetime import date, datetime, timedelta, timezone
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -26,9 +27,10 @@ def number_ids(ids: Any, X: Any, name: str = "batch_ids") -> tuple[list[Any], Ar
     keys, run_lengths = _as_runs(materialised(ids, name), name)
     check_same_rows(X, int(run_lengths.sum()), name)
     is_plain = set(map(type, keys)) <= _PLAIN_TYPES
+    remembered = cache(lambda key, folds: identity(key))  # It is slow, and ids repeat.
     numbers: dict[Any, int] = {}
     try:
-        compared = keys if is_plain else _identities(keys)
+        compared = keys if is_plain else map(remembered, keys, map(_folds, keys))
         groups = np.array([numbers.setdefault(key, len(numbers)) for key in compared], int)
     except TypeError as error:
         raise ValueError(
@@ -89,16 +91,6 @@ def _as_list(ids: Any) -> list[Any]:
     return list(ids) if ids.dtype.kind == "m" and int in set(map(type, keys)) else keys
 
 
-def _identities(keys: list[Any]) -> Iterator[Any]:
-    """Working one out is slow, and ids repeat."""
-    known: dict[Any, Any] = {}
-    for key in keys:
-        marked = key, _folds(key)
-        if marked not in known:
-            known[marked] = identity(key)
-        yield known[marked]
-
-
 def _folds(key: Any) -> Any:
     """Python takes both passes of the hour when clocks go back as equal, but for `fold`."""
     return tuple(map(_folds, key)) if isinstance(key, tuple) else getattr(key, "fold", 0)
@@ -136,6 +128,7 @@ def by_id(values: Any) -> dict[Any, Any] | None:
 
 
 def in_order(values: Any) -> list[Any]:
+    """Return the values of a dict, a table or a sequence as a list."""
     if isinstance(values, Mapping):
         return list(values.values())
     # A table is iterated by its columns.

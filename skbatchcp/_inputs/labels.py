@@ -21,7 +21,7 @@ from scipy.sparse import issparse
 from sklearn.utils import column_or_1d
 
 from .._utils.arrays import Array
-from .._utils.errors import warn
+from .._utils.errors import ParameterError, warn
 from .._utils.words import names_text
 
 _MAX_ITERATED = 20_000_000
@@ -100,14 +100,10 @@ def refuse_iterators(value: Any, name: str) -> None:
     """An estimator reads its parameters on every call, and clones copy them."""
     for part in value.values() if isinstance(value, Mapping) else [value]:
         if isinstance(part, Iterator):
-            raise IteratorError(
+            raise ParameterError(
                 f"{name} holds an iterator ({type(part).__name__}), which can be read just "
                 "once, and cannot be cloned. Pass a list."
             )
-
-
-class IteratorError(TypeError, ValueError):
-    """A parameter that can be read just once. Cloning one raises a TypeError."""
 
 
 def spelling(label: Any) -> str:
@@ -154,6 +150,7 @@ def _as_numbers(labels: Array, name: str) -> Array:
 
 
 def check_classes(classes: Any) -> Array:
+    """Return the classes as an array of distinct labels."""
     names = np.array(_as_array(classes, "classes"))
     if names.ndim != 1 or len(set(names.tolist())) != len(names):
         raise ValueError(

@@ -27,7 +27,6 @@ class Alphabet:
     def __init__(self, classes: Array | None) -> None:
         self._labels = [] if classes is None else classes.tolist()
         self.spellings = [spelling(label) for label in self._labels]
-        self._label_of = dict(zip(self.spellings, self._labels, strict=True))
         self.column_of = {text: column for column, text in enumerate(self.spellings)}
         #: The column of the class that pads short codes on the right, if there is one.
         self.blank = self.column_of.get("", self.column_of.get(" "))
@@ -46,7 +45,7 @@ class Alphabet:
                 "place of each string."
             )
 
-    def labels(self, code: Any, length: int = 0, name: str = "The code") -> list[Any]:
+    def labels(self, code: Any, length: int = 0) -> list[Any]:
         """Return a code's labels, padded up to `length` if a class is there for that.
 
         A character that is no class stays as it is.
@@ -59,23 +58,28 @@ class Alphabet:
             )
         # A row of a table with one column of codes holds the code as its one value.
         if len(labels) == 1 and is_text(labels[0]) and labels[0] not in self._labels:
-            labels = decoded(labels[0])
+            labels = as_str(labels[0])
         if isinstance(labels, str):
-            self.check_can_spell(name)
-            labels = [self._label_of.get(c, c) for c in labels.strip(self.wrapping)]
+            found = ((c, self.column_of.get(c)) for c in self._characters(labels))
+            labels = [c if at is None else self._labels[at] for c, at in found]
         padding = [] if self.blank is None else [self._labels[self.blank]]
         return labels + padding * (length - len(labels))
 
     def columns(self, text: str | bytes, name: str, length: int = 0) -> list[int]:
-        """Return the column of each of those labels, and refuse a foreign character."""
-        characters = [spelling(label) for label in self.labels(text, length, name)]
+        """Return the column of each character, padded likewise, and refuse a foreign one."""
+        characters = self._characters(text, name)
         if unknown := [c for c in dict.fromkeys(characters) if c not in self.column_of]:
             raise UnknownLabelError(
                 f"{name} has labels that the model does not know: {names_text(unknown)}, "
                 f"in {text!r:.60}. The known classes are {names_text(self.spellings)}. "
                 "Correct the text, or train on rows that include every class."
             )
-        return [self.column_of[character] for character in characters]
+        padding = [] if self.blank is None else [self.blank] * (length - len(characters))
+        return [self.column_of[character] for character in characters] + padding
+
+    def _characters(self, text: str | bytes, name: str = "The code") -> str:
+        self.check_can_spell(name)
+        return as_str(text).strip(self.wrapping)
 
     def text(self, columns: Array) -> str:
         """Spell a vector, without the blanks that pad it."""
@@ -85,7 +89,7 @@ class Alphabet:
 def parse_code(code: Any) -> Any:
     """Return one code as a string or as a list of labels, or None if it is neither."""
     if is_text(code := as_scalar(code)):
-        return decoded(code)
+        return as_str(code)
     if isinstance(code, Mapping):  # A row of csv.DictReader, or of a query.
         code = code.values()
     if not isinstance(code, Iterable):
@@ -93,7 +97,7 @@ def parse_code(code: Any) -> Any:
     return list(map(as_scalar, code.tolist() if hasattr(code, "tolist") else code))
 
 
-def decoded(text: str | bytes) -> str:
+def as_str(text: str | bytes) -> str:
     return text.decode() if isinstance(text, bytes) else text
 
 

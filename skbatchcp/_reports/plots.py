@@ -14,7 +14,7 @@ MARK = "#d55e00"
 
 
 def new_axes(width: float, height: float, n_columns: int = 1, **options: Any) -> Any:
-    pyplot = import_extra("matplotlib.pyplot", "plot", "plot()")
+    pyplot = import_extra("matplotlib.pyplot")
     size = (width, height)
     return pyplot.subplots(1, n_columns, figsize=size, layout="constrained", **options)[1]
 

@@ -4,8 +4,16 @@ import textwrap
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from html import escape
+from typing import TYPE_CHECKING, Any
 
 from .._utils.storage import blank, stored
+
+# Both packages are extras, which are imported when a plot or a table is asked for.
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes as Axes
+    from pandas import DataFrame as DataFrame
+else:
+    Axes = DataFrame = Any
 
 _WIDTH = 79
 _ALERT = "border-left:4px solid #d55e00;padding-left:0.6em"

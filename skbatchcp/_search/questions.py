@@ -21,12 +21,14 @@ N_SHOWN = 10
 
 
 def quick_size(test: VectorTest, effort: float = 1) -> int | None:
+    """Return the exact size, or None if counting is not quick."""
     with suppress(OverBudget):
         return count_members(test, Budget.quick(effort))
     return None
 
 
 def rough_size(test: VectorTest, effort: float = 1) -> RoughSize:
+    """Return the exact size, or else an estimate, or else None."""
     if (size := quick_size(test, effort)) is not None:
         return size
     with suppress(OverBudget):

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,7 +17,7 @@ from .._counts.methods.table import method_for_set
 from .._inputs.text import encode_vector, encode_vectors
 from .._reports.guarantees import Provenance, warn_about_drift
 from .._reports.plots import plot_title
-from .._reports.report import Printable, Report
+from .._reports.report import Axes, DataFrame, Printable, Report
 from .._search.batches import Batches
 from .._search.likeliest import likeliest_members
 from .._search.many_sets import ManySets, Question
@@ -61,10 +61,6 @@ from .report import (
     refusing,
     set_report,
 )
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from pandas import DataFrame
 
 Found = TypeVar("Found")
 
@@ -261,7 +257,8 @@ class BatchSet(Printable, Stored):
         SetTooLargeError
             Past `max_size` members, an array of 800 MB, or the work limit.
         """
-        max_size = check_count("max_size", _whole(max_size), 0)
+        is_whole = isinstance(max_size, float) and max_size % 1 == 0  # As in 1e7.
+        max_size = check_count("max_size", int(max_size) if is_whole else max_size, 0)
         most = min(
             max_size, _MAX_BYTES // (self.batch_size * max(8, self.classes.itemsize))
         )
@@ -374,7 +371,7 @@ class BatchSet(Printable, Stored):
         provenance = Provenance.of(self._procedure, chosen.uses_combiner, self._constraints)
         return warn_if_rejected(named.bounds(answer, chosen.name, provenance))
 
-    def to_frame(self, max_rows: int = 1000) -> "DataFrame":
+    def to_frame(self, max_rows: int = 1000) -> DataFrame:
         """Return the best members as a table. It is quick at any size.
 
         Parameters
@@ -388,7 +385,7 @@ class BatchSet(Printable, Stored):
             A column for each item, and "pvalue". ``attrs["is_complete"]`` tells whether
             these are all the members, and ``attrs["is_top"]`` whether they are the best.
         """
-        pandas = import_extra("pandas", "pandas", "to_frame()")
+        pandas = import_extra("pandas")
         best = quick_top(self._test, check_count("max_rows", max_rows, 1) + 1)
         is_complete = (
             best.is_certain and quick_size(self._test) == len(best.vectors) <= max_rows
@@ -401,7 +398,7 @@ class BatchSet(Printable, Stored):
         frame.attrs["guarantee"] = self._provenance.standing
         return frame
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the p-value of each item and class, and mark the possible labels.
 
         Parameters
@@ -520,8 +517,3 @@ def sets_of(
 
 def rough_size_of(batch_set: BatchSet, effort: float) -> RoughSize:
     return rough_size(batch_set._test, effort)
-
-
-def _whole(number: Any) -> Any:
-    """Let 1e7 stand for ten million."""
-    return int(number) if isinstance(number, float) and number.is_integer() else number

@@ -124,7 +124,7 @@ def plot_set(
     n_drawn, n_classes = pvalues.shape
     if ax is None:
         ax = new_axes(min(13, max(7, 3 + 0.3 * n_drawn)), 0.2 + height_for(n_classes))
-    colors = import_extra("matplotlib.colors", "plot", "plot()")
+    colors = import_extra("matplotlib.colors")
     norm = colors.LogNorm(min(0.01, pvalues.min()), 1)
     image = ax.imshow(
         pvalues.T, cmap="Blues", norm=norm, aspect="auto", interpolation="nearest"
@@ -177,6 +177,7 @@ def refusing(
 
 
 def refusal(test: VectorTest, task: str, others: list[str], limit: str = "") -> ValueError:
+    """Return the error for a task past the limit, naming those `others` that work."""
     calls = [call for call in others if _works(call, test)]
     return SetTooLargeError(
         f"{task} this set of up to {test.n_classes}^{test.n_items} vectors is past "

@@ -98,12 +98,20 @@ def warn(message: str, category: type[Warning] = CalibrationWarning) -> None:
         _shown[note, file] = warnings.filters, list(warnings.filters)
 
 
-def import_extra(module: str, extra: str, feature: str) -> Any:
+def import_extra(module: str) -> Any:
+    """Return pandas, or a module of matplotlib."""
     try:
         return import_module(module)
     except ImportError as error:
         package = module.partition(".")[0]
+        feature, extra = (
+            ("to_frame()", package) if package == "pandas" else ("plot()", "plot")
+        )
         raise ImportError(
             f"{feature} needs {package}, which comes with the extra skbatchcp[{extra}]. "
             f"Install it with: pip install {package}"
         ) from error
+
+
+class ParameterError(TypeError, ValueError):
+    """A parameter of the wrong kind. scikit-learn's own error is both types too."""

@@ -58,6 +58,7 @@ def stored(cls: Class) -> Class:
 
 
 def blank(name: str, *args: Any) -> Any:
+    """Return an empty object of a stored class, for a pickle to fill."""
     kind = class_named(name)
     return kind.__new__(kind, *args)
 

@@ -153,12 +153,14 @@ class Restriction:
         self.mask = np.zeros((n_items, len(classes)), dtype=bool)
 
     @property
+    def leaves_no_label(self) -> bool:
+        return self.mask is not None and not self.mask.any(axis=1).all()
+
+    @property
     def is_contradictory(self) -> bool:
         """Whether the mask leaves an item no label, or the lists have no common vector."""
-        if self.mask is not None and not self.mask.any(axis=1).all():
-            return True
-        if len(self.lists) < 2:
-            return False
+        if self.leaves_no_label or len(self.lists) < 2:
+            return self.leaves_no_label
         vectors = min(self.lists, key=len).vectors
         return not any(
             np.all(

@@ -130,6 +130,7 @@ class LadderTest(CombinerTest):
 
 
 def least_slope(ordered: Array) -> Array:
+    """Return the least `p_(l) / l` of sorted p-values."""
     return (ordered / np.arange(1, np.shape(ordered)[-1] + 1)).min(axis=-1)
 
 

@@ -54,11 +54,7 @@ class CombinerTest(VectorTest):
         """Whether a vector with p-values no higher than these might pass."""
 
     def first_count(
-        self,
-        inside: Array,
-        counts: range,
-        tally_of: Callable[[int], Tally],
-        budget: Budget,
+        self, inside: Array, counts: range, tally_of: Callable[[int], Tally], budget: Budget
     ) -> int | None:
         """Return the first of `counts` that its own thresholds do not rule out.
 

@@ -55,11 +55,7 @@ class PermutationTest(CombinerTest):
         return threshold / self.n_items / np.minimum(m0, 1e12).mean()
 
     def first_count(
-        self,
-        inside: Array,
-        counts: range,
-        tally_of: Callable[[int], Tally],
-        budget: Budget,
+        self, inside: Array, counts: range, tally_of: Callable[[int], Tally], budget: Budget
     ) -> int | None:
         if self._has_one_null or self.accepts_all:
             return counts[0]

@@ -46,10 +46,7 @@ class MinCombiner(Combiner):
     """
 
     def __init__(
-        self,
-        combiners: Sequence[str | Combiner] | None = None,
-        *,
-        threshold: str = "auto",
+        self, combiners: Sequence[str | Combiner] | None = None, *, threshold: str = "auto"
     ) -> None:
         self.combiners = combiners
         self.threshold = threshold

@@ -5,7 +5,7 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,7 +17,7 @@ from .._estimators.predictor import predict_sets
 from .._inputs.labels import check_labels, encode
 from .._inputs.rows import check_same_rows, random_batches
 from .._reports.plots import new_axes
-from .._reports.report import Printable, Report
+from .._reports.report import Axes, DataFrame, Printable, Report
 from .._utils.arguments import Seed, check_count, draw_seed
 from .._utils.arrays import Array
 from .._utils.errors import import_extra
@@ -26,10 +26,6 @@ from .._utils.words import counted, label_text, percent
 from ..combiners import BatchScore, Combiner
 from ..metrics import batch_coverage_score, mean_set_size
 from ._convert import TrainedForMapie, mapie_for
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from pandas import DataFrame
 
 
 @stored
@@ -65,7 +61,7 @@ class MapieComparison(Printable, Stored):
     batch_size: int
     n_batches: int
 
-    def to_frame(self) -> "DataFrame":
+    def to_frame(self) -> DataFrame:
         """Return the table.
 
         Returns
@@ -73,13 +69,13 @@ class MapieComparison(Printable, Stored):
         pandas.DataFrame
             The columns "coverage", "mean_size" and "seconds", indexed by method.
         """
-        pandas = import_extra("pandas", "pandas", "to_frame()")
+        pandas = import_extra("pandas")
         columns = {
             name: getattr(self, name) for name in ("coverage", "mean_size", "seconds")
         }
         return pandas.DataFrame(columns, index=pandas.Index(self.methods, name="method"))
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Draw each method's coverage, with two standard errors, beside its set size.
 
         Parameters

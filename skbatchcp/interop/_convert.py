@@ -85,10 +85,7 @@ def _inside(mapie_classifier: Any) -> tuple[Any, list[float], Any]:
     try:
         is_trained = mapie_classifier._is_fitted
         model = mapie_classifier._mapie_classifier.estimator
-        alphas, score = (
-            list(mapie_classifier._alphas),
-            mapie_classifier._conformity_score,
-        )
+        alphas, score = (list(mapie_classifier._alphas), mapie_classifier._conformity_score)
     except AttributeError as error:
         raise TypeError(
             "This version of MAPIE keeps its model where from_mapie cannot find it. Use "

@@ -10,7 +10,7 @@ from scipy.special import betaincinv
 
 from skbatchcp import audit_bounds
 from skbatchcp._counts.audit import least_total as search
-from skbatchcp._counts.audit.strata import Stratum
+from skbatchcp._counts.audit.least_total import Stratum
 from skbatchcp._counts.hypergeometric import Hypergeometric
 
 from .. import reference_counts as reference

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy.stats import binom
 
 from skbatchcp import CalibrationWarning, SetTooLargeError, count_bounds
-from skbatchcp._counts.methods.betting import method as betting
+from skbatchcp._counts.methods.betting import shaving as betting
 from skbatchcp._counts.methods.betting.bets import split_pilot
 from skbatchcp._counts.methods.betting.evidence import Evidence
 from skbatchcp._counts.methods.betting.shaving import total_range

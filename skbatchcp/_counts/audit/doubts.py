@@ -51,7 +51,7 @@ def looks_picked(audit: Audit, level: float) -> bool:
     return bool(np.minimum(at_most, at_least).min() < each)
 
 
-def is_one_block(audit: Audit, level: float) -> bool:
+def lies_on_one_block(audit: Audit, level: float) -> bool:
     """Test whether the sample lies on too short a run of rows."""
     m, n, span = len(audit.predictions), len(audit.items), int(np.ptp(audit.items)) + 1
     # One of the n items is the first, and the others all fall on the rows that follow it.
@@ -98,7 +98,7 @@ def doubts_about_samples(
     if blocks := [
         key
         for key, audit in samples.items()
-        if is_one_block(audit, _BLOCK_LEVEL) or (has_lost_index and key in partial)
+        if lies_on_one_block(audit, _BLOCK_LEVEL) or (has_lost_index and key in partial)
     ]:
         warn(
             f"The audit's labels lie on one block of rows{_where(blocks)}, which is no "

@@ -17,9 +17,8 @@ from ..count_bounds import AUDIT, CountBounds, NamedTargets, warn_if_rejected
 from ..targets import check_of, labels_in, targets_of
 from .doubts import doubts_about_classes, doubts_about_samples
 from .predictions import parse_predictions
-from .sample import Audit, audit_answer, check_audit_size
+from .sample import Audit, Predictions, audit_answer, check_audit_size
 from .size import labels_needed
-from .strata import Predictions
 
 
 def audit_bounds(

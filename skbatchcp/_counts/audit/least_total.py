@@ -15,7 +15,6 @@ from scipy.special import betaincinv
 
 from ..._utils.arrays import Array
 from ..hypergeometric import SAFETY, Hypergeometric, window
-from .strata import Stratum
 
 # A box is cut into this many cells a side, and this many rows of cells make a smaller box.
 _N_CELLS = 64
@@ -27,6 +26,20 @@ _TOLERANCE = 0.015
 _LEAST_CHANCES = 1.2e8
 _CHANCES_PER_LABEL = 1200
 _MAX_CHANCES = 1.2e9
+
+
+@dataclass(frozen=True)
+class Stratum:
+    """Of `size` items, `n_audited` were audited, and `n_found` of those are in the set."""
+
+    size: int
+    n_audited: int
+    n_found: int
+
+    @property
+    def estimate(self) -> float:
+        """The number of its items in the set, or 0 without a sample."""
+        return self.size * self.n_found / max(self.n_audited, 1)
 
 
 def least_total(strata: tuple[Stratum, Stratum], delta: float, law: Hypergeometric) -> int:

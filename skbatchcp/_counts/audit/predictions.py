@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from ..._inputs.columns import are_positions, column_names, refuse_index_column
 from ..._inputs.labels import (
     Vocabulary,
     check_classes,
@@ -18,12 +17,18 @@ from ..._inputs.labels import (
     label_array,
     typed_form,
 )
-from ..._inputs.probabilities import check_proba, is_by_code
+from ..._inputs.probabilities import (
+    are_positions,
+    check_proba,
+    column_names,
+    is_by_code,
+    refuse_index_column,
+)
 from ..._inputs.rows import count_rows
 from ..._utils.arrays import Array
 from ..._utils.errors import SetTooLargeError, warn
 from ..._utils.words import names_text
-from .strata import Predictions
+from .sample import Predictions
 
 _MAX_CELLS = 200_000_000
 

@@ -9,8 +9,8 @@ from scipy.special import ndtri
 from ..._utils.arrays import Array
 from ..hypergeometric import Hypergeometric
 from ..targets import Targets
-from .least_total import least_total
-from .strata import Predictions, Stratum
+from .least_total import Stratum, least_total
+from .sample import Predictions
 
 # The targets that vary most have the widest bounds, so the others are not worked out.
 _N_TRIED = 2

@@ -14,8 +14,7 @@ import numpy as np
 from ..._search.batches import Batches
 from ..._utils.arrays import Array, in_chunks
 from ..._utils.constants import CONFUSION_SINGLE_SHARE
-from ..audit.sample import Audit, audit_ends
-from ..audit.strata import Predictions
+from ..audit.sample import Audit, Predictions, audit_ends
 from ..hypergeometric import SAFETY, Hypergeometric
 from ..targets import LowerUpper, Targets
 from .method import Request

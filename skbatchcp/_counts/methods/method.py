@@ -97,8 +97,9 @@ def _answers_by_size(
 
 def _answers(method: Method, request: Request, batches: Batches) -> list[Answer]:
     mask = request.restriction.mask
-    is_contradiction = mask is not None and not mask.any(axis=1).all()
-    found = [None] if is_contradiction else method.bound(request, batches)
+    found = (
+        [None] if request.restriction.leaves_no_label else method.bound(request, batches)
+    )
     drift = np.full(len(batches), np.nan)
     if request.checks_drift:
         drift = drift_pvalues(batches.calibration, batches.rows, batches.sizes)

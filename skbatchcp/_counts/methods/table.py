@@ -1,7 +1,7 @@
 """The table of the methods of bounds, the checks that read it, and the rules of "auto".
 
 The rules look at options and sizes. Looking at scores, results or known labels would void
-the guarantee. Like the constants in `_constants.py`, their numbers define answers.
+the guarantee. Like the constants in `constants.py`, their numbers define answers.
 """
 
 import math
@@ -16,7 +16,7 @@ from ..._utils.errors import SetTooLargeError
 from ..._vector_tests.base import VectorTest
 from ..._vector_tests.traits import Combination
 from ..targets import Targets
-from .betting import betting_bounds
+from .betting.shaving import betting_bounds
 from .confusion import confusion_bounds
 from .exact import exact_bounds
 from .method import Method
@@ -106,6 +106,7 @@ def check_size(name: str, calibration: str, targets: Targets) -> None:
 
 
 def known_refused(subject: str) -> ValueError:
+    """Return the error for `known` beside a method that cannot use it."""
     others = _either(method for method in METHODS.values() if method.takes_known)
     return ValueError(
         f"{subject} does not take known. Bound from the labels of a random sample alone, "

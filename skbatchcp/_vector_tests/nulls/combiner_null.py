@@ -86,10 +86,7 @@ class CombinerNull:
         return self._over_draws(partial(method, allocations), len(allocations), only)
 
     def _over_draws(
-        self,
-        function: Callable[[Array], Array],
-        n_results: int,
-        only: Array | None = None,
+        self, function: Callable[[Array], Array], n_results: int, only: Array | None = None
     ) -> Array:
         """Apply `function` to the ranks, piece by piece, and sort along the draws."""
         draws = self._draws

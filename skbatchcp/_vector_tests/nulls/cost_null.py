@@ -1,7 +1,7 @@
 """The exact null of a batch score that is a sum of item costs.
 
 A draw is as extreme as the batch when the calibration costs that it drew sum to at least
-the costs of the batch items that it left out. `cost_tables.py` lays that sum out.
+the costs of the batch items that it left out. Tables lay that sum out.
 
 A *table* is for one pool and one count `c` of batch items in it, and has a column for each
 draw. Its first `c` rows are the slots, with 1 where the draw leaves that slot out. Its last

@@ -1,5 +1,1 @@
 """Betting bounds, which test whole count vectors. The manual has the proof."""
-
-from .method import betting_bounds
-
-__all__ = ["betting_bounds"]
