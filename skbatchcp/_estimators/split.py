@@ -62,7 +62,7 @@ def held_out_codes(n_codes: int, share: Fraction, seed: int) -> Array:
 def _check_held_out(n_held_out: int, share: Fraction, n: int, units: str) -> None:
     if not n_held_out:
         raise ValueError(
-            f"calibration_size={float(share):g} of {n} {units} leaves none to calibrate on "
+            f"calibration_size={float(share):g} of {n} {units} leaves no calibration rows "
             f"(training keeps at least 1 sample). Pass more {units}, or raise "
             "calibration_size."
         )

@@ -66,7 +66,7 @@ class Alphabet:
         return labels + padding * (length - len(labels))
 
     def columns(self, text: str | bytes, name: str, length: int = 0) -> list[int]:
-        """Return the column of each character, padded likewise, and refuse a foreign one."""
+        """Return the column of each character, padded too, and refuse a foreign one."""
         characters = self._characters(text, name)
         if unknown := [c for c in dict.fromkeys(characters) if c not in self.column_of]:
             raise UnknownLabelError(
