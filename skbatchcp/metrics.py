@@ -5,7 +5,6 @@ Each function takes sequences, or dicts such as those of ``predict_batches``.
 
 import math
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -14,8 +13,10 @@ from numpy.typing import ArrayLike
 from ._counts.count_bounds import CountBounds
 from ._inputs.ids import ids_of, in_order, paired_truths
 from ._inputs.labels import UnknownLabelError
-from ._sets.batch_set import BatchSet, rough_size_of
+from ._inputs.text import encode_vector
+from ._sets.batch_set import BatchSet, count_covered, rough_size_of
 from ._utils.arguments import ByBatch
+from ._utils.arrays import Array
 from ._utils.errors import naming_batch
 
 __all__ = [
@@ -54,7 +55,12 @@ def batch_coverage_score(y_batches: ByBatch[ArrayLike], sets: ByBatch[BatchSet])
     >>> batch_coverage_score([[0, 1], [1, 1]], [s, s]), mean_set_size([s, s])
     (0.5, 1.0)
     """
-    return _coverage(y_batches, sets, BatchSet, BatchSet.__contains__)
+
+    def columns(one: BatchSet, truth: Any) -> tuple[BatchSet, Array]:
+        return one, encode_vector(truth, one.classes, one.batch_size)
+
+    pairs, n_batches = _with_truths(y_batches, sets, BatchSet, columns)
+    return count_covered([one for one, _ in pairs], [y for _, y in pairs]) / n_batches
 
 
 def mean_set_size(sets: ByBatch[BatchSet]) -> float:
@@ -109,7 +115,8 @@ def bounds_coverage_score(
     --------
     mean_bounds_width : What that coverage costs.
     """
-    return _coverage(y_batches, bounds, CountBounds, CountBounds.covers)
+    covered, n_batches = _with_truths(y_batches, bounds, CountBounds, CountBounds.covers)
+    return sum(covered) / n_batches
 
 
 def mean_bounds_width(bounds: ByBatch[CountBounds]) -> float:
@@ -135,9 +142,13 @@ def mean_bounds_width(bounds: ByBatch[CountBounds]) -> float:
     return float(np.mean(widths))
 
 
-def _coverage(
-    y_batches: Any, results: Any, kind: type, covers: Callable[[Any, Any], bool]
-) -> float:
+def _with_truths(
+    y_batches: Any, results: Any, kind: type, function: Callable[[Any, Any], Any]
+) -> tuple[list[Any], int]:
+    """Return a function of each result and its truth, and the number of batches.
+
+    A truth with a label that the model does not know is a miss, and is left out.
+    """
     truths = paired_truths(y_batches, results)
     ids = ids_of(results, len(truths))
     results = _checked_results(results, kind)
@@ -146,11 +157,16 @@ def _coverage(
             f"There are {len(truths)} label vectors for {len(results)} results. Pass one "
             "vector for each batch."
         )
-    n_covered = 0
+    found = []
     for key, result, truth in zip(ids, results, truths, strict=True):
-        with naming_batch(key), suppress(UnknownLabelError):
-            n_covered += covers(result, truth)
-    return n_covered / len(results)
+        try:
+            found.append(function(result, truth))
+        except UnknownLabelError:
+            continue
+        except ValueError:
+            with naming_batch(key):
+                raise
+    return found, len(results)
 
 
 def _checked_results(results: Any, kind: type) -> list[Any]:

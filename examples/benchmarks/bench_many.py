@@ -72,6 +72,16 @@ def long_sets_on_workers(scale):
     return _on_two_workers(f"K=20, {20_000 * scale} codes", work)
 
 
+@benchmark("linear, and under 3 GB for a million")
+def a_million_sets(scale):
+    def job(n_batches):
+        return _job(BatchConformalClassifier, 10, 3000, n_batches, 5, combiner="lrt")
+
+    ours = measured(job(100_000 * scale), 1)
+    small = seconds(job(10_000)) * 10 * scale
+    return Row(f"K=10, {100_000 * scale} codes", *ours, "10,000 codes (scaled)", small)
+
+
 @benchmark("at most 10% and 2 s slower than one worker")
 def betting_on_dask(scale):
     from distributed import Client

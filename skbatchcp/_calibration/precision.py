@@ -6,6 +6,7 @@ on a grid, the other is off it more often than chance allows, and putting both o
 would raise the p-values.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -15,7 +16,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from .._utils.arrays import Array, spread_rows
-from .._utils.constants import LEAST_READ_PROBABILITY
+from .._utils.constants import LEAST_READ_PROBABILITY, PROBABILITY_TOLERANCES
 from .._utils.errors import warn
 from .pvalues import Calibration, ConformityScore, ScoredRows
 
@@ -67,7 +68,9 @@ def _warn_if_one_sided(
     batch: ScoredRows,
     matters: Callable[[_Grid, Array], bool],
 ) -> None:
-    if not of_rows and not _may_be_rounded(batch):
+    # Usually both sides are in double precision, or both in single, and that is all.
+    is_single = batch.tolerance == PROBABILITY_TOLERANCES[4]
+    if of_rows == [_SINGLE] * is_single and not _may_be_rounded(batch, not is_single):
         return
     n_rows = _n_to_check(batch)
     rows, items = (
@@ -92,15 +95,19 @@ def _warn_if_one_sided(
             return
 
 
-def _may_be_rounded(rows: ScoredRows) -> bool:
-    """One number nearly always settles this, which keeps small batches quick."""
-    value = float(rows.proba[0, 0])
-    on_grids = (
-        round(value, _MAX_DECIMALS),
-        float(f"{value:.{_MAX_DIGITS}g}"),
-        float(np.float32(value)),
-    )
-    return any(abs(value - on_grid) <= 1e-14 * abs(value) for on_grid in on_grids)
+def _may_be_rounded(rows: ScoredRows, or_single: bool = True) -> bool:
+    """A few numbers nearly always settle this, which keeps small batches quick."""
+    for value in rows.proba[0, :4].tolist():
+        gaps = (
+            value - round(value, _MAX_DECIMALS),
+            value - float(f"{value:.{_MAX_DIGITS}g}"),
+        )
+        is_single = float(np.float32(value)) == value
+        slack = (2.0**-23 if is_single else 1e-14) * abs(value)
+        is_half = math.frexp(value)[0] * 2**11 % 1 == 0
+        if min(map(abs, gaps)) > slack and not is_half and not (is_single and or_single):
+            return False
+    return True
 
 
 def _grids_of(rows: ScoredRows) -> Iterator[_Grid]:

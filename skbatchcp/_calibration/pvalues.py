@@ -9,7 +9,7 @@ import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -22,6 +22,9 @@ from .._utils.storage import Stored, stored
 ConformityScore: TypeAlias = str | Callable[[Array], Any]
 
 SCORE_NAMES = ("lac", "aps")
+# For so few items, one search in a table is quicker than a search for each class.
+_FEW_ITEMS = 30
+_MAX_TABULATED = 100_000
 
 
 @stored
@@ -169,6 +172,9 @@ class Calibration(Stored):
     def ranks(self, batch: ScoredRows) -> Array:
         """Return the numerators of the `(m, K)` p-values. Near ties count in full."""
         lenient = self.moved(batch.scores(), batch, -1)
+        if len(batch) <= _FEW_ITEMS and self.rows.proba.size <= _MAX_TABULATED:
+            scores, table = self.cache.get("rank table", self._rank_table)
+            return table[scores.searchsorted(lenient), np.arange(self.n_classes)]
         return self._ranks_among(self._sorted_scores, lenient.T)
 
     def tolerance(self, batch: ScoredRows) -> float:
@@ -197,6 +203,10 @@ class Calibration(Stored):
                 n_tied[label] = np.count_nonzero(own >= self.moved(worst, self.rows, -1))
         return n_tied
 
+    @cached_property
+    def has_ties_at_worst(self) -> bool:
+        return bool(self.n_tied_at_worst.any())
+
     def untied_ranks(self, batch: ScoredRows) -> Array:
         """Return ranks with ties broken by one seeded uniform for each row."""
         # Keyed on the batch, so that a stream of batches does not reuse one draw.
@@ -217,6 +227,13 @@ class Calibration(Stored):
         uniforms = generator(self.seed, Stream.CALIBRATION_TIES).random(len(self.rows))
         return self._sorted_in_pools(_paired(self._own_scores(), uniforms))
 
+    def _rank_table(self) -> "_RankTable":
+        own = self._own_scores()
+        order = own.argsort()
+        is_in_pool = self.pool_of_class[self.labels[order], None] == self.pool_of_class
+        n_below = np.vstack([np.zeros(self.n_classes, np.int64), is_in_pool.cumsum(axis=0)])
+        return _RankTable(own[order], self.denominators - n_below)
+
     def _own_scores(self) -> Array:
         return self.rows.scores((np.arange(len(self.labels)), self.labels))
 
@@ -228,6 +245,17 @@ class Calibration(Stored):
         for label, pool in enumerate(self.pool_of_class.tolist()):
             n_below[label] = pools[pool].searchsorted(columns[label])
         return np.subtract(self.denominators[:, None], n_below, out=n_below).T
+
+
+class _RankTable(NamedTuple):
+    """All rows' sorted scores, and each class's rank at every place among them."""
+
+    scores: Array
+    ranks: Array
+
+    @property
+    def nbytes(self) -> int:
+        return self.ranks.nbytes
 
 
 def _paired(scores: Array, uniforms: Array) -> Array:

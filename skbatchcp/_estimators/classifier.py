@@ -167,9 +167,8 @@ class BatchConformalClassifier(ConformalEstimator):
     ) -> dict[Any, BatchSet]:
         """Return a set for each of many batches, from one call of the model.
 
-        The sets share their thresholds. They are lazy. With several joblib workers, once
-        :meth:`~BatchSet.only` or ``size`` proves slow on a few sets, the workers answer it
-        for those that follow.
+        The sets share their thresholds, and are lazy. Once you put a question to several
+        of them, it is answered for their neighbours too, in blocks, which is much quicker.
 
         Parameters
         ----------

@@ -53,7 +53,10 @@ class TrainedModel(Stored):
         return take_columns(X, np.flatnonzero(self.kernel_columns))
 
     def proba(self, X: Any) -> Array:
-        proba = self.checked(self.model.predict_proba(self.input(X)))
+        output = self.model.predict_proba(self.input(X))
+        if getattr(self.model, "_checks_its_output", False):
+            return output
+        proba = self.checked(output)
         if count_rows(X) is not None:
             check_same_rows(X, len(proba), "the output of predict_proba")
         return proba

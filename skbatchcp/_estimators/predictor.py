@@ -46,14 +46,15 @@ def predict_sets(
 ) -> list[BatchSet]:
     """Return a lazy set for each batch. They share their nulls, and warn once."""
     batches = Batches.of(procedure, rows, groups)
+    sizes = batches.sizes.tolist()
     warn_about_threshold(procedure)
-    warn_about_rows(procedure, classes, int(batches.sizes.max()))
+    warn_about_rows(procedure, classes, max(sizes))
     # Codes are too short to be checked one by one, so all the items of a call are.
     drift = math.nan
     if checks_drift and len(rows) >= LEAST_ITEMS:
         drift = drift_pvalue_of(procedure.calibration, rows)
     sets = sets_of(batches, classes.copy(), constraints, drift_of_call=drift)
-    warn_about_constraints(constraints, classes, batches.sizes.tolist())
+    warn_about_constraints(constraints, classes, sizes)
     warn_about_drift([drift])
     return sets
 
@@ -110,8 +111,8 @@ def warn_about_rows(
     calibration, alpha = procedure.calibration, procedure.alpha
     # Simes and its kin compare the smallest p-value with about alpha / m.
     n_shares = n_items if procedure.is_ladder_test else 1
-    needed = math.ceil(n_shares / alpha) - 1
-    fewest = int(calibration.pool_sizes.min())
+    needed = -(-n_shares * alpha.denominator // alpha.numerator) - 1
+    fewest = min(calibration.pool_sizes.tolist())
     batch = f" in a batch of {n_items}" if n_shares > 1 else ""
     goal = f"rule out a single label{batch} at alpha={float(alpha):g}"
     if fewest < needed:
@@ -131,6 +132,7 @@ def warn_about_rows(
     elif (
         uses_combiner
         and procedure.is_ladder_test
+        and calibration.has_ties_at_worst
         and (tied := _too_tied(calibration, alpha / n_shares))
     ):
         cause = (
@@ -154,8 +156,6 @@ def warn_about_rows(
 
 def _too_tied(calibration: Calibration, level: Fraction) -> list[int]:
     n_tied = calibration.n_tied_at_worst
-    if not n_tied.any():
-        return []
     return np.flatnonzero(
         1 + n_tied > floor_times(calibration.denominators, level)
     ).tolist()

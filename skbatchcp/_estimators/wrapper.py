@@ -48,6 +48,7 @@ class Precomputed(Stored):
     classes_: Array
     #: The columns of the calibration table, if it was one.
     names: list[Any] | None
+    _checks_its_output = True
 
     @property
     def n_features_in_(self) -> int:

@@ -72,12 +72,18 @@ def check_proba(proba: Any, classes: Array, name: str) -> Array:
 
 def is_by_code(proba: Any) -> bool:
     """Whether this is one matrix for each code, as OCR models give."""
-    if isinstance(proba, list | tuple) or str(getattr(proba, "dtype", "")) == "object":
+    if isinstance(proba, list | tuple) or _holds_objects(proba):
         first: Any = next(filter(count_rows, proba if count_rows(proba) else ()), None)
-        if isinstance(first, list | tuple) or str(getattr(first, "dtype", "")) == "object":
+        if isinstance(first, list | tuple) or _holds_objects(first):
             return isinstance(next(iter(first)), list | tuple | np.ndarray)
         return len(getattr(first, "shape", ())) == 2
     return len(getattr(proba, "shape", ())) == 3
+
+
+def _holds_objects(values: Any) -> bool:
+    return (
+        isinstance(dtype := getattr(values, "dtype", None), np.dtype) and dtype.kind == "O"
+    )
 
 
 def refuse_missing(proba: Array, name: str) -> Array:
@@ -214,6 +220,8 @@ def check_one_order(
     cure: str,
 ) -> None:
     """Refuse to guess the order of an unnamed matrix beside a reordered table."""
+    if names is None:
+        return
     if column_mismatch(names, classes) or column_mismatch(other_names, classes):
         return  # Reading that table names the cause.
     order = named_columns(names, classes, name)

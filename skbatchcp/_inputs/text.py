@@ -20,6 +20,8 @@ from .labels import (
     spelling,
 )
 
+_SCALAR_TYPES = {int, str, float, bool}
+
 
 class Alphabet:
     """The classes as characters. With no classes, text stands for its own characters."""
@@ -111,6 +113,12 @@ def texts_of(symbols: list[str], rows: Array) -> list[str]:
 
 def encode_vector(y: Any, classes: Array, n_items: int) -> Array:
     """Return the columns of one label vector of a batch."""
+    # A short, flat array or list of known labels is the usual case, and gets a quick way.
+    labels: Any = y.tolist() if type(y) is np.ndarray and y.shape == (n_items,) else y
+    if type(labels) is list and len(labels) == n_items and n_items * len(classes) < 1000:
+        known = classes.tolist()
+        if _SCALAR_TYPES.issuperset(map(type, labels)) and set(labels).issubset(known):
+            return np.array([*map(known.index, labels)])
     y = as_scalar(materialised(y, "The vector"))
     labels = np.array([y], dtype=object) if is_text(y) else label_array(y)
     # A row of a table with one column of codes holds the code as its one value.

@@ -102,7 +102,7 @@ class Batches:
         """Return the batches at these rising indices, with all that is shared."""
         if len(indices) == len(self):
             return self
-        return Batches(self.procedure, *self._part(np.asarray(indices)), self.tunings)
+        return Batches(self.procedure, *self.part(np.asarray(indices)), self.tunings)
 
     def map(self, function: Callable[["Batches"], list[Value]]) -> list[Value]:
         """Apply a function of many batches to parts of these, and join its results."""
@@ -129,15 +129,17 @@ class Batches:
         cells = self.sizes[chosen].cumsum() * n_classes
         is_first = np.diff(cells // _PART_CELLS, prepend=-1) > 0
         is_first[::most] = True
-        return [self._part(some) for some in np.split(chosen, np.flatnonzero(is_first)[1:])]
+        return [self.part(some) for some in np.split(chosen, np.flatnonzero(is_first)[1:])]
 
-    def _part(self, indices: Array) -> Part:
-        spans = [self.span(index) for index in indices.tolist()]
-        items: Any = slice(spans[0].start, spans[-1].stop)
+    def part(self, indices: Array) -> Part:
+        sizes, starts = self.sizes[indices], self.starts[indices]
+        items: Any = slice(int(starts[0]), int(starts[-1] + sizes[-1]))
         if (np.diff(indices) != 1).any():
-            items = np.concatenate([np.arange(span.start, span.stop) for span in spans])
+            items = (starts - (sizes.cumsum() - sizes)).repeat(sizes) + np.arange(
+                sizes.sum()
+            )
         ids = [self.ids[index] for index in indices.tolist()]
-        return self.rows.take(items), self.sizes[indices], ids
+        return self.rows.take(items), sizes, ids
 
     @cached_property
     def _ranks(self) -> Array:

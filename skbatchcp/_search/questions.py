@@ -27,10 +27,12 @@ def quick_size(test: VectorTest, effort: float = 1) -> int | None:
     return None
 
 
-def rough_size(test: VectorTest, effort: float = 1) -> RoughSize:
+def rough_size(test: VectorTest) -> RoughSize:
     """Return the exact size, or else an estimate, or else None."""
-    if (size := quick_size(test, effort)) is not None:
-        return size
+    return estimated_size(test) if (size := quick_size(test)) is None else size
+
+
+def estimated_size(test: VectorTest, effort: float = 1) -> RoughSize:
     with suppress(OverBudget):
         estimate = sampled_log10_size(test, Budget.quick(2 * effort))
         return 0 if estimate[0] == -math.inf else estimate
@@ -71,6 +73,13 @@ def up_to_two_members(test: VectorTest) -> Array | None:
     """Return enough members to tell whether there is just one, or None if unsettled."""
     with suppress(OverBudget):
         return likeliest_members(test, 2, Budget.full(), in_order=False)
+    return None
+
+
+def settles_member(test: VectorTest) -> bool | None:
+    """Return whether the set has a member, or None if unsettled."""
+    with suppress(OverBudget):
+        return has_member(test, Budget.full())
     return None
 
 

@@ -29,10 +29,10 @@ def ranked_members(test: VectorTest, max_size: int, budget: Budget) -> Ranked:
     """List the whole set."""
     max_size = min(max_size, int(MAX_CELLS // test.n_items))
     vectors = np.concatenate([test.best[None][:0], *walk_all(test, budget, max_size)])
-    return _in_order(test, vectors)
+    return in_rank_order(test, vectors)
 
 
-def _in_order(test: VectorTest, vectors: Array) -> Ranked:
+def in_rank_order(test: VectorTest, vectors: Array) -> Ranked:
     # Each member was tested on the way here, so this costs no more than that did.
     pvalues = test.unfiltered.pvalues(vectors, Budget.unlimited())
     logs, places = _log_pvalues(test), test.order.argsort(axis=1).astype(vectors.dtype)
@@ -70,7 +70,7 @@ def _top_by_level(test: VectorTest, n: int, budget: Budget) -> Ranked:
         if stricter is None:
             raise OverBudget
         some = np.concatenate(list(walk_all(stricter, budget)))
-    ranked = _in_order(test, some)
+    ranked = in_rank_order(test, some)
     return Ranked(ranked.vectors[:n], ranked.pvalues[:n])
 
 

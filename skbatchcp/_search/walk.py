@@ -10,6 +10,7 @@ from .._utils import work
 from .._utils.arrays import (
     CHUNK_CELLS,
     Array,
+    all_vectors,
     chunks,
     distinct_rows,
     extended,
@@ -130,7 +131,18 @@ def walk_all(
     """Yield every member, or refuse at once where a plain enumeration cannot finish."""
     if test.pruning is Pruning.NONE and not test.is_listed:
         budget.require(n_vectors_in(test.allowed()) * test.bound_steps)
-    return walk(test, test.viable(budget), budget, max_size)
+    return _walk_viable(test, test.viable(budget), budget, max_size)
+
+
+def _walk_viable(
+    test: VectorTest, viable: Array, budget: Budget, max_size: float = math.inf
+) -> Iterator[Array]:
+    """Testing a few vectors outright costs less than setting a walk up."""
+    is_few = 0 < n_vectors_in(viable) <= min(few_vectors(test), max_size)
+    if not is_few or test is not test.unfiltered:
+        yield from walk(test, viable, budget, max_size)
+    elif (passes := test.passes(vectors := all_vectors(viable), budget)).any():
+        yield vectors[passes]
 
 
 def few_vectors(test: VectorTest) -> float:
@@ -156,7 +168,7 @@ def count_members(test: VectorTest, budget: Budget) -> int:
     if len(choices) <= 1 or 0 in choices:
         return math.prod(choices[:1])  # Viability has tested each of these vectors.
     if sum(map(math.log2, choices)) <= math.log2(_FEW_CANDIDATES):
-        return sum(map(len, walk(test, viable, budget)))
+        return sum(map(len, _walk_viable(test, viable, budget)))
     return count_by_merging(test, keys, viable, budget)
 
 

@@ -1,7 +1,8 @@
 """The set of plausible label vectors of a batch."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeVar
@@ -20,21 +21,28 @@ from .._reports.plots import plot_title
 from .._reports.report import Axes, DataFrame, Printable, Report
 from .._search.batches import Batches
 from .._search.likeliest import likeliest_members
-from .._search.many_sets import ManySets, Question
+from .._search.many_sets import (
+    EXACT_SIZE,
+    HAS_MEMBER,
+    MEMBERS,
+    QUICK_SIZES,
+    TWO_MEMBERS,
+    ManySets,
+    Question,
+    answer_alone,
+)
 from .._search.procedure import Procedure
 from .._search.questions import (
     N_SHOWN,
     RoughSize,
-    full_size,
-    has_member,
+    estimated_size,
     labels_in_use,
     log10_size,
     quick_size,
     quick_top,
     rough_size,
-    up_to_two_members,
 )
-from .._search.ranking import ranked_members, top_members
+from .._search.ranking import in_rank_order, ranked_members, top_members
 from .._utils.arguments import Of, check_choice, check_count
 from .._utils.arrays import Array
 from .._utils.errors import WorkLimitWarning, import_extra, naming_batch, warn
@@ -113,15 +121,10 @@ class BatchSet(Printable, Stored):
     @property
     def batch_size(self) -> int:
         """The number of items."""
-        return len(self._batch)
+        return len(self._batch.proba)
 
     def __contains__(self, y: Any) -> bool:
-        test, vector = self._test, self._encoded(y)
-        is_member = (
-            test.is_allowed(vector)[0] and test.passes(vector, Budget.unlimited())[0]
-        )
-        self._review(is_member)
-        return bool(is_member)
+        return self._contains(encode_vector(y, self.classes, self.batch_size))
 
     def pvalue(self, y: ArrayLike) -> float:
         """Test one label vector.
@@ -137,7 +140,8 @@ class BatchSet(Printable, Stored):
             The p-value, capped at 1. The vector is a member just if it exceeds alpha.
             One that breaks a constraint has p-value 0.
         """
-        return float(self._pvalues(self._encoded(y))[0])
+        vector = encode_vector(y, self.classes, self.batch_size)
+        return float(self._pvalues(vector[None])[0])
 
     def pvalues(self, vectors: Iterable[ArrayLike]) -> Array:
         """Test many label vectors in one call.
@@ -175,12 +179,14 @@ class BatchSet(Printable, Stored):
         """
         added = check_constraints(constraints)
         many, index = self._place
+        alone = Batches(
+            self._procedure,
+            self._batch,
+            np.array([self.batch_size]),
+            [many.batches.ids[index]],
+        )
         (narrowed,) = sets_of(
-            many.batches,
-            self.classes,
-            self._constraints + added,
-            [index],
-            self._drift_of_call,
+            alone, self.classes, self._constraints + added, self._drift_of_call
         )
         warn_about_constraints(added, self.classes, [self.batch_size])
         return narrowed
@@ -203,7 +209,7 @@ class BatchSet(Printable, Stored):
         --------
         CodeReader : Bounds the share of errors among the accepted codes instead.
         """
-        if (found := self._answer(up_to_two_members)) is None:
+        if (found := self._answer(TWO_MEMBERS)) is None:
             self._review(False, is_settled=False)
             warn(
                 "Whether this set has just one member could not be settled within the "
@@ -220,9 +226,7 @@ class BatchSet(Printable, Stored):
 
         Where that cannot be settled within the work limit, it is False, with a warning.
         """
-        try:
-            return not self._review(has_member(self._test, Budget.full()))
-        except OverBudget:
+        if (has_member := self._answer(HAS_MEMBER)) is None:
             self._review(False, is_settled=False)
             warn(
                 "No member was found within the work limit, and none could be ruled out. "
@@ -230,11 +234,12 @@ class BatchSet(Printable, Stored):
                 WorkLimitWarning,
             )
             return False
+        return not self._review(has_member)
 
     @property
     def size(self) -> int:
         """The exact number of vectors, or :class:`SetTooLargeError` past the work limit."""
-        if (size := self._answer(full_size)) is None:
+        if (size := self._answer(EXACT_SIZE)) is None:
             raise refusal(self._test, "Counting", [ESTIMATE, TOP, LIKELIEST])
         return self._review(size)
 
@@ -263,12 +268,17 @@ class BatchSet(Printable, Stored):
             max_size, _MAX_BYTES // (self.batch_size * max(8, self.classes.itemsize))
         )
         budget = Budget.full(min(max(max_size, 1e6), 1e7) / 1e6)
-        others, limit = (
-            [SIZE, ESTIMATE, TOP, LIKELIEST],
-            f"{most:,} vectors (see max_size) or ",
-        )
-        with refusing(self._test, "Listing", others, limit):
-            return self._labelled(ranked_members(self._test, most, budget).vectors)
+        many, index = self._place
+        if (members := many.answer(MEMBERS, index)) is None:
+            with suppress(OverBudget):
+                return self._labelled(ranked_members(self._test, most, budget).vectors)
+            members = answer_alone(MEMBERS, self._test, self._restriction)
+        if members is None or len(members) > most:
+            limit = f"{most:,} vectors (see max_size) or "
+            raise refusal(self._test, "Listing", [SIZE, ESTIMATE, TOP, LIKELIEST], limit)
+        if len(members) > 1:
+            members = in_rank_order(self._test, members).vectors
+        return self._labelled(members)
 
     def top(self, n: int, by: str = "pvalue") -> Array:
         """Find the best members, without listing the rest.
@@ -433,7 +443,7 @@ class BatchSet(Printable, Stored):
     @cached_property
     def _test(self) -> VectorTest:
         many, index = self._place
-        return many.batches.test(index, self._restriction)
+        return many.test(index)
 
     @property
     def _restriction(self) -> Restriction:
@@ -455,12 +465,25 @@ class BatchSet(Printable, Stored):
         return {}
 
     def _answer(self, question: Question) -> Any:
-        """Ask once. Workers may have answered already."""
+        """Ask once. The answer may have come along with those of other sets."""
+        many, index = self._place
+        if (found := many.answer(question, index)) is not None:
+            return found
         if question not in self._answers:
-            many, index = self._place
             with naming_batch(many.batches.ids[index]):
-                self._answers[question] = many.answer(question, index, lambda: self._test)
+                found = answer_alone(question, self._test, self._restriction)
+            self._answers[question] = found
         return self._answers[question]
+
+    def _contains(self, vector: Array) -> bool:
+        many, index = self._place
+        if (found := many.is_member(index, vector)) is not None:
+            return found
+        test, vector = self._test, vector[None]
+        is_member = (
+            test.is_allowed(vector)[0] and test.passes(vector, Budget.unlimited())[0]
+        )
+        return bool(self._review(is_member))
 
     def _review(self, found: Found, is_settled: bool = True) -> Found:
         """Pass on what a question found. If it is nothing, a check may be to blame."""
@@ -472,9 +495,6 @@ class BatchSet(Printable, Stored):
     def _labelled(self, members: Array) -> Array:
         self._review(len(members))
         return self.classes[members]
-
-    def _encoded(self, y: Any) -> Array:
-        return encode_vector(y, self.classes, self.batch_size)[None]
 
     def _pvalues(self, vectors: Array) -> Array:
         is_allowed, pvalues = self._test.is_allowed(vectors), np.zeros(len(vectors))
@@ -497,23 +517,38 @@ def sets_of(
     batches: Batches,
     classes: Array,
     constraints: tuple[Constraint, ...],
-    indices: Sequence[int] | None = None,
     drift_of_call: float = math.nan,
 ) -> list[BatchSet]:
-    """Return a lazy set for each batch, or for some. Bad constraints fail at once."""
-    indices = range(len(batches)) if indices is None else indices
-    many = ManySets(batches, is_one_set=len(indices) == 1)
-    sets = []
-    for index in indices:
-        batch = batches[index]
-        if len(batch) not in many.restrictions:
+    """Return a lazy set for each batch. Bad constraints fail at once."""
+    many, sets, end = ManySets(batches, {}), [], 0
+    for index, size in enumerate(batches.sizes.tolist()):
+        if size not in many.restrictions:
             with naming_batch(batches.ids[index]):
-                restriction = restriction_of(constraints, classes, len(batch))
-            many.restrictions[len(batch)] = restriction
+                many.restrictions[size] = restriction_of(constraints, classes, size)
+        batch, end = batches.rows.take(slice(end, end + size)), end + size
         sets.append(BatchSet(classes, batches.procedure, batch, constraints, drift_of_call))
         sets[-1]._place = many, index
     return sets
 
 
 def rough_size_of(batch_set: BatchSet, effort: float) -> RoughSize:
-    return rough_size(batch_set._test, effort)
+    """Return the exact size, or else an estimate. `effort` is a key of `QUICK_SIZES`."""
+    size = batch_set._answer(QUICK_SIZES[effort])
+    return estimated_size(batch_set._test, effort) if size is None else size
+
+
+def count_covered(sets: list[BatchSet], vectors: list[Array]) -> int:
+    """Count the sets that have their vector of columns. Those of a block test together."""
+    blocks: dict[Any, list[int]] = {}
+    for at, one in enumerate(sets):
+        many, index = one._place
+        number = index and index // many.block_size
+        blocks.setdefault((many, number, len(vectors[at])), []).append(at)
+    n_covered = 0
+    for (many, _, _), places in blocks.items():
+        indices = [sets[at]._place[1] for at in places]
+        found: Any = many.are_members(indices, np.array([vectors[at] for at in places]))
+        if found is None:
+            found = [sets[at]._contains(vectors[at]) for at in places]
+        n_covered += int(np.count_nonzero(found))
+    return n_covered

@@ -2,6 +2,7 @@
 
 import math
 from fractions import Fraction
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,12 @@ from .constants import TIE_TOLERANCE
 
 def as_typed(number: Any) -> Fraction:
     """Read a number as the decimal that was typed: 0.1 is one tenth."""
-    return number if isinstance(number, Fraction) else Fraction(str(number))
+    return number if isinstance(number, Fraction) else _fraction_of(str(number))
+
+
+@lru_cache(64)  # Parsing takes a good part of a small set's time.
+def _fraction_of(text: str) -> Fraction:
+    return Fraction(text)
 
 
 def floor_times(counts: Array, share: Fraction) -> Array:

@@ -85,31 +85,39 @@ class Workers(Stored):
         has_setup: bool = False,
     ) -> list[Any]:
         """Apply `function` to each task. `threads` says that it releases the GIL."""
-        shared = SharedFunction(self, function, threads)
-        pace = Pace(has_setup)
-        results: list[Any] = []
-        for task in tasks:
-            start = time.perf_counter()
-            results.append(function(task))
-            pace.record(time.perf_counter() - start)
-            left = range(len(results), len(tasks))
-            if shared.is_worth_it(pace, len(left)) and (
-                rest := shared.run([tasks[at] for at in left])
-            ):
-                return results + rest
-        return results
+        return SharedFunction(self, function, threads, has_setup).map(tasks)
 
 
 class SharedFunction:
     """A function to be run by workers. Each gets it once, with all that it holds."""
 
     def __init__(
-        self, workers: Workers, function: Callable[[Any], Any], threads: bool
+        self,
+        workers: Workers,
+        function: Callable[[Any], Any],
+        threads: bool,
+        has_setup: bool = False,
     ) -> None:
+        self._pace = Pace(has_setup)
+        self._has_started = False
         self._workers = workers
         self._function = function
         self._threads = threads
         self._can_travel = True
+
+    def map(self, tasks: Sequence[Any], n_later: int = 0) -> list[Any]:
+        """Start here, and move once that pays. Later calls may bring `n_later` tasks."""
+        results: list[Any] = []
+        for task in tasks:
+            left = range(len(results), len(tasks))
+            moves = self._has_started or self.is_worth_it(self._pace, len(left) + n_later)
+            if moves and (rest := self._run([tasks[at] for at in left])):
+                self._has_started = True
+                return results + rest
+            start = time.perf_counter()
+            results.append(self._function(task))
+            self._pace.record(time.perf_counter() - start)
+        return results
 
     def is_worth_it(self, pace: Pace, n_left: int) -> bool:
         seconds = pace.seconds_each * n_left
@@ -122,7 +130,7 @@ class SharedFunction:
         saved = seconds * (1 - 1 / self._count)
         return saved > 4 * LONG_SECONDS + pace.setup_seconds
 
-    def run(self, tasks: Sequence[Any]) -> list[Any] | None:
+    def _run(self, tasks: Sequence[Any]) -> list[Any] | None:
         """Return the results, or None if the function turns out unable to travel."""
         size = -(-len(tasks) // max(_MAX_JOBS, 4 * self._count))
         jobs = [tasks[at : at + size] for at in range(0, len(tasks), size)]
@@ -139,10 +147,6 @@ class SharedFunction:
             self._can_travel = False
             return None
         return [result for results in done for result in results]
-
-    @property
-    def has_helpers(self) -> bool:
-        return self._count > 1
 
     @property
     def _count(self) -> int:

@@ -18,6 +18,7 @@ from .._utils.arrays import (
     at_labels,
     chunks,
     distinct_rows,
+    in_chunks,
     members_of_groups,
     n_vectors_in,
     places_in_runs,
@@ -51,8 +52,8 @@ class CostSumTest(VectorTest):
         calibration = self.calibration
         traits = self.combination.traits
         assert traits.item_costs is not None
-        # The items of an empty pool are always drawn, so their cost never counts.
-        self._costs = traits.item_costs(batch.proba) * (calibration.denominators > 1)
+        self._item_costs = traits.item_costs
+        self._costs = self.costs_of(batch.proba)
         self.conformity = -self._costs
         arguments = (
             self.n_items,
@@ -61,7 +62,7 @@ class CostSumTest(VectorTest):
             calibration.tolerance(batch),
         )
         make = partial(CostNull, traits.item_costs, calibration, *arguments)
-        self._null = null = calibration.cache.get((traits.kind, *arguments), make)
+        self.null = null = calibration.cache.get((traits.kind, *arguments), make)
         self._n_draws = setting.n_draws
         self.draws_needed = self._needed = draws_needed(self._n_draws, setting.alpha)
         self._has_one_pool = len(calibration.pool_sizes) == 1
@@ -92,19 +93,35 @@ class CostSumTest(VectorTest):
         if len(vectors) <= 2 and self._is_tabulated:
             totals = at_labels(self._costs, vectors).sum(axis=1).tolist()
             if all(
-                total <= self._null.sure_cost(y, self._needed)
+                total <= self.null.sure_cost(y, self._needed)
                 for y, total in zip(vectors, totals, strict=True)
             ):
                 budget.spend(0)
                 return np.ones(len(vectors), dtype=bool)
         return super().passes(vectors, budget)
 
+    def costs_of(self, proba: Array) -> Array:
+        # The items of an empty pool are always drawn, so their cost never counts.
+        return self._item_costs(proba) * (self.calibration.denominators > 1)
+
+    def passes_with(self, costs: Array, pools: Array) -> Array:
+        """`passes` from vectors' costs and pools, in any batch of this size."""
+        order = np.lexsort((costs, pools), axis=1)
+        costs, pools = (np.take_along_axis(one, order, axis=1) for one in (costs, pools))
+
+        def of_rows(rows: slice) -> Array:
+            return self.null.n_as_extreme(
+                pools[rows], costs[rows], TIE_TOLERANCE, Budget.unlimited()
+            )
+
+        return in_chunks(of_rows, len(costs), self._n_draws // 4) >= self._needed
+
     def promising(self) -> Array | None:
         if not self._is_tabulated:
             return None
         costs = self.masked(self._costs, np.inf)
         least = costs.min(axis=1, keepdims=True)
-        spare = self._null.sure_cost(costs.argmin(axis=1), self._needed) - least.sum()
+        spare = self.null.sure_cost(costs.argmin(axis=1), self._needed) - least.sum()
         return costs <= least + max(spare, 0)
 
     def can_pass(self, vectors: Array, fixed: Array, budget: Budget) -> Array:
@@ -142,7 +159,7 @@ class CostSumTest(VectorTest):
 
     def _screened_within(self, budget: Budget) -> tuple[Array, float]:
         if not self._is_tabulated:
-            budget.set_up(self._null.table_steps)
+            budget.set_up(self.null.table_steps)
         return self._screened
 
     @cached_property
@@ -151,7 +168,7 @@ class CostSumTest(VectorTest):
         viable, budget = self.allowed(), Budget.full()
         start, n_vectors = budget.steps, n_vectors_in(viable)
         while True:
-            viable = viable_labels(self._null, self._costs, viable, self._needed, budget)
+            viable = viable_labels(self.null, self._costs, viable, self._needed, budget)
             before, n_vectors = n_vectors, n_vectors_in(viable)
             # Fewer labels tighten the bound, so a good round is worth another.
             if not _FEW_VECTORS < n_vectors < before / 2:
@@ -161,7 +178,7 @@ class CostSumTest(VectorTest):
         if self._has_one_pool:
             costs = np.sort(at_labels(self._costs, vectors), axis=1)
             pools = np.zeros(vectors.shape, dtype=np.int64)
-            counts = self._null.n_as_extreme(pools, costs, TIE_TOLERANCE, budget)
+            counts = self.null.n_as_extreme(pools, costs, TIE_TOLERANCE, budget)
         else:
             codes = at_labels(self._codes, vectors)
             counts = self._n_as_extreme(codes, TIE_TOLERANCE, budget)
@@ -184,7 +201,7 @@ class CostSumTest(VectorTest):
         """
         if self.pruning is Pruning.BY_CLASS:
             viable, _ = self._screened_within(budget)
-            return most_extreme(self._null, self._costs, viable, vectors, fixed, budget)
+            return most_extreme(self.null, self._costs, viable, vectors, fixed, budget)
         allocations = self._allocations
         assert allocations is not None
         filled = allocations_of(vectors[:, fixed], self.n_classes)
@@ -211,7 +228,7 @@ class CostSumTest(VectorTest):
     def _n_as_extreme(self, codes: Array, tolerance: float, budget: Budget) -> Array:
         codes = np.sort(codes, axis=1)
         costs = self._sorted_costs.ravel()[codes]
-        return self._null.n_as_extreme(codes // self.n_items, costs, tolerance, budget)
+        return self.null.n_as_extreme(codes // self.n_items, costs, tolerance, budget)
 
     @cached_property
     def _codes(self) -> Array:
@@ -225,4 +242,4 @@ class CostSumTest(VectorTest):
 
     @cached_property
     def _allocations(self) -> Array | None:
-        return live_allocations(self._null, self._sorted_costs, self._needed)
+        return live_allocations(self.null, self._sorted_costs, self._needed)

@@ -153,6 +153,19 @@ class Restriction:
         self.mask = np.zeros((n_items, len(classes)), dtype=bool)
 
     @property
+    def allows_all(self) -> bool:
+        return self.mask is None and not self.lists
+
+    def allows(self, vectors: Array) -> Array:
+        """Tell which vectors keep to the mask and the lists."""
+        is_allowed = np.ones(len(vectors), dtype=bool)
+        if self.mask is not None:
+            is_allowed &= at_labels(self.mask, vectors).all(axis=1)
+        for vector_list in self.lists:
+            is_allowed &= vector_list.contains(vectors, Budget.unlimited())
+        return is_allowed
+
+    @property
     def leaves_no_label(self) -> bool:
         return self.mask is not None and not self.mask.any(axis=1).all()
 
@@ -163,10 +176,7 @@ class Restriction:
             return self.leaves_no_label
         vectors = min(self.lists, key=len).vectors
         return not any(
-            np.all(
-                [one.contains(vectors[rows], Budget.unlimited()) for one in self.lists], 0
-            ).any()
-            for rows in chunks(len(vectors), 256)
+            self.allows(vectors[rows]).any() for rows in chunks(len(vectors), 256)
         )
 
 

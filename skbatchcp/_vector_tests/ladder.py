@@ -173,8 +173,11 @@ class SimesTest(LadderTest):
 
     @cached_property
     def _levels(self) -> Array:
+        return self.levels_of(self._ranks)
+
+    def levels_of(self, ranks: Array) -> Array:
         numerator, denominator = self.alpha_fraction.as_integer_ratio()
-        ranks, sizes = self._ranks, self.calibration.denominators
+        sizes = self.calibration.denominators
         if self.n_items * denominator * (len(self.calibration.labels) + 1) >= 2**62:
             ranks, sizes = ranks.astype(object), sizes.astype(object)
         levels = -(ranks * (-self.n_items * denominator) // (sizes * numerator))

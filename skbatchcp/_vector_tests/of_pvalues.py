@@ -103,7 +103,7 @@ class CombinerTest(VectorTest):
         budget.spend(len(vectors) * self.bound_steps)
         return at_labels(self.item_pvalues, vectors)
 
-    def _statistics(self, pvalues: Array, labels: Any) -> Array:
+    def statistics(self, pvalues: Array, labels: Any) -> Array:
         calibration = self.calibration
         labelling = Labelling(
             calibration.denominators, calibration.by_class, pvalues, labels

@@ -26,7 +26,7 @@ class PermutationTest(CombinerTest):
         super().__init__(setting, batch)
         calibration, sizes = self.calibration, (self.n_items, setting.n_draws)
         make = partial(CombinerNull, self.combination, calibration, *sizes, setting.workers)
-        self._null = null = setting.cache.get(self.n_items, make)
+        self.null = null = setting.cache.get(self.n_items, make)
         self.draws_needed = self._needed = draws_needed(null.n_draws, setting.alpha)
         self._has_one_null = len(calibration.pool_sizes) == 1
         self.is_ladder = self.combination.traits.is_ladder
@@ -42,15 +42,27 @@ class PermutationTest(CombinerTest):
     def tally_can_pass(self, tally: Tally, budget: Budget) -> bool:
         if self.accepts_all:
             return True
-        return bool(self._reach(tally) >= self._null.floor(budget)[self._needed - 1])
+        return bool(self._reach(tally) >= self.null.floor(budget)[self._needed - 1])
+
+    def can_pass_with(self, pvalues: Array) -> Array:
+        """`can_pass` from vectors' p-values, which may be of any batch of this size."""
+        floor = self.null.floor(Budget.unlimited())
+        return self._upper_statistics(pvalues) >= floor[self._needed - 1]
+
+    def passes_with(self, pvalues: Array, vectors: Array) -> Array:
+        """`passes`, likewise."""
+        observed = raised_for_ties(self.statistics(pvalues, vectors))
+        if self._has_one_null:
+            return observed >= self.null.floor(Budget.unlimited())[self._needed - 1]
+        return observed >= self.null.thresholds(vectors, self._needed)
 
     def typical_slope(self, vectors: Array, budget: Budget) -> float:
         pvalues = self.vector_pvalues(vectors, budget)
         simes = self.n_items * least_slope(np.sort(pvalues))
-        m0 = self._statistics(pvalues, vectors) / simes
+        m0 = self.statistics(pvalues, vectors) / simes
         pools = self.calibration.pool_of_class[vectors[:1]]
         allocation = allocations_of(pools, len(self.calibration.pool_sizes))
-        (null,) = self._null.of_allocations(allocation, budget)
+        (null,) = self.null.of_allocations(allocation, budget)
         threshold = min(null[max(self._needed - 1, 0)], 1e12)
         return threshold / self.n_items / np.minimum(m0, 1e12).mean()
 
@@ -72,7 +84,7 @@ class PermutationTest(CombinerTest):
             while some := list(islice(pending, n_at_once)):
                 count = some[0][0]
                 budget.spend(len(some) * work.scan_allocation(self.n_classes))
-                nulls = self._null.of_allocations(np.array([h for _, h in some]), budget)
+                nulls = self.null.of_allocations(np.array([h for _, h in some]), budget)
                 for (count, _), null in zip(some, nulls, strict=True):
                     if reach(count) >= null[self._needed - 1]:
                         return count
@@ -105,30 +117,30 @@ class PermutationTest(CombinerTest):
     def _upper_statistics(self, pvalues: Array) -> Array:
         # A bound is summed in another order than what it bounds, so it gets more room.
         tolerance = TIE_TOLERANCE * (1 if self.pruning is Pruning.TIGHT else 2)
-        return raised_for_ties(self._statistics(pvalues, "upper"), tolerance)
+        return raised_for_ties(self.statistics(pvalues, "upper"), tolerance)
 
     def _pvalues(self, vectors: Array, budget: Budget) -> Array:
         observed = raised_for_ties(
-            self._statistics(self.vector_pvalues(vectors, budget), vectors)
+            self.statistics(self.vector_pvalues(vectors, budget), vectors)
         )
         if self._has_one_null:
             return self._against_floor(observed, budget)
         first, groups = distinct_rows(np.sort(vectors, axis=1))
         budget.spend(work.find_nulls(len(vectors), len(first), self.n_classes))
         allocations = allocations_of(vectors[first], self.n_classes)
-        nulls = self._null.of_allocations(allocations, budget)
+        nulls = self.null.of_allocations(allocations, budget)
         n_as_extreme = np.empty(len(vectors), dtype=np.int64)
         for rows, null in zip(members_of_groups(groups, len(first)), nulls, strict=True):
             n_as_extreme[rows] = null.searchsorted(observed[rows], side="right")
-        return permutation_pvalues(n_as_extreme, self._null.n_draws, self.alpha_fraction)
+        return permutation_pvalues(n_as_extreme, self.null.n_draws, self.alpha_fraction)
 
     def _bounds(self, vectors: Array, fixed: Array, budget: Budget) -> Array:
         upper = self._upper_statistics(self.vector_pvalues(vectors, budget))
         return self._against_floor(upper, budget)
 
     def _against_floor(self, statistics: Array, budget: Budget) -> Array:
-        n_as_extreme = self._null.floor(budget).searchsorted(statistics, side="right")
-        return permutation_pvalues(n_as_extreme, self._null.n_draws, self.alpha_fraction)
+        n_as_extreme = self.null.floor(budget).searchsorted(statistics, side="right")
+        return permutation_pvalues(n_as_extreme, self.null.n_draws, self.alpha_fraction)
 
 
 def _splits(total: int, n_parts: int) -> Iterator[list[int]]:

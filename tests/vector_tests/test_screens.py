@@ -30,7 +30,7 @@ def test_screens_in_blocks_agree_too(per_block, case):
         patch.setattr(cost_null, "_MAX_TABLE_CELLS", per_block * 39 * rows_per_pool(case.m))
         patch.setattr(cost_sums, "_FEW_CLASSES", 0)
         s = case.set("lrt", n_permutations=39)
-        assert s._test.pruning is Pruning.BY_CLASS and not s._test._null.has_one_stack
+        assert s._test.pruning is Pruning.BY_CLASS and not s._test.null.has_one_stack
         check_screens(case, s._test)
         assert s.vectors().tolist() == whole
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._calibration.pvalues import Calibration
 from ..._utils import work
-from ..._utils.arrays import Array, in_chunks, sorted_vectors_of
+from ..._utils.arrays import Array, allocations_of, in_chunks, sorted_vectors_of
 from ..._utils.cache import Cache
 from ..._utils.work import Budget
 from ..._utils.workers import Workers
@@ -17,6 +17,7 @@ from .draws import RankDraws
 
 _GROUP_CELLS = 4_000_000
 _TASK_CELLS = 500_000
+_MAX_THRESHOLDS = 200_000
 
 
 class CombinerNull:
@@ -39,6 +40,8 @@ class CombinerNull:
         self._direct_steps = n_draws * work.combine(n_items, traits.n_parts)
         self._threads = traits.releases_gil
         self._cache = Cache()
+        self._thresholds: dict[int, dict[int, float]] = {}
+        self.has_stored_draws = self._draws.fits_in_memory
 
     @property
     def allocation_steps(self) -> float:
@@ -74,6 +77,23 @@ class CombinerNull:
                 ):
                     nulls[at] = self._cache.put(keys[at], null.copy())
             yield from nulls.values()
+
+    def thresholds(self, vectors: Array, needed: int) -> Array:
+        """Return the least statistic that has `needed` draws at or below it, by vector."""
+        known = self._thresholds.setdefault(needed, {})
+        n_classes = len(self._draws.pool_sizes)
+        numbers = np.sort(vectors, axis=1) @ n_classes ** np.arange(vectors.shape[1])
+        distinct, first, places = np.unique(numbers, True, True)
+        keys = distinct.tolist()
+        if new := [at for at, key in enumerate(keys) if key not in known]:
+            allocations = allocations_of(vectors[first[new]], n_classes)
+            nulls = self.of_allocations(allocations, Budget.unlimited())
+            known.update(
+                zip([keys[at] for at in new], (n[needed - 1] for n in nulls), strict=True)
+            )
+        if len(known) > _MAX_THRESHOLDS:
+            self._thresholds[needed] = {}
+        return np.array([known[key] for key in keys])[places]
 
     def _compute(self, allocations: Array) -> Array:
         if self._is_sum and self._draws.fits_in_memory:

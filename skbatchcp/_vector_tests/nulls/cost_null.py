@@ -23,13 +23,23 @@ from scipy.sparse import csr_array
 
 from ..._calibration.pvalues import Calibration
 from ..._utils import work
-from ..._utils.arrays import Array, allocations_of, at_labels, in_chunks, places_in_runs
+from ..._utils.arrays import (
+    Array,
+    allocations_of,
+    at_labels,
+    chunks,
+    distinct_rows,
+    in_chunks,
+    places_in_runs,
+)
 from ..._utils.cache import Cache
 from ..._utils.work import Budget
 from ..._utils.workers import Workers
 from .draws import SubsetDraws
 
 _MAX_TABLE_CELLS = 1.2e7
+# This outweighs both the tolerance for ties and the rounding of sums.
+_CAP_SLACK = 1e-9
 
 
 class CostNull:
@@ -122,6 +132,31 @@ class CostNull:
             cost = self._cache.put(key, float(drawn))
         return cost
 
+    def thresholds(self, pool_of_class: Array, needed: int) -> "CostThresholds":
+        make = partial(CostThresholds, self, pool_of_class, needed)
+        return self._cache.get(("thresholds", needed), make)
+
+    def brackets(self, pools: Array, needed: int) -> tuple[Array, Array]:
+        """Return the sure costs and the `(N, m + 1)` caps of sorted vectors of pools."""
+        counts = np.take_along_axis(allocations_of(pools, len(self.pool_costs)), pools, 1)
+        stack, drawn_rows = self._stacked(pools, counts)
+        slots = places_in_runs(pools)
+        weights = weights_of(np.zeros(pools.shape), slots, counts, drawn_rows, len(stack))
+        # The drawn rows' costs in falling order, after one that no sum can exceed.
+        highest = -np.sort(weights @ stack, axis=1)[:, :needed]
+        highest = np.column_stack([np.full(len(pools), np.inf), highest])
+
+        rows, places = np.unique(slot_row(drawn_rows, counts, slots), return_inverse=True)
+        is_hit = (stack[rows] == 0)[places.reshape(pools.shape)]
+        # The items of an empty pool cost nothing, so a draw gains nothing by hitting them.
+        is_hit[self.draws.pool_sizes[pools] == 0] = False
+        in_draw = is_hit.view(np.uint8).sum(axis=1, dtype=np.uint8)
+        n_once, n_twice = (np.count_nonzero(in_draw > n, axis=1)[:, None] for n in (0, 1))
+        of_slots = np.sort(is_hit.view(np.uint8).sum(axis=2, dtype=np.int32), axis=1)
+        n_free = np.hstack([np.minimum(of_slots[:, ::-1].cumsum(axis=1), n_once), n_twice])
+        caps = np.take_along_axis(highest, np.maximum(needed - n_free, 0), axis=1)
+        return highest[:, -1], caps * (1 + _CAP_SLACK) + _CAP_SLACK
+
     def tables_of_pools(self, pools: Array) -> Array:
         """Return all their tables, in single precision: shape `(pools, rows, draws)`."""
 
@@ -175,6 +210,55 @@ class CostNull:
             if self.draws.fits_in_memory and not self.has_one_stack:
                 self._cache.put((start, pool, count), table)
         return table
+
+
+class CostThresholds:
+    """For every allocation, the costs at which a vector must pass, or must fail.
+
+    A draw depends on the batch just through the slots that it *hits*. Taking no hit to help
+    gives the `sure` total. Taking every draw that hits one of the r dearest items to be
+    extreme gives a *cap* on their summed cost, which the other draws must reach. The last
+    cap is on all items but the dearest, whose cost a draw must reach unless it hits two.
+
+    The allocations of the first items are the *nodes* of a tree, level by level. A node's
+    caps are the highest of the allocations that it can grow into.
+    """
+
+    def __init__(self, null: CostNull, pool_of_class: Array, needed: int) -> None:
+        n_pools = len(null.pool_costs)
+        nodes = np.zeros((1, 0), dtype=np.int64)
+        self._children = []
+        for _ in range(null.draws.n_items):
+            added = np.tile(np.arange(n_pools), len(nodes))
+            longer = np.sort(
+                np.column_stack([nodes.repeat(n_pools, axis=0), added]), axis=1
+            )
+            first, groups = distinct_rows(longer)
+            self._children.append(groups.reshape(-1, n_pools).take(pool_of_class, axis=1))
+            nodes = longer[first]
+        parts = chunks(len(nodes), null.draws.n_draws // 4)
+        sure, caps = zip(
+            *(null.brackets(nodes[rows], needed) for rows in parts), strict=True
+        )
+        self.sure = np.concatenate(sure)
+        #: For each number of fixed items, of shape (node, m + 1).
+        self.caps = [np.concatenate(caps)]
+        for children in reversed(self._children):
+            self.caps.insert(0, self.caps[0][children].max(axis=1))
+        self.nbytes = sum(one.nbytes for one in self.caps + self._children)
+
+    def node(self, labels: list[int]) -> int:
+        node = 0
+        for children, label in zip(self._children, labels, strict=True):
+            node = children.item(node, label)
+        return node
+
+    def nodes(self, labels: Array) -> Array:
+        """Return the node of each row of labels."""
+        nodes = np.zeros(len(labels), dtype=np.int64)
+        for children, column in zip(self._children, labels.T, strict=False):
+            nodes = children.take(nodes * children.shape[1] + column)
+        return nodes
 
 
 def rows_per_pool(most: Any) -> Any:

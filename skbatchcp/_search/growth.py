@@ -1,0 +1,124 @@
+"""The questions about the sets of a block, which all grow one item at a time, together.
+
+Each function returns an answer for each batch, and None for one with too many prefixes.
+That depends on the batch alone.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .._utils.arrays import Array
+from .._vector_tests.blocks import BlockTest
+from .._vector_tests.filtered import Restriction
+
+# Past this many labels to look at in one step, the batches go on in two halves.
+_STEP_CELLS = 1 << 18
+# A list prunes the search of one set, and not that of a block. Lists of members take room.
+_FEW_PREFIXES = 256
+_MOST_LISTED = 4096
+
+
+def are_in_sets(
+    test: BlockTest, restriction: Restriction, owners: Array, vectors: Array
+) -> Array:
+    if restriction.allows_all:
+        return test.passes(owners, vectors)
+    is_member = restriction.allows(vectors)
+    if is_member.any():
+        is_member[is_member] = test.passes(owners[is_member], vectors[is_member])
+    return is_member
+
+
+def block_sizes(test: BlockTest, restriction: Restriction) -> list[Any]:
+    if not restriction.lists and (sizes := test.sizes()) is not None:
+        return sizes.tolist()
+    found = np.full(len(test.best), None)
+    for batches, counts, _ in _grown(test, restriction, np.arange(len(found))):
+        found[batches] = counts
+    return found.tolist()
+
+
+def block_members(test: BlockTest, restriction: Restriction) -> list[Any]:
+    found: list[Any] = [None] * len(test.best)
+    for batches, counts, members in _grown(
+        test, restriction, np.arange(len(found)), _MOST_LISTED
+    ):
+        for batch, count, end in zip(
+            batches.tolist(), counts.tolist(), counts.cumsum().tolist(), strict=True
+        ):
+            found[batch] = members[end - count : end]
+    return found
+
+
+def block_two_members(test: BlockTest, restriction: Restriction) -> list[Any]:
+    """Return two members of each set, or all if it has fewer."""
+    everyone = np.arange(len(test.best))
+    # A large set shows itself in its two best vectors, and need not be grown.
+    losses = test.conformity.max(axis=2, keepdims=True) - test.conformity
+    np.put_along_axis(losses, test.best[:, :, None], np.inf, axis=2)
+    losses = losses.reshape(len(everyone), -1)
+    items, labels = np.divmod(losses.argmin(axis=1), test.n_classes)
+    pairs = np.stack([test.best, test.best], axis=1)
+    pairs[everyone, 1, items] = labels
+    passes = are_in_sets(
+        test, restriction, everyone.repeat(2), pairs.reshape(-1, test.n_items)
+    )
+    has_two = passes.reshape(-1, 2).all(axis=1) & np.isfinite(losses.min(axis=1))
+    n_found = np.where(has_two, 2, -1)
+    for batches, counts, members in _grown(test, restriction, everyone[~has_two]):
+        n_found[batches] = np.minimum(counts, 2)
+        if len(members):
+            firsts = counts.cumsum() - counts
+            pairs[batches] = members.take(firsts[:, None] + [0, 1], axis=0, mode="clip")
+    return [
+        None if n < 0 else pair[:n] for pair, n in zip(pairs, n_found.tolist(), strict=True)
+    ]
+
+
+def block_has_member(test: BlockTest, restriction: Restriction) -> list[Any]:
+    return [
+        None if two is None else len(two) > 0
+        for two in block_two_members(test, restriction)
+    ]
+
+
+def _grown(
+    test: BlockTest, restriction: Restriction, batches: Array, most: float = np.inf
+) -> Iterator[tuple[Array, Array, Array]]:
+    """Yield some batches, their numbers of members, and one's members after another's."""
+    most = min(most, test.most_prefixes, _FEW_PREFIXES if restriction.lists else most)
+    stack = [(0, batches, batches, test.best[batches])]
+    while stack:
+        item, batches, owners, vectors = stack.pop()
+        if len(owners) * test.n_classes > _STEP_CELLS and owners[0] != owners[-1]:
+            # Owners rise, so the cut falls between two batches.
+            middle = max(owners[len(owners) // 2], owners[0] + 1)
+            for side in (np.less, np.greater_equal):
+                rows = side(owners, middle)
+                stack.append(
+                    (item, batches[side(batches, middle)], owners[rows], vectors[rows])
+                )
+        elif item == test.n_items or not len(owners):
+            is_member = (
+                are_in_sets(test, restriction, owners, vectors)
+                if len(owners)
+                else owners > 0
+            )
+            counts = np.bincount(owners[is_member], minlength=len(test.best))
+            yield batches, counts[batches], vectors[is_member]
+        else:
+            is_next = test.next_labels(owners, vectors, item)
+            parents, labels = np.nonzero(is_next)
+            is_small = np.bincount(owners[parents], minlength=len(test.best)) <= most
+            if not is_small.all():
+                kept = is_small[owners[parents]]
+                batches, parents, labels = (
+                    batches[is_small[batches]],
+                    parents[kept],
+                    labels[kept],
+                )
+            children = vectors.take(parents, axis=0)
+            children[:, item] = labels
+            stack.append((item + 1, batches, owners[parents], children))

@@ -1,0 +1,254 @@
+"""The tests of many small batches of one size, as one array job.
+
+A *block* has the shape (batch, item, class). A vector comes with its *owner*, the number of
+its batch in the block. Every verdict is the one that the batch's own test gives.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from functools import cached_property
+from operator import getitem, gt
+
+import numpy as np
+
+from .._calibration.pvalues import ScoredRows
+from .._utils.arrays import Array, in_chunks
+from .._utils.work import Budget
+from .base import VectorTest
+from .cost_sums import CostSumTest
+from .ladder import BonferroniTest, LadderTest, SimesTest
+from .permutation import PermutationTest
+
+MAX_ITEMS = 10
+# A batch leaves its block past this many prefixes, or this much work on them.
+_MAX_PREFIXES = 1 << 16
+_MAX_STEPS = 3e8
+# Floating point decides a ladder's verdict unless it is this close to alpha.
+_CLOSE = 1e-7
+
+
+class BlockTest(ABC):
+    """`test` is that of any one of the batches, and `conformity` is higher for better."""
+
+    def __init__(self, test: VectorTest, conformity: Array) -> None:
+        self.n_items, self.n_classes = test.n_items, test.n_classes
+        self._mask = test.mask
+        self.conformity = self._masked(conformity, -np.inf)
+        self.most_prefixes = int(min(_MAX_PREFIXES, _MAX_STEPS / test.bound_steps))
+        self.nbytes = 3 * conformity.nbytes
+        self._offsets = test.items * test.n_classes
+
+    @cached_property
+    def best(self) -> Array:
+        return self.conformity.argmax(axis=2).astype(np.int16)
+
+    @abstractmethod
+    def passes(self, owners: Array, vectors: Array) -> Array:
+        """Tell which vectors pass. They must keep to the mask."""
+
+    @abstractmethod
+    def next_labels(self, owners: Array, prefixes: Array, item: int) -> Array:
+        """Return the `(N, K)` labels of `item` with which each prefix may yet pass.
+
+        A prefix has the items before `item` fixed, and the others at their best.
+        """
+
+    def passes_one(self, owner: int, labels: list[int]) -> bool:
+        """`passes` for one vector, for which plain Python can be quicker than NumPy."""
+        return bool(self.passes(np.array([owner]), np.array([labels]))[0])
+
+    def sizes(self) -> Array | None:
+        """Return the number of members of each batch, if that needs no list of them."""
+        return None
+
+    def _masked(self, values: Array, fill: float) -> Array:
+        values = values.reshape(-1, self.n_items, self.n_classes)
+        return values if self._mask is None else np.where(self._mask, values, fill)
+
+    def _picked(self, table: Array, owners: Array, vectors: Array) -> Array:
+        cells = owners[:, None] * (self.n_items * self.n_classes) + self._offsets
+        return table.take(cells + vectors)
+
+
+class _MonotoneBlock(BlockTest):
+    """A prefix can pass only if it can with the later items at their highest p-values."""
+
+    def next_labels(self, owners: Array, prefixes: Array, item: int) -> Array:
+        labels = self._viable[owners, item]
+        # With the item's best label, a prefix is itself, and has passed before.
+        rows, others = np.nonzero(
+            labels & (np.arange(self.n_classes) != prefixes[:, item, None])
+        )
+        if item:
+            children = prefixes[rows]
+            children[:, item] = others
+            labels[rows, others] = self._each_can_pass(owners[rows], children)
+        return labels
+
+    @abstractmethod
+    def _can_pass(self, owners: Array, vectors: Array) -> Array: ...
+
+    def _each_can_pass(self, owners: Array, vectors: Array) -> Array:
+        return in_chunks(lambda at: self._can_pass(owners[at], vectors[at]), *vectors.shape)
+
+    @cached_property
+    def _viable(self) -> Array:
+        """The labels that can pass beside the best ones of all other items."""
+        viable = self.conformity > -np.inf
+        owners, items, labels = np.nonzero(viable)
+        variants = self.best[owners]
+        variants[np.arange(len(owners)), items] = labels
+        viable[owners, items, labels] = self._each_can_pass(owners, variants)
+        return viable
+
+
+class _SimesBlock(_MonotoneBlock):
+    def __init__(self, test: SimesTest, ranks: Array) -> None:
+        levels = test.levels_of(ranks)
+        super().__init__(test, levels.astype(float))
+        self._levels = self._masked(levels, 0)
+        self._places = test.items + 1
+        self._has_one_rung = isinstance(test, BonferroniTest)
+
+    def passes(self, owners: Array, vectors: Array) -> Array:
+        levels = self._picked(self._levels, owners, vectors)
+        levels.sort(axis=1)
+        return np.asarray((levels > self._places).all(axis=1))
+
+    def passes_one(self, owner: int, labels: list[int]) -> bool:
+        levels = sorted(map(getitem, self._levels[owner].tolist(), labels))
+        return all(map(gt, levels, range(1, self.n_items + 1)))
+
+    def _can_pass(self, owners: Array, vectors: Array) -> Array:
+        return self.passes(owners, vectors)
+
+    def sizes(self) -> Array:
+        """Hand out the levels in rising order, and count the ways for each set of items."""
+        m = self.n_items
+        if self._has_one_rung:
+            return (self._levels > 1).sum(axis=2).prod(axis=1)
+        # Axis i says whether item i has its label yet, and the last axis is the batch.
+        ways = np.zeros((*[2] * m, len(self._levels)), dtype=np.int64)
+        ways[(0,) * m] = 1
+        n_labelled = np.indices(ways.shape[:-1]).sum(axis=0)
+        for level in range(2, m + 2):
+            for item, n_labels in enumerate((self._levels == level).sum(axis=2).T):
+                without, having = ways.swapaxes(0, item)
+                having += without * n_labels
+            ways[n_labelled >= level] = 0
+        return ways[(1,) * m]
+
+
+class _CombinerBlock(_MonotoneBlock):
+    def __init__(self, test: LadderTest | PermutationTest, rows: ScoredRows) -> None:
+        super().__init__(test, test.calibration.pvalues(rows))
+        self._test = test
+        self._rows = rows
+
+
+class _LadderBlock(_CombinerBlock):
+    def passes(self, owners: Array, vectors: Array) -> Array:
+        test = self._test
+        pvalues = self._picked(self.conformity, owners, vectors)
+        ratios = test.statistics(pvalues, vectors) / test.alpha
+        passes = ratios > 1
+        # Just the batch's own test, with its fractions, can decide the closest cases.
+        close = np.flatnonzero(np.abs(ratios - 1) < _CLOSE)
+        for owner in set(owners[close].tolist()):
+            own = close[owners[close] == owner]
+            batch = self._rows.take(slice(owner * self.n_items, (owner + 1) * self.n_items))
+            exact = type(test)(test.setting, batch)
+            passes[own] = exact.passes(vectors[own], Budget.unlimited())
+        return passes
+
+    def _can_pass(self, owners: Array, vectors: Array) -> Array:
+        pvalues = self._picked(self.conformity, owners, vectors)
+        return self._test.statistics(pvalues, "upper") > self._test.alpha * (1 - _CLOSE)
+
+
+class _PermutationBlock(_CombinerBlock):
+    _test: PermutationTest
+
+    def __init__(self, test: PermutationTest, rows: ScoredRows) -> None:
+        super().__init__(test, rows)
+        # Where allocations are many, each vector may need a null of its own.
+        if _n_allocations(test) * test.null.allocation_steps > 10 * _MAX_STEPS:
+            self.most_prefixes = int(_MAX_STEPS / test.pvalue_steps)
+
+    def passes(self, owners: Array, vectors: Array) -> Array:
+        pvalues = self._picked(self.conformity, owners, vectors)
+        return self._test.passes_with(pvalues, vectors)
+
+    def _can_pass(self, owners: Array, vectors: Array) -> Array:
+        return self._test.can_pass_with(self._picked(self.conformity, owners, vectors))
+
+
+class _CostBlock(BlockTest):
+    """Two thresholds of its allocation decide most vectors. See `CostThresholds`."""
+
+    def __init__(self, test: CostSumTest, rows: ScoredRows) -> None:
+        super().__init__(test, -test.costs_of(rows.proba))
+        self._test = test
+        self._costs = -self.conformity
+        self._pools = test.calibration.pool_of_class
+        self._thresholds = test.null.thresholds(self._pools, test.draws_needed or 0)
+
+    def next_labels(self, owners: Array, prefixes: Array, item: int) -> Array:
+        others = np.delete(self._picked(self._costs, owners, prefixes), item, axis=1)
+        sums = np.column_stack([np.zeros(len(others)), _sums_of_dearest(others)])
+        caps = self._thresholds.caps[item][self._thresholds.nodes(prefixes[:, :item])]
+        room = (caps[:, :-1] - sums).min(axis=1, initial=1e300)
+        # If the others exceed the last cap, the item must not be the dearest, and counts.
+        over = sums[:, -1] - caps[:, -1]
+        room = np.where(over > 0, np.minimum(room, sums[:, :2].sum(axis=1) - over), room)
+        return self._costs[owners, item] <= room[:, None]
+
+    def passes(self, owners: Array, vectors: Array) -> Array:
+        costs = self._picked(self._costs, owners, vectors)
+        nodes = self._thresholds.nodes(vectors)
+        sums, caps = _sums_of_dearest(costs), self._thresholds.caps[-1][nodes]
+        passes = sums[:, -1] <= self._thresholds.sure[nodes]
+        is_open = (sums <= caps[:, :-1]).all(axis=1) & (
+            sums[:, -1] - sums[:, 0] <= caps[:, -1]
+        )
+        if (is_open := is_open & ~passes).any():
+            passes[is_open] = self._test.passes_with(
+                costs[is_open], self._pools[vectors[is_open]]
+            )
+        return passes
+
+    def passes_one(self, owner: int, labels: list[int]) -> bool:
+        costs = [self._costs.item(owner, item, label) for item, label in enumerate(labels)]
+        is_sure = sum(costs) <= self._thresholds.sure.item(self._thresholds.node(labels))
+        return is_sure or super().passes_one(owner, labels)
+
+
+def block_test(test: VectorTest, rows: ScoredRows, n_sharing: float) -> BlockTest | None:
+    """Return the test of all the batches in `rows`, or None if they are not suited.
+
+    `test` is one batch's, with the mask of all. `n_sharing` batches will share its set-up.
+    """
+    m, n_classes = test.n_items, test.n_classes
+    if m > MAX_ITEMS or n_classes >= 2**15 or n_classes**m >= 2**62 or test.accepts_all:
+        return None
+    if isinstance(test, SimesTest):
+        return _SimesBlock(test, test.calibration.ranks(rows))
+    if isinstance(test, CostSumTest):
+        # The thresholds take about one set's time for each 1e5 of these.
+        cells = _n_allocations(test) * test.setting.n_draws
+        is_worth_it = test.null.has_one_stack and cells <= min(3e7, 1e5 * n_sharing)
+        return _CostBlock(test, rows) if is_worth_it else None
+    if not test.combination.is_monotone or test.combination.traits.kind is None:
+        return None
+    if isinstance(test, PermutationTest):
+        return _PermutationBlock(test, rows) if test.null.has_stored_draws else None
+    return _LadderBlock(test, rows) if isinstance(test, LadderTest) else None
+
+
+def _n_allocations(test: VectorTest) -> int:
+    return math.comb(test.n_items + len(test.calibration.pool_sizes) - 1, test.n_items)
+
+
+def _sums_of_dearest(costs: Array) -> Array:
+    """Return each row's highest cost, the sum of its two highest, and so on."""
+    return np.sort(costs, axis=1)[:, ::-1].cumsum(axis=1)
