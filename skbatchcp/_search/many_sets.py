@@ -36,7 +36,7 @@ from .questions import full_size, quick_size, settles_member, up_to_two_members
 _AHEAD_FOR_EACH_ASKED = 16
 _LEAST_WINDOW = 32
 _MOST_WINDOW = 1 << 17
-_BLOCKS_FOR_WORKERS = 16
+_BLOCKS_FOR_WORKERS = 48
 # Fewer batches of a size, or fewer vectors to test, are quicker one at a time.
 _LEAST_SHARING = 8
 _BLOCK_BATCHES = 1024

@@ -130,8 +130,11 @@ def test_what_is_refused_does_not_depend_on_the_other_batches(monkeypatch):
             return None
 
     monkeypatch.setattr(work, "FULL_STEPS", 1)
-    monkeypatch.setattr("skbatchcp._vector_tests.blocks._MAX_PREFIXES", 300)
-    sets = many_codes(60, combiner="lrt", alpha=0.02).values()
-    found = list(map(outcome, sets))
-    assert found == [outcome(one.where()) for one in sets]
-    assert 0 < found.count(None) < 60
+    n_refused = []
+    for limit in (1, 8, 16, 1000):
+        monkeypatch.setattr("skbatchcp._vector_tests.blocks._MAX_PREFIXES", limit)
+        sets = many_codes(60, combiner="lrt", alpha=0.02).values()
+        found = list(map(outcome, sets))
+        assert found == [outcome(one.where()) for one in sets]
+        n_refused.append(found.count(None))
+    assert n_refused[0] > n_refused[-1] == 0
