@@ -1,25 +1,34 @@
 """A bag of codes: rows with ids, or one matrix for each code. And their true labels."""
 
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import islice
+from numbers import Real
 from typing import Any
 
 import numpy as np
+from scipy.sparse import issparse
 
 from .._inputs.ids import number_ids
 from .._inputs.labels import (
+    as_scalar,
     check_labels,
     columns_of,
     encode,
+    is_missing,
     is_text,
     materialised,
     spelling,
 )
 from .._inputs.probabilities import column_names, in_order_of, is_by_code, unmasked
-from .._inputs.rows import check_same_rows, count_rows
+from .._inputs.rows import as_python, check_same_rows, count_rows, take_rows
 from .._inputs.text import Alphabet, each_code, parse_code
 from .._utils.arrays import Array
 from .._utils.errors import naming_batch, warn
 from .._utils.words import names_text
+
+CTC_HINT = "If these are the frames of a CTC model, use CodeReader('ctc', classes=...)."
 
 
 @dataclass
@@ -48,28 +57,72 @@ def parse_bag(X: Any, batch_ids: Any, is_precomputed: bool) -> Bag:
     """A model's own input may be 3-D too, so only probabilities are taken apart."""
     X = materialised(X, "X")
     X = as_python(X) if is_precomputed else X
+    are_empty = isinstance(X, list | tuple) and all(count_rows(code) == 0 for code in X)
+    if not (is_precomputed and (is_by_code(X) or are_empty)):
+        return Bag(X, *_numbered(X, batch_ids))
+    ids = one_id_each(X, batch_ids)
+    rows, lengths = _rows_of_matrices(X, ids)
+    return Bag(rows, ids, np.arange(len(ids)).repeat(lengths), is_by_code=True)
+
+
+def one_id_each(X: Any, batch_ids: Any) -> Array:
+    """Return the ids of a bag that has one entry for each code."""
+    ids, numbers = _numbered(X, batch_ids)
+    if len(ids) < len(numbers):
+        repeated = ids[np.bincount(numbers) > 1][:5].tolist()
+        raise ValueError(
+            "X has one entry for each code, so batch_ids must name each code once, but it "
+            f"repeats {names_text(repeated)}. Give every code its own id, or leave it out."
+        )
+    return ids
+
+
+def _numbered(X: Any, batch_ids: Any) -> tuple[Array, Array]:
+    """Return the distinct ids, and the number of each row's."""
     check_same_rows(X, n_rows := count_rows(X) or 0, "batch_ids")
     if not n_rows:
         raise ValueError("X is empty: it has 0 samples. Pass at least one code.")
-    if batch_ids is None:
-        has_own_ids = hasattr(X, "iloc") and X.index.is_unique
-        ids = _id_array(X.index.tolist()) if has_own_ids else np.arange(n_rows)
-        numbers = np.arange(n_rows)
-    else:
+    if batch_ids is not None:
         keys, numbers = number_ids(batch_ids, X)
-        ids = _id_array(keys)
-    are_empty = isinstance(X, list | tuple) and all(count_rows(code) == 0 for code in X)
-    if not (is_precomputed and (is_by_code(X) or are_empty)):
-        return Bag(X, ids, numbers)
-    if len(ids) < n_rows:
-        repeated = ids[np.bincount(numbers) > 1][:5].tolist()
-        raise ValueError(
-            "X has one matrix for each code, so batch_ids must name each code once, but "
-            f"it repeats {names_text(repeated)}. Give every code its own id, or leave it "
-            "out."
-        )
-    rows, lengths = _rows_of_matrices(X, ids)
-    return Bag(rows, ids, numbers.repeat(lengths), is_by_code=True)
+        return _id_array(keys), numbers
+    has_own_ids = hasattr(X, "iloc") and X.index.is_unique
+    ids = _id_array(X.index.tolist()) if has_own_ids else np.arange(n_rows)
+    return ids, np.arange(n_rows)
+
+
+@contextmanager
+def naming_other_forms(X: Any) -> Iterator[None]:
+    """Let an error about probabilities name the form that suits `X` better."""
+    try:
+        yield
+    except ValueError as error:
+        if _has_texts_or_one_column(X):
+            raise ValueError(
+                "'precomputed' takes a row of probabilities for each character, and X has "
+                "texts, or one confidence for each code. For those, use CodeReader('text') "
+                "with a (text, score) pair for each code."
+            ) from error
+        if is_by_code(X) and len(error.args) == 1:
+            error.args = (f"{error.args[0]} {CTC_HINT}",)
+        raise
+
+
+def _has_texts_or_one_column(X: Any) -> bool:
+    if not count_rows(X) or issparse(X):
+        return False
+    is_table = len(getattr(X, "shape", ())) == 2
+    rows = (
+        np.asarray(take_rows(X, np.arange(min(count_rows(X) or 0, 100)))) if is_table else X
+    )
+    for entry in map(as_scalar, islice(rows, 100)):
+        value = entry
+        while count_rows(value) and not hasattr(value, "columns"):
+            value = as_scalar(next(iter(value)))
+        is_alone = value is entry or (count_rows(entry) == 1 and not is_by_code([entry]))
+        is_number = isinstance(value, Real) and not is_missing(value)
+        if is_text(value) or isinstance(value, Mapping) or (is_number and is_alone):
+            return True
+    return False
 
 
 @dataclass
@@ -95,11 +148,11 @@ class Truths:
         return columns
 
     def texts(self, codes: Array) -> list[str]:
+        """Spell some codes for a message, with "_" for a blank inside one."""
         ends = self.lengths.cumsum()[codes].tolist()
         spans = zip(ends, self.lengths[codes].tolist(), strict=True)
-        return [
-            "".join(map(spelling, self.labels[end - n : end].tolist())) for end, n in spans
-        ]
+        rows = (self.labels[end - n : end].tolist() for end, n in spans)
+        return ["".join(spelling(one) or "_" for one in row).rstrip("_") for row in rows]
 
     @property
     def has_leading_zeros(self) -> bool:
@@ -132,14 +185,6 @@ def parse_truths(y: Any, bag: Bag, classes: Array | None) -> Truths:
         checked = check_labels(labels[is_own])
         labels = checked if is_own.all() else labels
     return Truths(labels, np.array(list(map(len, truths))))
-
-
-def as_python(column: Any) -> Any:
-    """Return a column of polars or Arrow as a list, whose entries may be lists too."""
-    if hasattr(column, "iloc") or hasattr(column, "columns"):
-        return column
-    convert = getattr(column, "to_pylist", None) or getattr(column, "to_list", None)
-    return column if convert is None else convert()
 
 
 def _id_array(keys: list[Any]) -> Array:

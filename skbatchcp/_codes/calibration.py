@@ -1,4 +1,4 @@
-"""The calibration codes, and the one route from a bag of codes to its readings."""
+"""Calibrating on codes that come as a row for each character, and what can go wrong."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,7 +10,6 @@ import numpy as np
 from .._calibration.precision import warn_about_precision_of_codes
 from .._calibration.pvalues import ScoredRows
 from .._inputs.probabilities import refuse_missing, warn_about_order
-from .._reports.guarantees import Provenance, constraint_names, warn_about_drift
 from .._utils.arrays import Array, spread_rows
 from .._utils.errors import warn
 from .._utils.storage import Stored, stored
@@ -24,16 +23,13 @@ from ..constraints._base import (
     warn_about_constraints,
     warn_after_failing,
 )
-from .bags import Truths
+from .bags import CTC_HINT, Truths
 from .decoded import Decoder
 from .decoders import DecodedBag, decode_bag, decoder_for, has_nan
-from .readings import Readings, bag_notes
+from .readings import Readings
 from .selection import (
-    codes_advised,
-    confidence_pvalue,
-    more_codes,
-    pvalue_numerators,
-    qvalues_of,
+    Selector,
+    Slack,
 )
 
 # Confidences this close are ties, even where the probabilities are exact.
@@ -82,8 +78,8 @@ class Codebook(Stored):
 
 @stored
 @dataclass(eq=False)
-class CodeCalibration(Stored):
-    """How sure the reading of each calibration code was, and whether it was wrong."""
+class CodeCalibration(Selector):
+    """The calibration of a model that gives probabilities for each character."""
 
     codebook: Codebook
     confidences: Array
@@ -126,6 +122,7 @@ class CodeCalibration(Stored):
             ],
             len(lengths),
             truths.has_leading_zeros,
+            CTC_HINT,
         )
         readable = np.unique(lengths[bag.has_reading])
         sample = _sample(proba, _CELLS_KEPT)
@@ -146,61 +143,18 @@ class CodeCalibration(Stored):
         # Each character's last bits move the reading's score, and its rivals'.
         tolerance = max(self.sample.tolerance, sample.tolerance)
         slack = _LEAST_SLACK + 2 * self.longest * tolerance
-        numerators = pvalue_numerators(
-            self.confidences[self.is_wrong], bag.confidences - slack
-        )
-        # Codes that cannot be judged stay in the bag with p = 1: dropping them would raise
-        # the share of errors.
         is_of_new_length = bag.has_reading & ~np.isin(lengths, self.lengths)
-        denominator = len(self.confidences) + 1
-        numerators[~bag.has_reading | is_of_new_length] = denominator
-        qvalues = qvalues_of(numerators, denominator)
-        drift = confidence_pvalue(self.confidences, bag.confidences, slack)
-
-        self.warn_if_few(alpha)
         _warn_about_constraints(self.codebook, bag)
         _warn_about_lengths(lengths[is_of_new_length])
         if len(sample) and len(self.sample):
             warn_about_precision_of_codes(self.sample, sample)
-        warn_about_drift([drift], "codes", "the codes")
-        n_codes = len(self.confidences)
-        notes = bag_notes(
-            len(ids),
-            int((~bag.has_reading).sum()),
-            int(is_of_new_length.sum()),
-            codes_advised(alpha) - n_codes,
-            more_codes(numerators, n_codes, alpha),
-        )
-        constraints = self.codebook.constraints
+        classes, constraints = self.codebook.classes, self.codebook.constraints
         fit = fit_notes(
-            constraints,
-            self.codebook.classes,
-            np.unique(lengths).tolist(),
-            "the bag's lengths",
+            constraints, classes, np.unique(lengths).tolist(), "the bag's lengths"
         )
-        return Readings(
-            ids,
-            qvalues <= float(alpha),
-            qvalues,
-            float(alpha),
-            drift,
-            self.codebook.classes.copy(),
-            bag.columns,
-            np.append(0, lengths.cumsum()),
-            Provenance(
-                "codes", n_codes, constraints=constraint_names(constraints), fit=fit
-            ),
-            int(self.is_wrong.sum()),
-            notes,
+        return self.select(
+            ids, bag, classes, constraints, alpha, Slack(slack), is_of_new_length, fit
         )
-
-    def warn_if_few(self, alpha: Fraction) -> None:
-        if (n_codes := len(self.confidences)) < (advised := codes_advised(alpha)):
-            warn(
-                f"With {counted(n_codes, 'calibration code')} at alpha={float(alpha):g}, "
-                f"many bags will have nothing accepted. Calibrate on at least {advised:,} "
-                "codes, or raise alpha. The guarantee holds."
-            )
 
 
 def _sample(proba: Array, n_cells: int) -> ScoredRows:
@@ -226,13 +180,17 @@ def _explain_no_readings(codebook: Codebook, bag: DecodedBag, proba: Array) -> N
         raise bag.error
     likeliest = proba[: bag.lengths.max()].argmax(axis=1)
     warn_after_failing(codebook.constraints, codebook.classes, likeliest)
-    cure = "Check the constraints, and that no leading zeros were lost."
-    if len(codebook.constraints) > 1:
-        cure = f"{CONTRADICTION} {cure}"
+    lengths = f"Their lengths are {names_text(np.unique(bag.lengths).tolist())}."
+    cure = _ASSEMBLY if bag.lengths.max() == 1 else CTC_HINT
+    warn_about_no_readings(codebook.constraints, f"{lengths} {cure}")
+
+
+def warn_about_no_readings(constraints: Sequence[Constraint], evidence: str) -> None:
     warn(
-        "No calibration code has a valid reading, so nothing will be accepted. Their "
-        f"lengths are {names_text(np.unique(bag.lengths).tolist())}. "
-        f"{_ASSEMBLY if bag.lengths.max() == 1 else cure}"
+        f"No calibration code has a valid reading, so nothing will be accepted. {evidence} "
+        "Check the constraints, and that no leading zeros were lost."
+        + f" {CONTRADICTION}"
+        * (len(constraints) > 1)
     )
 
 
@@ -240,8 +198,12 @@ def _warn_about_constraints(codebook: Codebook, bag: DecodedBag) -> None:
     # A stray code of the wrong length says nothing of a list, so take the usual length.
     usual = int(np.bincount(bag.lengths[bag.lengths > 0], minlength=1).argmax())
     warn_about_constraints(codebook.constraints, codebook.classes, [usual])
-    if bag.error is not None:
-        warn(f"Codes on which a check fails count as unreadable. {bag.error}", UserWarning)
+    warn_about_failed_check(bag.error)
+
+
+def warn_about_failed_check(error: Exception | None) -> None:
+    if error is not None:
+        warn(f"Codes on which a check fails count as unreadable. {error}", UserWarning)
 
 
 def _warn_about_lengths(lengths: Array) -> None:
@@ -255,7 +217,11 @@ def _warn_about_lengths(lengths: Array) -> None:
 
 
 def warn_about_misreadings(
-    truths: Sequence[str], readings: Sequence[str], n_codes: int, has_leading_zeros: bool
+    truths: Sequence[str],
+    readings: Sequence[str],
+    n_codes: int,
+    has_leading_zeros: bool,
+    hint: str = "",
 ) -> None:
     """`truths` and `readings` are those of the misread codes, with "" for no reading."""
     pairs = [pair for pair in zip(truths, readings, strict=True) if pair[1]]
@@ -275,7 +241,7 @@ def warn_about_misreadings(
             f"{len(truths):,} of the {n_codes:,} calibration codes are misread, so next to "
             f"nothing will be accepted: {_beside(*pairs[0])}. Check the order of the codes "
             "and of the classes, the letter case, leading zeros, and whether the model "
-            "emits blanks or end tokens that the truths lack.",
+            f"emits blanks or end tokens that the truths lack. {hint}".strip(),
             UserWarning,
         )
 

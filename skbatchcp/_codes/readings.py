@@ -90,7 +90,10 @@ class Readings(Printable, Stored):
 
     @cached_property
     def codes(self) -> list[Array | None]:
-        """Each code's reading, accepted or not: an array of labels, or None."""
+        """Each code's reading, accepted or not: an array of labels, or None.
+
+        The labels of an engine's text are its characters. :meth:`to_frame` has the texts.
+        """
         return [self._labels(at) for at in range(len(self))]
 
     def __len__(self) -> int:

@@ -1,19 +1,100 @@
 """Conformal selection (Jin and Candes, 2023), and the drift test of confidences."""
 
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
 from scipy.special import kolmogorov
 
 from .._calibration.drift import LEAST_ITEMS
+from .._reports.guarantees import Provenance, constraint_names, warn_about_drift
 from .._utils.arrays import Array
+from .._utils.errors import warn
+from .._utils.exact import raised_for_ties
+from .._utils.storage import Stored
+from .._utils.words import counted
+from .decoders import DecodedBag
+from .readings import Readings, bag_notes
 
 # With fewer calibration codes than this over alpha, many bags have nothing accepted.
 _CODES_PER_ALPHA = 5
 # More codes are worth naming if they would accept this much more of a bag.
 _WORTHWHILE_GAIN = 0.05
 _MULTIPLES_TRIED = (1.5, 2, 3, 5, 10, 20)
+
+
+@dataclass
+class Slack:
+    """How close two confidences must be to tie."""
+
+    absolute: float = 0
+    relative: float = 0
+
+    def moved(self, confidences: Array, direction: int) -> Array:
+        moved = raised_for_ties(confidences, direction * self.relative)
+        return moved + direction * self.absolute
+
+
+class Selector(Stored):
+    """How sure the reading of each calibration code was, and whether it was wrong."""
+
+    confidences: Array
+    is_wrong: Array
+
+    def select(
+        self,
+        ids: Array,
+        bag: DecodedBag,
+        classes: Array,
+        constraints: Sequence[object],
+        alpha: Fraction,
+        slack: Slack,
+        is_of_new_length: Array,
+        fit: tuple[str, ...] = (),
+    ) -> Readings:
+        """Accept or defer each code of a bag."""
+        n_codes, has_reading = len(self.confidences), bag.has_reading
+        lenient = slack.moved(bag.confidences, -1)
+        numerators = pvalue_numerators(self.confidences[self.is_wrong], lenient)
+        # Codes that cannot be judged stay in the bag with p = 1: dropping them would raise
+        # the share of errors.
+        numerators[~has_reading | is_of_new_length] = n_codes + 1
+        qvalues = qvalues_of(numerators, n_codes + 1)
+        drift = confidence_pvalue(self.confidences, bag.confidences, slack)
+        self.warn_if_few(alpha)
+        warn_about_drift([drift], "codes", "the codes")
+        notes = bag_notes(
+            len(ids),
+            int((~has_reading).sum()),
+            int(is_of_new_length.sum()),
+            codes_advised(alpha) - n_codes,
+            more_codes(numerators, n_codes, alpha),
+        )
+        return Readings(
+            ids,
+            qvalues <= float(alpha),
+            qvalues,
+            float(alpha),
+            drift,
+            classes.copy(),
+            bag.columns,
+            np.append(0, bag.lengths.cumsum()),
+            Provenance(
+                "codes", n_codes, constraints=constraint_names(constraints), fit=fit
+            ),
+            int(self.is_wrong.sum()),
+            notes,
+        )
+
+    def warn_if_few(self, alpha: Fraction) -> None:
+        if (n_codes := len(self.confidences)) < (advised := codes_advised(alpha)):
+            warn(
+                f"With {counted(n_codes, 'calibration code')} at alpha={float(alpha):g}, "
+                f"many bags will have nothing accepted. Calibrate on at least {advised:,} "
+                "codes, or raise alpha. The guarantee holds."
+            )
 
 
 def pvalue_numerators(wrong_confidences: Array, confidences: Array) -> Array:
@@ -64,8 +145,8 @@ def more_codes(
     return size - n_codes, share_with(size)
 
 
-def confidence_pvalue(of_calibration: Array, of_bag: Array, slack: float) -> float:
-    """Values within `slack` are ties, or a model's last bits would look like drift."""
+def confidence_pvalue(of_calibration: Array, of_bag: Array, slack: Slack) -> float:
+    """Kolmogorov and Smirnov's test. Near ties count, as last bits are no drift."""
     sizes = len(of_calibration), len(of_bag)
     if min(sizes) < LEAST_ITEMS:
         return math.nan
@@ -75,7 +156,8 @@ def confidence_pvalue(of_calibration: Array, of_bag: Array, slack: float) -> flo
     return float(kolmogorov(root * distance))
 
 
-def _lead(values: Array, others: Array, slack: float) -> float:
+def _lead(values: Array, others: Array, slack: Slack) -> float:
     """Return how far the distribution function of `values` ever lies above the others'."""
     own = np.arange(1, len(values) + 1) / len(values)
-    return float((own - others.searchsorted(values + slack, "right") / len(others)).max())
+    n_others = others.searchsorted(slack.moved(values, +1), "right")
+    return float((own - n_others / len(others)).max())

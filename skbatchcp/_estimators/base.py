@@ -144,7 +144,7 @@ class ConformalEstimator(ClassifierMixin, ModelWrapper):
         """
         self._check_parameters()
         y, groups = self._labelled(X, y, calibration_groups)
-        trained, proba = self._without_training(X, y)
+        trained, proba = self._without_training(X, y, getattr(self, "_trained", None))
         self._calibrate(trained, proba, y, groups, draw_seed(self.random_state))
         self._calibrated_in_fit, self._caveat = False, None
         return self

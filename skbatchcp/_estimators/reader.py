@@ -1,6 +1,7 @@
 """The estimator that reads codes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from typing import Any, ClassVar
 
@@ -8,23 +9,29 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.dummy import DummyClassifier
 
-from .._codes.bags import Bag, Truths, parse_bag, parse_truths
+from .._codes.bags import Bag, Truths, naming_other_forms, parse_bag, parse_truths
 from .._codes.calibration import Codebook, CodeCalibration
+from .._codes.candidates import Form, TextCalibration
+from .._codes.ctc import Frames
 from .._codes.readings import Readings
+from .._codes.texts import Texts
 from .._inputs.labels import check_classes, check_labels, refuse_iterators, spelling
 from .._inputs.probabilities import column_names
 from .._inputs.rows import take_rows
-from .._utils.arguments import Seed, check_alpha, check_share, draw_seed
+from .._utils.arguments import Seed, check_alpha, check_choice, check_share, draw_seed
 from .._utils.arrays import Array
 from .._utils.constants import READING_TOLERANCE
 from .._utils.errors import warn
 from .._utils.storage import stored
-from .._utils.workers import check_workers
+from .._utils.workers import Workers, check_workers
 from ..constraints._base import Constraint, check_constraints
 from .model import TrainedModel
 from .split import held_out_codes
 from .training import warn_about_unused
-from .wrapper import ModelWrapper, is_precomputed, is_ready, ready_model
+from .wrapper import ModelWrapper, is_precomputed, is_ready
+
+#: For each form of an engine's output, what makes it from `classes`.
+FORMS: dict[str, Callable[[Any], Form]] = {"text": Texts.of, "ctc": Frames.of}
 
 
 @stored
@@ -39,10 +46,15 @@ class CodeReader(ModelWrapper):
 
     Parameters
     ----------
-    estimator : object or "precomputed", default=None
-        The classifier of single characters, with every fitted step inside it. It may be a
-        ``FrozenEstimator``. With "precomputed", `X` holds its probabilities. None is a
-        logistic regression.
+    estimator : object, "precomputed", "text" or "ctc", default=None
+        What reads the codes. With "text", `X` has an engine's texts and their scores. With
+        "ctc", it has the frames of a CTC model. An object is a classifier of single
+        characters, with every fitted step inside it, and may be a ``FrozenEstimator``.
+        With "precomputed", `X` holds such a classifier's probabilities. None is a logistic
+        regression.
+
+        .. versionadded:: 0.4.0
+           "text" and "ctc".
     alpha : float, default=0.01
         The share of errors that is allowed among the accepted codes. It needs at least
         ``5 / alpha`` calibration codes.
@@ -52,7 +64,10 @@ class CodeReader(ModelWrapper):
         :meth:`fit` or :meth:`conformalize`.
     classes : array-like or str, default=None
         The classes of the columns of precomputed probabilities, in their order, such as
-        "0123456789". None takes a table's column names, or else the sorted labels.
+        "0123456789". None takes a table's column names, or else the sorted labels. For
+        "ctc" it is needed, and has the text of each column: "" for the blank and for
+        characters to ignore, one text for those to merge, and None for those that cannot
+        occur.
     calibration_size : float, default=0.5
         The share of the codes of :meth:`fit` that is held out.
     n_jobs : int, default=None
@@ -65,9 +80,9 @@ class CodeReader(ModelWrapper):
     Attributes
     ----------
     estimator_ : object
-        The trained model.
+        The trained model, or "text" or "ctc".
     classes_ : ndarray of shape (K,)
-        The labels of the characters.
+        The labels of the characters. It is empty for "text", which takes any.
     n_calibration_codes_ : int
         The number of calibration codes.
     n_features_in_ : int
@@ -88,16 +103,17 @@ class CodeReader(ModelWrapper):
     Examples
     --------
     >>> from skbatchcp import CodeReader
-    >>> from skbatchcp.constraints import OneOf
-    >>> zero, one, smudge = [0.95, 0.05], [0.05, 0.95], [0.5, 0.5]
-    >>> reader = CodeReader("precomputed", alpha=0.1, where=OneOf(["01", "10"]))
-    >>> proba = [[zero, one]] * 60 + [[smudge, smudge]] * 40
-    >>> reader = reader.fit(proba, ["01"] * 60 + ["10"] * 40)
-    >>> reader.read([[zero, one], [smudge, smudge]]).to_frame()[["code", "is_accepted"]]
-       code  is_accepted
+    >>> from skbatchcp.constraints import Matches
+    >>> checked = [("12.50", 0.99)] * 60 + [("7.60", 0.6)] * 40
+    >>> reader = CodeReader("text", alpha=0.1, where=Matches(r"[0-9]+[.][0-9]{2}"))
+    >>> reader = reader.fit(checked, ["12.50"] * 60 + ["7.80"] * 40)
+    >>> bag = reader.read([("3.20", 0.98), ("3,20", 0.99), ("9.00", 0.5)])
+    >>> bag.to_frame()[["code", "is_accepted"]]
+        code  is_accepted
     id
-    0    01         True
-    1    01        False
+    0   3.20         True
+    1   None        False
+    2   9.00        False
     """
 
     __metadata_request__fit: ClassVar[dict[str, bool]] = {"batch_ids": True}
@@ -128,20 +144,30 @@ class CodeReader(ModelWrapper):
     ) -> "CodeReader":
         """Split the codes once, train on one part and calibrate on the other.
 
-        A frozen or precomputed estimator is not trained, and every code calibrates.
+        Just a classifier that is not frozen is trained. Otherwise every code calibrates.
 
         Parameters
         ----------
         X : array-like, table, sparse matrix or list
             A row for each character. With "precomputed" it may instead be an array of
             shape (codes, positions, K), or a list with a matrix for each code.
+
+            With "text", a (text, score) pair for each code, or a table of those two
+            columns. A higher score is surer, on any scale. Every code may instead have a
+            list of up to 1,000 pairs, or a dict from text to score, whose scores are logs
+            or probabilities.
+
+            With "ctc", an array of shape (codes, frames, K) or a list of matrices, with
+            probabilities, their logs or logits, and at most 5,000 frames a code.
+
+            A code whose entry is None, empty or NaN has no reading, and must stay in `X`.
         y : array-like
-            A label for each row. With a matrix for each code, a string or a sequence of
+            A label for each row. With an entry for each code, a string or a sequence of
             labels for each code. Keep the codes that the model got wrong: one of another
             length, or with a label that is no class, counts as misread.
         batch_ids : array-like, default=None
             The code of each row; a code's rows are in the order of its characters. None
-            makes each row, or each matrix, a code of its own.
+            makes each row, or each entry, a code of its own.
         **fit_params : dict
             For the wrapped model's ``fit``, as in :meth:`BatchConformalClassifier.fit`.
 
@@ -151,13 +177,12 @@ class CodeReader(ModelWrapper):
             The fitted reader.
         """
         share = check_share("calibration_size", self.calibration_size, 0.5)
-        bag, truths, classes = self._labelled(X, y, batch_ids)
-        warn_about_unused(fit_params, is_ready(self.estimator), is_grouped=True)
-        if is_ready(self.estimator):
-            labels = _naming_columns(truths.labels, column_names(bag.X))
-            trained, proba = ready_model(self.estimator, bag.X, labels, named=classes)
-            return self._calibrate(trained, proba[bag.order], bag.lengths, truths)
+        needs_training = not (is_ready(self.estimator) or self._form_name)
+        warn_about_unused(fit_params, not needs_training, is_grouped=True)
+        if not needs_training:
+            return self._recalibrate(X, y, batch_ids, earlier=None)
 
+        bag = self._labelled(X, y, batch_ids)[0]
         labels = check_labels(y)
         is_held_out = held_out_codes(len(bag.ids), share, draw_seed(self.random_state))
         calibrates = is_held_out[bag.code_of_row]
@@ -173,7 +198,7 @@ class CodeReader(ModelWrapper):
     ) -> "CodeReader":
         """Replace the calibration, and keep the trained model.
 
-        With a frozen or precomputed estimator, no ``fit`` is needed first.
+        Just a classifier that is not frozen needs ``fit`` first.
 
         Parameters
         ----------
@@ -185,11 +210,7 @@ class CodeReader(ModelWrapper):
         self : object
             The calibrated reader.
         """
-        bag, truths, classes = self._labelled(X, y, batch_ids)
-        names = column_names(bag.X) or list(getattr(self, "classes_", []))
-        labels = _naming_columns(truths.labels, names)
-        trained, proba = self._without_training(bag.X, labels, classes)
-        return self._calibrate(trained, proba[bag.order], bag.lengths, truths)
+        return self._recalibrate(X, y, batch_ids, getattr(self, "_trained", None))
 
     def read(
         self, X: Any, batch_ids: ArrayLike | None = None, *, alpha: float | None = None
@@ -219,11 +240,47 @@ class CodeReader(ModelWrapper):
         level = check_alpha(self.alpha if alpha is None else alpha)
         workers = check_workers(self.n_jobs, self.verbose)
         self._check_fitted()
-        bag = parse_bag(X, batch_ids, is_precomputed(self.estimator))
-        proba = np.zeros((0, len(self.classes_)))
-        if bag.lengths.any():
-            proba = self._proba(bag.X)[bag.order]
-        return self._calibration.read(bag.ids, proba, bag.lengths, level, workers)
+        calibration = self._calibration
+        if isinstance(calibration, TextCalibration):
+            return calibration.read(X, batch_ids, level, workers)
+        with self._naming_other_forms(X):
+            bag = parse_bag(X, batch_ids, is_precomputed(self.estimator))
+            proba = np.zeros((0, len(self.classes_)))
+            if bag.lengths.any():
+                proba = self._proba(bag.X)[bag.order]
+        return calibration.read(bag.ids, proba, bag.lengths, level, workers)
+
+    @property
+    def _form_name(self) -> str | None:
+        if not isinstance(self.estimator, str) or is_precomputed(self.estimator):
+            return None
+        return check_choice(
+            "estimator", self.estimator, tuple(FORMS), ", 'precomputed' or a model"
+        )
+
+    def _naming_other_forms(self, X: Any) -> AbstractContextManager[None]:
+        return naming_other_forms(X) if is_precomputed(self.estimator) else nullcontext()
+
+    def _recalibrate(
+        self, X: Any, y: Any, batch_ids: Any, earlier: TrainedModel | None
+    ) -> "CodeReader":
+        """Calibrate on every code, with no training."""
+        if name := self._form_name:
+            refuse_iterators(self.classes, "classes")
+            form, workers = FORMS[name](self.classes), self._checked_workers()
+            texts = TextCalibration.of(form, self._constraints(), X, y, batch_ids, workers)
+            return self._keep(texts, name, np.array(getattr(form, "classes", ()), object))
+        with self._naming_other_forms(X):
+            bag, truths, classes = self._labelled(X, y, batch_ids)
+            known = [] if earlier is None else earlier.classes.tolist()
+            labels = _naming_columns(truths.labels, column_names(bag.X) or known)
+            trained, proba = self._without_training(bag.X, labels, earlier, classes)
+        return self._calibrate(trained, proba[bag.order], bag.lengths, truths)
+
+    def _checked_workers(self) -> Workers:
+        """Check alpha too, before any work."""
+        check_alpha(self.alpha)
+        return check_workers(self.n_jobs, self.verbose)
 
     def _train(self, X: Any, y: Array, rows: Array, params: dict[str, Any]) -> TrainedModel:
         trainer = self._trainer(X, y, params, "Every class needs rows in several codes.")
@@ -238,8 +295,7 @@ class CodeReader(ModelWrapper):
 
     def _labelled(self, X: Any, y: Any, batch_ids: Any) -> tuple[Bag, Truths, Array | None]:
         """Check all parameters before any training, and read the codes."""
-        check_alpha(self.alpha)
-        check_workers(self.n_jobs, self.verbose)
+        self._checked_workers()
         self._constraints()
         classes = self._named_classes()
         bag = parse_bag(X, batch_ids, is_precomputed(self.estimator))
@@ -267,7 +323,6 @@ class CodeReader(ModelWrapper):
     def _calibrate(
         self, trained: TrainedModel, proba: Array, lengths: Array, truths: Truths
     ) -> "CodeReader":
-        """State changes only once all work has succeeded, warnings included."""
         is_trained = np.isin(trained.classes, trained.model_classes)
         codebook = Codebook(
             trained.classes,
@@ -275,13 +330,19 @@ class CodeReader(ModelWrapper):
             None if is_trained.all() else is_trained,
             READING_TOLERANCE,
         )
-        workers = check_workers(self.n_jobs, self.verbose)
+        workers = self._checked_workers()
         calibration = CodeCalibration.of(codebook, proba, lengths, truths, workers)
+        self._keep(calibration, trained.model, trained.classes)._trained = trained
+        return self
+
+    def _keep(
+        self, calibration: CodeCalibration | TextCalibration, model: Any, classes: Array
+    ) -> "CodeReader":
+        """State changes only once all work has succeeded, warnings included."""
         calibration.warn_if_few(check_alpha(self.alpha))
-        self.estimator_ = trained.model
-        self.classes_ = trained.classes
-        self.n_calibration_codes_ = len(lengths)
-        self._trained = trained
+        self.__dict__.pop("_trained", None)
+        self.estimator_, self.classes_ = model, classes
+        self.n_calibration_codes_ = len(calibration.confidences)
         self._calibration = calibration
         return self
 

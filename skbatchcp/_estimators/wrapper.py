@@ -154,7 +154,7 @@ class ModelWrapper(Stored, MetaEstimatorMixin, BaseEstimator):
             The routing.
         """
         router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
-        if is_precomputed(self.estimator):
+        if isinstance(self.estimator, str):
             return router
         return router.add(
             estimator=model_or_default(self.estimator),
@@ -204,10 +204,9 @@ class ModelWrapper(Stored, MetaEstimatorMixin, BaseEstimator):
         return Trainer(model, X, y, params, cure)
 
     def _without_training(
-        self, X: Any, y: Array, classes: Array | None = None
+        self, X: Any, y: Array, trained: TrainedModel | None, classes: Array | None = None
     ) -> tuple[TrainedModel, Array]:
         """Return the model that `conformalize` keeps, and its probabilities."""
-        trained = getattr(self, "_trained", None)
         if is_ready(self.estimator):
             return ready_model(self.estimator, X, y, trained, classes)
         if trained is None:

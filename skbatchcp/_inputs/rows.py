@@ -36,6 +36,13 @@ def check_same_rows(X: Any, n_rows: int, name: str, x_name: str = "X") -> None:
         )
 
 
+def table_columns(table: Any) -> list[list[Any]]:
+    """Return the columns of a table of pandas, polars or Arrow, each in its own type."""
+    if hasattr(table, "iloc"):
+        return [table.iloc[:, at].tolist() for at in range(table.shape[1])]
+    return list(map(as_python, table.columns if hasattr(table, "column_names") else table))
+
+
 def take_rows(data: Any, rows: Array) -> Any:
     """Select rows by position and keep the container's kind."""
     if hasattr(data, "column_names"):  # scikit-learn 1.6 cannot index Arrow tables.
@@ -68,3 +75,11 @@ def random_batches(n_rows: int, batch_size: int, seed: int) -> Array:
         )
     shuffled = generator(seed, Stream.BATCHES).permutation(n_rows)
     return shuffled[: n_batches * batch_size].reshape(n_batches, batch_size)
+
+
+def as_python(column: Any) -> Any:
+    """Return a column of polars or Arrow as a list, whose entries may be lists too."""
+    if hasattr(column, "iloc") or hasattr(column, "columns"):
+        return column
+    convert = getattr(column, "to_pylist", None) or getattr(column, "to_list", None)
+    return column if convert is None else convert()

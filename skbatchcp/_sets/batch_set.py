@@ -169,7 +169,7 @@ class BatchSet(Printable, Stored):
 
         Parameters
         ----------
-        *constraints : Known, Allowed, OneOf or Satisfies
+        *constraints : Known, Allowed, OneOf, Matches or Satisfies
             From :mod:`skbatchcp.constraints`.
 
         Returns

@@ -50,6 +50,9 @@ LIST_TO_SCORE_WHOLE = 1024
 BEAM_WIDTHS = (16, 256)
 VECTORS_TO_CHECK = (64, 1024)
 LONGEST_CHECKED_CODE = 256
+# The beam of a CTC search, and how many symbols of each frame it may add.
+CTC_BEAM = 32
+CTC_SYMBOLS = 12
 # Codes whose likelihoods agree to this relative precision tie, whatever their precision.
 READING_TOLERANCE = 2.0**-14
 

@@ -5,7 +5,8 @@ are positions in the batch, from 0. The guarantee needs every constraint to be t
 """
 
 from ._labels import Allowed, Known
+from ._matches import Matches
 from ._one_of import OneOf
 from ._satisfies import Satisfies
 
-__all__ = ["Allowed", "Known", "OneOf", "Satisfies"]
+__all__ = ["Allowed", "Known", "Matches", "OneOf", "Satisfies"]

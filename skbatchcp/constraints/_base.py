@@ -1,5 +1,6 @@
 """What all constraints have in common."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -12,7 +13,7 @@ from .._vector_tests.filtered import Restriction
 
 CONTRADICTION = (
     "The constraints must all hold at once, and these cannot. For a choice of formats, "
-    "write them as one constraint."
+    "write them as one constraint, such as Matches with a bar between them."
 )
 
 
@@ -27,8 +28,16 @@ class Constraint(Stored, ABC):
         a code of a bag is read as far as the restriction allows.
         """
 
-    def _doubts(self, classes: Array, n_items: int) -> Iterable[str]:
-        """Return the signs that it does not say what its owner means."""
+    @abstractmethod
+    def _weight_of(self, text: str) -> float:
+        """Return how common a text is, or 0 if its characters break this constraint."""
+
+    @property
+    def _mean_weight(self) -> float:
+        return 1
+
+    def _doubts(self, classes: Array | None, n_items: int) -> Iterable[str]:
+        """Return the signs that it does not say what is meant. Texts have no classes."""
         return ()
 
     def _doubts_after_failing(
@@ -55,7 +64,7 @@ def check_constraints(constraints: Iterable[Any]) -> tuple[Constraint, ...]:
                 raise TypeError(
                     "where takes constraints from skbatchcp.constraints; got "
                     f"{type(one).__name__}. Wrap a list of codes in OneOf, a dict of "
-                    "labels in Known, and a function in Satisfies."
+                    "labels in Known, a pattern in Matches, and a function in Satisfies."
                 )
             flat.append(one)
     return tuple(flat)
@@ -73,6 +82,19 @@ def restriction_of(
     return restriction
 
 
+def text_weight(constraints: Iterable[Constraint], text: str) -> float:
+    """Return the product of a text's weights, which is 0 if it is not valid."""
+    weight = 1.0
+    for constraint in constraints:
+        if not (weight := weight * constraint._weight_of(text)):
+            break
+    return weight
+
+
+def mean_weight(constraints: Iterable[Constraint]) -> float:
+    return math.prod(constraint._mean_weight for constraint in constraints)
+
+
 def fit_notes(
     constraints: Iterable[Constraint], classes: Array, sizes: list[int], whole: str
 ) -> tuple[str, ...]:
@@ -81,7 +103,7 @@ def fit_notes(
 
 
 def warn_about_constraints(
-    constraints: Iterable[Constraint], classes: Array, sizes: Iterable[int]
+    constraints: Iterable[Constraint], classes: Array | None, sizes: Iterable[int]
 ) -> None:
     """Give each doubt once, for batches of all these sizes."""
     sizes = sorted(set(sizes))

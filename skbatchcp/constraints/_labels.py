@@ -2,19 +2,23 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._inputs.item_labels import ItemLabels, parse_item_labels
 from .._inputs.labels import (
+    WRAPPING,
     as_scalar,
     encode_choice,
+    is_blank,
     is_collection,
     is_missing,
     is_text,
     label_array,
     materialised,
+    spelling,
 )
 from .._inputs.text import Alphabet, parse_code
 from .._utils.arrays import Array
@@ -81,6 +85,16 @@ class Known(Constraint):
         else:
             restriction.allow_only(labels.mask(classes, n_items, "Known")[0])
         return misfit
+
+    def _weight_of(self, text: str) -> float:
+        return all(text[item : item + 1] == one for item, one in self._characters.items())
+
+    @cached_property
+    def _characters(self) -> dict[int, str]:
+        labels = self._labels.items()
+        return {
+            at: spelling(one).strip(WRAPPING) for at, one in labels if not is_blank(one)
+        }
 
 
 @stored
@@ -150,3 +164,12 @@ class Allowed(Constraint):
                 mask[item, encode_choice(labels, classes, "Allowed")] = True
         restriction.allow_only(mask)
         return None
+
+    def _weight_of(self, text: str) -> float:
+        pairs = zip(text, self._characters, strict=False)
+        has_length = len(text) == len(self._labels)
+        return has_length and all(among is None or one in among for one, among in pairs)
+
+    @cached_property
+    def _characters(self) -> list[set[str] | None]:
+        return [None if one is None else set(map(spelling, one)) for one in self._labels]

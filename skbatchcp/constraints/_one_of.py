@@ -4,8 +4,10 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
 
+import numpy as np
 from numpy.typing import ArrayLike
 
+from .._inputs.labels import WRAPPING, spelling
 from .._utils.arrays import Array
 from .._utils.cache import Cache
 from .._utils.storage import stored
@@ -75,7 +77,29 @@ class OneOf(Constraint):
             restriction.lists.append(codes)
         return matched.misfit(n_items)
 
-    def _doubts(self, classes: Array, n_items: int) -> Iterator[str]:
+    def _weight_of(self, text: str) -> float:
+        return self._text_weights.get(text, 0)
+
+    @cached_property
+    def _mean_weight(self) -> float:
+        return sum(self._text_weights.values()) / len(self._text_weights)
+
+    @cached_property
+    def _text_weights(self) -> dict[str, float]:
+        weights: dict[str, float] = {}
+        for length, (symbols, rows) in self._codes.by_length.items():
+            spelt = np.array(list(map(spelling, symbols)), dtype=object)[rows].tolist()
+            given = None if self._codes.weights is None else self._codes.weights[length]
+            for at, text in enumerate("".join(row).strip(WRAPPING) for row in spelt):
+                weights[text] = (
+                    1 if given is None else weights.get(text, 0) + given.item(at)
+                )
+        return weights
+
+    def _doubts(self, classes: Array | None, n_items: int) -> Iterator[str]:
+        if classes is None:  # Texts may have any characters, so the list's own all count.
+            used = {one for symbols, _ in self._codes.by_length.values() for one in symbols}
+            classes = np.array([*used - set(WRAPPING) | {"0"}], dtype=object)
         return self._matched(classes).doubts(n_items)
 
     def _fit(self, classes: Array, sizes: list[int]) -> str:

@@ -30,7 +30,9 @@ class Satisfies(Constraint):
 
     It cannot prune the search, and its calls count against the work limit: one question
     makes at most 100,000, and gives them 15 seconds. A :class:`~skbatchcp.CodeReader` calls
-    it on each code's 64 likeliest vectors, or once on each code of a list.
+    it on each code's 64 likeliest vectors, and on the 1,024 likeliest if none of those
+    passes. Beside a list, it is called once on each listed code. For an engine's texts, it
+    gets the characters of each candidate.
 
     .. versionadded:: 0.2.0
 
@@ -70,6 +72,9 @@ class Satisfies(Constraint):
 
     def _restrict(self, restriction: Restriction, classes: Array, n_items: int) -> None:
         restriction.checks.append(partial(self._holds, classes))
+
+    def _weight_of(self, text: str) -> float:
+        return self._holds(np.array(list(text)), np.arange(len(text)))
 
     def _holds(self, classes: Array, columns: Array) -> bool:
         try:

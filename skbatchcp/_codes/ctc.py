@@ -1,0 +1,264 @@
+"""The form "ctc": a model's frames, and the beam search that makes candidates of them.
+
+This is the prefix search of Hannun, Maas, Jurafsky and Ng (2014), for many codes at once. A
+prefix has two masses: that of its paths which end in a blank, and that of the others.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from .._inputs.labels import (
+    WRAPPING,
+    as_scalar,
+    is_blank,
+    is_collection,
+    is_missing,
+    is_text,
+    spelling,
+)
+from .._inputs.probabilities import unmasked
+from .._inputs.rows import as_python, count_rows
+from .._utils.arrays import Array
+from .._utils.constants import CTC_BEAM, CTC_SYMBOLS
+from .._utils.errors import SetTooLargeError, naming_batch
+from .._utils.storage import stored
+from .candidates import Candidates, Form
+
+MAX_FRAMES = 5000
+MAX_COLUMNS = 200_000
+_FRAMES_AT_ONCE = 20_000
+_HASH_FACTOR = np.uint64(0x9E3779B97F4A7C15)
+_WHERE_THE_BLANK_IS = (
+    "PP-OCR, EasyOCR and PyTorch's CTCLoss put it first, as in ['', *characters], and "
+    "TensorFlow puts it last. PP-OCR also adds a space as its last column."
+)
+
+
+@stored
+@dataclass(frozen=True)
+class Frames(Form):
+    #: The text of each column: "" for the blank, and None for what cannot occur.
+    classes: tuple[str | None, ...]
+    #: The number of frames, if all calibration codes had the same.
+    n_frames: int | None = None
+    n_at_once = 256
+
+    @classmethod
+    def of(cls, classes: Any) -> "Frames":
+        given = list(classes) if is_text(classes) or is_collection(classes) else []
+        texts = tuple(
+            None if is_missing(one) else spelling(one) for one in map(as_scalar, given)
+        )
+        is_named = any(
+            text and text.strip("<>[]_").lower() in ("blank", "ctcblank") for text in texts
+        )
+        if "" not in texts or is_named:
+            raise ValueError(
+                "CodeReader('ctc') needs classes=, a list with the text of each column, in "
+                f'which the blank is "" and has no name. {_WHERE_THE_BLANK_IS}'
+            )
+        if len(texts) > MAX_COLUMNS:
+            raise SetTooLargeError(
+                f"classes has {len(texts):,} columns, and the limit is {MAX_COLUMNS:,}. "
+                "Keep those that a code can have."
+            )
+        return cls(texts)
+
+    def parse(self, X: Any, n_ids: int | None) -> tuple[Form, list[Any]]:
+        shape = tuple(getattr(X, "shape", ()))
+        if count_rows(X) is None or len(shape) not in (0, 1, 3):
+            raise ValueError(
+                "CodeReader('ctc') takes an array of shape (codes, frames, columns), or a "
+                f"list of matrices; got {type(X).__name__} of shape {shape}. Put one "
+                "code's matrix in a list. Texts suit CodeReader('text')."
+            )
+        if len(shape) == 3 and self._has_frames_first(shape, n_ids):
+            raise ValueError(
+                f"X has the shape {shape}, so its frames seem to be on the first axis, as "
+                "PyTorch has them. Pass X.swapaxes(0, 1), or a list of the codes' matrices."
+            )
+        matrices = []
+        for position, entry in enumerate(as_python(X)):
+            with naming_batch(position, "code at position"):
+                matrices.append(self._matrix(entry))
+        lengths = set(map(len, matrices))
+        return replace(self, n_frames=max(lengths) if len(lengths) == 1 else None), matrices
+
+    def candidates(self, entries: list[Any]) -> list[Candidates]:
+        frames = [self._likeliest(matrix) for matrix in entries]
+        order = sorted(range(len(frames)), key=lambda at: -len(frames[at][0]))
+        found: list[Candidates] = [[] for _ in frames]
+        while order and (longest := len(frames[order[0]][0])):
+            n_at_once = _FRAMES_AT_ONCE // longest
+            some, order = order[:n_at_once], order[n_at_once:]
+            spellings, logs = _search([frames[at] for at in some])
+            for at, row, scores in zip(some, spellings, logs.tolist(), strict=True):
+                found[at] = [
+                    (spelt.translate(self._symbols).strip(WRAPPING), score)
+                    for spelt, score in zip(row, scores, strict=True)
+                    if score > -math.inf
+                ]
+        return found
+
+    def _has_frames_first(self, shape: tuple[int, ...], n_ids: int | None) -> bool:
+        if n_ids is not None:
+            return shape[0] != n_ids == shape[1]
+        return shape[1] != self.n_frames == shape[0]
+
+    def _matrix(self, entry: Any) -> Array:
+        if count_rows(entry) == 0 or (count_rows(entry) is None and is_blank(entry)):
+            return np.zeros((0, len(self.classes)))
+        try:
+            matrix = unmasked(entry)
+            matrix = matrix if matrix.dtype.kind == "f" else matrix.astype(float)
+        except (TypeError, ValueError) as error:
+            raise ValueError(
+                f"The frames must be a matrix of numbers: {error}. Texts suit "
+                "CodeReader('text')."
+            ) from error
+        if matrix.ndim == 3 and len(matrix) == 1:  # An engine's batch of one image.
+            matrix = matrix[0]
+        if matrix.ndim != 2 or matrix.shape[1] != len(self.classes):
+            raise ValueError(
+                f"The matrix has the shape {matrix.shape}, and needs a row for each frame "
+                f"and a column for each of the {len(self.classes):,} classes, the blank "
+                f"among them. {_WHERE_THE_BLANK_IS} Texts suit CodeReader('text')."
+            )
+        if len(matrix) > MAX_FRAMES:
+            raise SetTooLargeError(
+                f"The matrix has {len(matrix):,} frames, and the limit is {MAX_FRAMES:,}. "
+                "Cut recordings into codes."
+            )
+        return matrix
+
+    @cached_property
+    def _symbols(self) -> list[str]:
+        """The distinct texts. The blank is symbol 0."""
+        return list(dict.fromkeys(["", *filter(None, self.classes)]))
+
+    @cached_property
+    def _merger(self) -> csr_array:
+        """A row for each symbol, which adds up its columns."""
+        symbol_of = {text: symbol for symbol, text in enumerate(self._symbols)}
+        columns = [at for at, text in enumerate(self.classes) if text is not None]
+        symbols = [symbol_of[text] for text in self.classes if text is not None]
+        shape = len(symbol_of), len(self.classes)
+        return csr_array((np.ones(len(columns), np.float32), (symbols, columns)), shape)
+
+    def _likeliest(self, matrix: Array) -> tuple[Array, Array, Array]:
+        """Return, by frame, the blank's chance, and the likeliest symbols with theirs."""
+        merged = (self._merger @ _probabilities(matrix).T).T
+        blanks, chances = merged[:, 0], merged[:, 1:]
+        if chances.shape[1] <= CTC_SYMBOLS:
+            return blanks, np.arange(1, merged.shape[1]), chances
+        chances, frames = chances.copy(), np.arange(len(merged))
+        symbols = np.empty((len(merged), CTC_SYMBOLS), dtype=np.int64)
+        for turn in range(CTC_SYMBOLS):  # On wide matrices, this beats a partition.
+            symbols[:, turn] = chances.argmax(axis=1)
+            chances[frames, symbols[:, turn]] = -1
+        return blanks, symbols + 1, np.take_along_axis(merged, symbols + 1, axis=1)
+
+
+def _probabilities(matrix: Array) -> Array:
+    """Tell logits from probabilities, for this code alone. One with NaN gets no frames."""
+    matrix = matrix.astype(np.result_type(matrix, np.float32), copy=False)
+    lows, highs = matrix.min(axis=1), matrix.max(axis=1)
+    if not (highs < np.inf).all():
+        return matrix[:0]
+    # A row that is all 0, or all minus infinity, pads a short code.
+    is_frame = (highs > -np.inf) & ((lows != 0) | (highs != 0))
+    if not is_frame.all():
+        matrix, lows, highs = matrix[is_frame], lows[is_frame], highs[is_frame]
+    if (lows >= 0).all() and (highs <= 1.001).all():
+        return matrix
+    odds = np.exp(matrix - highs[:, None])
+    odds /= odds.sum(axis=1, keepdims=True)
+    return odds
+
+
+def _search(codes: list[tuple[Array, Array, Array]]) -> tuple[list[list[str]], Array]:
+    """Return each code's beam: symbols as code points, and log masses.
+
+    The codes come with the longest first.
+    """
+    lengths = np.array([len(blanks) for blanks, _, _ in codes])
+    n_codes, n_frames, width = len(codes), lengths[0], codes[0][2].shape[1]
+    blanks = np.zeros((n_frames, n_codes, 1))
+    # One more symbol, which has no chance, stands for any that a frame does not list.
+    symbols = np.zeros((n_frames, n_codes, width + 1), dtype=np.int64)
+    chances = np.zeros(symbols.shape)
+    for at, (length, code) in enumerate(zip(lengths.tolist(), codes, strict=True)):
+        blanks[:length, at, 0], symbols[:length, at, 1:], chances[:length, at, 1:] = code
+
+    beam = _Beam(n_codes)
+    sources = np.tile(np.arange(CTC_BEAM, dtype=np.int8), (n_frames, n_codes, 1))
+    added = np.zeros(sources.shape, dtype=np.uint32)
+    for frame in range(n_frames):
+        live = np.s_[frame, : np.count_nonzero(lengths > frame)]
+        sources[live], added[live] = beam.advance(
+            blanks[live], symbols[live], chances[live]
+        )
+
+    spelt = np.empty((n_codes, CTC_BEAM, n_frames), dtype=np.uint32)
+    places = np.tile(np.arange(CTC_BEAM), (n_codes, 1))
+    for frame in reversed(range(n_frames)):
+        spelt[:, :, frame] = np.take_along_axis(added[frame], places, axis=1)
+        places = np.take_along_axis(sources[frame], places, axis=1)
+    with np.errstate(divide="ignore"):
+        logs = np.log(beam.after_blank + beam.after_symbol) + beam.log_scales
+    return spelt.view(f"U{n_frames}")[:, :, 0].tolist(), logs
+
+
+class _Beam:
+    """The prefixes of many codes, as hashes. Those with no mass have the hash 0."""
+
+    def __init__(self, n_codes: int) -> None:
+        self.after_blank, self.after_symbol = np.zeros((2, n_codes, CTC_BEAM))
+        self.log_scales = np.zeros((n_codes, 1))
+        self._hashes = np.zeros((n_codes, CTC_BEAM), dtype=np.uint64)
+        self._parents = np.ones((n_codes, CTC_BEAM), dtype=np.uint64)
+        self._lasts = np.zeros((n_codes, CTC_BEAM), dtype=np.int64)
+        self.after_blank[:, 0], self._hashes[:, 0] = 1, 2
+
+    def advance(self, blanks: Array, symbols: Array, chances: Array) -> tuple[Array, Array]:
+        """Take a frame of the first codes. Return each new prefix's source and symbol."""
+        n, width = symbols.shape
+        codes, places = np.arange(n)[:, None], np.arange(CTC_BEAM)
+        hashes, parents, lasts = self._hashes[:n], self._parents[:n], self._lasts[:n]
+        totals = self.after_blank[:n] + self.after_symbol[:n]
+        own = (lasts[:, :, None] == symbols[:, None]).argmax(axis=2)
+        longer = totals[:, :, None] * chances[:, None]
+        # A repeated symbol lengthens a prefix only after a blank, and else goes on.
+        longer[codes, places, own] = self.after_blank[:n] * chances[codes, own]
+        after_symbol = self.after_symbol[:n] * chances[codes, own]
+        # A prefix that is in the beam takes over what its parent would grow into.
+        parent_at = (parents[:, :, None] == hashes[:, None]).argmax(axis=2)
+        own *= hashes[codes, parent_at] == parents
+        after_symbol += longer[codes, parent_at, own]
+        longer[codes, parent_at, own] = 0
+        # The symbol 0 has no chance, so its place holds the prefix that stays as it is.
+        longer[:, :, 0] = totals * blanks + after_symbol
+
+        masses = longer.reshape(n, -1)
+        kept = masses.argpartition(-CTC_BEAM, axis=1)[:, -CTC_BEAM:]
+        masses = masses[codes, kept]
+        sources, slots = np.divmod(kept, width)
+        added, stays = symbols[codes, slots], slots == 0
+        # Rescaling keeps long codes from underflowing.
+        scales = np.maximum(masses.max(axis=1, keepdims=True), 1e-300)
+        self.log_scales[:n] += np.log(scales)
+        self.after_blank[:n] = stays * (totals * blanks)[codes, sources] / scales
+        self.after_symbol[:n] = (
+            np.where(stays, after_symbol[codes, sources], masses) / scales
+        )
+        old = hashes[codes, sources]
+        new = ((old ^ old >> np.uint64(29)) + added.astype(np.uint64)) * _HASH_FACTOR
+        parents[:] = np.where(masses > 0, np.where(stays, parents[codes, sources], old), 1)
+        lasts[:] = np.where(stays, lasts[codes, sources], added)
+        hashes[:] = np.where(stays, old, new) * (masses > 0)
+        return sources, added
