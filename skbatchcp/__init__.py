@@ -10,6 +10,7 @@ from importlib import import_module
 from . import _upgrades, combiners, constraints, datasets, metrics, model_selection
 from ._codes.readings import Readings
 from ._counts.audit.functions import audit_bounds, audit_size
+from ._counts.audit.plan import AuditPlan
 from ._counts.bounds_by_batch import BoundsByBatch
 from ._counts.count_bounds import CountBounds
 from ._estimators.classifier import BatchConformalClassifier, batchcp
@@ -33,6 +34,7 @@ _storage.LATE_CLASSES["MapieComparison"] = lambda: import_module(".interop", __n
 __version__ = "0.3.0"
 
 __all__ = [
+    "AuditPlan",
     "BatchConformalClassifier",
     "BatchSet",
     "BoundsByBatch",

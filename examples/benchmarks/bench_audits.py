@@ -1,12 +1,14 @@
 """Audits, confusion bounds and the drift check."""
 
+import time
 from functools import partial
 from unittest.mock import patch
 
 import numpy as np
 from harness import Row, benchmark, measured, noisy_probabilities, seconds
+from scipy.special import expit
 
-from skbatchcp import BoundsEstimator, audit_bounds, count_bounds, drift_pvalue
+from skbatchcp import AuditPlan, BoundsEstimator, audit_bounds, count_bounds, drift_pvalue
 
 
 def _audit(n_items, n_labels, repeats=3, **options):
@@ -79,3 +81,29 @@ def drift_with_many_classes(scale):
     arrays = noisy_probabilities(1000, 30_000, 2000 * scale, signal=7)
     ours = measured(partial(drift_pvalue, *arrays), 1)
     return Row(f"K=1000, m={2000 * scale}", *ours, "a copy", seconds(arrays[0].copy))
+
+
+def _planned(proba, truth, n_labels, ids):
+    start = time.perf_counter()
+    plan = AuditPlan(proba, n_labels, batch_ids=ids, random_state=0)
+    planning = time.perf_counter() - start
+    sheet = plan.to_frame().assign(label=truth[plan.items])
+    return *measured(lambda: plan.bounds(sheet), 1), "planning", planning
+
+
+def _rare(n_items):
+    rng = np.random.default_rng(0)
+    truth = (rng.random(n_items) < 0.02).astype(int)
+    return expit(4 * truth - 4 + rng.standard_normal(n_items)), truth
+
+
+@benchmark("planning in 1 s, bounds in 2 s, and 1 GB for a million items")
+def a_plan_in_three_rounds(scale):
+    found = _planned(*_rare(100_000 * scale), [500, 1000, 2000], None)
+    return Row(f"m={100_000 * scale}, 2000 labels", *found)
+
+
+@benchmark("bounds in 10 s for 365 batches")
+def a_plan_for_a_year(scale):
+    ids = np.arange(365 * scale).repeat(2000)
+    return Row(f"{365 * scale} batches, 100 labels", *_planned(*_rare(len(ids)), 100, ids))

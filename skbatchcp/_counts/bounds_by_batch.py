@@ -23,7 +23,7 @@ from .._utils.arrays import Array
 from .._utils.errors import import_extra
 from .._utils.storage import Stored, stored
 from .._utils.words import counted, label_text, names_text
-from .count_bounds import AUDIT, ESTIMATE_NOTE, CountBounds
+from .count_bounds import AUDIT, ESTIMATE_NOTE, CountBounds, describe_rounds
 from .plots import Marks, plot_bands
 
 _N_ROWS_SHOWN = 12
@@ -205,6 +205,8 @@ class BoundsByBatch(Printable, Stored, dict[Any, CountBounds]):
         if any(statuses := [_status(one) for _, one, _ in shown]):
             report.add_column("status", statuses, "<")
         report.notes = self._notes()
+        if rounds := [one._rounds for one in self.values() if one._rounds is not None]:
+            describe_rounds(report, np.sum(rounds, axis=0))
         report.put_in_doubt(self._alert(), f"{self._is_in_doubt.sum():,}")
         return report
 

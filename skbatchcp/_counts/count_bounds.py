@@ -28,6 +28,7 @@ from .targets import Targets, targets_of
 #: The `method` of bounds that rest on a labelled sample. It is no row of `METHODS`, whose
 #: methods all start from calibration rows.
 AUDIT = "audit"
+ONE_PLAN_NOTE = "A new plan that is made after seeing labels voids the guarantee."
 _N_SHOWN = 30
 ESTIMATE_NOTE = "The estimates have no guarantee."
 # From here on, bounds that test the counts directly tend to be the narrower ones.
@@ -41,7 +42,8 @@ class CountBounds(Printable, Stored):
     """Bounds on the class counts of a batch, which hold for all classes together.
 
     Get one from :meth:`BoundsEstimator.predict_bounds`, :func:`count_bounds`,
-    :func:`audit_bounds` or :meth:`BatchSet.count_bounds`. ``bounds[label]`` is
+    :meth:`AuditPlan.bounds`, :func:`audit_bounds` or :meth:`BatchSet.count_bounds`.
+    ``bounds[label]`` is
     ``(lower, upper)``.
 
     Attributes
@@ -98,6 +100,8 @@ class CountBounds(Printable, Stored):
     drift_pvalue: float = math.nan
     #: For an audit, how many of the sampled items each class or total had.
     _n_sampled: Array | None = None
+    #: For a plan, a row for each round: its labels, its blanks, and what blanks cost.
+    _rounds: Array | None = None
 
     # Without this, Python would iterate by asking for the labels 0, 1, 2, ...
     __iter__ = None
@@ -244,6 +248,8 @@ class CountBounds(Printable, Stored):
         report.rows = [[label_text(self.classes[k], 30), *self._cells(k)] for k in shown]
         if self._n_sampled is not None:
             report.add_column("sampled", [f"{n:,}" for n in self._n_sampled[shown]])
+        if self._rounds is not None:
+            describe_rounds(report, self._rounds)
         if n_classes > _N_SHOWN:
             report.notes.append(
                 f"These are the {_N_SHOWN} of {n_classes:,} classes with the highest "
@@ -337,6 +343,16 @@ class NamedTargets:
             answer.drift_pvalue,
             sampled,
         )
+
+
+def describe_rounds(report: Report, rounds: Array) -> None:
+    for number, (n_labels, n_blanks, cost) in enumerate(rounds.tolist(), start=1):
+        text = f"{counted(n_labels, 'label')}, {counted(n_blanks, 'blank')}"
+        if n_labels and cost:
+            text += f". The blanks so far cost its bounds about {cost:,} items of width."
+        report.facts[f"round {number}"] = text + " (not started)" * (not n_labels)
+    blanks = "Blanks count at their worst, and the best bounds of any round are given. "
+    report.notes.append(blanks * bool(rounds[:, 1].any()) + ONE_PLAN_NOTE)
 
 
 def warn_if_rejected(bounds: CountBounds) -> CountBounds:

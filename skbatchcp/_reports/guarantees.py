@@ -25,10 +25,10 @@ class Ground:
     despite: str = ""
     #: What to do about drift: in full, and for a plot.
     way_out: str = (
-        "For counts that hold under any drift, label a random sample for audit_bounds. Or "
+        "For counts that hold under any drift, label the sample of an AuditPlan. Or "
         "calibrate again on fresh labelled rows, as conformalize does."
     )
-    short_way_out: str = "audit, or conformalize on fresh labelled rows"
+    short_way_out: str = "use an AuditPlan, or conformalize on fresh rows"
     #: Whether it is about a mean, which holds even if the constraints are false.
     is_on_average: bool = False
 
@@ -50,6 +50,12 @@ GROUNDS = {
         "",
         "the audit is a random sample of the batch",
         ", whatever has drifted",
+    ),
+    "plan": Ground(
+        "audited item",
+        "",
+        "the labels are right, and no other plan was made after seeing any",
+        ", whatever has drifted or was left blank",
     ),
     "codes": Ground(
         "calibration code",
@@ -148,7 +154,7 @@ class Provenance(Stored):
         rate = f", to at most {percent(alpha)} of sound batches"
         chance = f"That happens by chance{rate * (self.is_proven and not self.caveat)}"
         if self.rests_on not in ("class", "full"):
-            cause = "the audit is not a random sample"
+            cause = f"it is not true that {self.ground.assumption}"
             return f"No counts fit the audit. {chance}, or because {cause}."
         check = "was not checked" if math.isnan(drift_pvalue) else pvalue_text(drift_pvalue)
         cause = f"this batch is not like the calibration data (drift {check})"

@@ -43,6 +43,10 @@ BET_PRIOR_CUTS = (1 / 40, 1 / 8, 8, 40)
 BET_NODES = 24
 # Confusion bounds give this share of their level to the test of each class alone.
 CONFUSION_SINGLE_SHARE = 0.06
+# A plan shares its labels in proportion to this power of the strata's sizes. It cuts them
+# as if each had at least this variance, since a model is never as sure as it says.
+PLAN_SIZE_POWER = 0.4
+PLAN_LEAST_VARIANCE = 0.001
 # A reader clips probabilities here. Single precision holds it, so both kinds clip alike.
 LEAST_READ_PROBABILITY = 1e-30
 # A stored reader must decode new codes just as it did its calibration codes.
@@ -74,6 +78,7 @@ class Stream(IntEnum):
     PILOT = 11
     DRIFT = 12
     ASSEMBLY = 13
+    PLAN = 14
 
 
 def generator(seed: int, stream: Stream, *key: int) -> np.random.Generator:

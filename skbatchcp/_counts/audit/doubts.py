@@ -12,7 +12,8 @@ from ..._utils.errors import warn
 from ..._utils.words import names_text
 from ..count_bounds import NamedTargets
 from ..hypergeometric import Hypergeometric
-from .sample import Audit
+from ..targets import Targets
+from .sample import Audit, Predictions
 
 _QUANTILES = (0.02, 0.1, 0.3, 0.5, 0.7, 0.9)
 _MAX_CLASSES = 100
@@ -22,11 +23,11 @@ _BLOCK_LEVEL = 1e-6
 _PICKED = (
     "The audit does not look like a uniform random sample{}. Its items differ from the "
     "others in their predicted classes or their confidence. If they were picked by eye or "
-    "by score, the guarantee is void. Draw a random sample."
+    "by score, the guarantee is void. Let an AuditPlan draw the sample."
 )
 _SKIPPED = (
     "The audit's sheet has blanks{}. If those items were sampled and then skipped, the "
-    "guarantee is void. Label all of the sample."
+    "guarantee is void. Label all of the sample, or use an AuditPlan."
 )
 
 
@@ -90,7 +91,7 @@ def doubts_about_samples(
         warn(
             f"The audit has fewer than {_FEW_LABELS} labelled items{_where(small)}. The "
             "guarantee holds if they were drawn at random, but the bounds will be wide: "
-            "audit_size tells how many to collect.",
+            "audit_size tells how many to collect, and an AuditPlan draws them.",
             UserWarning,
         )
     partial = {k for k, a in samples.items() if len(sheets[k].items) < len(a.predictions)}
@@ -103,7 +104,8 @@ def doubts_about_samples(
         warn(
             f"The audit's labels lie on one block of rows{_where(blocks)}, which is no "
             "random sample unless the table was shuffled. A sheet that lost its index in a "
-            "file looks like this, and its labels are then on the wrong items.",
+            "file looks like this, and its labels are then on the wrong items. The sheet "
+            "of an AuditPlan keeps its ids.",
             UserWarning,
         )
     level = _PICKED_LEVEL / len(audits)
@@ -160,14 +162,19 @@ def doubts_about_classes(
         )
     for doubt in doubts:
         warn(doubt, UserWarning)
-    members = named.targets.members
+    warn_about_total_of_all(named.targets, predictions)
+    return doubts, int(n_sampled[is_filler].sum())
+
+
+def warn_about_total_of_all(targets: Targets, predictions: Predictions) -> None:
+    """For inferred classes. The columns of a matrix leave no room for others."""
+    members = targets.members
     if members is not None and members.all(axis=1).any() and not predictions.has_proba:
         warn(
             "A total in of has all the classes that were seen, so its bounds assume that "
             "there are no others. Pass classes= with all of them.",
             UserWarning,
         )
-    return doubts, int(n_sampled[is_filler].sum())
 
 
 def _where(keys: list[Any]) -> str:

@@ -63,6 +63,7 @@ def audit_bounds(
 
     See Also
     --------
+    AuditPlan : Draws the sample for you, and allows blanks and rounds.
     audit_size : How many labels to collect.
     BoundsEstimator.predict_bounds : The same from a fitted estimator, with ``audit=``.
 
@@ -104,9 +105,12 @@ def audit_size(
     classes: ArrayLike | None = None,
     accuracy: float | None = None,
 ) -> int:
-    """Plan an audit: about how many labels give shares within `half_width`.
+    """Tell about how many labels give shares within `half_width`.
 
-    This is a plan, and has no guarantee. If the model is worse than it is taken to be, the
+    It is for a uniform sample, as :func:`audit_bounds` takes. An :class:`AuditPlan` of one
+    round needs about as many labels, or on a rare class fewer.
+
+    The number has no guarantee. If the model is worse than it is taken to be, the
     bounds come out wider than planned, and still hold.
 
     .. versionadded:: 0.3.0
@@ -135,6 +139,7 @@ def audit_size(
 
     See Also
     --------
+    AuditPlan : Draws a sample of this size.
     audit_bounds : The bounds, once the labels are in.
 
     Examples
@@ -186,7 +191,7 @@ def audited_bounds(
     if not audits:
         raise ValueError(
             "audit is empty: it has no labels. Label a uniform random sample of the batch, "
-            "and pass a dict from position to label, or a Series."
+            "and pass a dict from position to label, or a Series. An AuditPlan draws one."
         )
     doubts = doubts_about_samples(audits, sheets, labels)
     n_fillers = 0

@@ -35,6 +35,8 @@ class Stratum:
     size: int
     n_audited: int
     n_found: int
+    #: The audited items that have no label. They count as outside the set.
+    n_blank: int = 0
 
     @property
     def estimate(self) -> float:
@@ -46,7 +48,7 @@ def least_total(strata: tuple[Stratum, Stratum], delta: float, law: Hypergeometr
     """Return a number that exceeds the true total with probability at most `delta`."""
     search = _Search(strata, delta, law)
     # The sample itself shows some of a stratum's items to be inside, and some outside.
-    ranges = [(s.n_found, s.size - s.n_audited + s.n_found) for s in strata]
+    ranges = [(s.n_found, s.size - s.n_audited + s.n_found + s.n_blank) for s in strata]
     boxes = [_Box(ranges[0][0] + ranges[1][0], *ranges)]
     while boxes and not search.is_done(boxes[0].least):
         for smaller in search.refine(heapq.heappop(boxes)):

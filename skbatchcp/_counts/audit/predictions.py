@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -34,11 +35,16 @@ _MAX_CELLS = 200_000_000
 
 
 def parse_predictions(
-    proba: Any, classes: Any, sampled: Sequence[Any] = (), named: Sequence[Any] = ()
+    proba: Any,
+    classes: Any,
+    sampled: Sequence[Any] = (),
+    named: Sequence[Any] = (),
+    is_planned: bool = False,
 ) -> tuple[Predictions, Array, bool]:
     """Return the predictions, the classes, and whether those had to be inferred.
 
-    `sampled` are an audit's labels, and `named` those in `of`.
+    `sampled` are an audit's labels, and `named` those in `of`. A plan's classes come from
+    neither, and it takes empty text to be a missing prediction.
     """
     if not count_rows(proba):
         raise ValueError(
@@ -50,20 +56,21 @@ def parse_predictions(
     # The commonest spelling of a label comes first, and stands for the others.
     sampled = [label for label, _ in Counter(sampled).most_common() if not is_blank(label)]
     if not is_matrix(proba):
-        labels, places = distinct_predictions(proba)
-        if not _are_chances(labels):
-            is_inferred = classes is None
-            if is_inferred:
-                classes = _classes_of_labels(labels, sampled, named)
+        column = label_array(proba).ravel()
+        if (chances := _as_chances(column)) is None:
+            labels, places = distinct_predictions(column)
+            if is_planned:
+                labels = [None if is_blank(label) else label for label in labels]
+            if is_inferred := classes is None:
+                classes = _classes_of_labels(labels, sampled, () if is_planned else named)
             columns = predicted_columns(labels, classes, "proba")[places]
             return Predictions.of(len(classes), columns), classes, is_inferred
-        chances = np.array(labels, dtype=float)[places]
         proba = np.column_stack([1 - chances, chances])
         if classes is None and set(map(typed_form, [*sampled, *named])) <= {0, 1}:
             are_truths = any(isinstance(typed_form(label), bool) for label in sampled)
             classes = np.arange(2).astype(bool if are_truths else int)
     if classes is None:
-        classes = _classes_of_table(proba, sampled)
+        classes = _classes_of_table(proba, sampled or list(named))
     if is_inferred := classes is None:
         classes = _classes_of_matrix(proba, sampled, named)
     values = check_proba(proba, classes, "proba")
@@ -79,9 +86,8 @@ def is_matrix(proba: Any) -> bool:
     return (count_rows(proba[0]) or 0) > 1 if isinstance(proba, list | tuple) else False
 
 
-def distinct_predictions(column: Any) -> tuple[list[Any], Array]:
+def distinct_predictions(values: Array) -> tuple[list[Any], Array]:
     """Return the distinct values, with None for missing ones, and each item's place."""
-    values = label_array(column).ravel()
     if values.dtype == object:
         numbers: dict[Any, int] = {}
         places = np.array([numbers.setdefault(v, len(numbers)) for v in values.tolist()])
@@ -106,15 +112,14 @@ def predicted_columns(labels: list[Any], classes: Array, name: str) -> Array:
 
 def one_hot(column: Any, classes: Array, name: str) -> Array:
     """Return predicted labels as probabilities. A missing one gets a row of zeros."""
-    labels, places = (
-        ([], np.arange(0)) if is_matrix(column) else distinct_predictions(column)
-    )
-    if not labels or _are_chances(labels):
+    values = label_array([] if is_matrix(column) else column).ravel()
+    if not len(values) or _as_chances(values) is not None:
         raise ValueError(
             f"{name} must have a predicted label for each row, or else both proba_cal and "
             "proba_new must be matrices. For the probability p of the second of two "
             "classes, pass np.column_stack([1 - p, p])."
         )
+    labels, places = distinct_predictions(values)
     if len(places) * len(classes) > _MAX_CELLS:
         raise SetTooLargeError(
             f"{name} has {len(places):,} labels of {len(classes):,} classes, and the limit "
@@ -124,11 +129,20 @@ def one_hot(column: Any, classes: Array, name: str) -> Array:
     return columns[:, None] == np.arange(len(classes))
 
 
-def _are_chances(values: list[Any]) -> bool:
-    numbers = [value for value in values if value is not None]
-    if not all(isinstance(value, float | int | np.floating) for value in numbers):
-        return False
-    return all(0 <= value <= 1 for value in numbers) and not set(numbers) <= {0, 1}
+def _as_chances(column: Array) -> Array | None:
+    """Return a column of numbers from 0 to 1 that are not all whole, and else None."""
+    if column.dtype == object:
+        if not any(
+            issubclass(kind, float | np.floating) for kind in set(map(type, column))
+        ):
+            return None
+        values = [np.nan if is_blank(value) else value for value in column.tolist()]
+        if not all(issubclass(kind, Real) for kind in set(map(type, values))):
+            return None
+        column = np.array(values, dtype=float)
+    if column.dtype.kind != "f" or (column < 0).any() or (column > 1).any():
+        return None
+    return column.astype(float) if ((column > 0) & (column < 1)).any() else None
 
 
 def _classes_of_labels(
@@ -144,16 +158,18 @@ def _classes_of_labels(
             ) from error
     classes = _with_new_labels([*predicted, *named], sampled)
     _warn_about_spellings(classes, sampled, set(named) - set(predicted))
-    return _at_least_two(_sorted_labels(classes), "The predictions and the labels show")
+    return _at_least_two(_sorted_labels(classes), "The labels show")
 
 
-def _classes_of_table(proba: Any, sampled: list[Any]) -> Array | None:
+def _classes_of_table(proba: Any, labels: list[Any]) -> Array | None:
     """Return the classes that a table's columns name, if they do."""
     names = column_names(proba)
-    if names is None or (are_positions(names) and not set(sampled) <= set(names)):
+    if names is None or (
+        are_positions(names) and not (labels and set(labels) <= set(names))
+    ):
         return None
     refuse_index_column(names, np.array([]), "proba")
-    if sampled and not any(isinstance(label, str) for label in sampled):
+    if labels and not any(isinstance(label, str) for label in labels):
         with suppress(ValueError):  # Files, polars and Arrow turn names into text.
             return check_classes([int(n) if isinstance(n, str) else n for n in names])
     return check_classes(names)

@@ -4,6 +4,7 @@ Any split is valid that is made from the model's output alone. A good one puts t
 that truly are inside on one side, so that a sample of each side varies little.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache, cached_property
 from typing import Any
@@ -131,7 +132,14 @@ class Audit:
 def audit_answer(audit: Audit, targets: Targets, alpha: float) -> Answer:
     n_items = len(audit.predictions)
     estimate = np.array([_estimate(audit, targets.inside(t)) for t in range(len(targets))])
-    if (ends := audit_ends(audit, targets, alpha)) is None:
+    return answer_of(audit_ends(audit, targets, alpha), estimate, targets, n_items)
+
+
+def answer_of(
+    ends: LowerUpper | None, estimate: Array, targets: Targets, n_items: int
+) -> Answer:
+    """Move the estimate into the bounds. With no bounds, it is the guess."""
+    if ends is None:
         guess = np.rint(estimate).astype(np.int64)
         return Answer(guess, guess.copy(), guess.astype(float), True, n_items)
     if targets.members is None:
@@ -140,20 +148,29 @@ def audit_answer(audit: Audit, targets: Targets, alpha: float) -> Answer:
 
 
 def audit_ends(audit: Audit, targets: Targets, alpha: float) -> LowerUpper | None:
+    law = Hypergeometric(n_items := len(audit.predictions))
+    return ends_of_strata(audit.strata, audit.labels, n_items, targets, alpha, law)
+
+
+def ends_of_strata(
+    strata_of_set: Callable[[Array], tuple[Stratum, Stratum]],
+    labels: Array,
+    n_items: int,
+    targets: Targets,
+    alpha: float,
+    law: Hypergeometric,
+) -> LowerUpper | None:
     """Return the bounds, or None where those of all the classes cannot sum to the batch."""
-    n_items = len(audit.predictions)
     sets = targets.tested_sets()
-    law = Hypergeometric(n_items)
 
     @cache  # Rare classes often have the same tallies.
     def bound(strata: tuple[Stratum, Stratum]) -> int:
         return least_total(strata, alpha / len(sets), law)
 
-    least = np.array([bound(audit.strata(inside)) for inside in sets], dtype=np.int64)
-    # A side that is not tested has just what the sample shows.
-    found = audit.found(targets)
-    shown = found, found + n_items - len(audit.items)
-    return targets.from_least(sets, least, shown, n_items)
+    least = np.array([bound(strata_of_set(inside)) for inside in sets], dtype=np.int64)
+    # A side that is not tested has just what the labels show.
+    found = targets.totals(np.bincount(labels, minlength=targets.n_classes))
+    return targets.from_least(sets, least, (found, found + n_items - len(labels)), n_items)
 
 
 def _estimate(audit: Audit, inside: Array) -> float:
