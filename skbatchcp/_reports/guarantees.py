@@ -25,8 +25,8 @@ class Ground:
     despite: str = ""
     #: What to do about drift: in full, and for a plot.
     way_out: str = (
-        "For counts that hold under any drift, label the sample of an AuditPlan. Or "
-        "calibrate again on fresh labelled rows, as conformalize does."
+        "For counts that hold under any drift, let an AuditPlan draw a random sample to "
+        "label. Or calibrate again on fresh labelled rows, as conformalize does."
     )
     short_way_out: str = "use an AuditPlan, or conformalize on fresh rows"
     #: Whether it is about a mean, which holds even if the constraints are false.
