@@ -1,31 +1,72 @@
-"""Read zip codes, count digits and audit, on scikit-learn's images of handwriting."""
+"""A tour on scikit-learn's handwritten digits, five to a zip code."""
 
 import numpy as np
 from sklearn.datasets import load_digits
+from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LogisticRegression
-from sklearn.model_selection import train_test_split
+from sklearn.model_selection import GridSearchCV, train_test_split
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 
-from skbatchcp import BoundsEstimator, CodeReader
+from skbatchcp import (
+    AuditPlan,
+    BatchConformalClassifier,
+    BoundsEstimator,
+    CodeReader,
+    conformalize,
+)
+from skbatchcp.interop import compare_with_mapie
+from skbatchcp.model_selection import batch_scorers, smallest_with_coverage
 
 images, digits = load_digits(return_X_y=True)
-model = LogisticRegression(max_iter=1000)
+X, X_new, y, y_new = train_test_split(images / 16, digits, test_size=500, random_state=0)
+X, X_cal, y, y_cal = train_test_split(X, y, test_size=600, stratify=y, random_state=0)
+model = make_pipeline(StandardScaler(), LogisticRegression(max_iter=1000))
+trained = FrozenEstimator(model.fit(X, y))
 
-# The shuffled digits, five at a time, are zip codes. The last 100 are the day's mail.
-X, X_mail, y, y_mail = train_test_split(
-    images / 16, digits, train_size=1295, test_size=500, random_state=0
+code, truth = X_new[:5], y_new[:5]
+print(f"1. The plausible readings of one zip code, which is {truth}\n")
+clf = BatchConformalClassifier(trained, combiner="simes").fit(X_cal, y_cal)
+print(clf.predict_batch(code))
+sixes = BoundsEstimator(trained).fit(X_cal, y_cal).predict_bounds(code)[6]
+print("\nBounds on its number of sixes:", sixes)
+
+print("\n2. A grid search over alpha and the combiner, and its winner beside MAPIE\n")
+search = GridSearchCV(
+    BatchConformalClassifier(model, random_state=0),
+    {"alpha": [0.05, 0.1], "combiner": ["fisher", "lrt"]},
+    scoring=batch_scorers(batch_size=5),
+    refit=smallest_with_coverage(0.9),
 )
-reader = CodeReader(model, alpha=0.05, random_state=0).fit(X, y, np.arange(1295) // 5)
-codes = reader.read(X_mail, np.arange(500) // 5)
-is_wrong = (np.array(codes.codes) != y_mail.reshape(100, 5)).any(axis=1)
-print(f"{codes}\n\nAccepted codes that are wrong: {is_wrong[codes.is_accepted].sum()}.\n")
+print(conformalize(search.fit(X, y), X_cal, y_cal).best_params_, end="\n\n")
+print(compare_with_mapie(search, X_cal, y_cal, X_new, y_new, batch_size=5))
 
-# In their own order, the later digits are by other writers than the early ones.
-odd = [1, 3, 5, 7, 9]
-counter = BoundsEstimator(model, method="auto", of={"odd": odd}, random_state=0)
-counter.fit(images[:900] / 16, digits[:900])
-later, truth = images[900:] / 16, digits[900:]
-print(counter.predict_bounds(later), end="\n\n")
 
-sample = np.random.default_rng(0).choice(len(later), 200, replace=False)
-print(counter.predict_bounds(later, audit={item: truth[item] for item in sample}))
-print(f"\nIn truth, {np.isin(truth, odd).sum()} of the {len(truth)} later digits are odd.")
+def texts(labels):
+    return ["".join(map(str, code)) for code in labels.reshape(-1, 5)]
+
+
+def engine(images):
+    """Stand in for an OCR engine, which gives a text and a score for each code."""
+    scores = trained.predict_proba(images).max(axis=1).reshape(-1, 5).prod(axis=1)
+    return list(zip(texts(trained.predict(images)), scores, strict=True))
+
+
+print("\n3. Accepting an engine's texts, with at most 5% of those wrong on average\n")
+codes = CodeReader("text", alpha=0.05).fit(engine(X_cal), texts(y_cal)).read(engine(X_new))
+is_wrong = np.array([text for text, _ in engine(X_new)]) != texts(y_new)
+print(
+    f"Of {len(codes)} codes, {codes.is_accepted.sum()} are accepted, and "
+    f"{is_wrong[codes.is_accepted].sum()} of those wrongly. "
+    f"The engine misreads {is_wrong.sum()} in all.\n"
+    "With so few codes, one run scatters by several points around the average."
+)
+
+print("\n4. An audit, after the scanner has slipped by a pixel\n")
+slipped, odd = np.roll(X_new, -1, axis=1), {"odd": [1, 3, 5, 7, 9]}
+plan = AuditPlan(trained.predict_proba(slipped), 150, of=odd, random_state=0)
+print(plan.bounds({item: y_new[item] for item in plan.items}))
+print(
+    f"\nIn truth {sum(y_new % 2)} digits are odd. "
+    f"The model says {sum(trained.predict(slipped) % 2)}."
+)

@@ -27,10 +27,37 @@ def per_item(model, X_cal, y_cal, X, y, alpha):
     return covered.mean(), np.maximum(sizes, 1).mean()
 
 
-def per_batch(model, X_cal, y_cal, X, y, **options):
-    reader = BatchConformalClassifier(FrozenEstimator(model), combiner="lrt", **options)
-    sets = reader.fit(X_cal, y_cal).predict_batches(X, np.arange(len(y)) // LENGTH)
+def per_batch(model, X_cal, y_cal, X, y, combiner="lrt", **options):
+    clf = BatchConformalClassifier(FrozenEstimator(model), combiner=combiner, **options)
+    sets = clf.fit(X_cal, y_cal).predict_batches(X, np.arange(len(y)) // LENGTH)
     return batch_coverage_score(y.reshape(-1, LENGTH), sets), mean_set_size(sets)
+
+
+def shifted_codes(y, share, rng, n_codes=20):
+    """Return the rows of codes in which each digit is an eight with this chance."""
+    is_eight = rng.random((n_codes, LENGTH)) < share
+    eights, others = (
+        [rng.choice(np.flatnonzero(pool), LENGTH, replace=False) for _ in range(n_codes)]
+        for pool in (y == 8, y != 8)
+    )
+    return np.where(is_eight, eights, others).ravel()
+
+
+def along_a_shift(shares, n_runs):
+    """Return each method's coverage and size, in an array of shape (runs, shares, 2)."""
+    scores = defaultdict(list)
+    for seed in range(n_runs):
+        *fitted, X_new, y_new = digits(seed)
+        rng = np.random.default_rng(seed)
+        for share in shares:
+            rows = shifted_codes(y_new, share, rng)
+            data = *fitted, X_new[rows], y_new[rows]
+            scores["MAPIE at alpha"].append(per_item(*data, ALPHA))
+            scores["MAPIE at alpha / 5"].append(per_item(*data, ALPHA / LENGTH))
+            for combiner in ("simes", "lrt"):
+                found = per_batch(*data, combiner, random_state=seed)
+                scores[f'skbatchcp, "{combiner}"'].append(found)
+    return {name: np.reshape(runs, (n_runs, -1, 2)) for name, runs in scores.items()}
 
 
 def main():

@@ -36,7 +36,9 @@ N_USPS_TRAINING = 7291
 def data_sets(folder):
     for path in sorted((folder / "drift").glob("*.npz")):
         data = dict(np.load(path))
-        if path.stem == "llm_judge":  # Its periods are search queries, and not times.
+        if path.stem == "bank":  # The check sees its single periods, but not their mix.
+            yield "bank, by period", dict(data)
+        if path.stem in ("bank", "llm_judge"):  # The judge's periods are search queries.
             del data["period"]
         yield path.stem, data
     usps = np.load(folder / "usps.npz")

@@ -4,7 +4,7 @@ Sorting mail and reading cards
 
 A sorter accepts the codes that it is sure of, and hands the rest to a person. We ask that
 at most 1% of the accepted codes be wrong, and check that on zip codes, with a list of the
-valid ones, and on card numbers, with a check digit.
+valid ones, and on card numbers, with a check digit. Last, we read an engine's texts.
 """
 
 import matplotlib.pyplot as plt
@@ -15,7 +15,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import train_test_split
 
 from skbatchcp import CodeReader
-from skbatchcp.constraints import OneOf, Satisfies
+from skbatchcp.constraints import Matches, OneOf, Satisfies
 
 rng = np.random.default_rng(0)
 X, y = load_digits(return_X_y=True)
@@ -101,3 +101,31 @@ for job, (draw, where, n_bags) in jobs.items():
     accepted, errors, unsorted = np.mean(shares, axis=0)
     noise = 2 * np.std(shares, axis=0)[1] / np.sqrt(n_bags)
     print(f"{job:22}{accepted:8.0%}{errors:12.2%} ± {noise:.2%}{unsorted:29.0%}")
+
+# %%
+# An engine's texts
+# -----------------
+# An OCR engine gives a text and a score for each code, and may get even the length wrong.
+# Ours loses one digit in fifty, and its score does not show that. A pattern catches it.
+
+
+def engine(codes):
+    proba = model.predict_proba(handwrite(codes)[0]).reshape(*codes.shape, 10)
+    seen = [code[rng.random(len(code)) > 0.02] for code in proba]
+    return [(text(code.argmax(axis=1)), code.max(axis=1).prod()) for code in seen]
+
+
+def text(digits):
+    return "".join(map(str, digits))
+
+
+labelled, bag = letters(5000), letters(5000)
+known, new = engine(labelled), engine(bag)
+is_wrong = np.array([read for read, _ in new]) != list(map(text, bag))
+for name, where in {"no pattern": None, "five digits": Matches(r"\d{5}")}.items():
+    reader = CodeReader("text", alpha=0.01, where=where)
+    readings = reader.fit(known, list(map(text, labelled))).read(new)
+    accepted = readings.is_accepted
+    print(f"With {name}: {accepted.sum()} accepted, {is_wrong[accepted].sum()} wrongly.")
+readings.plot()
+plt.show()

@@ -1,6 +1,6 @@
 """
-Per-item sets do not cover a batch
-==================================
+Sets of whole codes, beside MAPIE
+=================================
 
 MAPIE's sets hold each digit with probability 90%, so they hold all five digits of a code
 in about 0.9 ** 5 = 59% of batches. Raising their level to ``1 - alpha / 5`` repairs that.
@@ -26,6 +26,10 @@ per_item = SplitConformalClassifier(model, confidence_level=0.9)
 # same, which makes the comparison like for like.
 
 clf = from_mapie(per_item, X[:700], y[:700], calibration="full")
+plausible = clf.predict_batch(X[700:705])
+print(f"{plausible}\n\nThe true code is {y[700:705]}.")
+plausible.plot()
+plt.show()
 
 # %%
 # The guarantees are about the average over calibration sets. One set can be lucky: if it
