@@ -1,9 +1,9 @@
-"""Draw the two figures in `_static`.
+"""Draw the figures in `_static`.
 
     python doc/make_figures.py [electricity.npz]
 
-The overview needs that file, which `examples/benchmarks/real_counts.py` describes. Its data
-are Elec2 (Harries, 1999). Without it, just the figure of "How it works" is drawn.
+The figure of drift needs that file, which `examples/benchmarks/real_counts.py` describes.
+Its data are Elec2 (Harries, 1999). Without it, just the other figures are drawn.
 """
 
 import doctest
@@ -17,27 +17,49 @@ import numpy as np
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from skbatchcp import BoundsEstimator, CountBounds, DriftWarning, conformal_pvalues
+from skbatchcp import AuditPlan, BoundsEstimator, CountBounds, conformal_pvalues
 
 DOC = Path(__file__).parent
 N_LABELS = 200
 
 
-def overview(path):
+def beside_mapie():
+    sys.path.append(str(DOC.parent / "examples" / "benchmarks"))
+    from per_item_sets import along_a_shift
+
+    shares = np.array([0.1, 0.25, 0.5, 0.75, 1])
+    styles = ["C1:s", "C1-s", "C0:o", "C0-o"]
+    figure, axes = plt.subplots(1, 2, figsize=(10, 3.6), layout="constrained")
+    for (name, runs), style in zip(along_a_shift(shares, 200).items(), styles, strict=True):
+        means, errors = runs.mean(axis=0).T, 2 * runs.std(axis=0).T / len(runs) ** 0.5
+        print(name, means.round(3).tolist())
+        for ax, mean, error, scale in zip(axes, means, errors, (100, 1), strict=True):
+            ax.errorbar(100 * shares, scale * mean, scale * error, fmt=style, label=name)
+            ax.set_xlabel("eights among the new digits (%), against 10% in calibration")
+    axes[0].axhline(90, color="grey", linewidth=1, zorder=0)
+    axes[0].set(title="Codes whose set holds the truth, at alpha = 0.1", ylabel="%")
+    axes[0].set_ylim(0, 100)
+    axes[1].set(title="Mean size of a set", ylabel="codes, of 100,000", ylim=(0, None))
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncol=4)
+    figure.savefig(DOC / "_static" / "beside_mapie.png", dpi=110)
+
+
+def drift(path):
     data = np.load(path)
     proba, period, y = data["proba_new"], data["period"] + 1, data["y_new"]
     counter = BoundsEstimator("precomputed", method="auto", of=[1], random_state=0)
     counter.fit(data["proba_cal"], data["y_cal"])
-    rng = np.random.default_rng(0)
     periods = [np.flatnonzero(period == key) for key in np.unique(period)]
-    sample = np.concatenate([rng.choice(at, N_LABELS, replace=False) for at in periods])
+    plan = AuditPlan(proba, N_LABELS, of=[1], batch_ids=period, random_state=0)
     panels = {
-        "The model's bounds, marked as in doubt": None,
-        f"An audit of {N_LABELS} labels in each period": {at: y[at] for at in sample},
+        "The model's bounds, marked as in doubt": counter.predict_batches(proba, period),
+        f"An audit of {N_LABELS} labels in each period": plan.bounds(
+            {item: y[item] for item in plan.items}
+        ),
     }
     figure, axes = plt.subplots(1, 2, figsize=(10, 3.8), sharey=True, layout="constrained")
-    for ax, (title, audit) in zip(axes, panels.items(), strict=True):
-        bounds = counter.predict_batches(proba, period, audit=audit)
+    for ax, (title, bounds) in zip(axes, panels.items(), strict=True):
+        audit = ax is axes[1]
         bounds.plot(ax)
         truths = [y[at] for at in periods]
         shares = [100 * truth.mean() for truth in truths]
@@ -53,7 +75,7 @@ def overview(path):
             ]
         ax.legend(handles=handles, loc="upper center", ncol=4, fontsize="small")
     axes[0].set(ylabel="half hours with a high price (%)", ylim=(0, 100))
-    figure.savefig(DOC / "_static" / "overview.png", dpi=110)
+    figure.savefig(DOC / "_static" / "drift.png", dpi=110)
 
 
 def how_it_works():
@@ -88,7 +110,8 @@ def how_it_works():
 
 if __name__ == "__main__":
     plt.switch_backend("Agg")
-    warnings.simplefilter("ignore", DriftWarning)
+    warnings.simplefilter("ignore", UserWarning)  # The figures show the drift.
     how_it_works()
+    beside_mapie()
     if len(sys.argv) > 1:
-        overview(sys.argv[1])
+        drift(sys.argv[1])
