@@ -31,7 +31,7 @@ _upgrades.install(globals())
 # Importing MAPIE is slow, so it waits until a pickle needs it.
 _storage.LATE_CLASSES["MapieComparison"] = lambda: import_module(".interop", __name__)
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "AuditPlan",

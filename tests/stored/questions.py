@@ -1,8 +1,11 @@
 """What is asked of stored objects, when a file is written and when it is opened."""
 
+from itertools import cycle, product
+
 import numpy as np
 
 from skbatchcp import (
+    AuditPlan,
     BatchConformalClassifier,
     BatchSet,
     BoundsEstimator,
@@ -23,11 +26,34 @@ def first_answers(batch, classifier, counter, batch_set, bounds):
     )
 
 
+def engine_output(form, proba):
+    """Return a code's CTC frames, with a blank after each character, or its five best."""
+    if form == "ctc":
+        frames = np.tile([1.0, 0, 0, 0], (2 * len(proba), 1))
+        frames[::2] = np.column_stack([np.zeros(len(proba)), proba])
+        return frames
+    scored = [
+        ("".join(map(str, code)), float(proba[range(len(proba)), code].prod()))
+        for code in product(range(3), repeat=len(proba))
+    ]
+    return sorted(scored, key=lambda pair: -pair[1])[:5]
+
+
 def answers(item, batch):
     if isinstance(item, BatchConformalClassifier):
         return answers(item.predict_batch(batch), batch), item.predict(batch).tolist()
     if isinstance(item, BoundsEstimator):
         return answers(item.predict_bounds(batch), batch)
+    if isinstance(item, AuditPlan):
+        labels = dict(
+            zip(
+                item.items.tolist(), cycle(["cat", "ant", "cat", None, "bee"]), strict=False
+            )
+        )
+        return item.to_frame().to_dict("list"), answers(item.bounds(labels), batch)
+    if isinstance(item, CodeReader) and item.estimator in ("text", "ctc"):
+        bag = [engine_output(item.estimator, code) for code in (batch, batch[::-1])]
+        return answers(item.read(bag), batch), item.n_calibration_codes_
     if isinstance(item, CodeReader):
         return answers(item.read(batch, [0] * len(batch)), batch), item.n_calibration_codes_
     if isinstance(item, Readings):

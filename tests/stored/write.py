@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from skbatchcp import (
+    AuditPlan,
     BatchConformalClassifier,
     BoundsEstimator,
     CodeReader,
@@ -15,13 +16,13 @@ from skbatchcp import (
     batch_set,
     count_bounds,
 )
-from skbatchcp.constraints import Allowed, Known, OneOf, Satisfies
+from skbatchcp.constraints import Allowed, Known, Matches, OneOf, Satisfies
 from skbatchcp.interop import compare_with_mapie
 from skbatchcp.model_selection import batch_scorer, batch_scorers, smallest_with_coverage
 
 from ..cases import EVERY_COMBINER, MONOTONE, simulated
 from .model import PassThrough, ends_differ
-from .questions import answers, details, doubts, multinomial_sample
+from .questions import answers, details, doubts, engine_output, multinomial_sample
 
 X, CODES, BATCH = simulated([40, 50, 60], [0, 1, 2]).arrays
 Y = np.array(["ant", "bee", "cat"])[CODES]
@@ -60,6 +61,8 @@ def items():
     yield from audit_items()
     yield from drift_items()
     yield from reading_items()
+    yield from plan_items()
+    yield from engine_items()
 
 
 def constrained_items():
@@ -148,6 +151,37 @@ def reading_items():
     )
     yield "text: reader", reader.fit(proba.reshape(-1, 3, 3), texts)
     yield "text: readings", reader.read([BATCH, BATCH[:2]])
+
+
+def plan_items():
+    options = {"classes": np.unique(Y), "random_state": 0}
+    plans = {
+        "every class": AuditPlan(X, 40, **options),
+        "rounds": AuditPlan(X, [20, 40, 80], of=["cat"], **options),
+        "total": AuditPlan(X, 60, of={"insects": ["ant", "bee"]}, side="upper", **options),
+        "days": AuditPlan(X, [15, 30], batch_ids=np.arange(len(Y)) % 2, **options),
+    }
+    for name, plan in plans.items():
+        yield f"plan, {name}", plan
+        yield f"plan, {name}: bounds", plan.bounds({i: Y[i] for i in plan.items[3:]})
+    picked = dict(zip(range(60), Y[:60], strict=True))
+    yield "audit in doubt", audit_bounds(np.unique(Y)[X.argmax(axis=1)], picked)
+
+
+def engine_items():
+    mixed = np.random.default_rng(0).permutation(len(Y))
+    proba = X[mixed].reshape(-1, 3, 3)
+    truths = ["".join(map(str, code)) for code in CODES[mixed].reshape(-1, 3)]
+    pattern, listed = Matches("[01].*"), OneOf(["012", "122", "201"], weights=[3, 2, 1])
+    for name, where in {"no list": None, "pattern": pattern, "weights": listed}.items():
+        for form, classes in (("text", None), ("ctc", ["", "0", "1", "2"])):
+            reader = CodeReader(form, alpha=0.3, classes=classes, where=where)
+            entries = [engine_output(form, code) for code in proba]
+            yield f"{form} of an engine, {name}: reader", reader.fit(entries, truths)
+            yield f"{form} of an engine, {name}: readings", reader.read([*entries, None])
+    pairs = [engine_output("text", code)[0] for code in proba]
+    yield "pairs: readings", CodeReader("text", alpha=0.3).fit(pairs, truths).read(pairs)
+    yield "Matches: set", batch_set(X, CODES, BATCH).where(pattern)
 
 
 if __name__ == "__main__":
