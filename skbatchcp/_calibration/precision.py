@@ -97,7 +97,7 @@ def _warn_if_one_sided(
 
 def _may_be_rounded(rows: ScoredRows, or_single: bool = True) -> bool:
     """A few numbers nearly always settle this, which keeps small batches quick."""
-    for value in rows.proba[0, :4].tolist():
+    for value in rows.proba[0, :16].tolist():
         gaps = (
             value - round(value, _MAX_DECIMALS),
             value - float(f"{value:.{_MAX_DIGITS}g}"),
