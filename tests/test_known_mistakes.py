@@ -52,7 +52,7 @@ def test_not_sorting_for_an_asymmetric_combiner(monkeypatch):
     def unsorted(self, pvalues, labels):
         return WeightedFisher().combine(pvalues)
 
-    monkeypatch.setattr(CombinerTest, "_statistics", unsorted)
+    monkeypatch.setattr(CombinerTest, "statistics", unsorted)
     monkeypatch.setattr(_Statistics, "_combined", unsorted)
     assert_undercovers(hits_of(*setting), 0.1)
 
