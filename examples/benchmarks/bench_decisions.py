@@ -24,8 +24,8 @@ def _sort_mail(combiner, scale):
     valid, ids, answers = OneOf(codes), np.arange(len(proba)) // 5, []
 
     def work():
-        sets = _reader(calibration, combiner).predict_batches(proba, ids)
-        answers[:] = [s.where(valid).only() for s in sets.values()]
+        sets = _reader(calibration, combiner).predict_batches(proba, ids, where=valid)
+        answers[:] = [s.only() for s in sets.values()]
 
     def by_hand():
         listed = {tuple(map(int, code)) for code in codes}
