@@ -24,7 +24,7 @@ from .._inputs.labels import (
 from .._inputs.probabilities import unmasked
 from .._inputs.rows import as_python, count_rows
 from .._utils.arrays import Array
-from .._utils.constants import CTC_BEAM, CTC_SYMBOLS
+from .._utils.constants import CTC_BEAM, CTC_SYMBOLS, MOST_READ_PROBABILITY
 from .._utils.errors import SetTooLargeError, naming_batch
 from .._utils.storage import stored
 from .candidates import Candidates, Form
@@ -174,7 +174,7 @@ def _probabilities(matrix: Array) -> Array:
     is_frame = (highs > -np.inf) & ((lows != 0) | (highs != 0))
     if not is_frame.all():
         matrix, lows, highs = matrix[is_frame], lows[is_frame], highs[is_frame]
-    if (lows >= 0).all() and (highs <= 1.001).all():
+    if (lows >= 0).all() and (highs <= MOST_READ_PROBABILITY).all():
         return matrix
     odds = np.exp(matrix - highs[:, None])
     odds /= odds.sum(axis=1, keepdims=True)

@@ -18,15 +18,13 @@ from .._inputs.labels import (
 )
 from .._inputs.rows import as_python, count_rows, table_columns
 from .._inputs.text import as_str
-from .._utils.constants import LEAST_READ_PROBABILITY
+from .._utils.constants import LEAST_READ_PROBABILITY, MOST_READ_PROBABILITY
 from .._utils.errors import SetTooLargeError, naming_batch
 from .._utils.storage import stored
 from .candidates import Candidates, Form
 
 MAX_CANDIDATES = 1000
 MAX_CHARACTERS = 10_000
-# Published probabilities overshoot a little.
-_MOST_PROBABILITY = 1.001
 _WANTED = (
     "CodeReader('text') takes a (text, score) pair for each code, a table of those two "
     "columns, or for each code a list of pairs or a dict from text to score."
@@ -152,6 +150,6 @@ def _as_logs(pairs: list[tuple[str, float]]) -> Candidates:
     """Leave out what is impossible or has no score, and take the logs of probabilities."""
     pairs = [(text, min(score, 1e300)) for text, score in pairs if score > -math.inf]
     scores = [score for _, score in pairs]
-    if scores and min(scores) >= 0 and 0 < max(scores) <= _MOST_PROBABILITY:
+    if scores and min(scores) >= 0 and 0 < max(scores) <= MOST_READ_PROBABILITY:
         return [(text, math.log(max(p, LEAST_READ_PROBABILITY))) for text, p in pairs]
     return pairs

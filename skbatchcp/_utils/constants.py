@@ -49,6 +49,8 @@ PLAN_SIZE_POWER = 0.4
 PLAN_LEAST_VARIANCE = 0.001
 # A reader clips probabilities here. Single precision holds it, so both kinds clip alike.
 LEAST_READ_PROBABILITY = 1e-30
+#: An engine's scores up to this can be probabilities, as published ones overshoot a little.
+MOST_READ_PROBABILITY = 1.001
 # A stored reader must decode new codes just as it did its calibration codes.
 LIST_TO_SCORE_WHOLE = 1024
 BEAM_WIDTHS = (16, 256)
