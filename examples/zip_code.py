@@ -53,8 +53,9 @@ def engine(images):
 
 
 print("\n3. Accepting an engine's texts, with at most 5% of those wrong on average\n")
-codes = CodeReader("text", alpha=0.05).fit(engine(X_cal), texts(y_cal)).read(engine(X_new))
-is_wrong = np.array([text for text, _ in engine(X_new)]) != texts(y_new)
+bag = engine(X_new)
+codes = CodeReader("text", alpha=0.05).fit(engine(X_cal), texts(y_cal)).read(bag)
+is_wrong = np.array([text for text, _ in bag]) != texts(y_new)
 print(
     f"Of {len(codes)} codes, {codes.is_accepted.sum()} are accepted, and "
     f"{is_wrong[codes.is_accepted].sum()} of those wrongly. "

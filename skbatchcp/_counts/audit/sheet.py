@@ -82,7 +82,8 @@ def _rows(sheet: Any, n_items: int) -> Iterable[tuple[Any, Any]]:
                 "sheet.",
                 UserWarning,
             )
-        return zip(sheet.dropna().index, sheet.dropna(), strict=True)
+        filled = sheet.dropna()
+        return zip(filled.index, filled, strict=True)
     if isinstance(sheet, Mapping) and not any(map(is_collection, sheet.values())):
         return sheet.items()
     names, columns = _columns(sheet)
