@@ -27,6 +27,8 @@ class Case:
     proba_new: np.ndarray
     alpha: float = 0.1
     calibration: str = "class"
+    #: Lists of classes that share a pool.
+    pool: list | None = None
 
     @property
     def m(self):

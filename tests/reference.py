@@ -1,6 +1,7 @@
 """The paper, transcribed slowly and plainly, in exact arithmetic where it can be."""
 
 import math
+from collections import defaultdict
 from fractions import Fraction
 from itertools import product
 
@@ -15,17 +16,31 @@ def aps(row):
     return [sum(Fraction(q) for q in row if q >= p) for p in row]
 
 
+def pools(case):
+    """The pool of each class. Pools are numbered in the order of their first classes."""
+    groups = [range(case.K)] if case.calibration == "full" else case.pool or []
+    firsts = [next((min(g) for g in groups if k in g), k) for k in range(case.K)]
+    return [sorted(set(firsts)).index(first) for first in firsts]
+
+
+def rows_of_pools(case):
+    pool_of = pools(case)
+    return [sum(pool_of[y] == pool for y in case.y_cal) for pool in range(max(pool_of) + 1)]
+
+
 def pool_sizes(case):
-    if case.calibration == "full":
-        return [len(case.y_cal)] * case.K
-    return [int((case.y_cal == k).sum()) for k in range(case.K)]
+    """For each class, the number of calibration rows in its pool."""
+    sizes = rows_of_pools(case)
+    return [sizes[pool] for pool in pools(case)]
 
 
 def item_pvalues(case, score=lac):
     own = [(score(row)[y], y) for row, y in zip(case.proba_cal, case.y_cal, strict=True)]
 
+    pool_of = pools(case)
+
     def pvalue(row, k):
-        pool = [s for s, y in own if case.calibration == "full" or y == k]
+        pool = [s for s, y in own if pool_of[y] == pool_of[k]]
         return Fraction(1 + sum(s >= score(row)[k] for s in pool), len(pool) + 1)
 
     return [[pvalue(row, k) for k in range(case.K)] for row in case.proba_new]
@@ -125,3 +140,34 @@ def floyd(uniforms, n_rows):
         pick = int(uniform * (n_rows + step + 1))
         chosen.append(n_rows + step if pick in chosen else pick)
     return chosen
+
+
+def likelihood_ratio(rows):
+    """The paper's estimated likelihood ratio of (probabilities, label) pairs."""
+    return math.prod(Fraction(max(p)) / Fraction(max(p[k], 1e-300)) for p, k in rows)
+
+
+def inverse_likelihood(rows):
+    return math.prod(1 / Fraction(max(p[k], 1e-300)) for p, k in rows)
+
+
+def batch_score_pvalue(case, y, score, slot_key, draw):
+    """The paper's test for batch scores: join the rows, draw a batch, score it afresh.
+
+    `draw(pool, count)` gives the positions that each null draw takes among a pool's
+    calibration rows and then its items, which are in the order of `slot_key`.
+    """
+    pool_of, n = pools(case), len(case.y_cal)
+    probabilities = [*case.proba_cal.tolist(), *case.proba_new.tolist()]
+    rows = list(zip(probabilities, [*case.y_cal, *y], strict=True))
+    batches = defaultdict(lambda: [None] * case.m)
+    for pool in {pool_of[k] for k in y}:
+        inside = [at for at, (_, k) in enumerate(rows) if pool_of[k] == pool]
+        slots = sorted((at for at in inside if at >= n), key=lambda at: slot_key(rows[at]))
+        members = [at for at in inside if at < n] + slots
+        for number, positions in enumerate(draw(pool, len(slots))):
+            for slot, position in zip(slots, positions, strict=True):
+                batches[number][slot - n] = rows[members[position]]
+    observed = score(rows[n:])
+    n_as_extreme = sum(score(batch) >= observed for batch in batches.values())
+    return Fraction(1 + n_as_extreme, len(batches) + 1)

@@ -1,6 +1,9 @@
 """Timing, memory and data for the benchmarks."""
 
+import json
+import os
 import resource
+import subprocess
 import sys
 import time
 from dataclasses import dataclass
@@ -44,6 +47,20 @@ def seconds(work, repeats=3):
         work()
         times.append(time.perf_counter() - start)
     return float(np.median(times))
+
+
+def timed(work):
+    """Return the time of one run, and its result."""
+    start = time.perf_counter()
+    answer = work()
+    return time.perf_counter() - start, answer
+
+
+def in_checkout(checkout, arguments, jobs):
+    """Run jobs of the calling script with another checkout's package, and read its JSON."""
+    command = [sys.executable, sys.argv[0], *arguments, "--here", *jobs]
+    output = subprocess.check_output(command, env=os.environ | {"PYTHONPATH": checkout})
+    return json.loads(output)
 
 
 def measured(work, repeats=3):

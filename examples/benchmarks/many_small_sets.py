@@ -10,15 +10,12 @@ version runs in processes of its own, in turns, and the median of the rounds is 
 
 import argparse
 import json
-import os
-import subprocess
-import sys
-import time
 import warnings
 from functools import partial
 from pathlib import Path
 
 import numpy as np
+from harness import in_checkout, timed
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV
 from threadpoolctl import threadpool_limits
@@ -51,12 +48,6 @@ def digits(args, n_rows):
     rows = rng.choice(order[3000:], 5 * N_BATCHES)
     proba, y = data["proba"], data["y"]
     return (proba[order[:n_rows]], y[order[:n_rows]]), proba[rows], y[rows].reshape(-1, 5)
-
-
-def timed(work):
-    start = time.perf_counter()
-    answer = work()
-    return time.perf_counter() - start, answer
 
 
 def many(combiner, n_rows, ask, args):
@@ -116,12 +107,6 @@ JOBS = {
 }
 
 
-def in_process(checkout, names):
-    command = [sys.executable, __file__, *sys.argv[1:3], "--here", *names]
-    output = subprocess.check_output(command, env=os.environ | {"PYTHONPATH": checkout})
-    return json.loads(output)
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("probabilities")
@@ -138,7 +123,10 @@ def main():
         return
     checkouts = [str(Path(__file__).parents[2]), *args.checkouts]
     names = [name for name in JOBS if args.jobs in name]
-    rounds = [[in_process(one, names) for one in checkouts] for _ in range(args.rounds)]
+    files = [args.probabilities, args.images]
+    rounds = [
+        [in_checkout(one, files, names) for one in checkouts] for _ in range(args.rounds)
+    ]
     for at, name in enumerate(names):
         ours, *others = np.median([[run[at][0] for run in one] for one in rounds], axis=0)
         answer, *answers = (run[at][1] for run in rounds[0])

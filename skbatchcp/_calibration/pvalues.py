@@ -166,6 +166,14 @@ class Calibration(Stored):
         """The denominator of each class's p-values."""
         return self.pool_sizes[self.pool_of_class] + 1
 
+    def over_pools(self, function: np.ufunc, values: Array) -> Array:
+        """Reduce the columns of each pool's classes, from shape (n, K) to shape (n, P)."""
+        if len(self.pool_sizes) == self.n_classes:
+            return values
+        order = self.pool_of_class.argsort(kind="stable")
+        starts = self.pool_of_class[order].searchsorted(np.arange(len(self.pool_sizes)))
+        return function.reduceat(values[:, order], starts, axis=1)
+
     def pvalues(self, batch: ScoredRows) -> Array:
         return np.divide(self.ranks(batch), self.denominators, order="C")
 

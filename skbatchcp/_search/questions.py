@@ -109,15 +109,26 @@ def labels_in_use(test: VectorTest, budget: Budget) -> tuple[Array, int]:
             return seen, 0
         _try_variants(test, possible, seen, budget)
         if test.pruning is Pruning.NONE:
-            for members in walk_all(test, budget):
-                seen[test.items, members] = True
-                if (seen == possible).all():
-                    break
-            return seen, 0
+            return _labels_of_members(test, possible, seen, budget), 0
+        if test.pruning is Pruning.BY_POOL and test is test.unfiltered:
+            # One walk over a set of moderate size is faster than a search for each label.
+            with suppress(OverBudget):
+                return _labels_of_members(test, possible, seen, budget.share(0.2)), 0
         _search_each_label(test, possible, seen, budget)
     except OverBudget:
         pass
     return possible, int((possible & ~seen).sum())
+
+
+def _labels_of_members(
+    test: VectorTest, possible: Array, seen: Array, budget: Budget
+) -> Array:
+    """Mark the labels of the members in `seen`, until it has all that are `possible`."""
+    for members in walk_all(test, budget) if (seen != possible).any() else ():
+        seen[test.items, members] = True
+        if (seen == possible).all():
+            break
+    return seen
 
 
 def _witnesses(test: VectorTest, allowed: Array, budget: Budget) -> Array:

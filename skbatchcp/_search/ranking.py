@@ -46,7 +46,7 @@ def in_rank_order(test: VectorTest, vectors: Array) -> Ranked:
 def top_members(test: VectorTest, n: int, budget: Budget) -> Ranked:
     """Find the `n` best members, or the best seen by the time the budget is spent."""
     if test.pruning is not Pruning.TIGHT or n > _MANY:
-        if test.pruning is Pruning.BY_CLASS and n <= _MANY:
+        if test.pruning is Pruning.BY_POOL and n <= _MANY:
             with suppress(OverBudget):
                 return _top_by_level(test, n, budget.share(0.4))
         # With loose bounds or a large n, listing the set can be the quicker way.

@@ -18,9 +18,12 @@ from .._utils.arrays import (
 )
 from .._utils.work import MAX_CELLS, Budget, OverBudget
 from .._vector_tests.base import Pruning, VectorTest
+from .within_pools import LabelsByPool
 
 # Below this many candidates, listing is quicker than merging.
 _FEW_CANDIDATES = 4096
+# Prefixes that are extended together under `Pruning.BY_POOL` have this many null draws.
+_DRAWS_AT_ONCE = 1 << 20
 
 
 def walk(
@@ -46,15 +49,20 @@ def _visit(test: VectorTest, allowed: Array, budget: Budget) -> Iterator[tuple[A
         for rows in chunks(*candidates.shape):
             yield candidates[rows][test.for_listed.passes(candidates[rows], budget)], 0
         return
-    frontier = _Frontier(test.unfiltered, allowed, budget)
+    plain, pools = test.unfiltered, None
+    if plain.searches_pools_first:
+        pools = LabelsByPool(plain, allowed, budget)
+    frontier = _Frontier(plain, allowed if pools is None else pools.best_labels, budget)
     while frontier.n_waiting:
-        members = frontier.advance()
+        found = frontier.advance()
         if frontier.n_waiting * test.n_items > MAX_CELLS:
             raise OverBudget
-        if test is not test.unfiltered:
-            members = members[test.filter(members, budget)]
         # Under tight bounds, every waiting prefix leads to a member.
-        yield members, frontier.n_waiting if test.pruning is Pruning.TIGHT else 0
+        n_promised = frontier.n_waiting if test.pruning is Pruning.TIGHT else 0
+        for members in [found] if pools is None else pools.expanded(found):
+            if test is not plain:
+                members = members[test.filter(members, budget)]
+            yield members, n_promised
 
 
 class _Frontier:
@@ -65,7 +73,7 @@ class _Frontier:
 
     def __init__(self, test: VectorTest, allowed: Array, budget: Budget) -> None:
         budget.spend(work.start_walk(*allowed.shape))
-        self._test, self._budget = test, budget
+        self._test, self._allowed, self._budget = test, allowed, budget
         options, n_options = best_first(test, allowed), allowed.sum(axis=1)
         items = test.walking_order(allowed)
         self._free = items[n_options[items] > 1].tolist()
@@ -85,9 +93,12 @@ class _Frontier:
         is_wide = width > 3 and len(prefixes) * width > self._few
         screens = self._can_screen and depth > 0 and is_wide and not has_room
         stride = max(1, CHUNK_CELLS // (self._test.n_items * (1 if screens else width)))
+        expand = self._screened if screens else self._extended
+        if self._test.pruning is Pruning.BY_POOL and self._free:
+            stride = max(1, _DRAWS_AT_ONCE // max(self._test.setting.n_draws, width))
+            expand = self._live_children
         self.n_waiting -= len(prefixes)
         self._push(depth, prefixes[stride:], has_room)
-        expand = self._screened if screens else self._extended
         depth, vectors = expand(depth, prefixes[:stride])
         if depth < len(self._free):
             self._push(depth, vectors)
@@ -102,6 +113,20 @@ class _Frontier:
         has_room = self._can_pass(depth, seconds)
         self._push(depth, prefixes[has_room], has_room=True)
         return depth + 1, prefixes[~has_room]
+
+    def _live_children(self, depth: int, prefixes: Array) -> tuple[int, Array]:
+        """Fix the next item, and build only the children that can pass."""
+        item, labels = self._free[depth], self._options[depth]
+        if len(prefixes) * len(labels) <= self._few:
+            return depth + 1, extended(prefixes, item, labels)
+        can_pass = self._test.children_can_pass(
+            prefixes, self._fixed_at <= depth + 1, item, self._allowed, self._budget
+        )
+        # The children with the best labels come first, so that a member is found early.
+        options, parents = can_pass.T[labels.argsort().argsort()].nonzero()
+        children = prefixes[parents]
+        children[:, item] = labels[options]
+        return depth + 1, children
 
     def _extended(self, start: int, prefixes: Array) -> tuple[int, Array]:
         depth, vectors = start, prefixes
@@ -147,7 +172,7 @@ def _walk_viable(
 
 def few_vectors(test: VectorTest) -> float:
     """Return how many vectors can be tested in vain for less than a round of bounds."""
-    n_calls = {Pruning.TIGHT: 4, Pruning.BY_CLASS: 12}.get(test.pruning, 0)
+    n_calls = {Pruning.TIGHT: 4, Pruning.BY_POOL: 12}.get(test.pruning, 0)
     return n_calls * work.CALL / test.bound_steps
 
 

@@ -123,12 +123,20 @@ def compare_costs(n_draws: int, m: int, n_pools: int) -> float:
     return n_draws * (1 + 0.3 * (m + min(m, n_pools))) + 60 * m + 10 * n_pools
 
 
-def class_excesses(n_draws: int, n_rows: int, n_terms: int) -> float:
-    return n_draws * (2.5 * n_rows + 0.4 * n_terms) + 2 * ROUND
+def add_draws(n_rows: int, n_draws: int) -> float:
+    return 0.2 * n_rows * n_draws + 1.5 * ROUND
 
 
-def screen_labels(n_classes: int, n_rows: int, n_draws: int, most: int) -> float:
-    return n_classes * most * n_draws * (4 + 0.03 * n_rows) + ROUND
+def compare_draws(n_rows: int, n_draws: int) -> float:
+    return 0.6 * n_rows * n_draws + ROUND
+
+
+def sort_draws(n_rows: int, n_draws: int) -> float:
+    return 3 * n_rows * n_draws
+
+
+def screen_labels(n_pools: int, n_rows: int, n_draws: int, most: int) -> float:
+    return n_pools * most * n_draws * (3 + 0.03 * n_rows) + ROUND
 
 
 def extend_beam(n_children: int, n_kept: int, m: int) -> float:

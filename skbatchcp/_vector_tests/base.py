@@ -43,9 +43,9 @@ class Pruning(Enum):
     LOOSE = auto()
     #: The bound reads the fixed items alone, and tries each allocation that they fit.
     BY_ALLOCATION = auto()
-    #: The bound reads the fixed items alone. A round of them is slow to start, however
-    #: few prefixes it has.
-    BY_CLASS = auto()
+    #: The bound reads the fixed items alone. It is slow to set up, and then fast for
+    #: each child of a prefix, so the search asks `children_can_pass`.
+    BY_POOL = auto()
 
 
 class VectorTest(ABC):
@@ -72,6 +72,9 @@ class VectorTest(ABC):
     #: Whether the verdict compares the l-th smallest p-value with a multiple of l. Size
     #: estimates then draw vectors that just climb that ladder; see `typical_slope`.
     is_ladder = False
+    #: Whether the search should choose each item's pool first, and its label in the pool
+    #: afterwards. That needs a test in which a worse label of the same pool never helps.
+    searches_pools_first = False
 
     def __init__(self, setting: Setting, batch: ScoredRows) -> None:
         self.setting = setting
@@ -199,6 +202,17 @@ class VectorTest(ABC):
         if self.pruning is Pruning.TIGHT:
             return self.passes(vectors, budget)
         return self.bounds(vectors, fixed, budget) > self.alpha
+
+    def children_can_pass(
+        self, prefixes: Array, fixed: Array, item: int, allowed: Array, budget: Budget
+    ) -> Array:
+        """With `Pruning.BY_POOL`: tell which allowed labels of `item` each prefix can take.
+
+        `prefixes` has shape (N, m), and `fixed` marks their fixed items and `item`. Only
+        completions within the (m, K) mask `allowed` count. The result has a row for each
+        prefix, and a column for each allowed label of `item`, in rising order.
+        """
+        raise NotImplementedError
 
     def viable(self, budget: Budget) -> Array:
         """Return an `(m, K)` mask outside which no member has a label."""

@@ -217,11 +217,6 @@ class _CostBlock(BlockTest):
             )
         return passes
 
-    def passes_one(self, owner: int, labels: list[int]) -> bool:
-        costs = [self._costs.item(owner, item, label) for item, label in enumerate(labels)]
-        is_sure = sum(costs) <= self._thresholds.sure.item(self._thresholds.node(labels))
-        return is_sure or super().passes_one(owner, labels)
-
 
 def block_test(test: VectorTest, rows: ScoredRows, n_sharing: float) -> BlockTest | None:
     """Return the test of all the batches in `rows`, or None if they are not suited.

@@ -1,7 +1,7 @@
-"""The paper's batch-score test, for scores that are sums of item costs.
+"""The paper's test for batch scores, where the score is a sum of item costs.
 
-A pool's slots go to its items from cheapest to dearest. A higher cost then never helps a
-vector, as long as the allocation stays the same.
+A pool's slots go to its items in order of rising cost. A higher cost then never helps a
+vector to pass, as long as every item stays in its pool.
 """
 
 from dataclasses import replace
@@ -28,104 +28,81 @@ from .._utils.constants import TIE_TOLERANCE
 from .._utils.exact import draws_needed, permutation_pvalues
 from .._utils.work import Budget
 from .base import Pruning, Setting, VectorTest
-from .cost_bounds import (
-    MAX_ITEMS,
-    is_one_block,
-    live_allocations,
-    most_extreme,
-    viable_labels,
-)
+from .cost_allocations import live_allocations
+from .cost_bounds import MAX_ITEMS, PrefixBounds, highest_costs
 from .nulls.cost_null import CostNull
 
 _FEW_VECTORS = 500
-# With more, allocations are few, and bounding under each of them prunes better.
-_ITEMS_PER_CLASS = 3
-# With more, the live allocations are too many to be worth looking for.
-_FEW_CLASSES = 100
+# With more items for each pool, bounds under each allocation prune better.
+_ITEMS_PER_POOL = 6
+_MANY_CHOICES = 40  # See `walking_order`.
 
 
 class CostSumTest(VectorTest):
-    """With one pool the test is monotone. Otherwise bounds go by class or allocation."""
+    """With one pool the test is monotone. Otherwise bounds go by pool or by allocation."""
 
     def __init__(self, setting: Setting, batch: ScoredRows) -> None:
         super().__init__(setting, batch)
-        calibration = self.calibration
-        traits = self.combination.traits
+        calibration, traits = self.calibration, self.combination.traits
         assert traits.item_costs is not None
         self._item_costs = traits.item_costs
         self._costs = self.costs_of(batch.proba)
         self.conformity = -self._costs
-        arguments = (
-            self.n_items,
-            setting.n_draws,
-            setting.workers,
-            calibration.tolerance(batch),
-        )
+        self._n_draws, tolerance = setting.n_draws, calibration.tolerance(batch)
+        arguments = self.n_items, self._n_draws, setting.workers, tolerance
         make = partial(CostNull, traits.item_costs, calibration, *arguments)
         self.null = null = calibration.cache.get((traits.kind, *arguments), make)
-        self._n_draws = setting.n_draws
         self.draws_needed = self._needed = draws_needed(self._n_draws, setting.alpha)
-        self._has_one_pool = len(calibration.pool_sizes) == 1
-        self._can_bound_by_class = (
-            self.n_items <= min(MAX_ITEMS, _ITEMS_PER_CLASS * self.n_classes)
-            and null.pools_per_block > 0
-            and not self._has_one_pool
-            and not self.accepts_all
-        )
-        #: Whether all the tables are at hand, so that short cuts through them pay.
-        self._is_tabulated = self._can_bound_by_class and is_one_block(null)
+        self._pools, self._n_pools = calibration.pool_of_class, len(calibration.pool_sizes)
+        self.searches_pools_first = 1 < self._n_pools < self.n_classes
+        self._has_sure_costs = self._n_pools > 1 and null.has_one_stack and self._needed > 0
         self.bound_steps = null.vector_steps
-        self.pvalue_steps = null.vector_steps * (1 if self._has_one_pool else 2)
+        self.pvalue_steps = null.vector_steps * min(self._n_pools, 2)
         self._row_cells = max(self.n_items, self._n_draws // 16)
 
     @cached_property
     def pruning(self) -> Pruning:
-        if self._has_one_pool:
+        if self._n_pools == 1:
             return Pruning.TIGHT
-        has_many_classes = self.n_classes > _FEW_CLASSES
-        if self._is_tabulated or (self._can_bound_by_class and has_many_classes):
-            return Pruning.BY_CLASS
+        has_tables = self.n_items <= MAX_ITEMS and self.null.has_tables and self._needed
+        if has_tables and self.n_items <= _ITEMS_PER_POOL * self._n_pools:
+            return Pruning.BY_POOL
         if self._allocations is not None:
             return Pruning.BY_ALLOCATION
-        return Pruning.BY_CLASS if self._can_bound_by_class else Pruning.NONE
+        return Pruning.BY_POOL if has_tables else Pruning.NONE
 
     def passes(self, vectors: Array, budget: Budget) -> Array:
-        if len(vectors) <= 2 and self._is_tabulated:
+        if len(vectors) <= 2 and self._has_sure_costs:
             totals = at_labels(self._costs, vectors).sum(axis=1).tolist()
-            if all(
-                total <= self.null.sure_cost(y, self._needed)
-                for y, total in zip(vectors, totals, strict=True)
-            ):
+            sure = (self.null.sure_cost(y, self._needed) for y in self._pools[vectors])
+            if all(total <= cost for total, cost in zip(totals, sure, strict=True)):
                 budget.spend(0)
                 return np.ones(len(vectors), dtype=bool)
         return super().passes(vectors, budget)
 
     def costs_of(self, proba: Array) -> Array:
+        """Return the cost of every label, in the shape of `proba`."""
         # The items of an empty pool are always drawn, so their cost never counts.
         return self._item_costs(proba) * (self.calibration.denominators > 1)
 
     def passes_with(self, costs: Array, pools: Array) -> Array:
-        """`passes` from vectors' costs and pools, in any batch of this size."""
-        order = np.lexsort((costs, pools), axis=1)
-        costs, pools = (np.take_along_axis(one, order, axis=1) for one in (costs, pools))
+        """Test vectors of any batch of this size, from their (N, m) costs and pools."""
 
         def of_rows(rows: slice) -> Array:
-            return self.null.n_as_extreme(
-                pools[rows], costs[rows], TIE_TOLERANCE, Budget.unlimited()
-            )
+            return self._n_as_extreme(pools[rows], costs[rows], 1, Budget.unlimited())
 
         return in_chunks(of_rows, len(costs), self._n_draws // 4) >= self._needed
 
     def promising(self) -> Array | None:
-        if not self._is_tabulated:
+        if not self._has_sure_costs or self.pruning is not Pruning.BY_POOL:
             return None
         costs = self.masked(self._costs, np.inf)
         least = costs.min(axis=1, keepdims=True)
-        spare = self.null.sure_cost(costs.argmin(axis=1), self._needed) - least.sum()
-        return costs <= least + max(spare, 0)
+        sure = self.null.sure_cost(self._pools[costs.argmin(axis=1)], self._needed)
+        return costs <= least + max(sure - least.sum(), 0)
 
     def can_pass(self, vectors: Array, fixed: Array, budget: Budget) -> Array:
-        """A prefix whose own vector passes needs no bound, which costs many tests."""
+        """A prefix whose own vector passes needs no bound, which costs more than a test."""
         if self.pruning in (Pruning.NONE, Pruning.TIGHT):
             return super().can_pass(vectors, fixed, budget)
         if fixed.all():  # The vector's own test follows.
@@ -136,19 +113,34 @@ class CostSumTest(VectorTest):
         is_live[in_doubt] = super().can_pass(vectors[in_doubt], fixed, budget)
         return is_live
 
+    def children_can_pass(
+        self, prefixes: Array, fixed: Array, item: int, allowed: Array, budget: Budget
+    ) -> Array:
+        bounds = PrefixBounds(self.null, self._pool_costs(allowed), fixed, budget)
+        new = self._pools[allowed[item]]
+        return bounds.children_can_pass(self._pools[prefixes], item, new, self._needed)
+
     def viable(self, budget: Budget) -> Array:
-        if self.pruning is not Pruning.BY_CLASS:
+        if self.pruning is not Pruning.BY_POOL:
             return super().viable(budget)
-        viable, steps = self._screened_within(budget)
+        budget.set_up(self.null.table_steps)
+        viable, steps = self._screened
         budget.spend(steps)
         return viable.copy()
 
     def walking_order(self, allowed: Array) -> Array:
-        if self.pruning is not Pruning.BY_CLASS or self.n_classes == 1:
+        """Fix the surest items first, unless some item has very many pools to choose from.
+
+        Sure items keep the early levels narrow. But while an item with many choices is
+        free, some pool gains from it in almost every draw, and the bounds prune little.
+        `examples/benchmarks/likelihood_ratio.py` compares this rule with both orders.
+        """
+        if self.pruning is not Pruning.BY_POOL:
             return self.items
-        # Bounds are loose while uncertain items are free.
         costs = np.sort(np.where(allowed, self._costs, 1e9), axis=1)
-        return (costs[:, 1] - costs[:, 0]).argsort(kind="stable")
+        margins = costs[:, 1] - costs[:, 0]
+        has_many_choices = allowed.sum(axis=1).max() > _MANY_CHOICES
+        return (margins if has_many_choices else -margins).argsort(kind="stable")
 
     def with_level(self, pvalue: float) -> VectorTest:
         n_as_extreme = round(pvalue * (self._n_draws + 1)) - 1
@@ -157,89 +149,88 @@ class CostSumTest(VectorTest):
         stricter.mask = self.mask
         return stricter
 
-    def _screened_within(self, budget: Budget) -> tuple[Array, float]:
-        if not self._is_tabulated:
-            budget.set_up(self.null.table_steps)
-        return self._screened
+    def _pool_costs(self, allowed: Array) -> Array:
+        """Return each item's cheapest allowed cost in each pool, in shape (m, P)."""
+        costs = np.where(allowed, self._costs, np.inf)
+        return self.calibration.over_pools(np.minimum, costs)
 
     @cached_property
     def _screened(self) -> tuple[Array, float]:
-        """The viable labels, and the work that they took."""
+        """The viable labels, and the work that finding them took."""
         viable, budget = self.allowed(), Budget.full()
         start, n_vectors = budget.steps, n_vectors_in(viable)
         while True:
-            viable = viable_labels(self.null, self._costs, viable, self._needed, budget)
+            costs = self._pool_costs(viable)
+            highest = highest_costs(self.null, costs, self._needed, budget)
+            viable &= self._costs <= highest[self._pools]
             before, n_vectors = n_vectors, n_vectors_in(viable)
             # Fewer labels tighten the bound, so a good round is worth another.
             if not _FEW_VECTORS < n_vectors < before / 2:
                 return viable, start - budget.steps
 
     def _pvalues(self, vectors: Array, budget: Budget) -> Array:
-        if self._has_one_pool:
-            costs = np.sort(at_labels(self._costs, vectors), axis=1)
-            pools = np.zeros(vectors.shape, dtype=np.int64)
-            counts = self.null.n_as_extreme(pools, costs, TIE_TOLERANCE, budget)
-        else:
-            codes = at_labels(self._codes, vectors)
-            counts = self._n_as_extreme(codes, TIE_TOLERANCE, budget)
+        costs = at_labels(self._costs, vectors)
+        counts = self._n_as_extreme(self._pools[vectors], costs, 1, budget)
         return permutation_pvalues(counts, self._n_draws, self.alpha_fraction)
 
     def _bounds(self, vectors: Array, fixed: Array, budget: Budget) -> Array:
         fixed = np.broadcast_to(fixed, vectors.shape)
         first, groups = distinct_rows(fixed)
         counts = np.empty(len(vectors), dtype=np.int64)
-        for mask, rows in zip(
-            fixed[first], members_of_groups(groups, len(first)), strict=True
-        ):
-            counts[rows] = self._most_extreme(vectors[rows], mask, budget)
+        for rows in members_of_groups(groups, len(first)):
+            mask = fixed[rows[0]]
+            if self.pruning is Pruning.BY_ALLOCATION:
+                counts[rows] = self._by_allocation(vectors[rows], mask, budget)
+                continue
+            budget.set_up(self.null.table_steps)
+            costs = self._pool_costs(self._screened[0])
+            bounds = PrefixBounds(self.null, costs, mask, budget)
+            counts[rows] = bounds.n_extreme(self._pools[vectors[rows]])
         return permutation_pvalues(counts, self._n_draws, self.alpha_fraction)
 
-    def _most_extreme(self, vectors: Array, fixed: Array, budget: Budget) -> Array:
-        """Bound each vector under every live allocation that its fixed items fit.
+    def _by_allocation(self, vectors: Array, fixed: Array, budget: Budget) -> Array:
+        """Bound the extreme draws of prefixes under each live allocation that they fit.
 
-        The unfilled slots of a class get its lowest costs among the free items.
+        The unfilled slots of a pool get its lowest costs among the free items.
         """
-        if self.pruning is Pruning.BY_CLASS:
-            viable, _ = self._screened_within(budget)
-            return most_extreme(self.null, self._costs, viable, vectors, fixed, budget)
         allocations = self._allocations
         assert allocations is not None
-        filled = allocations_of(vectors[:, fixed], self.n_classes)
-        fixed_codes = self._codes[self.items[fixed], vectors[:, fixed]]
-        cheapest = np.sort(self._codes[~fixed], axis=0)
+        own_pools = self._pools[vectors[:, fixed]]
+        own_costs = self._costs[self.items[fixed], vectors[:, fixed]]
+        filled = allocations_of(own_pools, self._n_pools)
+        cheapest = np.sort(self._least_costs[~fixed], axis=0)
         most = np.zeros(len(vectors), dtype=np.int64)
         budget.spend(len(vectors) * allocations.size + work.ROUND)
         for rows in chunks(len(vectors), len(allocations)):
             fits = np.ones((len(filled[rows]), len(allocations)), dtype=bool)
-            for label in np.flatnonzero(filled[rows].any(axis=0)):
-                fits &= filled[rows, label, None] <= allocations[:, label]
+            for pool in np.flatnonzero(filled[rows].any(axis=0)):
+                fits &= filled[rows, pool, None] <= allocations[:, pool]
             owners, choices = np.nonzero(fits)
             owners += rows.start
             budget.require(len(owners) * self.bound_steps)
             for pairs in chunks(len(owners), self._row_cells):
-                unfilled = allocations[choices[pairs]] - filled[owners[pairs]]
-                labels = sorted_vectors_of(unfilled, len(cheapest))
-                free_codes = cheapest[places_in_runs(labels), labels]
-                codes = np.hstack([fixed_codes[owners[pairs]], free_codes])
-                counts = self._n_as_extreme(codes, 2 * TIE_TOLERANCE, budget)
-                np.maximum.at(most, owners[pairs], counts)
+                some = owners[pairs]
+                unfilled = allocations[choices[pairs]] - filled[some]
+                free = sorted_vectors_of(unfilled, len(cheapest))
+                costs = np.hstack([own_costs[some], cheapest[places_in_runs(free), free]])
+                pools = np.hstack([own_pools[some], free])
+                # A bound is summed in another order than a test, so it gets more room.
+                np.maximum.at(most, some, self._n_as_extreme(pools, costs, 2, budget))
         return most
 
-    def _n_as_extreme(self, codes: Array, tolerance: float, budget: Budget) -> Array:
-        codes = np.sort(codes, axis=1)
-        costs = self._sorted_costs.ravel()[codes]
-        return self.null.n_as_extreme(codes // self.n_items, costs, tolerance, budget)
+    def _n_as_extreme(self, pools: Array, costs: Array, room: int, budget: Budget) -> Array:
+        """Count extreme draws from (N, m) pools and costs, with `room` tie tolerances."""
+        if self._n_pools == 1:
+            costs = np.sort(costs, axis=1)
+        else:  # Complex numbers sort by their real part, and then by their imaginary part.
+            pairs = np.sort(pools + 1j * costs, axis=1)
+            pools, costs = pairs.real.astype(np.int64), pairs.imag
+        return self.null.n_as_extreme(pools, costs * (1 - room * TIE_TOLERANCE), budget)
 
     @cached_property
-    def _codes(self) -> Array:
-        """Number the `(m, K)` labels by class, then by cost."""
-        places = self._costs.argsort(axis=0).argsort(axis=0)
-        return places + self.n_items * np.arange(self.n_classes)
-
-    @cached_property
-    def _sorted_costs(self) -> Array:
-        return np.ascontiguousarray(np.sort(self._costs, axis=0).T)
+    def _least_costs(self) -> Array:
+        return self.calibration.over_pools(np.minimum, self._costs)
 
     @cached_property
     def _allocations(self) -> Array | None:
-        return live_allocations(self.null, self._sorted_costs, self._needed)
+        return live_allocations(self.null, np.sort(self._least_costs.T), self._needed)

@@ -37,7 +37,7 @@ def test_workers_change_nothing(name, all_work_is_long, monkeypatch):
     # Small blocks and no stored tables turn a small set's null into many tasks.
     monkeypatch.setattr("skbatchcp._vector_tests.nulls.draws.RANK_BLOCK_UNIFORMS", 1000)
     monkeypatch.setattr("skbatchcp._vector_tests.nulls.draws.SUBSET_BLOCK_CELLS", 1000)
-    monkeypatch.setattr("skbatchcp._vector_tests.nulls.cost_null._MAX_TABLE_CELLS", 0)
+    monkeypatch.setattr("skbatchcp._vector_tests.nulls.cost_null._MAX_TABLE_BYTES", 0)
     serial = answers(CASE.set(EVERY_COMBINER[name], n_jobs=1))
     Recording.used.clear()
     with joblib.parallel_config(backend=Recording()):

@@ -1,20 +1,24 @@
 """Permutation tests against the paper's algorithms, handed the same draws."""
 
-import math
-from fractions import Fraction
-
 import numpy as np
 import pytest
 from hypothesis import given
 
 from skbatchcp._vector_tests.nulls import draws as rank_draws
 from skbatchcp._vector_tests.nulls import draws as subset_draws
-from skbatchcp._vector_tests.nulls.draws import SubsetDraws
 from skbatchcp.combiners import Fisher, LogLoss
 
 from .. import reference
 from ..cases import EarlyItemsMatter, simulated, small_cases
-from ..reference_nulls import STATISTICS, B, null_statistics, threshold
+from ..reference_nulls import (
+    STATISTICS,
+    SUMS_OF_COSTS,
+    B,
+    batch_score_pvalues,
+    null_statistics,
+    threshold,
+    users_score_pvalues,
+)
 
 
 @pytest.mark.parametrize("name", STATISTICS)
@@ -34,55 +38,19 @@ def test_combiners_equal_the_literal_algorithm(name, case):
     assert set(map(tuple, s.vectors().tolist())) == expected
 
 
-def literal_pvalue(case, y, score, slot_key, shuffled=False):
-    """The paper's second algorithm: pool the rows, draw a batch, score it afresh."""
-    by_class, n = case.calibration == "class", len(case.y_cal)
-    sizes = reference.pool_sizes(case)
-    draws = SubsetDraws(np.array(sizes if by_class else sizes[:1]), case.m, B, 0)
-    draw = draws.shuffled_positions if shuffled else draws.positions
-    rows = list(zip([*case.proba_cal, *case.proba_new], [*case.y_cal, *y], strict=True))
-    batches = [[None] * case.m for _ in range(B)]
-    for pool in {k * by_class for k in y}:
-        inside = [at for at, (_, k) in enumerate(rows) if k * by_class == pool]
-        slots = sorted((at for at in inside if at >= n), key=lambda at: slot_key(rows[at]))
-        members = [at for at in inside if at < n] + slots
-        for batch, positions in zip(batches, draw(0, pool, len(slots)).T, strict=True):
-            for slot, position in zip(slots, positions, strict=True):
-                batch[slot - n] = rows[members[position]]
-    observed = score(rows[n:])
-    return (1 + sum(score(batch) >= observed for batch in batches)) / (B + 1)
-
-
-def likelihood_ratio(rows):
-    return math.prod(Fraction(max(p)) / Fraction(max(p[k], 1e-300)) for p, k in rows)
-
-
-def inverse_likelihood(rows):
-    return math.prod(1 / Fraction(max(p[k], 1e-300)) for p, k in rows)
-
-
-@pytest.mark.parametrize(
-    ("name", "score"), [("lrt", likelihood_ratio), ("logloss", inverse_likelihood)]
-)
+@pytest.mark.parametrize("name", SUMS_OF_COSTS)
 @given(case=small_cases(max_items=3))
-def test_sums_of_costs_equal_the_literal_algorithm(name, score, case):
+def test_sums_of_costs_equal_the_literal_algorithm(name, case):
     s = case.set(name, n_permutations=B)
-    for y in reference.all_vectors(case):
-        expected = literal_pvalue(case, y, score, lambda row: score([row]))
-        assert s.pvalue(y) == pytest.approx(expected)
+    for y, expected in batch_score_pvalues(case, SUMS_OF_COSTS[name]).items():
+        assert s.pvalue(y) == pytest.approx(float(expected))
 
 
 @given(case=small_cases(max_items=3))
 def test_users_scores_equal_the_literal_algorithm(case):
-    def score(rows):
-        return sum((1 - Fraction(p[k])) / 2**i for i, (p, k) in enumerate(rows))
-
     s = case.set(EarlyItemsMatter(), n_permutations=B)
-    for y in reference.all_vectors(case):
-        expected = literal_pvalue(
-            case, y, score, lambda row: -row[0][row[1]], shuffled=True
-        )
-        assert s.pvalue(y) == pytest.approx(expected)
+    for y, expected in users_score_pvalues(case).items():
+        assert s.pvalue(y) == pytest.approx(float(expected))
 
 
 class PlainLogLoss(LogLoss):

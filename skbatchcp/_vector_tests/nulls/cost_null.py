@@ -15,7 +15,7 @@ it has all of a pool's, they come in the order of their counts:
 """
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -37,13 +37,27 @@ from ..._utils.work import Budget
 from ..._utils.workers import Workers
 from .draws import SubsetDraws
 
-_MAX_TABLE_CELLS = 1.2e7
+#: Bounds in single precision lower the items' costs and raise the drawn costs by this
+#: share. It outweighs both the tolerance for ties and the rounding of their sums.
+SLACK = 1e-4
+_MAX_TABLE_BYTES = 1e8
 # This outweighs both the tolerance for ties and the rounding of sums.
 _CAP_SLACK = 1e-9
 
 
 class CostNull:
-    """Counts extreme draws for batches of one size. Batches can share it."""
+    """Counts extreme draws for batches of one size. Batches can share it.
+
+    Attributes
+    ----------
+    has_one_stack, has_single_stack : bool
+        Whether all tables of all pools are kept together, which is the fastest way, in
+        double and in single precision.
+    has_tables : bool
+        Whether even one pool's tables fit in memory.
+    cells_per_holding : int
+        What one row of a bound adds to a chunk, as it may have to bring its pool's tables.
+    """
 
     def __init__(
         self,
@@ -66,21 +80,27 @@ class CostNull:
         self.nbytes = own_costs.nbytes
         self.vector_steps = work.compare_costs(n_draws, n_items, len(self.pool_costs))
         pool_cells = rows_per_pool(n_items) * n_draws
-        #: How many pools' tables, for all counts, may be held at once.
-        self.pools_per_block = int(_MAX_TABLE_CELLS // pool_cells)
-        #: Whether that is all of them. They are then kept in one stack, which is quickest.
-        self.has_one_stack = (
-            len(self.pool_costs) <= self.pools_per_block and self.draws.fits_in_memory
-        )
-        self.table_steps = len(self.pool_costs) * pool_cells * work.MAKE_TABLE
+        n_cells = len(self.pool_costs) * pool_cells
+        self.has_one_stack = 8 * n_cells <= _MAX_TABLE_BYTES and self.draws.fits_in_memory
+        self.has_single_stack = 4 * n_cells <= _MAX_TABLE_BYTES
+        self.has_tables = 8 * pool_cells <= _MAX_TABLE_BYTES
+        self.cells_per_holding = n_draws // 4 if self.has_single_stack else pool_cells // 64
+        self.table_steps = n_cells * work.MAKE_TABLE
+        self.highest_row_costs = np.array([c.max(initial=0) for c in self.pool_costs])
         self._cache = Cache()
 
-    def n_as_extreme(
-        self, pools: Array, costs: Array, tolerance: float, budget: Budget
-    ) -> Array:
+    @cached_property
+    def n_keeping_all(self) -> Array:
+        """For each pool, the most draws that leave none of its items out, at any count."""
+        rows = drawn_row(np.arange(1, self.draws.n_items + 1))
+        each = map(self.single_tables, np.arange(len(self.pool_costs))[:, None])
+        return np.array([(tables[at, rows] == 0).sum(axis=1).max() for tables, at in each])
+
+    def n_as_extreme(self, pools: Array, costs: Array, budget: Budget) -> Array:
         """Count the extreme draws of each vector.
 
         Both arrays have shape `(N, m)` and list a vector's items by pool, then by slot.
+        The costs have been lowered by the tolerance for ties.
         """
         draws = self.draws
         n_vectors, n_items = pools.shape
@@ -94,7 +114,6 @@ class CostNull:
         allocations = allocations_of(pools, len(self.pool_costs))
         counts = allocations[np.arange(n_vectors)[:, None], pools]
         slots = places_in_runs(pools)
-        costs = costs * (1 - tolerance)
         if self.has_one_stack:
             stack, drawn_rows = self._stacked(pools, counts)
             weights = weights_of(costs, slots, counts, drawn_rows, len(stack))
@@ -106,18 +125,6 @@ class CostNull:
         budget.spend(2 * draws.n_draws * n_rows + work.STACK_TABLE * len(tables))
         count = partial(self._count_in_block, weights, tables)
         return np.sum(self._workers.map(count, draws.block_starts, threads=True), axis=0)
-
-    def excesses(self, pools: Array, counts: Array, costs: Array, budget: Budget) -> Array:
-        """Return `left-out costs - drawn costs` within single pools, of shape `(N, draws)`.
-
-        Row r fills the `counts[r] > 0` slots of `pools[r]` with the first of `costs[r]`,
-        and has 0 after them. The pools must be at most `pools_per_block`.
-        """
-        budget.spend(work.class_excesses(self.draws.n_draws, len(pools), counts.sum()))
-        stack, drawn_rows = self._stacked(pools, counts)
-        slots = np.arange(costs.shape[1])
-        weights = weights_of(costs, slots, counts[:, None], drawn_rows[:, None], len(stack))
-        return weights @ stack
 
     def sure_cost(self, pools: Array, needed: int) -> float:
         """Return a total cost up to which every vector with these pools passes.
@@ -157,28 +164,29 @@ class CostNull:
         caps = np.take_along_axis(highest, np.maximum(needed - n_free, 0), axis=1)
         return highest[:, -1], caps * (1 + _CAP_SLACK) + _CAP_SLACK
 
-    def tables_of_pools(self, pools: Array) -> Array:
-        """Return all their tables, in single precision: shape `(pools, rows, draws)`."""
+    def single_tables(self, pools: Array) -> tuple[Array, Array]:
+        """Return tables in single precision, and the index of each of `pools` in them.
 
-        def stack() -> Array:
-            return np.stack([self._tables_of_pool(pool) for pool in pools.tolist()])
-
-        is_every_pool = self.has_one_stack and len(pools) == len(self.pool_costs)
-        return self._cache.get("all pools", stack) if is_every_pool else stack()
+        The tables have shape (pools, rows, draws), with the rows of all counts.
+        """
+        if not self.has_single_stack:
+            distinct, places = np.unique(pools, return_inverse=True)
+            return np.stack(list(map(self._tables_of_pool, distinct.tolist()))), places
+        each = map(self._tables_of_pool, range(len(self.pool_costs)))
+        return self._cache.get("all pools", lambda: np.stack(list(each))), pools
 
     def _tables_of_pool(self, pool: int) -> Array:
         def make() -> Array:
-            draws = self.draws
+            draws, costs = self.draws, self.pool_costs[pool] * (1 + SLACK)
             blocks = [draws.positions(at, pool, draws.n_items) for at in draws.block_starts]
-            return all_tables(np.hstack(blocks), self.pool_costs[pool])
+            # The draws for one count are the first turns of those for the next.
+            positions, counts = np.hstack(blocks), range(1, draws.n_items + 1)
+            return np.vstack([table_of(positions[:c], costs) for c in counts], dtype="f4")
 
-        return make() if self.has_one_stack else self._cache.get(("pool", pool), make)
+        return make() if self.has_single_stack else self._cache.get(("pool", pool), make)
 
     def _stacked(self, pools: Array, counts: Array) -> tuple[Array, Array]:
-        """Return a stack with a table for each pool and count, and their drawn rows."""
-        if not self.has_one_stack:
-            tables, drawn_rows = stacked_for(pools, counts)
-            return np.vstack([self._whole_table(*table) for table in tables]), drawn_rows
+        """With `has_one_stack`: return that stack, and the drawn rows of these tables."""
         per_pool = rows_per_pool(self.draws.n_items)
         make = partial(Stack, len(self.pool_costs) * per_pool, self.draws.n_draws)
         stack = self._cache.get("stack", make)
@@ -186,9 +194,8 @@ class CostNull:
         if (is_new := ~stack.is_filled[drawn_rows]).any():
             new = zip(pools[is_new].tolist(), counts[is_new].tolist(), strict=True)
             for pool, count in set(new):
-                stack.fill(
-                    pool * per_pool + drawn_row(count), self._whole_table(pool, count)
-                )
+                blocks = [self._table(at, pool, count) for at in self.draws.block_starts]
+                stack.fill(pool * per_pool + drawn_row(count), np.hstack(blocks))
         return stack.rows, drawn_rows
 
     def _count_in_block(
@@ -197,19 +204,14 @@ class CostNull:
         stack = np.concatenate([self._table(start, *table) for table in tables])
         return np.count_nonzero(weights @ stack <= 0, axis=1)
 
-    def _whole_table(self, pool: int, count: int) -> Array:
-        return np.hstack([self._table(at, pool, count) for at in self.draws.block_starts])
-
     def _table(self, start: int, pool: int, count: int) -> Array:
         """Return a table for the block of draws that begins at `start`."""
-        table = self._cache.find((start, pool, count))
-        if table is None:
-            table = table_of(
-                self.draws.positions(start, pool, count), self.pool_costs[pool]
-            )
-            if self.draws.fits_in_memory and not self.has_one_stack:
-                self._cache.put((start, pool, count), table)
-        return table
+
+        def make() -> Array:
+            return table_of(self.draws.positions(start, pool, count), self.pool_costs[pool])
+
+        is_kept = self.draws.fits_in_memory and not self.has_one_stack
+        return self._cache.get((start, pool, count), make) if is_kept else make()
 
 
 class CostThresholds:
@@ -230,28 +232,18 @@ class CostThresholds:
         self._children = []
         for _ in range(null.draws.n_items):
             added = np.tile(np.arange(n_pools), len(nodes))
-            longer = np.sort(
-                np.column_stack([nodes.repeat(n_pools, axis=0), added]), axis=1
-            )
+            longer = np.sort(np.column_stack([nodes.repeat(n_pools, axis=0), added]))
             first, groups = distinct_rows(longer)
             self._children.append(groups.reshape(-1, n_pools).take(pool_of_class, axis=1))
             nodes = longer[first]
         parts = chunks(len(nodes), null.draws.n_draws // 4)
-        sure, caps = zip(
-            *(null.brackets(nodes[rows], needed) for rows in parts), strict=True
-        )
-        self.sure = np.concatenate(sure)
+        brackets = [null.brackets(nodes[rows], needed) for rows in parts]
+        self.sure, caps = map(np.concatenate, zip(*brackets, strict=True))
         #: For each number of fixed items, of shape (node, m + 1).
-        self.caps = [np.concatenate(caps)]
+        self.caps = [caps]
         for children in reversed(self._children):
             self.caps.insert(0, self.caps[0][children].max(axis=1))
         self.nbytes = sum(one.nbytes for one in self.caps + self._children)
-
-    def node(self, labels: list[int]) -> int:
-        node = 0
-        for children, label in zip(self._children, labels, strict=True):
-            node = children.item(node, label)
-        return node
 
     def nodes(self, labels: Array) -> Array:
         """Return the node of each row of labels."""
@@ -287,12 +279,6 @@ def table_of(positions: Array, costs: Array) -> Array:
     return table
 
 
-def all_tables(positions: Array, costs: Array) -> Array:
-    """Stack one pool's tables in single precision. A count's draws begin the next one's."""
-    counts = range(1, len(positions) + 1)
-    return np.vstack([table_of(positions[:c], costs) for c in counts], dtype=np.float32)
-
-
 def stacked_for(pools: Array, counts: Array) -> tuple[list[tuple[int, int]], Array]:
     """Plan a stack of just these tables: their pools and counts, and each drawn row."""
     width = int(counts.max()) + 1
@@ -305,21 +291,23 @@ def stacked_for(pools: Array, counts: Array) -> tuple[list[tuple[int, int]], Arr
 def weights_of(
     costs: Array, slots: Array, counts: Array, drawn_rows: Array, n_rows: int
 ) -> csr_array:
-    """Return a row of weights for each vector, whose product with a stack is its excess."""
+    """Return a row of weights for each vector, whose product with a stack is its excess.
+
+    The arrays broadcast to shape (vectors, items). They give each item's cost, its slot,
+    and the count and the drawn row of its table. An infinite cost stands for no item.
+    """
     n_vectors, n_items = costs.shape
     columns = np.empty((n_vectors, 2 * n_items), dtype=np.int32)
-    values = np.empty(columns.shape)
+    values = np.empty(columns.shape, dtype=costs.dtype)
     columns[:, :n_items] = slot_row(drawn_rows, counts, slots)
     values[:, :n_items] = costs
     # A drawn row counts once, so the first item of its pool alone brings it in.
     columns[:, n_items:] = drawn_rows
-    values[:, n_items:] = slots == 0
-    is_needed = values > 0
+    values[:, n_items:] = (slots == 0) & (counts > 0)
+    is_needed = (values > 0) & (values < np.inf)
     starts = np.zeros(n_vectors + 1, dtype=np.int32)
     is_needed.sum(axis=1).cumsum(out=starts[1:])
-    return csr_array(
-        (values[is_needed], columns[is_needed], starts), shape=(n_vectors, n_rows)
-    )
+    return csr_array((values[is_needed], columns[is_needed], starts), (n_vectors, n_rows))
 
 
 class Stack:
