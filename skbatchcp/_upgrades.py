@@ -4,8 +4,11 @@ A field that a dataclass has gained needs nothing here, as long as it has a defa
 """
 
 import sys
+from dataclasses import replace
 from types import ModuleType, SimpleNamespace
 from typing import Any
+
+import numpy as np
 
 from ._calibration.pvalues import Calibration, ScoredRows
 from ._codes.readings import Readings, bag_notes
@@ -62,12 +65,23 @@ def _upgrade_estimator(estimator: ConformalEstimator) -> None:
         # New batches have their near ties merged, so these rows must too.
         old = state["_calibration"]
         rows = ScoredRows.of(old.rows.proba, score)
-        state["_calibration"] = Calibration(rows, old.labels, old.by_class, old.seed)
+        state["_calibration"] = replace(old, rows=rows)
 
 
 def _upgrade_rows(rows: ScoredRows) -> None:
     """Format 0 does not say whose stored scores these are, so they get no tolerance."""
     rows.is_users_score = rows.stored_scores is not None
+
+
+def _upgrade_calibration(calibration: Calibration) -> None:
+    """Up to format 3, there was a pool for each class or one for all."""
+    by_class = vars(calibration).pop("by_class")
+    calibration.kind = "class" if by_class else "full"
+    calibration.pool_of_class = np.arange(calibration.n_classes) * by_class
+
+
+def _add_pool(classifier: BatchConformalClassifier) -> None:
+    classifier.pool = getattr(classifier, "pool", None)  # A subclass may have had its own.
 
 
 def _upgrade_one_of(constraint: OneOf) -> None:
@@ -112,6 +126,8 @@ def install(public: dict[str, Any]) -> None:
     UPGRADES[Procedure, 1] = _mark_folds
     UPGRADES[Provenance, 2] = _upgrade_provenance
     UPGRADES[Readings, 2] = _upgrade_readings
+    UPGRADES[Calibration, 3] = _upgrade_calibration
+    UPGRADES[BatchConformalClassifier, 3] = _add_pool
     for path, names in _OLD_MODULES.items():
         name = f"skbatchcp.{path}"
         module = sys.modules.setdefault(name, ModuleType(name))

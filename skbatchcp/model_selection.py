@@ -34,6 +34,10 @@ def batch_scorers(batch_size: int, *, random_state: Seed = 0) -> Any:
     and one that cannot be estimated counts as ``K ** m``. A candidate that cannot answer,
     as when exact bounds are past the work limit, warns and scores NaN.
 
+    Random batches have the calibration's mix of classes, and independent items. So these
+    scores cannot show the risk of ``calibration="full"`` or of `pool`, and will favour
+    them for their smaller sets. Search over those only if their assumptions hold.
+
     Parameters
     ----------
     batch_size : int

@@ -47,7 +47,8 @@ class Case:
         return self.proba_cal, self.y_cal, self.proba_new
 
     def set(self, combiner="simes", **options):
-        return batch_set(*self.arrays, combiner=combiner, **self._options() | options)
+        options = self._options() | {"pool": self.pool} | options
+        return batch_set(*self.arrays, combiner=combiner, **options)
 
     def bounds(self, method="shortcut", **options):
         return count_bounds(*self.arrays, method=method, **self._options() | options)
@@ -90,6 +91,16 @@ def small_cases(draw, max_items=4, classes=(2, 3), calibrations=("class", "full"
         alpha=float(rng.choice([0.1, 0.15, 0.2, 0.3, 1 / 3, 0.4, 0.5, 0.6])),
         calibration=draw(st.sampled_from(calibrations)),
     )
+
+
+@st.composite
+def pooled_cases(draw, max_items=3, classes=(3, 4, 5)):
+    """Small cases in which some classes share pools, which need not be neighbours."""
+    case = draw(small_cases(max_items, classes, calibrations=["class"]))
+    rng = np.random.default_rng(draw(st.integers(0, 2**32)))
+    pools = rng.integers(rng.choice([1, 2, 2, 2, case.K - 1, case.K - 1]), size=case.K)
+    case.pool = [np.flatnonzero(pools == pool).tolist() for pool in set(pools.tolist())]
+    return case
 
 
 def as_pairs(bounds):

@@ -14,6 +14,7 @@ from scipy.special import fdtrc
 from .._utils.arrays import Array
 from .._utils.constants import PROBABILITY_TOLERANCES, Stream, generator
 from .mix import fitted_shares
+from .pools import over_pools
 from .pvalues import Calibration, ScoredRows
 
 LEAST_ITEMS = 30
@@ -35,7 +36,8 @@ def drift_pvalues(calibration: Calibration, rows: ScoredRows, sizes: Array) -> A
     """Return a p-value, or NaN, for each batch. `rows` has one batch after another."""
     pvalues = np.full(len(sizes), np.nan)
     is_large = sizes >= LEAST_ITEMS
-    has_rows = calibration.pool_sizes.all() and 1 < calibration.n_classes <= MAX_CLASSES
+    n_columns = _columns_of(calibration).max() + 1
+    has_rows = calibration.pool_sizes.all() and 1 < n_columns <= MAX_CLASSES
     # A model that was refitted on all rows is surer than those of the folds.
     if not has_rows or calibration.is_out_of_fold or not is_large.any():
         return pvalues
@@ -56,10 +58,20 @@ def drift_pvalue_of(calibration: Calibration, rows: ScoredRows) -> float:
     return float(drift_pvalues(calibration, rows, np.array([len(rows)]))[0])
 
 
+def _columns_of(calibration: Calibration) -> Array:
+    """Return the column that each class adds its probability to: a pool is one class.
+
+    With a single pool no mix is fitted, and the classes keep their own columns.
+    """
+    has_one_pool = len(calibration.pool_sizes) == 1
+    return np.arange(calibration.n_classes) if has_one_pool else calibration.pool_of_class
+
+
 class _Reference:
     """All that depends on the calibration rows alone. Batches share it."""
 
     def __init__(self, calibration: Calibration, tolerance: float) -> None:
+        self._columns = _columns_of(calibration)
         self._is_half = tolerance == PROBABILITY_TOLERANCES[2]
         # A mean residual this small may be the model's own rounding.
         self._noise = 1e-7 if tolerance == PROBABILITY_TOLERANCES[8] else 1e-4
@@ -67,16 +79,16 @@ class _Reference:
         pools = [pool[_sample(len(pool), most)] for pool in calibration.pools]
         self._sizes = np.array([len(pool) for pool in pools])
         starts = self._sizes.cumsum() - self._sizes
-        proba = self._rounded(calibration.rows.proba[np.concatenate(pools)])
+        proba = self._prepared(calibration.rows.proba[np.concatenate(pools)])
         self._features = Features(proba)
         features = self._features.of(proba)
         feature_means = np.add.reduceat(features, starts, axis=1) / self._sizes
 
         # A residual is a feature less a linear function of the probabilities with the same
-        # class means. Under "full" the mix may not change, so a constant is taken instead.
+        # class means. With one pool the mix may not change, so a constant is taken instead.
         self._class_means = None
         self._slopes = feature_means
-        if calibration.by_class:
+        if len(pools) > 1:
             self._class_means = np.add.reduceat(proba, starts) / self._sizes[:, None]
             self._slopes = _solved(self._class_means, feature_means.T).T
         by_pool = np.split(self._residuals(features, proba), starts[1:], axis=1)
@@ -87,7 +99,7 @@ class _Reference:
         self._covariances = scatters / np.maximum(self._sizes - 1, 1)[:, None, None]
         pooled = scatters.sum(axis=0) / max((self._sizes - 1).sum(), 1)
         self._covariances[self._sizes < _LEAST_ROWS_FOR_COVARIANCE] = pooled
-        self.nbytes = self._covariances.nbytes + 8 * calibration.n_classes**2
+        self.nbytes = self._covariances.nbytes + 8 * proba.shape[1] ** 2
 
     def pvalues(self, batches: list[Array]) -> Array:
         if not self._blocks:
@@ -114,7 +126,7 @@ class _Reference:
 
     def _moments(self, proba: Array) -> tuple[int, Array, Array, Array]:
         """Return a batch's size and fitted mix, and its residuals' mean and covariance."""
-        proba = self._rounded(proba[_sample(len(proba), _SAMPLE_SIZE)])
+        proba = self._prepared(proba[_sample(len(proba), _SAMPLE_SIZE)])
         n_items = len(proba)
         mix = np.ones(1)
         if (class_means := self._class_means) is not None:
@@ -149,9 +161,11 @@ class _Reference:
         pvalues = fdtrc(n_kept, left, statistics * left / (freedom * n_kept))
         return np.where((n_kept > 0) & (n_kept <= freedom / 2), pvalues, np.nan)
 
-    def _rounded(self, proba: Array) -> Array:
-        """Half precision moves round values by enough to show, so both sides get it."""
-        return proba.astype(np.float16).astype(float) if self._is_half else proba
+    def _prepared(self, proba: Array) -> Array:
+        """Return the probabilities as the check compares them, with a column per pool."""
+        if self._is_half:  # It moves round values by enough to show, so both sides get it.
+            proba = proba.astype(np.float16).astype(float)
+        return over_pools(np.add, proba, self._columns)
 
 
 def _sample(n_rows: int, most: int) -> Array | slice:

@@ -8,7 +8,7 @@ would raise the p-values.
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from operator import methodcaller
 
@@ -160,7 +160,7 @@ def _raises_pvalues(
 
     def round_rows() -> Calibration:
         rows = ScoredRows.of(grid.rounded(calibration.rows.proba), score, tolerance)
-        return Calibration(rows, calibration.labels, calibration.by_class, 0)
+        return replace(calibration, rows=rows)
 
     alike = calibration.cache.get(("rounded", grid.name, tolerance), round_rows)
     fair = alike.ranks(ScoredRows.of(grid.rounded(items), score, tolerance))

@@ -18,6 +18,7 @@ from .._utils.arrays import Array, in_chunks, members_of_groups
 from .._utils.cache import Cache
 from .._utils.constants import PROBABILITY_TOLERANCES, Stream, generator
 from .._utils.storage import Stored, stored
+from .pools import over_pools
 
 ConformityScore: TypeAlias = str | Callable[[Array], Any]
 
@@ -107,37 +108,54 @@ def _checked_scores(returned: Any, shape: tuple[int, ...]) -> Array:
     return scores
 
 
-def check_scoring(calibration: Any, conformity_score: Any) -> bool:
-    """Check the options that a calibration fixes, and return whether it is by class."""
+def check_scoring(calibration: Any, conformity_score: Any) -> None:
+    """Check the options `calibration` and `conformity_score`."""
     if not callable(conformity_score):
         check_choice("conformity_score", conformity_score, SCORE_NAMES, ", or a callable")
-    return check_choice("calibration", calibration, ("class", "full")) == "class"
+    check_choice("calibration", calibration, ("class", "full"))
 
 
 @stored
 @dataclass(eq=False)
 class Calibration(Stored):
-    """Scored rows with their labels as column indices.
+    """The calibration rows, and the pools in which labels are ranked.
 
-    A *pool* is the rows that a label is ranked against: those of its class if
-    `by_class`, and otherwise all of them.
+    Attributes
+    ----------
+    rows : ScoredRows
+        The n rows that calibrate.
+    labels : ndarray of shape (n,)
+        Their labels, as column indices.
+    kind : {"class", "pooled", "full"}
+        Which theorems and methods apply. "class" and "pooled" use the paper's conditional
+        model, with classes or with pools. "full" uses its iid model.
+    pool_of_class : ndarray of shape (K,)
+        The partition into pools, which is all that p-values and null draws depend on.
+    seed : int
+        Seeds the null draws and the breaking of ties.
+    is_out_of_fold : bool
+        Whether the models of `cv` scored the rows, and not the model that predicts.
+    least_rows : int
+        The number that `pool` was set to, or 0 if the pools were not chosen from counts.
     """
 
     rows: ScoredRows
     labels: Array
-    by_class: bool
+    kind: str
+    pool_of_class: Array
     seed: int
-    #: Whether the rows were scored by the models of `cv`, and not by the one that predicts.
     is_out_of_fold: bool = False
+    least_rows: int = 0
 
     @property
     def n_classes(self) -> int:
         return self.rows.proba.shape[1]
 
-    @property
-    def kind(self) -> str:
-        """The value of the parameter `calibration`."""
-        return "class" if self.by_class else "full"
+    @cached_property
+    def shared_pools(self) -> list[Array]:
+        """The columns of each pool that has two or more classes."""
+        pools = members_of_groups(self.pool_of_class, len(self.pool_sizes))
+        return [columns for columns in pools if len(columns) > 1]
 
     @cached_property
     def cache(self) -> Cache:
@@ -149,12 +167,9 @@ class Calibration(Stored):
         return np.bincount(self.labels, minlength=self.n_classes).astype(np.int64)
 
     @cached_property
-    def pool_of_class(self) -> Array:
-        return np.arange(self.n_classes) * self.by_class
-
-    @cached_property
     def pool_sizes(self) -> Array:
-        return self.counts if self.by_class else self.counts.sum(keepdims=True)
+        """The number of rows in each pool."""
+        return over_pools(np.add, self.counts[None], self.pool_of_class)[0]
 
     @cached_property
     def pools(self) -> list[Array]:
@@ -165,14 +180,6 @@ class Calibration(Stored):
     def denominators(self) -> Array:
         """The denominator of each class's p-values."""
         return self.pool_sizes[self.pool_of_class] + 1
-
-    def over_pools(self, function: np.ufunc, values: Array) -> Array:
-        """Reduce the columns of each pool's classes, from shape (n, K) to shape (n, P)."""
-        if len(self.pool_sizes) == self.n_classes:
-            return values
-        order = self.pool_of_class.argsort(kind="stable")
-        starts = self.pool_of_class[order].searchsorted(np.arange(len(self.pool_sizes)))
-        return function.reduceat(values[:, order], starts, axis=1)
 
     def pvalues(self, batch: ScoredRows) -> Array:
         return np.divide(self.ranks(batch), self.denominators, order="C")

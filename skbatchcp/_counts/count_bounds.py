@@ -190,7 +190,7 @@ class CountBounds(Printable, Stored):
             frame["estimate"] = self._estimate
         if shares:
             frame = frame / self.batch_size
-        frame.attrs.update(is_empty=self.is_empty, guarantee=self._provenance.standing)
+        frame.attrs.update(is_empty=self.is_empty, **self._provenance.attrs)
         return frame
 
     def plot(self, ax: Axes | None = None) -> Axes:
@@ -290,7 +290,7 @@ class CountBounds(Printable, Stored):
             return ""
         calibration, advice = self._provenance.rests_on, []
         if METHODS[self.method].suits_small_batches:
-            needs = "" if calibration == "class" else " with calibration='class'"
+            needs = " with calibration='class'" * (calibration == "full")
             advice.append(
                 f"On large batches method='auto'{needs}, in BoundsEstimator or the "
                 "function count_bounds, is usually much narrower: it takes method='rank' "

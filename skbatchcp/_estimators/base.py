@@ -8,9 +8,10 @@ from sklearn.base import ClassifierMixin
 
 from .._calibration.drift import drift_pvalue_of
 from .._calibration.precision import warn_about_precision
-from .._calibration.pvalues import Calibration, ConformityScore, ScoredRows, check_scoring
+from .._calibration.pvalues import ConformityScore, ScoredRows, check_scoring
 from .._inputs.ids import group_rows
-from .._inputs.labels import check_labels, encode
+from .._inputs.labels import check_labels, encode, refuse_iterators
+from .._inputs.pools import Pooling, check_pool, columns_of_pools
 from .._inputs.probabilities import refuse_codes, refuse_missing, warn_about_order
 from .._inputs.rows import check_same_rows, take_rows
 from .._search.procedure import Caveat, Procedure, check_options
@@ -18,6 +19,7 @@ from .._utils.arguments import Seed, check_alpha, check_share, draw_seed
 from .._utils.arrays import Array
 from .._utils.exact import floor_times
 from ..combiners import BatchScore, Combiner
+from .calibrate import calibrate
 from .model import TrainedModel, private_copy, weighted_score
 from .split import check_cv, make_folds, one_row_of_each, split_groups, split_rows
 from .training import warn_about_unused
@@ -89,7 +91,9 @@ class ConformalEstimator(ClassifierMixin, ModelWrapper):
         self : object
             The fitted estimator.
         """
-        by_class = self._check_parameters()
+        self._check_parameters()
+        # A split by label would change the mix of classes within a pool.
+        is_stratified = self.calibration == "class" and not self._pooling()
         share = check_share("calibration_size", self.calibration_size, 0.5)
         y, groups = self._labelled(X, y, calibration_groups)
         warn_about_unused(fit_params, is_ready(self.estimator), groups is not None)
@@ -99,11 +103,13 @@ class ConformalEstimator(ClassifierMixin, ModelWrapper):
         else:
             self._check_classes(np.unique(y))
             cure = "calibration='class' keeps every class in training."
+            if self._pooling():
+                cure = "Add rows of the rarest classes, or lower calibration_size."
             if groups is not None or cv is not None:
                 cure = "Every class needs rows in several groups or folds."
             trainer = self._trainer(X, y, fit_params, cure)
             if cv is not None:
-                folds = make_folds(cv, X, y, groups, by_class, seed)
+                folds = make_folds(cv, X, y, groups, is_stratified, seed)
                 trained = trainer.train(np.arange(len(y)))
                 proba = trainer.out_of_fold(
                     folds, trained.classes, self._options()["workers"]
@@ -111,7 +117,7 @@ class ConformalEstimator(ClassifierMixin, ModelWrapper):
             else:
                 if groups is None:
                     columns = np.unique(y, return_inverse=True)[1]
-                    train, held_out = split_rows(columns, share, by_class, seed)
+                    train, held_out = split_rows(columns, share, is_stratified, seed)
                 else:
                     train, held_out = split_groups(groups, share, seed)
                 trained = trainer.train(train)
@@ -281,13 +287,20 @@ class ConformalEstimator(ClassifierMixin, ModelWrapper):
             tags.classifier_tags.multi_class = inner.classifier_tags.multi_class
         return tags
 
-    def _check_parameters(self) -> bool:
-        """Check before any training, and return whether calibration is by class."""
+    def _check_parameters(self) -> None:
+        """Check the parameters before any training."""
         self._options()
-        return check_scoring(self.calibration, self.conformity_score)
+        check_scoring(self.calibration, self.conformity_score)
+        self._pooling()
 
     def _check_classes(self, classes: Array) -> None:
         """Check the parameters that name classes."""
+        columns_of_pools(self._pooling(), classes)
+
+    def _pooling(self) -> Pooling:
+        pool = getattr(self, "pool", None)
+        refuse_iterators(pool, "pool")
+        return check_pool(pool, self.calibration)
 
     def _options(self, alpha: Any = None, combiner: Any = None) -> dict[str, Any]:
         return check_options(
@@ -337,14 +350,13 @@ class ConformalEstimator(ClassifierMixin, ModelWrapper):
         if len(rows) < len(y):
             proba, y = proba[rows], y[rows]
         score = private_copy(self.conformity_score)
-        calibration = Calibration(
-            ScoredRows.of(proba, score),
-            encode(y, trained.classes, "The calibration data"),
-            self.calibration == "class",
-            seed,
-            is_out_of_fold,
+        scored = ScoredRows.of(proba, score)
+        columns = encode(y, trained.classes, "The calibration data")
+        calibration = calibrate(
+            scored, columns, trained.classes, self.calibration, self._pooling(), seed
         )
-        warn_about_order(proba, calibration.labels, trained.classes)
+        calibration.is_out_of_fold = is_out_of_fold
+        warn_about_order(proba, columns, trained.classes)
         self.estimator_, self.classes_ = trained.model, trained.classes
         self.calibration_counts_ = calibration.counts.copy()
         self._trained, self._calibration, self._fitted_score = trained, calibration, score

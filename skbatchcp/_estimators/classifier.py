@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 
 from .._calibration.pvalues import ConformityScore
 from .._sets.batch_set import BatchSet
-from .._utils.arguments import Seed
+from .._utils.arguments import Pool, Seed
+from .._utils.arrays import Array
 from .._utils.storage import stored
 from ..combiners import BatchScore, Combiner
 from ..constraints._base import Constraint, check_constraints
@@ -40,6 +41,18 @@ class BatchConformalClassifier(ConformalEstimator):
     calibration : {"class", "full"}, default="class"
         "class" is valid for every label vector, and so under label shift. "full" needs
         the items to be drawn like the calibration rows.
+    pool : int, list or dict, default=None
+        Lets rare classes share their calibration rows, so that they can be ruled out. A
+        number pools the classes with fewer than about that many calibration rows. A list
+        of classes is one pool, and a list or dict of such lists gives several. Do not
+        choose a list from the counts of the calibration rows; pass a number for that.
+
+        The items of pooled classes must then occur independently, in the same mix as in
+        calibration. The other classes keep their guarantee under label shift. It needs
+        ``calibration="class"``. The scorers form random batches, so a search over `pool`
+        sees its gain but not its risk. See :ref:`rare-classes`.
+
+        .. versionadded:: 0.5.0
     conformity_score : {"lac", "aps"} or callable, default="lac"
         "lac" is one minus the probability. "aps" is the mass of the labels that are at
         least as probable, not randomised. A callable maps (n, K) probabilities to (n, K)
@@ -47,11 +60,12 @@ class BatchConformalClassifier(ConformalEstimator):
         the probabilities instead.
     calibration_size : float, default=0.5
         The share of the rows of :meth:`fit` that is held out: of each class for "class",
-        and of a plain shuffle for "full".
+        and of a plain shuffle for "full" or with `pool`.
     cv : int or splitter, default=None
         For small data. Every row calibrates through its out-of-fold probabilities, and
         the model is refitted on all rows. No theorem covers this, so the results say
-        "approximate". An integer gives shuffled folds, stratified for "class".
+        "approximate". An integer gives shuffled folds, which are stratified where the
+        split would be.
     n_permutations : int, default=999
         Null draws, for the combiners and scores that need them. At most 1,000,000.
     n_jobs : int, default=None
@@ -69,7 +83,12 @@ class BatchConformalClassifier(ConformalEstimator):
     classes_ : ndarray of shape (K,)
         The labels, in the order of all columns.
     calibration_counts_ : ndarray of shape (K,)
-        The number of calibration rows of each class.
+        The number of calibration rows of each class that are used. A pool that is chosen
+        by a number uses about half of its rows, as the others have chosen it.
+    pools_ : list of ndarray
+        The labels of each pool of two or more classes.
+
+        .. versionadded:: 0.5.0
     n_features_in_ : int
         The model's number of features, if it states one.
     feature_names_in_ : ndarray of shape (`n_features_in_`,)
@@ -104,6 +123,7 @@ class BatchConformalClassifier(ConformalEstimator):
         alpha: float = 0.1,
         combiner: str | Combiner | BatchScore = "simes",
         calibration: str = "class",
+        pool: Pool = None,
         conformity_score: ConformityScore = "lac",
         calibration_size: float = 0.5,
         cv: Any = None,
@@ -124,7 +144,14 @@ class BatchConformalClassifier(ConformalEstimator):
             random_state=random_state,
             verbose=verbose,
         )
+        self.pool = pool
         self.cv = cv
+
+    @property
+    def pools_(self) -> list[Array]:
+        """The labels of each pool of two or more classes."""
+        self._check_fitted()
+        return [self.classes_[columns] for columns in self._calibration.shared_pools]
 
     def predict_batch(
         self,

@@ -254,14 +254,13 @@ class BoundsEstimator(ConformalEstimator):
         self._check_fitted()
         return NamedTargets.of(self.of, self.side, self.classes_, level)
 
-    def _check_parameters(self) -> bool:
-        by_class = super()._check_parameters()
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
         check_method(
             self.method, combination_of(self._options()["combiner"]), self.calibration
         )
         refuse_iterators(self.of, "of")
         check_of(self.of, self.side)
-        return by_class
 
     def _check_classes(self, classes: Array) -> None:
         check_size(

@@ -13,6 +13,7 @@ from .._counts.count_bounds import CountBounds, NamedTargets
 from .._counts.methods.table import CONFUSION
 from .._inputs.item_labels import parse_item_labels
 from .._inputs.labels import check_classes, check_labels, encode
+from .._inputs.pools import check_pool
 from .._inputs.probabilities import (
     check_one_order,
     check_proba,
@@ -26,9 +27,10 @@ from .._inputs.probabilities import (
 from .._inputs.rows import check_same_rows
 from .._search.procedure import Procedure, check_options
 from .._sets.batch_set import BatchSet
-from .._utils.arguments import ItemLabelsLike, Of, Seed, draw_seed
+from .._utils.arguments import ItemLabelsLike, Of, Pool, Seed, draw_seed
 from .._utils.arrays import Array
 from ..combiners import BatchScore, Combiner
+from .calibrate import calibrate
 from .predictor import predict_counts, predict_sets
 
 
@@ -39,7 +41,9 @@ def conformal_pvalues(
     *,
     classes: ArrayLike | None = None,
     calibration: str = "class",
+    pool: Pool = None,
     conformity_score: ConformityScore = "lac",
+    random_state: Seed = None,
 ) -> Array:
     """Return the conformal p-value of every new item and class.
 
@@ -56,13 +60,24 @@ def conformal_pvalues(
         columns name the classes is lined up by name.
     calibration : {"class", "full"}, default="class"
         Whether a label is ranked among the rows of its class, or among all rows.
+    pool : int, list or dict, default=None
+        Rare classes that share their rows, as for :class:`BatchConformalClassifier`. A
+        p-value is then valid for an item drawn from the pool, and not for each of its
+        classes.
+
+        .. versionadded:: 0.5.0
     conformity_score : {"lac", "aps"} or callable, default="lac"
         As for :class:`BatchConformalClassifier`.
+    random_state : int, RandomState or Generator, default=None
+        Seeds the choice of the pool where `pool` is a number. It is not used otherwise.
+
+        .. versionadded:: 0.5.0
 
     Returns
     -------
     ndarray of shape (m, K)
-        The columns follow `classes`. A class with no calibration rows has p-value 1.
+        The columns follow `classes`. A class or pool with no calibration rows has
+        p-value 1.
 
     See Also
     --------
@@ -80,8 +95,9 @@ def conformal_pvalues(
     >>> conformal_pvalues(proba_cal, ["a", "a", "a", "b"], [[0.85, 0.15]])
     array([[0.75, 0.5 ]])
     """
+    seed = 0 if pool is None else random_state  # Leave the global generator alone.
     reference, batch, _ = _prepare(
-        proba_cal, y_cal, proba_new, classes, calibration, conformity_score, 0
+        proba_cal, y_cal, proba_new, classes, calibration, conformity_score, seed, pool
     )
     return reference.pvalues(batch)
 
@@ -95,6 +111,7 @@ def batch_set(
     alpha: float = 0.1,
     combiner: str | Combiner | BatchScore = "simes",
     calibration: str = "class",
+    pool: Pool = None,
     conformity_score: ConformityScore = "lac",
     n_permutations: int = 999,
     n_jobs: int | None = None,
@@ -107,7 +124,7 @@ def batch_set(
     ----------
     proba_cal, y_cal, proba_new, classes : array-like
         As for :func:`conformal_pvalues`.
-    alpha, combiner, calibration, conformity_score : optional
+    alpha, combiner, calibration, pool, conformity_score : optional
         As for :class:`BatchConformalClassifier`.
     n_permutations, n_jobs, random_state, verbose : optional
         As for :class:`BatchConformalClassifier`.
@@ -135,7 +152,14 @@ def batch_set(
     """
     options = check_options(alpha, combiner, n_permutations, n_jobs, verbose)
     reference, batch, classes = _prepare(
-        proba_cal, y_cal, proba_new, classes, calibration, conformity_score, random_state
+        proba_cal,
+        y_cal,
+        proba_new,
+        classes,
+        calibration,
+        conformity_score,
+        random_state,
+        pool,
     )
     return predict_sets(Procedure(reference, **options), classes, batch)[0]
 
@@ -283,8 +307,10 @@ def _prepare(
     calibration: str,
     score: ConformityScore,
     random_state: Any,
+    pool: Pool = None,
 ) -> tuple[Calibration, ScoredRows, Array]:
-    by_class = check_scoring(calibration, score)
+    check_scoring(calibration, score)
+    pooling = check_pool(pool, calibration)
     refuse_codes(proba_cal, "proba_cal")
     labels = check_labels(y_cal, "y_cal")
     check_same_rows(proba_cal, len(labels), "y_cal", "proba_cal")
@@ -303,7 +329,9 @@ def _prepare(
     refuse_missing(batch, "The batch proba_new")
     columns = encode(labels, classes, "y_cal")
     seed = draw_seed(random_state)
-    reference = Calibration(ScoredRows.of(rows, score), columns, by_class, seed)
+    reference = calibrate(
+        ScoredRows.of(rows, score), columns, classes, calibration, pooling, seed
+    )
     scored = ScoredRows.of(batch, score)
     warn_about_order(rows, columns, classes)
     warn_about_precision(reference, scored, score)

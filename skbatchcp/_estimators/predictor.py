@@ -48,7 +48,7 @@ def predict_sets(
     batches = Batches.of(procedure, rows, groups)
     sizes = batches.sizes.tolist()
     warn_about_threshold(procedure)
-    warn_about_rows(procedure, classes, max(sizes))
+    warn_about_rows(procedure, classes, max(sizes), can_pool=True)
     # Codes are too short to be checked one by one, so all the items of a call are.
     drift = math.nan
     if checks_drift and len(rows) >= LEAST_ITEMS:
@@ -92,7 +92,7 @@ def predict_counts(
     answers = answer_all(request, batches, by_size)
     warn_about_drift([answer.drift_pvalue for answer in answers])
     provenances = {
-        size: Provenance.of(procedure, used.uses_combiner, given)
+        size: Provenance.of(procedure, classes, used.uses_combiner, given)
         for size, used in by_size.items()
     }
     results = [
@@ -105,30 +105,44 @@ def predict_counts(
 
 
 def warn_about_rows(
-    procedure: Procedure, classes: Array, n_items: int = 1, uses_combiner: bool = True
+    procedure: Procedure,
+    classes: Array,
+    n_items: int = 1,
+    uses_combiner: bool = True,
+    can_pool: bool = False,
 ) -> None:
     """Warn where no p-value can be small enough to rule a label out."""
     calibration, alpha = procedure.calibration, procedure.alpha
-    # Simes and its kin compare the smallest p-value with about alpha / m.
+    # Simes-type tests compare the smallest p-value with about alpha / m.
     n_shares = n_items if procedure.is_ladder_test else 1
-    needed = -(-n_shares * alpha.denominator // alpha.numerator) - 1
-    fewest = min(calibration.pool_sizes.tolist())
+    needed = _rows_needed(alpha / n_shares)
     batch = f" in a batch of {n_items}" if n_shares > 1 else ""
     goal = f"rule out a single label{batch} at alpha={float(alpha):g}"
-    if fewest < needed:
-        need = f"rows are needed, and there are {fewest}"
-        cure = "Add calibration rows or raise alpha"
-        if calibration.by_class:
-            short = names_text(classes[calibration.counts < needed].tolist(), _N_NAMED)
-            need = f"rows are needed in each class; these have as few as {fewest}: {short}"
-        if 1 < n_shares <= _FEW_ITEMS and fewest >= 1 / alpha - 1:
-            cure += ", or use combiner='lrt'"
-        if calibration.by_class and len(calibration.labels) >= needed and uses_combiner:
-            cure += (
+    if min(calibration.pool_sizes.tolist()) < needed:
+        shortage = _shortage(calibration, classes, needed)
+        cause = f"Too little calibration data to {goal}: {needed} calibration {shortage}"
+        hint = "Add calibration rows or raise alpha"
+        # The likelihood ratio needs as few rows for a batch as for a single item.
+        sizes = calibration.pool_sizes
+        if (
+            n_items <= _FEW_ITEMS
+            and ((sizes < needed) & (sizes >= _rows_needed(alpha))).any()
+        ):
+            hint += f", or use combiner='lrt', which needs {_rows_needed(alpha)}"
+        if can_pool and (pool := _pool_to_offer(calibration, needed)):
+            hint += (
+                f". With pool={pool} the rare classes share their rows, but their "
+                "items must then occur independently, in the same mix as in calibration"
+            )
+        if (
+            calibration.kind != "full"
+            and len(calibration.labels) >= needed
+            and uses_combiner
+        ):
+            hint += (
                 ". calibration='full' has enough rows, but is valid only if the items "
                 "are drawn like the calibration rows, with no shift in class frequencies"
             )
-        cause = f"Too little calibration data to {goal}: {needed} calibration {need}"
     elif (
         uses_combiner
         and procedure.is_ladder_test
@@ -139,19 +153,50 @@ def warn_about_rows(
             f"The model's probabilities tie too much to {goal}: too many calibration rows "
             f"share the worst score for {names_text(classes[tied].tolist(), _N_NAMED)}"
         )
-        cure = "Use a model with smoother probabilities, such as a forest for a tree"
+        hint = "Use a model with smoother probabilities, such as a forest for a tree"
         if _aps_is_to_blame(calibration, alpha / n_shares):
             cause = (
                 f"The scores of conformity_score='aps' tie too much to {goal}: an item's "
                 "least probable label always gets the same worst score"
             )
-            cure = "Use conformity_score='lac'"
+            hint = "Use conformity_score='lac'"
         if n_items <= _FEW_ITEMS:
-            cure += ", or combiner='lrt' (for bounds, on a small batch with method='exact')"
+            hint += ", or combiner='lrt' (for bounds, on a small batch with method='exact')"
     else:
         return
     valid = "This costs no coverage" if procedure.caveat else "The guarantee holds"
-    warn(f"{cause}. {valid}, but the answer may be uninformative. {cure}.")
+    warn(f"{cause}. {valid}, but the answer may be uninformative. {hint}.")
+
+
+def _rows_needed(level: Fraction) -> int:
+    """Return the number of rows at which a p-value can be as small as `level`."""
+    return -(-level.denominator // level.numerator) - 1
+
+
+def _shortage(calibration: Calibration, classes: Array, needed: int) -> str:
+    sizes = calibration.denominators - 1
+    if calibration.kind == "full":
+        return f"rows are needed, and there are {sizes[0]}"
+    unit = "class" if calibration.kind == "class" else "class or pool"
+    short = _rarest_first(classes, sizes, needed)
+    return f"rows are needed in each {unit}; these have as few as {sizes.min()}: {short}"
+
+
+def _rarest_first(classes: Array, sizes: Array, needed: int) -> str:
+    order = sizes.argsort(kind="stable")
+    return names_text(classes[order[sizes[order] < needed]].tolist(), _N_NAMED)
+
+
+def _pool_to_offer(calibration: Calibration, needed: int) -> int:
+    """Return a value of `pool` that is likely to give all classes enough rows, or 0."""
+    counts = calibration.counts
+    largest_short = counts[calibration.denominators <= needed].max()
+    # The rule counts heads, so leave three standard deviations to choose every short class.
+    least = math.ceil(max(1.5 * needed, largest_short + 3 * math.sqrt(largest_short)))
+    # About half of the rows of the pool and its likely partners will calibrate it.
+    has_rows = counts[counts < 1.5 * least].sum() > 2.5 * needed
+    is_new = calibration.kind != "full" and least > calibration.least_rows
+    return least if has_rows and is_new and counts.max() > least else 0
 
 
 def _too_tied(calibration: Calibration, level: Fraction) -> list[int]:
@@ -171,7 +216,7 @@ def _aps_is_to_blame(calibration: Calibration, level: Fraction) -> bool:
 
 
 def warn_about_fallback(method: Method, calibration: Calibration, classes: Array) -> None:
-    short = names_text(classes[calibration.counts < method.least_rows].tolist(), _N_NAMED)
+    short = _rarest_first(classes, calibration.counts, method.least_rows)
     warn(
         f"{method.name.capitalize()} needs {method.least_rows} calibration rows in each "
         f"class, and these have fewer: {short}. {method.fallback.capitalize()} bounds are "

@@ -18,16 +18,17 @@ from .._utils.constants import Stream, generator
 
 
 def split_rows(
-    labels: Array, share: Fraction, by_class: bool, seed: int
+    labels: Array, share: Fraction, is_stratified: bool, seed: int
 ) -> tuple[Array, Array]:
     """Return the training rows and the calibration rows, each in rising order.
 
-    By class, every class keeps a row for training. Otherwise the split must not look at
-    the labels, or the calibration rows would not be exchangeable with new items.
+    In a stratified split, every class keeps a row for training. Otherwise the split must
+    not look at the labels, or the calibration rows would not be exchangeable with new
+    items.
     """
     shuffled = generator(seed, Stream.SPLIT).permutation(len(labels))
     groups = [shuffled]
-    if by_class:
+    if is_stratified:
         places = members_of_groups(labels[shuffled], labels.max() + 1)
         groups = [shuffled[group] for group in places]
     is_held_out = np.zeros(len(labels), dtype=bool)
@@ -81,14 +82,14 @@ def check_cv(cv: Any) -> None:
 
 
 def make_folds(
-    cv: Any, X: Any, y: Array, groups: list[Array] | None, by_class: bool, seed: int
+    cv: Any, X: Any, y: Array, groups: list[Array] | None, is_stratified: bool, seed: int
 ) -> Folds:
     """Return the training and the held-out rows of each fold, both in rising order."""
     group_of = np.arange(len(y))
     for group, rows in enumerate(groups or []):
         group_of[rows] = group
     if isinstance(cv, Integral):
-        strata = y if by_class and groups is None else np.zeros(group_of.max() + 1)
+        strata = y if is_stratified and groups is None else np.zeros(group_of.max() + 1)
         return _of_rows(_dealt(int(cv), strata, seed), group_of)
     if not hasattr(cv, "split"):
         folds = _checked(materialised(cv, "cv"), len(y))

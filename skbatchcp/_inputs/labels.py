@@ -98,7 +98,8 @@ def materialised(values: Any, name: str) -> Any:
 
 def refuse_iterators(value: Any, name: str) -> None:
     """An estimator reads its parameters on every call, and clones copy them."""
-    for part in value.values() if isinstance(value, Mapping) else [value]:
+    parts = value.values() if isinstance(value, Mapping) else [value]
+    for part in value if isinstance(value, list | tuple) else parts:
         if isinstance(part, Iterator):
             raise ParameterError(
                 f"{name} holds an iterator ({type(part).__name__}), which can be read just "

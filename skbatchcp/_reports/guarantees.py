@@ -4,13 +4,18 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
+from .._calibration.pvalues import Calibration
 from .._search.procedure import Caveat, Procedure
+from .._utils.arrays import Array
 from .._utils.errors import DriftWarning, warn
 from .._utils.storage import Stored, stored
 from .._utils.words import counted, label_text, percent
 
 DOUBT_LEVEL = 0.01
 WARNING_LEVEL = 0.001
+_N_NAMED = 4
 CAUTION = "The check is a rough one, and passing it proves nothing."
 
 
@@ -39,6 +44,12 @@ GROUNDS = {
         "class-calibrated",
         "each class looks as it did in calibration",
         ", even if class frequencies have shifted",
+    ),
+    "pooled": Ground(
+        "calibration row",
+        "class-calibrated with pools",
+        "each class looks as it did in calibration, and the items of pooled classes occur "
+        "independently, in the same mix as in calibration",
     ),
     "full": Ground(
         "calibration row",
@@ -84,11 +95,14 @@ class Provenance(Stored):
     fit: tuple[str, ...] = ()
     #: What speaks against the assumption. Each one's first sentence can stand alone.
     doubts: tuple[str, ...] = ()
+    #: The sentences that say which classes are pooled, if any are.
+    pooling: str = ""
 
     @classmethod
     def of(
         cls,
         procedure: Procedure,
+        classes: Array,
         uses_combiner: bool = True,
         constraints: Sequence[object] = (),
         fit: Sequence[str] = (),
@@ -101,6 +115,7 @@ class Provenance(Stored):
             procedure.caveat,
             constraint_names(constraints),
             tuple(fit),
+            pooling=pooling_text(procedure.calibration, classes),
         )
 
     @property
@@ -115,6 +130,14 @@ class Provenance(Stored):
         if self.doubts:
             return "in doubt"
         return "approximate" if self.caveat else "guaranteed"
+
+    @property
+    def attrs(self) -> dict[str, str]:
+        """What the ``attrs`` of a table say of its guarantee."""
+        if not self.pooling:
+            return {"guarantee": self.standing}
+        assumption = f"{self.ground.assumption.capitalize()}. {self._pooling_note}"
+        return {"guarantee": self.standing, "assumption": assumption}
 
     def claim(self, subject: str, alpha: float) -> str:
         """Return what a plot says of its guarantee, in at most two lines."""
@@ -153,7 +176,7 @@ class Provenance(Stored):
         """Return the causes of an empty result."""
         rate = f", to at most {percent(alpha)} of sound batches"
         chance = f"That happens by chance{rate * (self.is_proven and not self.caveat)}"
-        if self.rests_on not in ("class", "full"):
+        if self.rests_on not in ("class", "pooled", "full"):
             cause = f"it is not true that {self.ground.assumption}"
             return f"No counts fit the audit. {chance}, or because {cause}."
         check = "was not checked" if math.isnan(drift_pvalue) else pvalue_text(drift_pvalue)
@@ -170,6 +193,15 @@ class Provenance(Stored):
     def _needs_constraints(self) -> bool:
         return bool(self.constraints) and not self.ground.is_on_average
 
+    @property
+    def _pooling_note(self) -> str:
+        if not self.constraints:
+            return self.pooling
+        return (
+            f"{self.pooling} A constraint that ties pooled labels together, as a list of "
+            "codes can, means that they are not independent."
+        )
+
     def _chance(self, alpha: float) -> str:
         if self.ground.is_on_average:
             return "on average"
@@ -185,12 +217,37 @@ class Provenance(Stored):
             return "None: no theorem covers this combiner with threshold='alpha'."
         condition = f"if {self.ground.assumption}{self.ground.despite}"
         condition += ". This needs the constraints to be true" * self._needs_constraints
+        if self.pooling:
+            condition += f". {self._pooling_note.removesuffix('.')}"
         if self.caveat:
             return (
                 f"Only approximate, as no theorem covers cv. The aim is that in about "
                 f"{percent(1 - alpha)} of batches {claim}, {condition}."
             )
         return f"{self._chance(alpha).capitalize()}, {claim}, {condition}."
+
+
+def pooling_text(calibration: Calibration, classes: Array) -> str:
+    """Say how many classes are pooled and name a few, or return "" if none is."""
+    if calibration.kind != "pooled":
+        return ""
+    pools = calibration.shared_pools
+    columns = np.sort(np.concatenate(pools))
+    shared = "one pool" if len(pools) == 1 else counted(len(pools), "pool")
+    text = f"{len(columns):,} classes are pooled, in {shared}: {_named(classes[columns])}."
+    if len(calibration.pool_sizes) > 1:
+        text += " The total frequency of a pool, and those of other classes, may shift."
+    if len(unseen := columns[calibration.counts[columns] == 0]):
+        text += (
+            " These pooled classes have no calibration rows, and have no guarantee unless "
+            f"they could have been sampled for calibration: {_named(classes[unseen])}."
+        )
+    return text
+
+
+def _named(labels: Array) -> str:
+    names = ", ".join(label_text(repr(label)) for label in labels[:_N_NAMED].tolist())
+    return names + f", and {len(labels) - _N_NAMED:,} more" * (len(labels) > _N_NAMED)
 
 
 def is_in_doubt(pvalue: float) -> bool:

@@ -1,6 +1,7 @@
 """Plots of sets and of bounds."""
 
 import math
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from .._utils.errors import import_extra
 from .._utils.words import label_text
 
 _MAX_TICKS = 100
+_TITLE_WIDTH = 120
 MARK = "#d55e00"
 
 
@@ -25,7 +27,8 @@ def plot_title(subject: str, claim: str, doubt: str) -> str:
 
 
 def set_title(ax: Any, title: str) -> None:
-    """Shrink a long title, so that it stays about as wide as its axes."""
+    """Wrap and shrink a long title, so that it stays about as wide as its axes."""
+    title = "\n".join(textwrap.fill(line, _TITLE_WIDTH) for line in title.splitlines())
     longest = max(map(len, title.splitlines()))
     points = ax.bbox.width * 72 / ax.figure.dpi
     ax.set_title(title, fontsize=float(np.clip(1.95 * points / longest, 6.5, 10)))

@@ -378,7 +378,9 @@ class BatchSet(Printable, Stored):
         answer = answer_all(request, batches, {self.batch_size: chosen})[0]
         self._review(not answer.is_empty)
         warn_about_drift([answer.drift_pvalue])
-        provenance = Provenance.of(self._procedure, chosen.uses_combiner, self._constraints)
+        provenance = Provenance.of(
+            self._procedure, self.classes, chosen.uses_combiner, self._constraints
+        )
         return warn_if_rejected(named.bounds(answer, chosen.name, provenance))
 
     def to_frame(self, max_rows: int = 1000) -> DataFrame:
@@ -405,7 +407,7 @@ class BatchSet(Printable, Stored):
         pvalues = pandas.Series(best.pvalues[:max_rows], name="pvalue")
         frame = pandas.concat([frame, pvalues], axis=1)
         frame.attrs.update(is_complete=is_complete, is_top=best.is_certain)
-        frame.attrs["guarantee"] = self._provenance.standing
+        frame.attrs.update(self._provenance.attrs)
         return frame
 
     def plot(self, ax: Axes | None = None) -> Axes:
@@ -452,7 +454,7 @@ class BatchSet(Printable, Stored):
     @property
     def _provenance(self) -> Provenance:
         notes = fit_notes(self._constraints, self.classes, [self.batch_size], "the batch")
-        return Provenance.of(self._procedure, constraints=self._constraints, fit=notes)
+        return Provenance.of(self._procedure, self.classes, True, self._constraints, notes)
 
     @property
     def _drift_pvalue(self) -> float:

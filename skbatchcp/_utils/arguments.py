@@ -16,6 +16,8 @@ from .exact import as_typed
 Seed: TypeAlias = int | np.random.RandomState | np.random.Generator | None
 #: The classes to bound, or totals of classes by name. None is every class.
 Of: TypeAlias = Iterable[Any] | Mapping[Any, Iterable[Any]] | None
+#: A least number of rows, a list of classes, or a list or dict of such lists.
+Pool: TypeAlias = int | Iterable[Any] | Mapping[Any, Iterable[Any]] | None
 #: A dict from position to label, a pandas Series, or a column with blanks.
 ItemLabelsLike: TypeAlias = Mapping[int, Any] | ArrayLike
 

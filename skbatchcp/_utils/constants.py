@@ -81,6 +81,7 @@ class Stream(IntEnum):
     DRIFT = 12
     ASSEMBLY = 13
     PLAN = 14
+    POOL = 15
 
 
 def generator(seed: int, stream: Stream, *key: int) -> np.random.Generator:

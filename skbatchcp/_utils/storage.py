@@ -12,7 +12,7 @@ from sklearn.base import BaseEstimator
 
 Class = TypeVar("Class", bound=type)
 
-FORMAT = 3
+FORMAT = 4
 _CLASSES: dict[str, Any] = {}
 #: For a class and a format, what takes an object on to the next format, earliest first.
 #: See `_upgrades.py`.

@@ -191,12 +191,13 @@ class _CostBlock(BlockTest):
         self._test = test
         self._costs = -self.conformity
         self._pools = test.calibration.pool_of_class
-        self._thresholds = test.null.thresholds(self._pools, test.draws_needed or 0)
+        self._thresholds = test.null.thresholds(test.draws_needed or 0)
 
     def next_labels(self, owners: Array, prefixes: Array, item: int) -> Array:
         others = np.delete(self._picked(self._costs, owners, prefixes), item, axis=1)
         sums = np.column_stack([np.zeros(len(others)), _sums_of_dearest(others)])
-        caps = self._thresholds.caps[item][self._thresholds.nodes(prefixes[:, :item])]
+        nodes = self._thresholds.nodes(self._pools.take(prefixes[:, :item]))
+        caps = self._thresholds.caps[item][nodes]
         room = (caps[:, :-1] - sums).min(axis=1, initial=1e300)
         # If the others exceed the last cap, the item must not be the dearest, and counts.
         over = sums[:, -1] - caps[:, -1]
@@ -205,7 +206,7 @@ class _CostBlock(BlockTest):
 
     def passes(self, owners: Array, vectors: Array) -> Array:
         costs = self._picked(self._costs, owners, vectors)
-        nodes = self._thresholds.nodes(vectors)
+        nodes = self._thresholds.nodes(self._pools.take(vectors))
         sums, caps = _sums_of_dearest(costs), self._thresholds.caps[-1][nodes]
         passes = sums[:, -1] <= self._thresholds.sure[nodes]
         is_open = (sums <= caps[:, :-1]).all(axis=1) & (

@@ -10,6 +10,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from .._calibration.pools import over_pools
 from .._calibration.pvalues import ScoredRows
 from .._utils import work
 from .._utils.arrays import (
@@ -151,8 +152,7 @@ class CostSumTest(VectorTest):
 
     def _pool_costs(self, allowed: Array) -> Array:
         """Return each item's cheapest allowed cost in each pool, in shape (m, P)."""
-        costs = np.where(allowed, self._costs, np.inf)
-        return self.calibration.over_pools(np.minimum, costs)
+        return over_pools(np.minimum, np.where(allowed, self._costs, np.inf), self._pools)
 
     @cached_property
     def _screened(self) -> tuple[Array, float]:
@@ -229,7 +229,7 @@ class CostSumTest(VectorTest):
 
     @cached_property
     def _least_costs(self) -> Array:
-        return self.calibration.over_pools(np.minimum, self._costs)
+        return over_pools(np.minimum, self._costs, self._pools)
 
     @cached_property
     def _allocations(self) -> Array | None:

@@ -105,9 +105,8 @@ class CombinerTest(VectorTest):
 
     def statistics(self, pvalues: Array, labels: Any) -> Array:
         calibration = self.calibration
-        labelling = Labelling(
-            calibration.denominators, calibration.by_class, pvalues, labels
-        )
+        is_iid = calibration.kind == "full"
+        labelling = Labelling(calibration.denominators, is_iid, pvalues, labels)
         return self.combination.statistic(np.sort(pvalues, axis=1), labelling)
 
 

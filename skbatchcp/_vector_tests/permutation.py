@@ -7,6 +7,7 @@ from itertools import combinations, islice
 
 import numpy as np
 
+from .._calibration.pools import over_pools
 from .._calibration.pvalues import ScoredRows
 from .._utils import work
 from .._utils.arrays import Array, allocations_of, distinct_rows, members_of_groups
@@ -28,7 +29,8 @@ class PermutationTest(CombinerTest):
         make = partial(CombinerNull, self.combination, calibration, *sizes, setting.workers)
         self.null = null = setting.cache.get(self.n_items, make)
         self.draws_needed = self._needed = draws_needed(null.n_draws, setting.alpha)
-        self._has_one_null = len(calibration.pool_sizes) == 1
+        self._pools, self._n_pools = calibration.pool_of_class, len(calibration.pool_sizes)
+        self._has_one_null = self._n_pools == 1
         self.is_ladder = self.combination.traits.is_ladder
         if not self._has_one_null:
             self.pvalue_steps += null.allocation_steps + work.SEARCH_NULL
@@ -54,14 +56,13 @@ class PermutationTest(CombinerTest):
         observed = raised_for_ties(self.statistics(pvalues, vectors))
         if self._has_one_null:
             return observed >= self.null.floor(Budget.unlimited())[self._needed - 1]
-        return observed >= self.null.thresholds(vectors, self._needed)
+        return observed >= self.null.thresholds(self._pools[vectors], self._needed)
 
     def typical_slope(self, vectors: Array, budget: Budget) -> float:
         pvalues = self.vector_pvalues(vectors, budget)
         simes = self.n_items * least_slope(np.sort(pvalues))
         m0 = self.statistics(pvalues, vectors) / simes
-        pools = self.calibration.pool_of_class[vectors[:1]]
-        allocation = allocations_of(pools, len(self.calibration.pool_sizes))
+        allocation = allocations_of(self._pools[vectors[:1]], self._n_pools)
         (null,) = self.null.of_allocations(allocation, budget)
         threshold = min(null[max(self._needed - 1, 0)], 1e12)
         return threshold / self.n_items / np.minimum(m0, 1e12).mean()
@@ -84,7 +85,8 @@ class PermutationTest(CombinerTest):
             while some := list(islice(pending, n_at_once)):
                 count = some[0][0]
                 budget.spend(len(some) * work.scan_allocation(self.n_classes))
-                nulls = self.null.of_allocations(np.array([h for _, h in some]), budget)
+                by_pool = over_pools(np.add, np.array([h for _, h in some]), self._pools)
+                nulls = self.null.of_allocations(by_pool, budget)
                 for (count, _), null in zip(some, nulls, strict=True):
                     if reach(count) >= null[self._needed - 1]:
                         return count
@@ -125,9 +127,10 @@ class PermutationTest(CombinerTest):
         )
         if self._has_one_null:
             return self._against_floor(observed, budget)
-        first, groups = distinct_rows(np.sort(vectors, axis=1))
-        budget.spend(work.find_nulls(len(vectors), len(first), self.n_classes))
-        allocations = allocations_of(vectors[first], self.n_classes)
+        pools = self._pools.astype(vectors.dtype)[vectors]
+        first, groups = distinct_rows(np.sort(pools, axis=1))
+        budget.spend(work.find_nulls(len(vectors), len(first), self._n_pools))
+        allocations = allocations_of(pools[first], self._n_pools)
         nulls = self.null.of_allocations(allocations, budget)
         n_as_extreme = np.empty(len(vectors), dtype=np.int64)
         for rows, null in zip(members_of_groups(groups, len(first)), nulls, strict=True):

@@ -16,7 +16,8 @@ class Labelling:
     """
 
     denominators: Array
-    by_class: bool
+    #: Whether the calibration is "full", which is the paper's iid model.
+    is_iid: bool
     pvalues: Array
     labels: Array | Literal["upper", "lower"]
 

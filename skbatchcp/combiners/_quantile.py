@@ -24,8 +24,8 @@ class QuantileSimes(Combiner):
     q : float, default=0.5
         The estimate is ``(m - l + 1) / (1 - p_(l))`` with ``l = ceil(q * m)``.
     threshold : {"auto", "alpha", "permutation"}, default="auto"
-        "auto" compares with alpha under full calibration. Under class calibration no
-        theorem covers that, and it uses permutations.
+        "auto" compares with alpha under full calibration. Under class calibration, with
+        or without pools, no theorem covers that, and it uses permutations.
 
     See Also
     --------

@@ -46,7 +46,9 @@ class Bonferroni(Combiner):
         return pvalues.shape[-1] * pvalues[..., 0]
 
     def _traits(self) -> Traits:
-        return Traits(Bonferroni, proven_under=("class", "full"), releases_gil=True)
+        return Traits(
+            Bonferroni, proven_under=("class", "pooled", "full"), releases_gil=True
+        )
 
 
 @stored
@@ -82,7 +84,10 @@ class Simes(Combiner):
 
     def _traits(self) -> Traits:
         return Traits(
-            Simes, proven_under=("class", "full"), is_ladder=True, releases_gil=True
+            Simes,
+            proven_under=("class", "pooled", "full"),
+            is_ladder=True,
+            releases_gil=True,
         )
 
 

@@ -71,7 +71,7 @@ class StoreySimes(Combiner):
         return Traits(
             StoreySimes,
             {"lam": self.lam},
-            proven_under=("class", "full"),
+            proven_under=("class", "pooled", "full"),
             statistic=self._statistic,
             is_ladder=True,
             releases_gil=True,
@@ -82,7 +82,7 @@ class StoreySimes(Combiner):
         if n_items == 1:
             return ordered[..., 0]
         estimate = StoreyEstimate(
-            as_typed(self.lam), labelling.denominators, labelling.by_class, n_items
+            as_typed(self.lam), labelling.denominators, labelling.is_iid, n_items
         )
         excess: Array | float
         if not isinstance(labels, str):
@@ -100,7 +100,7 @@ class StoreyEstimate:
     """`kappa(y) * (1 + number of p-values at or above their class's cut)`, for m > 1."""
 
     def __init__(
-        self, lam: Fraction, denominators: Array, by_class: bool, n_items: int
+        self, lam: Fraction, denominators: Array, is_iid: bool, n_items: int
     ) -> None:
         self._n_items = n_items
         self._denominators = denominators
@@ -108,7 +108,7 @@ class StoreyEstimate:
         self.cuts = self._numerators / denominators
         self._log_factors = -np.log1p(-self.cuts)
         # The iid form rounds the cut but not the factor in front.
-        lowest = self._exact_cut(int(self.cuts.argmin())) if by_class else lam
+        lowest = lam if is_iid else self._exact_cut(int(self.cuts.argmin()))
         self.least_kappa = 1 / (1 - lowest)
         self.depends_on_labels = bool(self.cuts.min() < self.cuts.max())
 
@@ -157,7 +157,7 @@ class StoreyTest(LadderTest):
         return StoreyEstimate(
             as_typed(self.combination.traits.parameters["lam"]),
             calibration.denominators,
-            calibration.by_class,
+            calibration.kind == "full",
             self.n_items,
         )
 

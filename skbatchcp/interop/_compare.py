@@ -10,12 +10,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._calibration.pvalues import Calibration, ScoredRows
+from .._calibration.pvalues import ScoredRows
 from .._estimators.base import ConformalEstimator
+from .._estimators.calibrate import calibrate_like
 from .._estimators.nested import Unwrapped
 from .._estimators.predictor import predict_sets
 from .._inputs.labels import check_labels, encode
 from .._inputs.rows import check_same_rows, random_batches
+from .._reports.guarantees import Provenance
 from .._reports.plots import new_axes
 from .._reports.report import Axes, DataFrame, Printable, Report
 from .._utils.arguments import Seed, check_count, draw_seed
@@ -60,6 +62,8 @@ class MapieComparison(Printable, Stored):
     alpha: float
     batch_size: int
     n_batches: int
+    #: What the batch sets assume, where classes are pooled.
+    _assumption: str = ""
 
     def to_frame(self) -> DataFrame:
         """Return the table.
@@ -73,7 +77,10 @@ class MapieComparison(Printable, Stored):
         columns = {
             name: getattr(self, name) for name in ("coverage", "mean_size", "seconds")
         }
-        return pandas.DataFrame(columns, index=pandas.Index(self.methods, name="method"))
+        frame = pandas.DataFrame(columns, index=pandas.Index(self.methods, name="method"))
+        if self._assumption:
+            frame.attrs["assumption"] = self._assumption
+        return frame
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw each method's coverage, with two standard errors, beside its set size.
@@ -101,7 +108,10 @@ class MapieComparison(Printable, Stored):
         ax.set_xlim(0, 1)
         ax.invert_yaxis()
         ax.set_xlabel(f"joint coverage (dashed: the {percent(1 - self.alpha)} asked for)")
-        ax.set_title(self._batches_text(), fontsize="medium")
+        pools = "\nBatch sets assume independent pooled items, in calibration's mix"
+        ax.set_title(
+            self._batches_text() + pools * bool(self._assumption), fontsize="medium"
+        )
         return ax
 
     def _errors(self) -> Array:
@@ -116,6 +126,8 @@ class MapieComparison(Printable, Stored):
             "data": self._batches_text(),
             "target": f"whole vectors covered in {percent(1 - self.alpha)} of batches",
         }
+        if self._assumption:
+            facts["assumed"] = f"{self._assumption} Random batches cannot test this."
         columns = (
             self.methods,
             self.coverage,
@@ -188,14 +200,12 @@ def compare_with_mapie(
     test, truth = _scored_with_labels(unwrapped, X_test, y_test, "y_test")
     batches = random_batches(len(truth), batch_size, seed)
     own, classes = unwrapped.procedure(), unwrapped.estimator.classes_
-    calibration, alpha = (
-        Calibration(rows, labels, own.calibration.by_class, seed),
-        own.alpha,
-    )
+    calibration = calibrate_like(own.calibration, rows, labels, classes, seed)
+    alpha, score = own.alpha, unwrapped.conformity_score
     methods, results = [], []
     for name, level in (("1 - alpha", alpha), ("1 - alpha/m", alpha / batch_size)):
         start = time.perf_counter()
-        sets = _mapie_sets(calibration, test, level, unwrapped.conformity_score)
+        sets = _mapie_sets(rows.proba, labels, test.proba, level, score, seed)
         sizes = np.maximum(1, sets.sum(axis=1)[batches].prod(axis=1, dtype=float))
         took = time.perf_counter() - start
         methods.append(f"MAPIE at {name}")
@@ -213,6 +223,7 @@ def compare_with_mapie(
         methods.append(label_text(" ".join(str(combiner).split())))
         coverage = batch_coverage_score(classes[truth[batches]], ours)
         results.append((coverage, size, took))
+    provenance = Provenance.of(replace(own, calibration=calibration), classes)
     coverages, sizes, times = np.array(results).T
     return MapieComparison(
         methods,
@@ -222,6 +233,7 @@ def compare_with_mapie(
         float(alpha),
         batch_size,
         len(batches),
+        provenance.attrs.get("assumption", ""),
     )
 
 
@@ -234,19 +246,17 @@ def _scored_with_labels(
 
 
 def _mapie_sets(
-    calibration: Calibration, test: ScoredRows, alpha: Fraction, score: Any
+    rows: Array, labels: Array, test: Array, alpha: Fraction, score: Any, seed: int
 ) -> Array:
-    if len(calibration.labels) <= math.ceil(1 / alpha):
+    """Return MAPIE's (n_test, K) sets, from calibration and test probabilities."""
+    if len(labels) <= math.ceil(1 / alpha):
         raise ValueError(
             f"MAPIE needs more than {math.ceil(1 / alpha)} calibration rows at level "
             f"{float(1 - alpha):g}. Pass more rows, or use a smaller batch_size."
         )
-    model = _ReadyProbabilities(calibration.n_classes)
-    rows = calibration.rows.proba
-    mapie = mapie_for(
-        model, float(1 - alpha), score, rows, calibration.labels, calibration.seed
-    )
-    return mapie.predict_set(test.proba)[1][:, :, 0]
+    model = _ReadyProbabilities(rows.shape[1])
+    mapie = mapie_for(model, float(1 - alpha), score, rows, labels, seed)
+    return mapie.predict_set(test)[1][:, :, 0]
 
 
 class _ReadyProbabilities(TrainedForMapie):

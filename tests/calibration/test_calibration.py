@@ -64,7 +64,9 @@ def test_large_inputs_match_a_direct_count():
 def test_broken_ties_give_uniform_ranks():
     rows, batch = ScoredRows(np.full((4, 2), 0.5)), ScoredRows(np.full((2, 2), 0.5))
     ranks = [
-        Calibration(rows, np.zeros(4, int), True, seed).untied_ranks(batch)[1, 0]
+        Calibration(rows, np.zeros(4, int), "class", np.arange(2), seed).untied_ranks(
+            batch
+        )[1, 0]
         for seed in range(1000)
     ]
     assert chisquare(np.bincount(ranks, minlength=6)[1:]).pvalue > 1e-4

@@ -31,7 +31,12 @@ NEW = X[[0, 130, 250, 1]]
 
 
 @parametrize_with_checks(
-    [BatchConformalClassifier(), BatchConformalClassifier(cv=3), BoundsEstimator()]
+    [
+        BatchConformalClassifier(),
+        BatchConformalClassifier(cv=3),
+        BatchConformalClassifier(pool=30),
+        BoundsEstimator(),
+    ]
 )
 def test_scikit_learn_checks(estimator, check):
     check(estimator)

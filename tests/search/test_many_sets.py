@@ -15,7 +15,7 @@ from skbatchcp._utils.work import Budget
 from skbatchcp.constraints import Allowed, Known, OneOf
 from skbatchcp.metrics import batch_coverage_score, mean_set_size
 
-from ..cases import EVERY_COMBINER, probabilities, simulated, small_cases
+from ..cases import EVERY_COMBINER, pooled_cases, probabilities, simulated, small_cases
 from ..everyday import fitted
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -30,7 +30,7 @@ QUESTIONS = [
 
 def model_of(case, combiner, **options):
     options |= {"alpha": case.alpha, "calibration": case.calibration, "random_state": 0}
-    ready = FrozenEstimator(Ready(case.K))
+    ready, options["pool"] = FrozenEstimator(Ready(case.K)), case.pool
     return BatchConformalClassifier(ready, combiner=combiner, **options).fit(
         *case.arrays[:2]
     )
@@ -51,7 +51,10 @@ class Ready(BaseEstimator):
 
 
 @pytest.mark.parametrize("name", EVERY_COMBINER)
-@given(case=small_cases(classes=(2, 3, 4)), seed=st.integers(0, 2**32))
+@given(
+    case=small_cases(classes=(2, 3, 4)) | pooled_cases(classes=(3, 4)),
+    seed=st.integers(0, 2**32),
+)
 def test_many_sets_answer_as_each_does_alone(name, case, seed):
     rng = np.random.default_rng(seed)
     is_slow = name in ("adaptive", "near-half", "user-score", "weighted")

@@ -4,17 +4,19 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
-from skbatchcp._search import ranking, walk
+from skbatchcp._search import ranking, walk, within_pools
 from skbatchcp._search.ranking import BestFirst
 from skbatchcp._search.walk import count_by_merging
 from skbatchcp._utils import arrays, work
 from skbatchcp._utils.work import Budget
 from skbatchcp._vector_tests import of_pvalues
+from skbatchcp.constraints import Allowed, Known, Matches, OneOf, Satisfies
 
 from .. import reference
-from ..cases import EVERY_COMBINER, MONOTONE, as_pairs, simulated, small_cases
+from ..cases import EVERY_COMBINER, MONOTONE, as_pairs, pooled_cases, simulated, small_cases
 
 
 def check_against_membership(case, s):
@@ -39,6 +41,35 @@ def check_against_membership(case, s):
 @given(case=small_cases(max_items=3, classes=(2, 3, 4)))
 def test_small_sets_agree_with_membership(name, case):
     check_against_membership(case, case.set(EVERY_COMBINER[name], n_permutations=39))
+
+
+@pytest.mark.parametrize("name", EVERY_COMBINER)
+@given(case=pooled_cases(classes=(3, 4)), seed=st.integers(0, 2**32))
+@settings(max_examples=12)
+def test_pooled_sets_agree_with_membership_under_each_constraint(name, case, seed):
+    rng = np.random.default_rng(seed)
+    constraints = [
+        [],
+        [Known({0: rng.integers(case.K)})],
+        [Allowed([rng.permutation(case.K)[:2] for _ in range(case.m)])],
+        [OneOf(rng.integers(case.K, size=(12, case.m)).tolist())],
+        [Satisfies(lambda y: sum(y) % 2 == 1)],
+        [Matches("[^0]*")],
+    ]
+    s = case.set(EVERY_COMBINER[name], n_permutations=39)
+    check_against_membership(case, s.where(*constraints[rng.integers(len(constraints))]))
+
+
+@pytest.mark.parametrize("name", ["lrt", "logloss"])
+@pytest.mark.parametrize("where", [[], [Satisfies(lambda y: y[0] % 3 == y[2] % 3 == 2)]])
+def test_a_wide_pool_is_expanded_in_full(name, where, monkeypatch):
+    monkeypatch.setattr(within_pools, "CHUNK_CELLS", 200)
+    pools = [list(range(2, 24)), [1, 24]]
+    case = simulated([40, 9, *[3] * 23], [0, 5, 9], signal=1.5, pool=pools)
+    s, vectors = case.set(name, n_permutations=99).where(where), reference.all_vectors(case)
+    expected = np.array(vectors)[s.pvalues(vectors) > case.alpha]
+    assert len(set(expected[:, 0])) > 5
+    assert sorted(s.vectors().tolist()) == expected.tolist()
 
 
 @pytest.mark.parametrize("name", EVERY_COMBINER)

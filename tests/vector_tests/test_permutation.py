@@ -9,7 +9,7 @@ from skbatchcp._vector_tests.nulls import draws as subset_draws
 from skbatchcp.combiners import Fisher, LogLoss
 
 from .. import reference
-from ..cases import EarlyItemsMatter, simulated, small_cases
+from ..cases import EarlyItemsMatter, pooled_cases, simulated, small_cases
 from ..reference_nulls import (
     STATISTICS,
     SUMS_OF_COSTS,
@@ -22,7 +22,7 @@ from ..reference_nulls import (
 
 
 @pytest.mark.parametrize("name", STATISTICS)
-@given(case=small_cases(max_items=3))
+@given(case=small_cases(max_items=3) | pooled_cases(classes=(3, 4)))
 def test_combiners_equal_the_literal_algorithm(name, case):
     combiner, statistic = STATISTICS[name]
     s, p = case.set(combiner, n_permutations=B), reference.item_pvalues(case)
@@ -39,14 +39,14 @@ def test_combiners_equal_the_literal_algorithm(name, case):
 
 
 @pytest.mark.parametrize("name", SUMS_OF_COSTS)
-@given(case=small_cases(max_items=3))
+@given(case=small_cases(max_items=3) | pooled_cases(classes=(3, 4)))
 def test_sums_of_costs_equal_the_literal_algorithm(name, case):
     s = case.set(name, n_permutations=B)
     for y, expected in batch_score_pvalues(case, SUMS_OF_COSTS[name]).items():
         assert s.pvalue(y) == pytest.approx(float(expected))
 
 
-@given(case=small_cases(max_items=3))
+@given(case=small_cases(max_items=3) | pooled_cases(classes=(3, 4)))
 def test_users_scores_equal_the_literal_algorithm(case):
     s = case.set(EarlyItemsMatter(), n_permutations=B)
     for y, expected in users_score_pvalues(case).items():

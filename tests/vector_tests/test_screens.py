@@ -19,7 +19,7 @@ from skbatchcp._vector_tests.nulls.cost_null import rows_per_pool
 from skbatchcp.constraints import Allowed
 
 from .. import reference
-from ..cases import simulated, small_cases
+from ..cases import pooled_cases, simulated, small_cases
 from ..reference_nulls import SUMS_OF_COSTS, B, batch_score_pvalues
 
 
@@ -45,8 +45,8 @@ WAYS = ["few pools", "many pools", "little memory", "by allocation"]
 
 @st.composite
 def awkward_cases(draw, **options):
-    """Ties, zeros and tiny classes; at times in float32, or with one repeated item."""
-    case = draw(small_cases(calibrations=["class"], **options))
+    """Ties, zeros and tiny classes; at times pools, float32, or one repeated item."""
+    case = draw(small_cases(calibrations=["class"], **options) | pooled_cases(**options))
     if draw(st.booleans()):
         case.proba_new[1:3] = case.proba_new[0]
     if draw(st.booleans()):
@@ -110,7 +110,7 @@ def test_a_constraint_prunes_the_search():
         walk.count_members(batch_set._test, budget)
         return work.FULL_STEPS - budget.steps
 
-    s = simulated([60] * 26, range(6), signal=3).set("lrt")
+    s = simulated([60] * 26, range(6), signal=2).set("lrt")
     assert steps(s.where(Allowed([range(6)] * 6))) < steps(s) / 5
 
 

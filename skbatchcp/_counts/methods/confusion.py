@@ -26,7 +26,7 @@ _N_PAIRS_TRIED = 100
 
 
 def confusion_bounds(request: Request, batches: Batches) -> list[LowerUpper | None]:
-    if batches.calibration.by_class:
+    if batches.calibration.kind == "class":
         return _of_two_classes(request.targets, batches)
     return batches.each(lambda index: _of_pool(request.targets, batches, index))
 

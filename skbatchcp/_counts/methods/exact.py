@@ -26,7 +26,7 @@ def exact_bounds(request: Request, batches: Batches) -> list[LowerUpper | None]:
 
 
 def _refusal(procedure: Procedure, n_items: int) -> str:
-    cures = ["method='rank'"] * procedure.calibration.by_class
+    cures = ["method='rank'"] * (procedure.calibration.kind == "class")
     if procedure.combination.is_monotone and not procedure.uses_permutations:
         cures.append("method='shortcut'")
     else:

@@ -25,7 +25,7 @@ def shortcut_bounds(request: Request, batches: Batches) -> list[LowerUpper | Non
         try:
             return _of_test(test, request.targets)
         except OverBudget:
-            cure = "method='rank', " * batches.calibration.by_class
+            cure = "method='rank', " * (batches.calibration.kind == "class")
             raise SetTooLargeError(
                 f"Permutation thresholds for {test.n_items:,} items are past the limit of "
                 "about 3e9 for classes times items times n_permutations. Use "

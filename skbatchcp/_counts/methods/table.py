@@ -24,7 +24,7 @@ from .rank import rank_bounds
 from .shortcut import shortcut_bounds
 
 AUTO = "auto"
-_ANY_CALIBRATION = {"class": math.inf, "full": math.inf}
+_ANY_CALIBRATION = dict.fromkeys(("class", "pooled", "full"), math.inf)
 
 SHORTCUT = Method(
     "shortcut",
@@ -78,6 +78,11 @@ def check_method(name: Any, combination: Combination, calibration: str) -> None:
         for other in METHODS.values()
         if calibration in other.most_classes and can_combine(other, combination)
     ]
+    if calibration == "pooled" and calibration not in method.most_classes:
+        raise ValueError(
+            f"method={name!r} needs each class to be calibrated on its own rows, and here "
+            f"some classes are pooled. Use method={_either(usable)}, or fit with pool=None."
+        )
     if calibration not in method.most_classes:
         raise ValueError(
             f"method={name!r} needs calibration={next(iter(method.most_classes))!r}. With "

@@ -78,15 +78,15 @@ class CombinerNull:
                     nulls[at] = self._cache.put(keys[at], null.copy())
             yield from nulls.values()
 
-    def thresholds(self, vectors: Array, needed: int) -> Array:
-        """Return the least statistic that has `needed` draws at or below it, by vector."""
+    def thresholds(self, pools: Array, needed: int) -> Array:
+        """Return the least statistic that passes, for each vector of pools in (N, m)."""
         known = self._thresholds.setdefault(needed, {})
-        n_classes = len(self._draws.pool_sizes)
-        numbers = np.sort(vectors, axis=1) @ n_classes ** np.arange(vectors.shape[1])
+        n_pools = len(self._draws.pool_sizes)
+        numbers = np.sort(pools, axis=1) @ n_pools ** np.arange(pools.shape[1])
         distinct, first, places = np.unique(numbers, True, True)
         keys = distinct.tolist()
         if new := [at for at, key in enumerate(keys) if key not in known]:
-            allocations = allocations_of(vectors[first[new]], n_classes)
+            allocations = allocations_of(pools[first[new]], n_pools)
             nulls = self.of_allocations(allocations, Budget.unlimited())
             known.update(
                 zip([keys[at] for at in new], (n[needed - 1] for n in nulls), strict=True)
@@ -130,7 +130,7 @@ class _Statistics:
     def __init__(self, combination: Combination, calibration: Calibration) -> None:
         self._combination = combination
         self._denominators = calibration.pool_sizes + 1
-        self._by_class = calibration.by_class
+        self._is_iid = calibration.kind == "full"
 
     def floor(self, ranks: Array) -> Array:
         lowest = (ranks / self._denominators[:, None]).min(axis=1)
@@ -170,7 +170,7 @@ class _Statistics:
         return _segment_sums(self.log_sums(ranks), allocations)
 
     def _combined(self, pvalues: Array, labels: Any) -> Array:
-        labelling = Labelling(self._denominators, self._by_class, pvalues, labels)
+        labelling = Labelling(self._denominators, self._is_iid, pvalues, labels)
         return self._combination.statistic(np.sort(pvalues, axis=-1), labelling)
 
 

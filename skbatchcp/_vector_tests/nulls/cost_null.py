@@ -139,9 +139,10 @@ class CostNull:
             cost = self._cache.put(key, float(drawn))
         return cost
 
-    def thresholds(self, pool_of_class: Array, needed: int) -> "CostThresholds":
-        make = partial(CostThresholds, self, pool_of_class, needed)
-        return self._cache.get(("thresholds", needed), make)
+    def thresholds(self, needed: int) -> "CostThresholds":
+        return self._cache.get(
+            ("thresholds", needed), partial(CostThresholds, self, needed)
+        )
 
     def brackets(self, pools: Array, needed: int) -> tuple[Array, Array]:
         """Return the sure costs and the `(N, m + 1)` caps of sorted vectors of pools."""
@@ -226,7 +227,7 @@ class CostThresholds:
     caps are the highest of the allocations that it can grow into.
     """
 
-    def __init__(self, null: CostNull, pool_of_class: Array, needed: int) -> None:
+    def __init__(self, null: CostNull, needed: int) -> None:
         n_pools = len(null.pool_costs)
         nodes = np.zeros((1, 0), dtype=np.int64)
         self._children = []
@@ -234,7 +235,7 @@ class CostThresholds:
             added = np.tile(np.arange(n_pools), len(nodes))
             longer = np.sort(np.column_stack([nodes.repeat(n_pools, axis=0), added]))
             first, groups = distinct_rows(longer)
-            self._children.append(groups.reshape(-1, n_pools).take(pool_of_class, axis=1))
+            self._children.append(groups.reshape(-1, n_pools))
             nodes = longer[first]
         parts = chunks(len(nodes), null.draws.n_draws // 4)
         brackets = [null.brackets(nodes[rows], needed) for rows in parts]
@@ -245,10 +246,10 @@ class CostThresholds:
             self.caps.insert(0, self.caps[0][children].max(axis=1))
         self.nbytes = sum(one.nbytes for one in self.caps + self._children)
 
-    def nodes(self, labels: Array) -> Array:
-        """Return the node of each row of labels."""
-        nodes = np.zeros(len(labels), dtype=np.int64)
-        for children, column in zip(self._children, labels.T, strict=False):
+    def nodes(self, pools: Array) -> Array:
+        """Return the node of each prefix, from the pools of its first items."""
+        nodes = np.zeros(len(pools), dtype=np.int64)
+        for children, column in zip(self._children, pools.T, strict=False):
             nodes = children.take(nodes * children.shape[1] + column)
         return nodes
 

@@ -1,0 +1,60 @@
+"""Partitions of the classes into pools, and the rule that pools the rare ones.
+
+A label's score is ranked among the calibration rows of its *pool*. A partition is an array
+of shape (K,) with the pool of each class, and pools are numbered in the order of their
+first classes. Class-conditional calibration has a pool for each class, and full calibration
+has one pool.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from .._utils.arrays import Array
+from .._utils.constants import Stream, generator
+
+
+def partition_of(groups: Iterable[Array], n_classes: int) -> Array:
+    """Return the partition that pools each group of columns, and no other classes."""
+    firsts = np.arange(n_classes)
+    for columns in groups:
+        firsts[columns] = columns.min(initial=n_classes)
+    return np.unique(firsts, return_inverse=True)[1]
+
+
+def rare_classes(
+    labels: Array, n_classes: int, least: int, seed: int
+) -> tuple[Array, Array]:
+    """Choose the classes with fewer than about `least` calibration rows, and partners.
+
+    Rows that choose a pool must not calibrate it, as their mix of classes is then no longer
+    that of new items. So a coin is tossed for each row. The heads choose the pool, and its
+    tails calibrate it.
+
+    Returns
+    -------
+    columns : ndarray of shape (n_chosen,)
+        The chosen classes. A single one has found no partner.
+    is_used : ndarray of bool of shape (n_rows,)
+        The rows that may calibrate if those classes are pooled.
+    """
+    is_head = generator(seed, Stream.POOL).random(len(labels)) < 0.5
+    n_heads = np.bincount(labels[is_head], minlength=n_classes)
+    order = n_heads.argsort(kind="stable")
+    n_chosen = np.count_nonzero(2 * n_heads < least)
+    # A pool that is itself too small takes in the next rarest classes. It takes none with
+    # `least` heads, or one rare class would cost a common one its guarantee.
+    n_eligible = np.count_nonzero(n_heads < least)
+    n_for_enough = 1 + np.count_nonzero(n_heads[order].cumsum() < least)
+    columns = order[: n_chosen and max(n_chosen, min(n_for_enough, n_eligible))]
+    return columns, ~(is_head & np.isin(labels, columns))
+
+
+def over_pools(function: np.ufunc, values: Array, pool_of_class: Array) -> Array:
+    """Reduce the columns of each pool's classes, from shape (n, K) to shape (n, P)."""
+    n_pools = int(pool_of_class.max()) + 1
+    if n_pools == len(pool_of_class):
+        return values
+    order = pool_of_class.argsort(kind="stable")
+    starts = pool_of_class[order].searchsorted(np.arange(n_pools))
+    return function.reduceat(values[:, order], starts, axis=1)
