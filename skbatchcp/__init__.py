@@ -19,6 +19,7 @@ from ._estimators.functions import batch_set, conformal_pvalues, count_bounds, d
 from ._estimators.nested import conformalize, predict_batch, predict_batches, predict_bounds
 from ._estimators.reader import CodeReader
 from ._sets.batch_set import BatchSet
+from ._sets.sets_by_batch import SetsByBatch
 from ._utils import storage as _storage
 from ._utils.errors import (
     CalibrationWarning,
@@ -45,6 +46,7 @@ __all__ = [
     "DriftWarning",
     "Readings",
     "SetTooLargeError",
+    "SetsByBatch",
     "WorkLimitWarning",
     "audit_bounds",
     "audit_size",

@@ -3,7 +3,6 @@
 Each function takes sequences, or dicts such as those of ``predict_batches``.
 """
 
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -14,7 +13,9 @@ from ._counts.count_bounds import CountBounds
 from ._inputs.ids import ids_of, in_order, paired_truths
 from ._inputs.labels import UnknownLabelError
 from ._inputs.text import encode_vector
-from ._sets.batch_set import BatchSet, count_covered, rough_size_of
+from ._search.answers import ROUGH_SIZE
+from ._search.questions import size_as_float
+from ._sets.batch_set import BatchSet, answers_of, are_covered
 from ._utils.arguments import ByBatch
 from ._utils.arrays import Array
 from ._utils.errors import naming_batch
@@ -33,8 +34,9 @@ def batch_coverage_score(y_batches: ByBatch[ArrayLike], sets: ByBatch[BatchSet])
     Parameters
     ----------
     y_batches : sequence or dict of array-like
-        The true labels of each batch, or its code as a string. A label that the model
-        does not know is a miss, unless it is missing or of another type than the classes.
+        The true labels of each batch, or its code as a string, or a column of labels that
+        pandas has grouped by batch. A label that the model does not know is a miss,
+        unless it is missing or of another type than the classes.
     sets : sequence or dict of BatchSet
         Their sets. Dicts and pandas objects are paired by id. An empty set is a miss.
 
@@ -46,6 +48,7 @@ def batch_coverage_score(y_batches: ByBatch[ArrayLike], sets: ByBatch[BatchSet])
     See Also
     --------
     mean_set_size : What that coverage costs.
+    skbatchcp.SetsByBatch.covers : The same for each batch, from a label for each row.
 
     Examples
     --------
@@ -60,7 +63,10 @@ def batch_coverage_score(y_batches: ByBatch[ArrayLike], sets: ByBatch[BatchSet])
         return one, encode_vector(truth, one.classes, one.batch_size)
 
     pairs, n_batches = _with_truths(y_batches, sets, BatchSet, columns)
-    return count_covered([one for one, _ in pairs], [y for _, y in pairs]) / n_batches
+    if not pairs:
+        return 0.0
+    known, vectors = zip(*pairs, strict=True)
+    return int(are_covered(list(known), np.concatenate(vectors)).sum()) / n_batches
 
 
 def mean_set_size(sets: ByBatch[BatchSet]) -> float:
@@ -80,17 +86,11 @@ def mean_set_size(sets: ByBatch[BatchSet]) -> float:
     --------
     batch_coverage_score : How often the sets are true.
     """
-    sizes = []
-    for batch_set in _checked_results(sets, BatchSet):
-        size = rough_size_of(batch_set, 2)
-        if size is None:
-            size = batch_set.estimate_log10_size()
-        try:
-            sizes.append(
-                max(1.0, 10 ** size[0] if isinstance(size, tuple) else float(size))
-            )
-        except OverflowError:
-            return math.inf
+    batch_sets = _checked_results(sets, BatchSet)
+    sizes = [
+        max(1.0, size_as_float(one.estimate_log10_size() if size is None else size))
+        for one, size in zip(batch_sets, answers_of(batch_sets, ROUGH_SIZE), strict=True)
+    ]
     return sum(sizes) / len(sizes)
 
 
@@ -155,7 +155,7 @@ def _with_truths(
     if len(truths) != len(results):
         raise ValueError(
             f"There are {len(truths)} label vectors for {len(results)} results. Pass one "
-            "vector for each batch."
+            "vector for each batch. For a label in each row, pass y.groupby(batch_ids)."
         )
     found = []
     for key, result, truth in zip(ids, results, truths, strict=True):

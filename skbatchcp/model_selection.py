@@ -14,12 +14,14 @@ from ._estimators.nested import Unwrapped
 from ._estimators.predictor import predict_counts, predict_sets
 from ._inputs.labels import check_labels
 from ._inputs.rows import check_same_rows, random_batches
-from ._sets.batch_set import BatchSet, rough_size_of
+from ._search.answers import QUICK_ROUGH_SIZE, ROUGH_SIZE
+from ._sets.batch_set import BatchSet, answers_of
+from ._sets.sets_by_batch import SetsByBatch
 from ._utils.arguments import Seed, check_count, check_share, draw_seed
 from ._utils.arrays import Array
 from ._utils.errors import SetTooLargeError, WorkLimitWarning, warn
 from ._utils.storage import Stored, stored
-from .metrics import batch_coverage_score, bounds_coverage_score, mean_bounds_width
+from .metrics import bounds_coverage_score, mean_bounds_width
 
 __all__ = ["batch_scorer", "batch_scorers", "smallest_with_coverage"]
 
@@ -187,7 +189,9 @@ def _coverage_and_size(
         )
         return bounds_coverage_score(y[rows], bounds), mean_bounds_width(bounds)
     sets = predict_sets(procedure, fitted.classes_, scored, groups, checks_drift=False)
-    return batch_coverage_score(y[rows], sets), float(np.mean(list(map(_log_size, sets))))
+    return float(
+        SetsByBatch(enumerate(sets)).covers(y[rows].ravel()).mean()
+    ), _mean_log_size(sets)
 
 
 class _Scores(dict[str, float]):
@@ -218,14 +222,18 @@ class _SingleScorer(Stored):
         return -self.scorers.batch_size * per_item - shortfall
 
 
-def _log_size(batch_set: BatchSet) -> float:
-    for effort in (0.2, 2):
-        size = rough_size_of(batch_set, effort)
-        if isinstance(size, tuple):
-            return max(0.0, size[0] * math.log(10))
-        if size is not None:
-            return math.log(max(1, size))
-    return batch_set.batch_size * math.log(len(batch_set.classes))
+def _mean_log_size(sets: list[BatchSet]) -> float:
+    logs = []
+    for one, size in zip(sets, answers_of(sets, QUICK_ROUGH_SIZE), strict=True):
+        if size is None:
+            (size,) = answers_of([one], ROUGH_SIZE)
+        if size is None:
+            logs.append(one.batch_size * math.log(len(one.classes)))
+        elif isinstance(size, tuple):
+            logs.append(max(0.0, size[0] * math.log(10)))
+        else:
+            logs.append(math.log(max(1, size)))
+    return float(np.mean(logs))
 
 
 @stored

@@ -7,7 +7,7 @@ keeps apart the tiny probabilities that `1 - p` would round together.
 import math
 import zlib
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
@@ -54,6 +54,15 @@ class ScoredRows(Stored):
             scores = in_chunks(lambda rows: _aps(proba[rows], tolerance), *proba.shape)
             return cls(proba, scores, tolerance)
         return cls(proba, None, tolerance)
+
+    @classmethod
+    def joined(cls, parts: list["ScoredRows"]) -> "ScoredRows":
+        """Put the rows of parts that were scored alike one after another."""
+        scores = [part.stored_scores for part in parts if part.stored_scores is not None]
+        proba = np.concatenate([part.proba for part in parts])
+        return replace(
+            parts[0], proba=proba, stored_scores=np.vstack(scores) if scores else None
+        )
 
     def scores(self, index: Any = ...) -> Array:
         """Return the scores at a NumPy index."""

@@ -3,12 +3,20 @@
 import math
 from dataclasses import dataclass
 from itertools import islice
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._inputs.labels import check_label_list, encode_choice
+from .._reports.by_batch import (
+    FOR_EACH_BATCH,
+    N_ROWS_SHOWN,
+    ResultsByBatch,
+    first_of,
+    id_column,
+    id_text,
+    new_report,
+)
 from .._reports.guarantees import (
     CAUTION,
     DOUBT_LEVEL,
@@ -18,21 +26,20 @@ from .._reports.guarantees import (
     is_in_doubt,
 )
 from .._reports.plots import plot_title
-from .._reports.report import Axes, DataFrame, Printable, Report
+from .._reports.report import Axes, DataFrame, Report
 from .._utils.arrays import Array
 from .._utils.errors import import_extra
-from .._utils.storage import Stored, stored
+from .._utils.storage import stored
 from .._utils.words import counted, label_text, names_text
 from .count_bounds import AUDIT, ESTIMATE_NOTE, CountBounds, describe_rounds
 from .plots import Marks, plot_bands
 
-_N_ROWS_SHOWN = 12
 _MAX_CLASSES_DRAWN = 30
 
 
 @stored
 @dataclass(init=False, eq=False, repr=False)
-class BoundsByBatch(Printable, Stored, dict[Any, CountBounds]):
+class BoundsByBatch(ResultsByBatch[CountBounds]):
     """The bounds of many batches: a dict from id to :class:`CountBounds`.
 
     Get one from :meth:`BoundsEstimator.predict_batches`. Each batch has its own guarantee,
@@ -55,9 +62,6 @@ class BoundsByBatch(Printable, Stored, dict[Any, CountBounds]):
     (['mon', 'tue'], (2, 2))
     """
 
-    def __reduce_ex__(self, protocol: Any) -> Any:
-        return *super().__reduce_ex__(protocol), None, iter(self.items())
-
     def to_frame(self, shares: bool = False, drift: bool = False) -> DataFrame:
         """Return a table with a row for each batch and class.
 
@@ -78,12 +82,11 @@ class BoundsByBatch(Printable, Stored, dict[Any, CountBounds]):
             "is_empty", and "method" if some batch was audited.
         """
         pandas = import_extra("pandas")
-        first, results = self._first, self.values()
+        first, results = first_of(self), self.values()
         n_classes = len(first.classes)
         sizes = np.repeat([one.batch_size for one in results], n_classes)
-        # A plain array would turn mixed ids into text, and split tuples.
         columns = {
-            "batch": pandas.Series(list(self)).repeat(n_classes).reset_index(drop=True),
+            "batch": id_column(self, np.arange(len(self)).repeat(n_classes)),
             "class": np.tile(first.classes, len(self)),
             "size": sizes,
         }
@@ -119,7 +122,7 @@ class BoundsByBatch(Printable, Stored, dict[Any, CountBounds]):
         matplotlib.axes.Axes
             The axes drawn on.
         """
-        first, results = self._first, self.values()
+        first, results = first_of(self), self.values()
         counts = np.array([(one.lower, one._estimate, one.upper) for one in results])
         shares = counts / np.array([one.batch_size for one in results])[:, None, None]
         title = f"Shares in {counted(len(self), 'batch', 'batches')} ({self._methods})"
@@ -139,12 +142,6 @@ class BoundsByBatch(Printable, Stored, dict[Any, CountBounds]):
         title = plot_title(title, self._claim, doubt)
         names = first.classes[drawn]
         return plot_bands(list(self), shares[:, :, drawn], marks, names, title, ax)
-
-    @property
-    def _first(self) -> CountBounds:
-        if not self:
-            raise ValueError("This dict has no batches left. Call predict_batches again.")
-        return next(iter(self.values()))
 
     @property
     def _methods(self) -> str:
@@ -179,23 +176,22 @@ class BoundsByBatch(Printable, Stored, dict[Any, CountBounds]):
 
     def _report(self) -> Report:
         kind = "Audit" if self and self._is_audited.all() else "Batch conformal"
-        title = f"{kind} bounds for {counted(len(self), 'batch', 'batches')}"
-        if not self:
-            return Report(title, {"data": "none"})
         header = ["batch", "class", "lower", "upper", "estimate", "share"]
-        report = Report(
-            title, self._facts(), "The first rows of to_frame()", header, "<<>>>>"
-        )
+        report = new_report(f"{kind} bounds", len(self), header, "<<>>>>")
+        if not self:
+            return report
+        report.facts = self._facts()
         cells = (
             (key, one, k) for key, one in self.items() for k in range(len(one.classes))
         )
-        shown = list(islice(cells, _N_ROWS_SHOWN))
+        shown = list(islice(cells, N_ROWS_SHOWN))
         largest = max(one.batch_size for _, one, _ in shown)
         for key, one, k in shown:
-            day = label_text(str(key).removesuffix(" 00:00:00"), 19)
             *counts, share = one._cells(k, largest)
             share = "a guess" if one.is_empty else share
-            report.rows.append([day, label_text(one.classes[k], 14), *counts, share])
+            report.rows.append(
+                [id_text(key), label_text(one.classes[k], 14), *counts, share]
+            )
         sampled = [
             "" if one._n_sampled is None else f"{one._n_sampled[k]:,}"
             for _, one, k in shown
@@ -223,12 +219,12 @@ class BoundsByBatch(Printable, Stored, dict[Any, CountBounds]):
             sizes.append(f"{counted(n_labels, 'audited item')} in {batches}")
         facts = {
             "data": ", ".join(sizes),
-            "method": f"{self._methods}, alpha = {self._first.alpha:g}",
+            "method": f"{self._methods}, alpha = {first_of(self).alpha:g}",
         }
         for name, one in zip(
             ("guarantee", "audits"), self._one_of_each_basis, strict=False
         ):
-            facts[name] = one._facts()["guarantee"] + " This is for each batch alone."
+            facts[name] = one._facts()["guarantee"] + FOR_EACH_BATCH
         if self._n_checked:
             checked = counted(self._n_checked, "batch", "batches")
             facts["drift"] = f"found in {self._n_drifted:,} of {checked} checked."

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._calibration.pvalues import ConformityScore
 from .._sets.batch_set import BatchSet
+from .._sets.sets_by_batch import SetsByBatch, sets_by_batch, with_index
 from .._utils.arguments import Pool, Seed
 from .._utils.arrays import Array
 from .._utils.storage import stored
@@ -191,11 +192,12 @@ class BatchConformalClassifier(ConformalEstimator):
         alpha: float | None = None,
         combiner: str | Combiner | BatchScore | None = None,
         where: Constraint | Sequence[Constraint] | None = None,
-    ) -> dict[Any, BatchSet]:
+    ) -> SetsByBatch:
         """Return a set for each of many batches, from one call of the model.
 
-        The sets share their thresholds, and are lazy. Once you put a question to several
-        of them, it is answered for their neighbours too, in blocks, which is much quicker.
+        The sets are lazy, and share their null draws. The tables of the result ask all the
+        sets at once. A loop over the sets is fast too, as their neighbours are answered
+        ahead, in blocks.
 
         Parameters
         ----------
@@ -210,15 +212,19 @@ class BatchConformalClassifier(ConformalEstimator):
 
         Returns
         -------
-        dict
-            From id to :class:`BatchSet`, in order of first appearance. Each set has its
-            own guarantee, and its items are in the order of their rows.
+        SetsByBatch
+            A dict from id to :class:`BatchSet`, in order of first appearance, with tables
+            by batch and by item. Each set has its own guarantee, and its items are in the
+            order of their rows.
+
+            .. versionchanged:: 0.5.0
+               It is a subclass of dict.
         """
         procedure = self._procedure(alpha, combiner)
         groups = self._groups_of_batches(X, batch_ids)
         constraints = check_constraints([] if where is None else [where])
         sets = predict_sets(procedure, self.classes_, self._scored(X), groups, constraints)
-        return dict(zip(groups, sets, strict=True))
+        return with_index(sets_by_batch(groups, sets), X, batch_ids)
 
 
 def batchcp(

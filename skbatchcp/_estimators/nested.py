@@ -15,6 +15,7 @@ from .._counts.count_bounds import AUDIT, CountBounds
 from .._inputs.item_labels import parse_item_labels
 from .._search.procedure import Procedure
 from .._sets.batch_set import BatchSet
+from .._sets.sets_by_batch import SetsByBatch, with_index
 from .._utils.arguments import ItemLabelsLike
 from .._utils.errors import warn
 from ..combiners import BatchScore, Combiner
@@ -152,7 +153,7 @@ def predict_batches(model: Any, X: Any, batch_ids: ArrayLike, **options: Any) ->
 
     Returns
     -------
-    dict or BoundsByBatch
+    SetsByBatch or BoundsByBatch
         From id to :class:`BatchSet`, or to :class:`CountBounds`.
 
     See Also
@@ -166,7 +167,10 @@ def predict_batches(model: Any, X: Any, batch_ids: ArrayLike, **options: Any) ->
     results = estimator.predict_batches(unwrapped.transform(X), batch_ids, **options)
     if not is_audited or any(one.method != AUDIT for one in results.values()):
         unwrapped.warn_if_void()
-    return results
+    # The steps of a Pipeline may have dropped the index.
+    return (
+        with_index(results, X, batch_ids) if isinstance(results, SetsByBatch) else results
+    )
 
 
 def conformalize(

@@ -147,6 +147,8 @@ def ids_of(values: Any, n_values: int) -> list[Any]:
 
 def paired_truths(y_batches: Any, results: Any) -> list[Any]:
     """Return the label vectors in the order of the results, by id where both have ids."""
+    if type(y_batches).__name__.endswith("GroupBy"):
+        y_batches = _of_groups(y_batches)
     truths, keyed = by_id(y_batches), by_id(results)
     if truths is not None and keyed is not None and truths.keys() == keyed.keys():
         return [truths[key] for key in keyed]
@@ -162,6 +164,21 @@ def paired_truths(y_batches: Any, results: Any) -> list[Any]:
             f"on one side alone: {odd}."
         )
     return in_order(y_batches)
+
+
+def _of_groups(grouped: Any) -> dict[Any, Any]:
+    """Return the labels of each group, by its id."""
+    truths = {}
+    for key, labels in grouped:
+        if labels.shape[1:] not in ((), (1,)):
+            raise ValueError(
+                "y_batches is a whole table that is grouped by batch. Select its column of "
+                "labels, as in table.groupby('batch')['label'], or pass a dict from each "
+                "id to its labels."
+            )
+        # Grouping by a list of one column gives tuples of one.
+        truths[key[0] if isinstance(key, tuple) and len(key) == 1 else key] = labels
+    return truths
 
 
 def _counts_rows(values: Any) -> bool:

@@ -22,6 +22,11 @@ def count_rows(data: Any) -> int | None:
     return len(np.asarray(data)) if hasattr(data, "__array__") else None
 
 
+def pandas_index(data: Any) -> Any:
+    """Return the index of a pandas Series or DataFrame, and None for anything else."""
+    return data.index if hasattr(data, "iloc") else None
+
+
 def check_same_rows(X: Any, n_rows: int, name: str, x_name: str = "X") -> None:
     found = count_rows(X)
     if found is None:

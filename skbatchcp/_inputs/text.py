@@ -1,6 +1,7 @@
 """Label vectors as users write them: as labels, or as text with a character for each."""
 
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from .labels import (
     WRAPPING,
     UnknownLabelError,
     as_scalar,
+    columns_of,
     encode,
     is_collection,
     is_missing,
@@ -174,6 +176,26 @@ def encode_truths(labels: Array, classes: Array, name: str) -> Array:
                     "or pass a code as one string."
                 ) from None
         raise
+
+
+def encode_column(y: Any, classes: Array, n_rows: int) -> Array:
+    """Return the column of each row's true label, or -1 for a label that is no class."""
+    labels = label_array(materialised(y, "y"))
+    if labels.shape not in ((n_rows,), (n_rows, 1)):
+        found = f"{len(labels)} labels" if labels.ndim == 1 else f"the shape {labels.shape}"
+        raise ValueError(
+            f"y has {found}, but X had {n_rows} rows. Pass one label "
+            "for each row of X, in the same order."
+        )
+    labels = labels.ravel()
+    if labels.dtype == object and any(map(is_collection, labels.tolist())):
+        raise ValueError(
+            "y must hold one label for each row of X, and not lists of labels."
+        )
+    columns = columns_of(labels, classes)
+    with suppress(UnknownLabelError):  # This refuses the labels that are in the wrong form.
+        encode_truths(labels[columns < 0], classes, "y")
+    return columns
 
 
 def _encode_text(text: str | bytes, alphabet: Alphabet, n_items: int) -> Array:

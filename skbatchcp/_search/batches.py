@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._calibration.pvalues import Calibration, ScoredRows
-from .._utils.arrays import Array
+from .._utils.arrays import Array, joined_ranges
 from .._utils.errors import naming_batch
 from .._vector_tests.base import VectorTest
 from .._vector_tests.filtered import Restriction
@@ -135,9 +135,7 @@ class Batches:
         sizes, starts = self.sizes[indices], self.starts[indices]
         items: Any = slice(int(starts[0]), int(starts[-1] + sizes[-1]))
         if (np.diff(indices) != 1).any():
-            items = (starts - (sizes.cumsum() - sizes)).repeat(sizes) + np.arange(
-                sizes.sum()
-            )
+            items = joined_ranges(starts, sizes)
         ids = [self.ids[index] for index in indices.tolist()]
         return self.rows.take(items), sizes, ids
 

@@ -12,6 +12,7 @@ import numpy as np
 from .._utils.arrays import Array
 from .._vector_tests.blocks import BlockTest
 from .._vector_tests.filtered import Restriction
+from .likeliest import integer_costs
 
 # Past this many labels to look at in one step, the batches go on in two halves.
 _STEP_CELLS = 1 << 18
@@ -50,6 +51,45 @@ def block_members(test: BlockTest, restriction: Restriction) -> list[Any]:
         ):
             found[batch] = members[end - count : end]
     return found
+
+
+def block_summaries(test: BlockTest, restriction: Restriction) -> list[Any]:
+    """Return the size and the likeliest member of each set."""
+    everyone, costs = (
+        np.arange(len(test.best)),
+        test.masked(integer_costs(test.proba), 2**62),
+    )
+    likeliest, to_list = costs.argmin(axis=2), everyone
+    sizes = None if restriction.lists else test.sizes()
+    if sizes is None:
+        sizes = np.full(len(everyone), -1)
+    else:  # Most sets contain their most probable vector, and then need no list.
+        to_list = everyone[(sizes > 0) & ~test.passes(everyone, likeliest)]
+        sizes[to_list] = -1
+    for batches, counts, members in _grown(test, restriction, to_list):
+        sizes[batches], owners = counts, batches.repeat(counts)
+        totals = test.at_labels(costs, owners, members).sum(axis=1)
+        starts = (counts.cumsum() - counts)[counts > 0]
+        is_least = totals == np.minimum.reduceat(totals, starts).repeat(counts[counts > 0])
+        owners, members = owners[is_least], members[is_least]
+        order = np.lexsort((*members.T, owners))  # Ties go as they do for a single set.
+        firsts = order[np.diff(owners[order], prepend=-1) > 0]
+        likeliest[owners[firsts]] = members[firsts]
+    pairs = zip(sizes.tolist(), likeliest, strict=True)
+    return [None if size < 0 else (size, best if size else None) for size, best in pairs]
+
+
+def block_labels(test: BlockTest, restriction: Restriction) -> list[Any]:
+    """Return the (m, K) labels that each set's members have. None of them is unproven."""
+    if not restriction.lists and (masks := test.labels_in_use()) is not None:
+        return [(mask, None) for mask in masks]
+    masks = np.zeros(test.conformity.shape, dtype=bool)
+    is_settled = np.zeros(len(masks), dtype=bool)
+    for batches, counts, members in _grown(test, restriction, np.arange(len(masks))):
+        masks[batches.repeat(counts)[:, None], np.arange(test.n_items), members] = True
+        is_settled[batches] = True
+    pairs = zip(masks, is_settled.tolist(), strict=True)
+    return [(mask, None) if is_known else None for mask, is_known in pairs]
 
 
 def block_two_members(test: BlockTest, restriction: Restriction) -> list[Any]:

@@ -79,7 +79,7 @@ def _candidates(test: VectorTest, allowed: Array, budget: Budget) -> Array | Non
 
 def _by_cost(test: VectorTest, vectors: Array, budget: Budget) -> Array:
     budget.spend(work.extend_beam(len(vectors), len(vectors), test.n_items))
-    costs = _costs(test)
+    costs = integer_costs(test.batch.proba)
     totals = in_chunks(
         lambda rows: at_labels(costs, vectors[rows]).sum(axis=1), *vectors.shape
     )
@@ -104,7 +104,7 @@ class _Beam:
         budget.spend(work.PREPARE_RANKING * allowed.size)
         self._test, self._budget = test, budget
         self._n_options = allowed.sum(axis=1)
-        costs = np.where(allowed, _costs(test), 2**62)
+        costs = np.where(allowed, integer_costs(test.batch.proba), 2**62)
         self._labels = costs.argsort(axis=1, kind="stable").astype(
             index_dtype(test.n_classes)
         )
@@ -146,13 +146,21 @@ class _Beam:
                 work.extend_beam(n_children, min(n_children, width), test.n_items)
             )
             totals = (totals[:, None] + self._costs[item, :n_options]).ravel()
-            order = totals.argsort(kind="stable")
+            order = _lowest(totals, width + 1)
             if n_children > width:
                 least_missed = min(least_missed, int(totals[order[width]]))
             parents, options = np.divmod(order[:width], n_options)
             vectors, totals = vectors[parents], totals[order[:width]]
             vectors[:, item], fixed[item] = self._labels[item, options], True
         return vectors, totals, least_missed
+
+
+def _lowest(values: Array, n: int) -> Array:
+    """Return the start of a stable `argsort`, with at least `n` entries if there are."""
+    if len(values) <= 4 * n:
+        return values.argsort(kind="stable")
+    kept = np.flatnonzero(values <= np.partition(values, n)[n])
+    return kept[values[kept].argsort(kind="stable")]
 
 
 def _first_members(test: VectorTest, candidates: Array, n: int, budget: Budget) -> Array:
@@ -170,7 +178,10 @@ def _first_slice(test: VectorTest, n: int) -> int:
     return n + int(work.ROUND // test.pvalue_steps)
 
 
-def _costs(test: VectorTest) -> Array:
-    """Whole numbers, whose sums do not depend on the order of the items."""
-    logs = np.log(np.maximum(test.batch.proba, LEAST_PROBABILITY))
-    return (logs * -(2.0 ** (52 - test.n_items.bit_length()))).astype(np.int64)
+def integer_costs(proba: Array) -> Array:
+    """Return minus the logs of (..., m, K) probabilities, as whole numbers.
+
+    Their sums are exact, so they do not depend on the order of the items.
+    """
+    logs = np.log(np.maximum(proba, LEAST_PROBABILITY))
+    return (logs * -(2.0 ** (52 - proba.shape[-2].bit_length()))).astype(np.int64)

@@ -1,255 +1,182 @@
-"""Asking many sets the same question, a block of them at a time.
+"""The lazy sets of one call, which answer a loop over them a block at a time.
 
-Sets stay lazy: the sets that are answered ahead are at most a fixed multiple of those that
-were asked. Whether a question gets an answer never depends on the other batches, as a batch
-that its own search cannot settle is tried as a block of one.
+A block of small sets is 5 to 25 times faster than the same sets one by one. Sets still stay
+lazy, as the work that is done ahead is at most a fixed multiple of what has been asked.
+Any thread may ask any set. None of this changes an answer.
 """
 
-import math
-from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator
+import threading
+import time
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import chain, count
 from typing import Any
 
 import numpy as np
 
-from .._calibration.pvalues import ScoredRows
 from .._utils.arrays import Array
 from .._utils.cache import Cache
 from .._utils.workers import SharedFunction
-from .._vector_tests.base import VectorTest
-from .._vector_tests.blocks import MAX_ITEMS, BlockTest, block_test
-from .._vector_tests.filtered import Restriction
+from .._vector_tests.blocks import MAX_ITEMS
+from .answers import LEAST_SHARING, Question, Restrictions
 from .batches import Batches
-from .growth import (
-    are_in_sets,
-    block_has_member,
-    block_members,
-    block_sizes,
-    block_two_members,
-)
-from .questions import full_size, quick_size, settles_member, up_to_two_members
+from .growth import are_in_sets
 
-_AHEAD_FOR_EACH_ASKED = 16
-_LEAST_WINDOW = 32
-_MOST_WINDOW = 1 << 17
-_BLOCKS_FOR_WORKERS = 48
-# Fewer batches of a size, or fewer vectors to test, are quicker one at a time.
-_LEAST_SHARING = 8
+# For each question that is asked, this many sets may be answered ahead. For each vector
+# that is tested, this many batches may be ranked ahead, which is far less work.
+_ANSWERS_AHEAD = 4
+_RANKS_AHEAD = 16
 _BLOCK_BATCHES = 1024
 _BLOCK_CELLS = 1 << 19
-
-
-@dataclass(frozen=True)
-class Question:
-    """How one set answers, and how a block does. None is past the work limit."""
-
-    of_set: Callable[[VectorTest], Any] | None
-    of_block: Callable[[BlockTest, Restriction], list[Any]]
-
-
-EXACT_SIZE = Question(full_size, block_sizes)
-QUICK_SIZES = {e: Question(partial(quick_size, effort=e), block_sizes) for e in (0.2, 2)}
-TWO_MEMBERS = Question(up_to_two_members, block_two_members)
-HAS_MEMBER = Question(settles_member, block_has_member)
-#: In no order. One set lists its members within limits that the user gives.
-MEMBERS = Question(None, block_members)
-
-
-def answer_alone(question: Question, test: VectorTest, restriction: Restriction) -> Any:
-    found = None if question.of_set is None else question.of_set(test)
-    if found is None and (block := _block_of(test, test.batch, restriction, math.inf)):
-        return question.of_block(block, restriction)[0]
-    return found
+_MAX_AHEAD_FOR_WORKERS = 1 << 17
+_SECONDS_PER_TASK = 0.05
 
 
 class ManySets:
     """The sets of some batches, under a restriction for each size of batch."""
 
-    def __init__(self, batches: Batches, restrictions: dict[int, Restriction]) -> None:
+    def __init__(self, batches: Batches, restrictions: Restrictions) -> None:
         self.batches = batches
         self.restrictions = restrictions
-        self._surveys: dict[Question, _Survey] = {}
-        self._n_tested = 0
+        self._read_aheads: dict[Question, _ReadAhead] = {}
+        # Threads may lose an update of this number, which only delays a block.
+        self._n_ranks_allowed = 0
 
-    def test(self, index: int) -> VectorTest:
-        """Return one batch's own test. The batches of a block are ranked together."""
-        if len(self.batches) == 1:
-            return self.batches.test(0, self.restrictions[len(self.batches.rows)])
-        number, at = divmod(index, self.block_size)
-        block = self._block(number).batches
-        return block.test(at, self.restrictions[int(block.sizes[at])])
+    def answer_all(self, question: Question, indices: Sequence[int]) -> list[Any]:
+        """Answer for the batches at these rising indices, with workers if they pay."""
+        return self.batches.subset(indices).map(
+            partial(self.restrictions.all_answers, question)
+        )
 
-    def answer(self, question: Question, index: int) -> Any:
+    def are_members(self, indices: Sequence[int], vectors: Array) -> Array:
+        """Test a vector for each of these batches. `vectors` has one after another."""
+        batches, start = self.batches.subset(indices), 0
+        found = np.empty(len(batches), dtype=bool)
+        for first in range(0, len(batches), self.block_size):
+            part = batches.subset(range(len(batches))[first : first + self.block_size])
+            labels, start = vectors[start : start + len(part.rows)], start + len(part.rows)
+            found[first : first + len(part)] = self._are_members(part, labels)
+        return found
+
+    def answer_ahead(self, question: Question, index: int) -> Any:
         """Return what was found for a set along with its neighbours, or else None."""
-        if (survey := self._surveys.get(question)) is None:
+        if (read_ahead := self._read_aheads.get(question)) is None:
             if len(self.batches) == 1:
                 return None
-            survey = self._surveys[question] = _Survey(self, question)
-        return survey.answer(index)
+            read_ahead = self._read_aheads.setdefault(question, _ReadAhead(self, question))
+        return read_ahead.answer(index)
 
     def is_member(self, index: int, vector: Array) -> bool | None:
         """Test a vector in its batch's block. None leaves it to the batch's own test."""
-        block, test = self._block_test(index, len(vector), 1)
-        if block is None or test is None:
+        if len(self.batches.ids) < LEAST_SHARING:
             return None
-        restriction = self.restrictions[len(vector)]
-        if not restriction.allows_all and not restriction.allows(vector[None])[0]:
-            return False
-        return test.passes_one(block.owners[index % self.block_size], vector.tolist())
-
-    def are_members(self, indices: list[int], vectors: Array) -> Array | None:
-        """The same for a vector of each of some batches, which share a block and a size."""
-        block, test = self._block_test(indices[0], vectors.shape[1], len(indices))
-        if block is None or test is None:
-            return None
-        owners = np.array([block.owners[index % self.block_size] for index in indices])
-        return are_in_sets(test, self.restrictions[vectors.shape[1]], owners, vectors)
-
-    def _block_test(
-        self, index: int, size: int, n_vectors: int
-    ) -> tuple["_Block | None", BlockTest | None]:
-        self._n_tested += n_vectors
-        if self._n_tested < _LEAST_SHARING or len(self.batches.ids) < _LEAST_SHARING:
-            return None, None
-        block = self._block(index // self.block_size)
-        return block, block.tests.get(size)
-
-    @cached_property
-    def block_size(self) -> int:
-        cells = int(self.batches.sizes.max()) * self.batches.calibration.n_classes
-        return int(np.clip(_BLOCK_CELLS // cells, 1, _BLOCK_BATCHES))
-
-    @cached_property
-    def n_of_size(self) -> dict[int, int]:
-        return Counter(self.batches.sizes.tolist())
-
-    @cached_property
-    def _cache(self) -> Cache:
-        return Cache()
-
-    def _block(self, number: int) -> "_Block":
-        if (block := self._cache.find(number)) is None:
+        number, at = divmod(index, self.block_size)
+        self._n_ranks_allowed = min(self._n_ranks_allowed + _RANKS_AHEAD, self.block_size)
+        if (block := self._blocks.find(number)) is None:
+            # The cache may forget blocks, so jumping between them must not make one each
+            # time.
             indices = range(len(self.batches))[number * self.block_size :][
                 : self.block_size
             ]
-            block = _Block(self.batches.subset(indices), self.restrictions, self.n_of_size)
-            self._cache.put(number, block)
-        return block
+            if self._n_ranks_allowed < len(indices):
+                return None
+            self._n_ranks_allowed = 0
+            block = _Block(self.batches.subset(indices), self.restrictions)
+            self._blocks.put(number, block)
+        if (test := block.tests.get(len(vector))) is None:
+            return None
+        restriction = self.restrictions.by_size[len(vector)]
+        if not restriction.allows_all and not restriction.allows(vector[None])[0]:
+            return False
+        return test.passes_one(block.owners[at], vector.tolist())
+
+    @cached_property
+    def block_size(self) -> int:
+        """The number of batches in a block. Large batches take no part, and no room."""
+        n_items = min(int(self.batches.sizes.max()), MAX_ITEMS)
+        cells = n_items * self.batches.calibration.n_classes
+        return int(np.clip(_BLOCK_CELLS // cells, 1, _BLOCK_BATCHES))
+
+    @cached_property
+    def _blocks(self) -> Cache:
+        return Cache()
+
+    def _are_members(self, batches: Batches, labels: Array) -> Array:
+        found = np.empty(len(batches), dtype=bool)
+        tests = self.restrictions.block_tests(batches)
+        for size, test in tests.items():
+            is_own, restriction = batches.sizes == size, self.restrictions.by_size[size]
+            vectors = labels[is_own.repeat(batches.sizes)].reshape(-1, size)
+            found[is_own] = are_in_sets(test, restriction, np.arange(len(vectors)), vectors)
+        for at, size in enumerate(batches.sizes.tolist()):
+            if size not in tests:
+                own = batches.procedure.test(batches[at], self.restrictions.by_size[size])
+                found[at] = own.has_member(labels[batches.span(at)])
+        return found
 
 
-@dataclass
 class _Block:
-    """Some batches, and a test for each size that suits one."""
+    """The shared tests of some batches, and each batch's number among those of its size."""
 
-    batches: Batches
-    restrictions: dict[int, Restriction]
-    n_of_size: dict[int, int]
-
-    @property
-    def nbytes(self) -> int:
-        return 4 * self.batches.rows.proba.nbytes
-
-    @cached_property
-    def owners(self) -> list[int]:
-        """The number of each batch among those of its size."""
+    def __init__(self, batches: Batches, restrictions: Restrictions) -> None:
+        self.tests = restrictions.block_tests(batches)
         counters: dict[int, Iterator[int]] = defaultdict(count)
-        return [next(counters[size]) for size in self.batches.sizes.tolist()]
-
-    @cached_property
-    def tests(self) -> dict[int, BlockTest]:
-        batches, tests = self.batches, {}
-        for size in set(batches.sizes[batches.sizes <= MAX_ITEMS].tolist()):
-            restriction, is_own = self.restrictions[size], batches.sizes == size
-            if restriction.checks or self.n_of_size[size] < _LEAST_SHARING:
-                continue
-            first = batches.procedure.test(batches[int(is_own.argmax())], restriction)
-            rows = batches.rows.take(is_own.repeat(batches.sizes))
-            if test := _block_of(first, rows, restriction, self.n_of_size[size]):
-                tests[size] = test
-        return tests
+        self.owners = [next(counters[size]) for size in batches.sizes.tolist()]
+        self.nbytes = sum(test.nbytes for test in self.tests.values())
 
 
-class _Survey:
-    """One question, and what has been found ahead of the user."""
+class _ReadAhead:
+    """The answers to one question that have been found before they were asked for."""
 
     def __init__(self, sets: ManySets, question: Question) -> None:
         self._batches, self._block_size = sets.batches, sets.block_size
+        self._lock = threading.RLock()
         self._answers: list[Any] = [None] * len(sets.batches)
         self._is_open = bytearray([True]) * len(sets.batches)
-        self._credit = 0
-        self._n_open = len(sets.batches)
+        self._n_open, self._n_allowed, self._seconds_each = len(sets.batches), 0, 0.0
         self._is_list = question.of_set is None
         workers = sets.batches.procedure.workers
-        # Workers also search the sets that are left, as nobody else would do it for them.
+        # Workers also search the sets that no block settles, as nobody else would.
         self._has_workers = workers.count > 1 and not self._is_list
-        job = partial(
-            _answers, question, sets.restrictions, sets.n_of_size, self._has_workers
-        )
+        job = partial(sets.restrictions.block_answers, question)
+        if self._has_workers:
+            job = partial(sets.restrictions.all_answers, question, quietly=True)
         self._job = SharedFunction(
             workers, sets.batches.for_parts(job), False, has_setup=True
         )
 
     def answer(self, index: int) -> Any:
-        self._credit += _AHEAD_FOR_EACH_ASKED
-        if self._is_open[index] and self._credit >= _LEAST_WINDOW:
-            self._work_around(index)
-        found = self._answers[index]
-        if self._is_list:  # Lists are large, and seldom asked for twice.
-            self._answers[index] = None
+        with self._lock:
+            self._n_allowed += _ANSWERS_AHEAD
+            if self._is_open[index] and self._n_allowed >= LEAST_SHARING:
+                self._answer_around(index)
+            found = self._answers[index]
+            if self._is_list:  # Lists are large, and seldom asked for twice.
+                self._answers[index] = None
         return found
 
-    def _work_around(self, index: int) -> None:
+    def _answer_around(self, index: int) -> None:
         """The window is aligned, so that it serves a loop in either direction."""
-        most = _MOST_WINDOW if self._has_workers else self._block_size
-        width = min(most, 1 << self._credit.bit_length() - 1)
+        most = _MAX_AHEAD_FOR_WORKERS if self._has_workers else self._block_size
+        width = min(most, 1 << self._n_allowed.bit_length() - 1)
         start = index - index % width
         is_open = np.frombuffer(self._is_open, dtype=bool)
         indices = start + np.flatnonzero(is_open[start : start + width])
-        n_blocks = -(-len(indices) // self._block_size)
+        n_tasks = -(-len(indices) // self._block_size)
         if self._has_workers:
-            n_blocks = max(n_blocks, min(len(indices), _BLOCKS_FOR_WORKERS))
-        blocks = [self._batches.part(some) for some in np.array_split(indices, n_blocks)]
-        n_later = (self._n_open - len(indices)) * n_blocks // len(indices)
-        found = chain.from_iterable(self._job.map(blocks, n_later))
-        for at, answer in zip(indices.tolist(), found, strict=True):
-            self._answers[at] = answer
-        is_open[indices] = False
-        self._credit -= len(indices)
-        self._n_open -= len(indices)
-
-
-def _answers(
-    question: Question,
-    restrictions: dict[int, Restriction],
-    n_of_size: dict[int, int],
-    settles_all: bool,
-    batches: Batches,
-) -> list[Any]:
-    """An error leaves its answers None, and recurs when its own set is asked."""
-    answers: list[Any] = [None] * len(batches)
-    with suppress(ValueError):
-        for size, test in _Block(batches, restrictions, n_of_size).tests.items():
-            places = np.flatnonzero(batches.sizes == size).tolist()
-            for at, found in zip(
-                places, question.of_block(test, restrictions[size]), strict=True
-            ):
-                answers[at] = found
-    for at, size in enumerate(batches.sizes.tolist() if settles_all else ()):
+            n_by_time = int(len(indices) * self._seconds_each / _SECONDS_PER_TASK)
+            n_tasks = min(max(n_tasks, n_by_time), len(indices))
+        tasks = [self._batches.part(some) for some in np.array_split(indices, n_tasks)]
+        n_later = (self._n_open - len(indices)) * n_tasks // len(indices)
+        started = time.perf_counter()
+        # An error leaves these answers None, and recurs when its own set is asked.
         with suppress(ValueError):
-            if answers[at] is None:
-                own = batches.test(at, restrictions[size])
-                answers[at] = answer_alone(question, own, restrictions[size])
-    return answers
-
-
-def _block_of(
-    test: VectorTest, rows: ScoredRows, restriction: Restriction, n_sharing: float
-) -> BlockTest | None:
-    """A user's check is slow, so it must see just the vectors that one set needs."""
-    if restriction.checks or restriction.leaves_no_label:
-        return None
-    return block_test(test.unfiltered, rows, n_sharing)
+            found = chain.from_iterable(self._job.map(tasks, n_later))
+            for at, answer in zip(indices.tolist(), found, strict=True):
+                self._answers[at] = answer
+        self._seconds_each = (time.perf_counter() - started) / len(indices)
+        is_open[indices] = False
+        self._n_allowed -= len(indices)
+        self._n_open -= len(indices)

@@ -10,14 +10,31 @@ from .._utils.arrays import Array, at_labels, chunks
 from .._utils.work import Budget, OverBudget
 from .._vector_tests.base import Pruning, VectorTest
 from .estimate import sampled_log10_size
-from .likeliest import likeliest_members
+from .likeliest import integer_costs, likeliest_members
 from .ranking import Ranked, top_members
 from .walk import count_members, walk, walk_all
 
 #: An exact size, or a log10 estimate with its error, or nothing.
 RoughSize: TypeAlias = int | tuple[float, float] | None
 
+#: The size of a set, and its likeliest member or None.
+Summary: TypeAlias = tuple[RoughSize, Array | None]
+
 N_SHOWN = 10
+
+
+def size_as_float(size: RoughSize) -> float:
+    """Return a size or its estimate: NaN if unknown, and inf past the largest float."""
+    try:
+        return (
+            math.nan
+            if size is None
+            else 10 ** size[0]
+            if isinstance(size, tuple)
+            else float(size)
+        )
+    except OverflowError:
+        return math.inf
 
 
 def quick_size(test: VectorTest, effort: float = 1) -> int | None:
@@ -63,6 +80,36 @@ def quick_top(test: VectorTest, n: int) -> Ranked:
     return best
 
 
+def exact_summary(test: VectorTest, effort: float) -> Summary | None:
+    """Return the exact size and the likeliest member, or None if counting is not quick."""
+    if test.accepts_all or test.verdict_keys() is not None:  # These count without a list.
+        size = quick_size(test, effort)
+        return None if size is None else (size, _likeliest(test, effort) if size else None)
+    size, best = 0, test.best[None][:0]
+    costs = integer_costs(test.batch.proba)
+    with suppress(OverBudget):
+        for members in walk_all(test, Budget.quick(effort)):
+            size, best = size + len(members), np.concatenate([best, members])
+            totals = at_labels(costs, best).sum(axis=1)
+            best = best[totals == totals.min()]
+            best = best[np.lexsort(best.T)[:1]]
+        return size, best[0] if size else None
+    return None
+
+
+def rough_summary(test: VectorTest, effort: float) -> Summary:
+    return estimated_size(test, effort), _likeliest(test, effort)
+
+
+def _likeliest(test: VectorTest, effort: float) -> Array | None:
+    most_probable = test.masked(integer_costs(test.batch.proba), 2**62).argmin(axis=1)
+    with suppress(OverBudget):
+        if test.passes(most_probable[None], Budget.quick(effort))[0]:
+            return most_probable
+        return next(iter(likeliest_members(test, 1, Budget.quick(effort))), None)
+    return None
+
+
 def full_size(test: VectorTest) -> int | None:
     with suppress(OverBudget):
         return count_members(test, Budget.full())
@@ -91,33 +138,40 @@ def has_member(test: VectorTest, budget: Budget) -> bool:
     return len(_witnesses(test, test.viable(budget), budget)) > 0
 
 
-def labels_in_use(test: VectorTest, budget: Budget) -> tuple[Array, int]:
-    """Return an `(m, K)` mask, and how many of its labels were kept unproven."""
+def item_labels(test: VectorTest) -> tuple[Array, Array | None]:
+    return labels_in_use(test, Budget.full())
+
+
+def labels_in_use(test: VectorTest, budget: Budget) -> tuple[Array, Array | None]:
+    """Return the (m, K) mask of the labels that members have.
+
+    The second result is None, or else the mask of the labels that were kept unproven.
+    """
     possible = test.allowed()
     if test.accepts_all:
-        return possible, 0
+        return possible, None
     seen = np.zeros_like(possible)
     try:
         possible = test.viable(budget)
         if test.pruning is Pruning.TIGHT:
-            return possible, 0
+            return possible, None
         if test.is_listed:
             candidates = test.listing(possible, budget)
             possible = np.zeros_like(seen)
             possible[test.items, candidates] = True
             _try_listed(test.for_listed, candidates, seen, budget)
-            return seen, 0
+            return seen, None
         _try_variants(test, possible, seen, budget)
         if test.pruning is Pruning.NONE:
-            return _labels_of_members(test, possible, seen, budget), 0
+            return _labels_of_members(test, possible, seen, budget), None
         if test.pruning is Pruning.BY_POOL and test is test.unfiltered:
             # One walk over a set of moderate size is faster than a search for each label.
             with suppress(OverBudget):
-                return _labels_of_members(test, possible, seen, budget.share(0.2)), 0
+                return _labels_of_members(test, possible, seen, budget.share(0.2)), None
         _search_each_label(test, possible, seen, budget)
     except OverBudget:
         pass
-    return possible, int((possible & ~seen).sum())
+    return possible, possible & ~seen if (possible & ~seen).any() else None
 
 
 def _labels_of_members(

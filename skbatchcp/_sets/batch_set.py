@@ -1,7 +1,8 @@
 """The set of plausible label vectors of a batch."""
 
 import math
-from collections.abc import Iterable
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -19,23 +20,21 @@ from .._inputs.text import encode_vector, encode_vectors
 from .._reports.guarantees import Provenance, warn_about_drift
 from .._reports.plots import plot_title
 from .._reports.report import Axes, DataFrame, Printable, Report
-from .._search.batches import Batches
-from .._search.likeliest import likeliest_members
-from .._search.many_sets import (
+from .._search.answers import (
     EXACT_SIZE,
     HAS_MEMBER,
     MEMBERS,
-    QUICK_SIZES,
     TWO_MEMBERS,
-    ManySets,
     Question,
+    Restrictions,
     answer_alone,
 )
+from .._search.batches import Batches
+from .._search.likeliest import likeliest_members
+from .._search.many_sets import ManySets
 from .._search.procedure import Procedure
 from .._search.questions import (
     N_SHOWN,
-    RoughSize,
-    estimated_size,
     labels_in_use,
     log10_size,
     quick_size,
@@ -44,7 +43,7 @@ from .._search.questions import (
 )
 from .._search.ranking import in_rank_order, ranked_members, top_members
 from .._utils.arguments import Of, check_choice, check_count
-from .._utils.arrays import Array
+from .._utils.arrays import Array, joined_ranges
 from .._utils.errors import WorkLimitWarning, import_extra, naming_batch, warn
 from .._utils.storage import Stored, stored
 from .._utils.work import Budget, OverBudget
@@ -269,7 +268,7 @@ class BatchSet(Printable, Stored):
         )
         budget = Budget.full(min(max(max_size, 1e6), 1e7) / 1e6)
         many, index = self._place
-        if (members := many.answer(MEMBERS, index)) is None:
+        if (members := many.answer_ahead(MEMBERS, index)) is None:
             with suppress(OverBudget):
                 return self._labelled(ranked_members(self._test, most, budget).vectors)
             members = answer_alone(MEMBERS, self._test, self._restriction)
@@ -341,12 +340,12 @@ class BatchSet(Printable, Stored):
         ndarray of bool of shape (m, K)
             The columns follow `classes`.
         """
-        possible, n_unproven = labels_in_use(self._test, Budget.full())
+        possible, unproven = labels_in_use(self._test, Budget.full())
         self._review(possible.any())
-        if n_unproven:
+        if unproven is not None:
             warn(
-                f"{n_unproven:,} labels could be neither confirmed nor ruled out within "
-                "the work limit. They are kept, which is on the safe side.",
+                f"{unproven.sum():,} labels could be neither confirmed nor ruled out "
+                "within the work limit. They are kept, which is on the safe side.",
                 WorkLimitWarning,
             )
         return possible
@@ -423,11 +422,11 @@ class BatchSet(Printable, Stored):
         matplotlib.axes.Axes
             The axes drawn on. They show the first 2,000 items.
         """
-        possible, n_unproven = labels_in_use(self._test, Budget.quick(3))
+        possible, unproven = labels_in_use(self._test, Budget.quick(3))
         provenance = self._provenance
         title = f"{provenance.test}, alpha = {self.alpha:g}"
-        if n_unproven:
-            title += f" ({n_unproven:,} labels kept unchecked)"
+        if unproven is not None:
+            title += f" ({unproven.sum():,} labels kept unchecked)"
         elif not possible.any():
             title += ": the set is empty"
         claim = provenance.claim("holds the truth", self.alpha)
@@ -444,12 +443,11 @@ class BatchSet(Printable, Stored):
 
     @cached_property
     def _test(self) -> VectorTest:
-        many, index = self._place
-        return many.test(index)
+        return self._procedure.test(self._batch, self._restriction)
 
     @property
     def _restriction(self) -> Restriction:
-        return self._place[0].restrictions[self.batch_size]
+        return self._place[0].restrictions.by_size[self.batch_size]
 
     @property
     def _provenance(self) -> Provenance:
@@ -469,9 +467,12 @@ class BatchSet(Printable, Stored):
     def _answer(self, question: Question) -> Any:
         """Ask once. The answer may have come along with those of other sets."""
         many, index = self._place
-        if (found := many.answer(question, index)) is not None:
-            return found
+        found = many.answer_ahead(question, index)
+        return self._answer_alone(question) if found is None else found
+
+    def _answer_alone(self, question: Question) -> Any:
         if question not in self._answers:
+            many, index = self._place
             with naming_batch(many.batches.ids[index]):
                 found = answer_alone(question, self._test, self._restriction)
             self._answers[question] = found
@@ -479,13 +480,16 @@ class BatchSet(Printable, Stored):
 
     def _contains(self, vector: Array) -> bool:
         many, index = self._place
-        if (found := many.is_member(index, vector)) is not None:
-            return found
-        test, vector = self._test, vector[None]
-        is_member = (
-            test.is_allowed(vector)[0] and test.passes(vector, Budget.unlimited())[0]
+        found = many.is_member(index, vector)
+        return self._review(self._test.has_member(vector)) if found is None else found
+
+    def _has_same_source(self, other: Any) -> bool:
+        """Tell whether another set differs from this one only in its items."""
+        return (
+            isinstance(other, BatchSet)
+            and other._procedure is self._procedure
+            and other._constraints == self._constraints
         )
-        return bool(self._review(is_member))
 
     def _review(self, found: Found, is_settled: bool = True) -> Found:
         """Pass on what a question found. If it is nothing, a check may be to blame."""
@@ -522,35 +526,57 @@ def sets_of(
     drift_of_call: float = math.nan,
 ) -> list[BatchSet]:
     """Return a lazy set for each batch. Bad constraints fail at once."""
-    many, sets, end = ManySets(batches, {}), [], 0
+    restrictions = Restrictions({}, Counter(batches.sizes.tolist()))
+    many, sets, end = ManySets(batches, restrictions), [], 0
     for index, size in enumerate(batches.sizes.tolist()):
-        if size not in many.restrictions:
+        if size not in restrictions.by_size:
             with naming_batch(batches.ids[index]):
-                many.restrictions[size] = restriction_of(constraints, classes, size)
+                restrictions.by_size[size] = restriction_of(constraints, classes, size)
         batch, end = batches.rows.take(slice(end, end + size)), end + size
         sets.append(BatchSet(classes, batches.procedure, batch, constraints, drift_of_call))
         sets[-1]._place = many, index
     return sets
 
 
-def rough_size_of(batch_set: BatchSet, effort: float) -> RoughSize:
-    """Return the exact size, or else an estimate. `effort` is a key of `QUICK_SIZES`."""
-    size = batch_set._answer(QUICK_SIZES[effort])
-    return estimated_size(batch_set._test, effort) if size is None else size
+def answers_of(sets: list[BatchSet], question: Question) -> list[Any]:
+    """Put a question to all the sets. Those that come from one call answer together."""
+    answers: list[Any] = [None] * len(sets)
+    for many, indices, places in _by_call(sets):
+        if len(places) == 1:  # It may have the answer already.
+            answers[places[0]] = sets[places[0]]._answer_alone(question)
+            continue
+        for at, answer in zip(places, many.answer_all(question, indices), strict=True):
+            answers[at] = answer
+    return answers
 
 
-def count_covered(sets: list[BatchSet], vectors: list[Array]) -> int:
-    """Count the sets that have their vector of columns. Those of a block test together."""
-    blocks: dict[Any, list[int]] = {}
+def are_covered(sets: list[BatchSet], columns: Array) -> Array:
+    """Tell for each set whether it contains its true vector.
+
+    `columns` has the vectors one after another, with -1 for a label that is no class.
+    """
+    sizes = np.array([len(one._batch.proba) for one in sets])
+    starts = sizes.cumsum() - sizes
+    is_covered = np.minimum.reduceat(columns, starts) >= 0
+    columns = np.maximum(columns, 0)
+    for many, indices, places in _by_call(sets):
+        vectors = columns[joined_ranges(starts[places], sizes[places])]
+        is_covered[places] &= many.are_members(indices, vectors)
+        if not is_covered[places].any():
+            sets[places[0]]._review(False)
+    return is_covered
+
+
+def _by_call(sets: list[BatchSet]) -> Iterator[tuple[ManySets, list[int], list[int]]]:
+    """Yield each call's shared state, its sets' indices in it, and their places in `sets`.
+
+    The indices rise. A set that is listed twice is yielded again, on its own.
+    """
+    calls: dict[ManySets, dict[int, int]] = defaultdict(dict)
     for at, one in enumerate(sets):
         many, index = one._place
-        number = index and index // many.block_size
-        blocks.setdefault((many, number, len(vectors[at])), []).append(at)
-    n_covered = 0
-    for (many, _, _), places in blocks.items():
-        indices = [sets[at]._place[1] for at in places]
-        found: Any = many.are_members(indices, np.array([vectors[at] for at in places]))
-        if found is None:
-            found = [sets[at]._contains(vectors[at]) for at in places]
-        n_covered += int(np.count_nonzero(found))
-    return n_covered
+        if calls[many].setdefault(index, at) != at:
+            yield many, [index], [at]
+    for many, places in calls.items():
+        indices = sorted(places)
+        yield many, indices, [places[index] for index in indices]

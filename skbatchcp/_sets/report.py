@@ -89,6 +89,22 @@ def _size_text(size: RoughSize, total: str) -> str:
     )
 
 
+def short_size_text(size: RoughSize) -> str:
+    """Return a size for a cell of a table."""
+    if size is None:
+        return "too many"
+    if isinstance(size, int):
+        return f"{size:,}" if size < 10**9 else f"10^{math.log10(size):.2f}"
+    return f"about {round(10 ** size[0]):,}" if size[0] < 6 else f"about 10^{size[0]:.1f}"
+
+
+def short_vector_text(vector: Array, classes: Array) -> str:
+    """Return the first labels of a vector, for a cell of a table."""
+    names = [label_text(label, 20) for label in classes[vector[:_VECTOR_WIDTH]]]
+    gap = " | " if any(" " in name for name in names) else " "
+    return _shortened(names, gap, len(vector), used=18)
+
+
 def _vector_texts(vectors: Array, classes: Array) -> list[str]:
     """Spell vectors out if they fit, and otherwise show how they differ from the first."""
 

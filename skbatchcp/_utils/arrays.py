@@ -25,6 +25,13 @@ def in_chunks(function: Callable[[slice], Array], n_rows: int, row_cells: int) -
     return np.concatenate([function(rows) for rows in chunks(n_rows, row_cells)])
 
 
+def joined_ranges(starts: Array, lengths: Array) -> Array:
+    """Return `range(start, start + length)` for each pair, one after another."""
+    return (starts - (lengths.cumsum() - lengths)).repeat(lengths) + np.arange(
+        lengths.sum()
+    )
+
+
 def spread_rows(rows: Array, most: int) -> Array:
     """Return at most this many rows, evenly spread."""
     return rows[:: -(-len(rows) // most) or 1]

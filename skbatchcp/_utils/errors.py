@@ -104,9 +104,7 @@ def import_extra(module: str) -> Any:
         return import_module(module)
     except ImportError as error:
         package = module.partition(".")[0]
-        feature, extra = (
-            ("to_frame()", package) if package == "pandas" else ("plot()", "plot")
-        )
+        feature, extra = ("A table", package) if package == "pandas" else ("plot()", "plot")
         raise ImportError(
             f"{feature} needs {package}, which comes with the extra skbatchcp[{extra}]. "
             f"Install it with: pip install {package}"

@@ -184,6 +184,13 @@ class VectorTest(ABC):
     def passes(self, vectors: Array, budget: Budget) -> Array:
         return self.pvalues(vectors, budget) > self.alpha
 
+    def has_member(self, vector: Array) -> bool:
+        """Tell whether one vector of shape (m,), which may break the mask, is a member."""
+        vectors = vector[None]
+        return bool(
+            self.is_allowed(vectors)[0] and self.passes(vectors, Budget.unlimited())[0]
+        )
+
     def bounds(self, vectors: Array, fixed: Array, budget: Budget) -> Array:
         """Return an upper bound on the p-values of the members among the completions."""
         if self.pruning is Pruning.TIGHT:

@@ -30,12 +30,13 @@ _CLOSE = 1e-7
 class BlockTest(ABC):
     """`test` is that of any one of the batches, and `conformity` is higher for better."""
 
-    def __init__(self, test: VectorTest, conformity: Array) -> None:
+    def __init__(self, test: VectorTest, rows: ScoredRows, conformity: Array) -> None:
         self.n_items, self.n_classes = test.n_items, test.n_classes
+        self.proba = rows.proba.reshape(-1, self.n_items, self.n_classes)
         self._mask = test.mask
-        self.conformity = self._masked(conformity, -np.inf)
+        self.conformity = self.masked(conformity, -np.inf)
         self.most_prefixes = int(min(_MAX_PREFIXES, _MAX_STEPS / test.bound_steps))
-        self.nbytes = 3 * conformity.nbytes
+        self.nbytes = 4 * conformity.nbytes
         self._offsets = test.items * test.n_classes
 
     @cached_property
@@ -61,11 +62,16 @@ class BlockTest(ABC):
         """Return the number of members of each batch, if that needs no list of them."""
         return None
 
-    def _masked(self, values: Array, fill: float) -> Array:
+    def labels_in_use(self) -> Array | None:
+        """Return a mask of the labels that members have, if that needs no list of them."""
+        return None
+
+    def masked(self, values: Array, fill: float) -> Array:
         values = values.reshape(-1, self.n_items, self.n_classes)
         return values if self._mask is None else np.where(self._mask, values, fill)
 
-    def _picked(self, table: Array, owners: Array, vectors: Array) -> Array:
+    def at_labels(self, table: Array, owners: Array, vectors: Array) -> Array:
+        """Return the (N, m) entries of a (batch, item, class) table at some vectors."""
         cells = owners[:, None] * (self.n_items * self.n_classes) + self._offsets
         return table.take(cells + vectors)
 
@@ -103,15 +109,15 @@ class _MonotoneBlock(BlockTest):
 
 
 class _SimesBlock(_MonotoneBlock):
-    def __init__(self, test: SimesTest, ranks: Array) -> None:
-        levels = test.levels_of(ranks)
-        super().__init__(test, levels.astype(float))
-        self._levels = self._masked(levels, 0)
+    def __init__(self, test: SimesTest, rows: ScoredRows) -> None:
+        levels = test.levels_of(test.calibration.ranks(rows))
+        super().__init__(test, rows, levels.astype(float))
+        self._levels = self.masked(levels, 0)
         self._places = test.items + 1
         self._has_one_rung = isinstance(test, BonferroniTest)
 
     def passes(self, owners: Array, vectors: Array) -> Array:
-        levels = self._picked(self._levels, owners, vectors)
+        levels = self.at_labels(self._levels, owners, vectors)
         levels.sort(axis=1)
         return np.asarray((levels > self._places).all(axis=1))
 
@@ -121,6 +127,22 @@ class _SimesBlock(_MonotoneBlock):
 
     def _can_pass(self, owners: Array, vectors: Array) -> Array:
         return self.passes(owners, vectors)
+
+    def labels_in_use(self) -> Array:
+        return self._viable
+
+    @cached_property
+    def _viable(self) -> Array:
+        """This is `SimesTest.viable`, with a further axis for the batch."""
+        best = self.at_labels(self._levels, np.arange(len(self.best)), self.best)
+        # An item's label must have a level above the highest full one below its best.
+        least, is_live = np.zeros_like(best), np.ones(len(best), dtype=bool)
+        for place in self._places.tolist():
+            room = place - 1 - (best <= place) @ np.ones(self.n_items, dtype=np.int8)
+            least[(room == 0)[:, None] & (best > place)] = place
+            is_live &= room >= 0
+        least[~is_live] = self.n_items + 1
+        return self._levels > least[:, :, None]
 
     def sizes(self) -> Array:
         """Hand out the levels in rising order, and count the ways for each set of items."""
@@ -141,7 +163,7 @@ class _SimesBlock(_MonotoneBlock):
 
 class _CombinerBlock(_MonotoneBlock):
     def __init__(self, test: LadderTest | PermutationTest, rows: ScoredRows) -> None:
-        super().__init__(test, test.calibration.pvalues(rows))
+        super().__init__(test, rows, test.calibration.pvalues(rows))
         self._test = test
         self._rows = rows
 
@@ -149,7 +171,7 @@ class _CombinerBlock(_MonotoneBlock):
 class _LadderBlock(_CombinerBlock):
     def passes(self, owners: Array, vectors: Array) -> Array:
         test = self._test
-        pvalues = self._picked(self.conformity, owners, vectors)
+        pvalues = self.at_labels(self.conformity, owners, vectors)
         ratios = test.statistics(pvalues, vectors) / test.alpha
         passes = ratios > 1
         # Just the batch's own test, with its fractions, can decide the closest cases.
@@ -162,7 +184,7 @@ class _LadderBlock(_CombinerBlock):
         return passes
 
     def _can_pass(self, owners: Array, vectors: Array) -> Array:
-        pvalues = self._picked(self.conformity, owners, vectors)
+        pvalues = self.at_labels(self.conformity, owners, vectors)
         return self._test.statistics(pvalues, "upper") > self._test.alpha * (1 - _CLOSE)
 
 
@@ -176,25 +198,25 @@ class _PermutationBlock(_CombinerBlock):
             self.most_prefixes = int(_MAX_STEPS / test.pvalue_steps)
 
     def passes(self, owners: Array, vectors: Array) -> Array:
-        pvalues = self._picked(self.conformity, owners, vectors)
+        pvalues = self.at_labels(self.conformity, owners, vectors)
         return self._test.passes_with(pvalues, vectors)
 
     def _can_pass(self, owners: Array, vectors: Array) -> Array:
-        return self._test.can_pass_with(self._picked(self.conformity, owners, vectors))
+        return self._test.can_pass_with(self.at_labels(self.conformity, owners, vectors))
 
 
 class _CostBlock(BlockTest):
     """Two thresholds of its allocation decide most vectors. See `CostThresholds`."""
 
     def __init__(self, test: CostSumTest, rows: ScoredRows) -> None:
-        super().__init__(test, -test.costs_of(rows.proba))
+        super().__init__(test, rows, -test.costs_of(rows.proba))
         self._test = test
         self._costs = -self.conformity
         self._pools = test.calibration.pool_of_class
         self._thresholds = test.null.thresholds(test.draws_needed or 0)
 
     def next_labels(self, owners: Array, prefixes: Array, item: int) -> Array:
-        others = np.delete(self._picked(self._costs, owners, prefixes), item, axis=1)
+        others = np.delete(self.at_labels(self._costs, owners, prefixes), item, axis=1)
         sums = np.column_stack([np.zeros(len(others)), _sums_of_dearest(others)])
         nodes = self._thresholds.nodes(self._pools.take(prefixes[:, :item]))
         caps = self._thresholds.caps[item][nodes]
@@ -205,7 +227,7 @@ class _CostBlock(BlockTest):
         return self._costs[owners, item] <= room[:, None]
 
     def passes(self, owners: Array, vectors: Array) -> Array:
-        costs = self._picked(self._costs, owners, vectors)
+        costs = self.at_labels(self._costs, owners, vectors)
         nodes = self._thresholds.nodes(self._pools.take(vectors))
         sums, caps = _sums_of_dearest(costs), self._thresholds.caps[-1][nodes]
         passes = sums[:, -1] <= self._thresholds.sure[nodes]
@@ -228,7 +250,7 @@ def block_test(test: VectorTest, rows: ScoredRows, n_sharing: float) -> BlockTes
     if m > MAX_ITEMS or n_classes >= 2**15 or n_classes**m >= 2**62 or test.accepts_all:
         return None
     if isinstance(test, SimesTest):
-        return _SimesBlock(test, test.calibration.ranks(rows))
+        return _SimesBlock(test, rows)
     if isinstance(test, CostSumTest):
         # The thresholds take about one set's time for each 1e5 of these.
         cells = _n_allocations(test) * test.setting.n_draws

@@ -53,7 +53,8 @@ def highest_costs(null: CostNull, costs: Array, needed: int, budget: Budget) -> 
     gaps = cheapest[:, 0] - null.highest_row_costs * (1 + SLACK)
     is_screened = gaps < (0 if len(gaps) > _MANY_POOLS else np.inf)
     pools = is_screened.nonzero()[0]
-    kept = list(screens_of(pools)) if pools.size * most * n_draws <= _MAX_KEPT_CELLS else []
+    fits = len(pools) * rows_per_pool(most) * n_draws <= _MAX_KEPT_CELLS
+    kept = list(screens_of(pools)) if fits else []
     shares = np.zeros((len(gaps), n_draws), dtype=np.float32)
     for screen in kept or screens_of(pools):
         shares[screen.pools] = screen.least
@@ -83,8 +84,8 @@ class _Screen:
         weights = np.zeros((len(pools), most, rows_per_pool(most)), dtype=np.float32)
         weights[:, lasts, slot_rows] = np.where(is_missing, 0, self._cheapest)[:, slots]
         weights[:, np.arange(most), drawn_rows] = 1
-        #: These have shape (pool, last slot, draw). The number of items is the slot plus 1.
-        self._leaves_last_out = tables[:, drawn_rows - 1] > 0
+        self._tables, self._last_rows = tables, drawn_rows - 1
+        #: Of shape (pool, last slot, draw). The number of items is the last slot plus 1.
         self._parts = weights @ tables
         self._parts[is_missing] = np.inf
         #: Each pool's least part in each draw. Taking no item gives 0.
@@ -96,7 +97,7 @@ class _Screen:
         # A pool's costliest item has its last slot. `spare` is how much more it may cost.
         spare = room[pools] - self._parts[pools, lasts]
         # A draw that keeps the last slot is extreme or not whatever that slot costs.
-        spare[~self._leaves_last_out[pools, lasts] & (spare >= 0)] = np.inf
+        spare[(self._tables[pools, self._last_rows[lasts]] == 0) & (spare >= 0)] = np.inf
         spare.partition(-needed, axis=1)
         highest = np.full(len(room), -np.inf)
         np.maximum.at(highest, pools, self._cheapest[pools, lasts] + spare[:, -needed])

@@ -9,7 +9,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from .._utils import work
-from .._utils.arrays import Array, at_labels, chunks, extended, in_chunks
+from .._utils.arrays import Array, at_labels, chunks, extended, in_chunks, joined_ranges
 from .._utils.work import Budget, OverBudget
 from .base import Pruning, VectorTest
 
@@ -111,8 +111,7 @@ class VectorList:
         if not n_rows:
             return self._columns[self._rows[:0]]
         budget.spend(n_rows * work.SORT_PVALUE * n_items)
-        lengths = ends - starts
-        places = np.arange(n_rows) + np.repeat(ends - lengths.cumsum(), lengths)
+        places = joined_ranges(starts, ends - starts)
 
         def of_rows(some: slice) -> Array:
             rows = self._rows[places[some]]

@@ -20,13 +20,14 @@ from .._inputs.rows import check_same_rows, random_batches
 from .._reports.guarantees import Provenance
 from .._reports.plots import new_axes
 from .._reports.report import Axes, DataFrame, Printable, Report
+from .._sets.sets_by_batch import SetsByBatch
 from .._utils.arguments import Seed, check_count, draw_seed
 from .._utils.arrays import Array
 from .._utils.errors import import_extra
 from .._utils.storage import Stored, stored
 from .._utils.words import counted, label_text, percent
 from ..combiners import BatchScore, Combiner
-from ..metrics import batch_coverage_score, mean_set_size
+from ..metrics import mean_set_size
 from ._convert import TrainedForMapie, mapie_for
 
 
@@ -221,8 +222,8 @@ def compare_with_mapie(
         )
         size, took = mean_set_size(ours), time.perf_counter() - start
         methods.append(label_text(" ".join(str(combiner).split())))
-        coverage = batch_coverage_score(classes[truth[batches]], ours)
-        results.append((coverage, size, took))
+        is_covered = SetsByBatch(enumerate(ours)).covers(classes[truth[batches.ravel()]])
+        results.append((is_covered.mean(), size, took))
     provenance = Provenance.of(replace(own, calibration=calibration), classes)
     coverages, sizes, times = np.array(results).T
     return MapieComparison(

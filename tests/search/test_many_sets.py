@@ -1,5 +1,8 @@
 """Blocks of small sets against the search of each set alone."""
 
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -8,7 +11,7 @@ from sklearn.base import BaseEstimator
 from sklearn.frozen import FrozenEstimator
 
 from skbatchcp import BatchConformalClassifier, SetTooLargeError
-from skbatchcp._search import growth, many_sets
+from skbatchcp._search import answers, growth
 from skbatchcp._search.walk import walk_all
 from skbatchcp._utils import work, workers
 from skbatchcp._utils.work import Budget
@@ -16,7 +19,7 @@ from skbatchcp.constraints import Allowed, Known, OneOf
 from skbatchcp.metrics import batch_coverage_score, mean_set_size
 
 from ..cases import EVERY_COMBINER, pooled_cases, probabilities, simulated, small_cases
-from ..everyday import fitted
+from ..everyday import PROBA_CAL, fitted
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 QUESTIONS = [
@@ -73,6 +76,22 @@ def test_many_sets_answer_as_each_does_alone(name, case, seed):
         assert ask(sets[at], truths[at]) == ask(alone[at], truths[at])
     assert batch_coverage_score(truths, sets) == batch_coverage_score(truths, alone)
     assert mean_set_size(sets) == mean_set_size(alone)
+    check_tables(sets, alone, truths, proba)
+
+
+def check_tables(sets, alone, truths, proba):
+    frame = sets.to_frame()
+    assert frame["is_exact"].all()
+    assert frame["n_vectors"].tolist() == [one.size for one in alone]
+    for one, likeliest, p in zip(alone, frame["likeliest"], proba, strict=True):
+        assert (likeliest is None) == one.is_empty
+        if likeliest is not None:
+            assert likeliest in one
+            logs = np.log(p.clip(1e-300))[range(len(p)), [likeliest, *one.vectors()]]
+            assert logs[0].sum() == pytest.approx(logs.sum(axis=1).max())
+    assert sets.item_sets().tolist() == np.vstack([s.item_sets() for s in alone]).tolist()
+    covered = [y in one for y, one in zip(truths, alone, strict=True)]
+    assert sets.covers(np.concatenate(truths)).tolist() == covered
 
 
 @pytest.mark.parametrize("name", ["lrt", "logloss", "simes", "storey", "median", "fisher"])
@@ -84,8 +103,8 @@ def test_a_block_settles_every_small_set_with_its_very_members(name, rows, monke
     case = simulated(rows, y.ravel(), signal=3)
     sets = model_of(case, name).predict_batches(case.proba_new, np.arange(200) // 5)
     many = sets[0]._place[0]
-    block = many._block(0).tests[5]
-    for at, found in enumerate(growth.block_members(block, many.restrictions[5])):
+    block = many.restrictions.block_tests(many.batches)[5]
+    for at, found in enumerate(growth.block_members(block, many.restrictions.by_size[5])):
         expected = [
             v for part in walk_all(sets[at]._test, Budget.full()) for v in part.tolist()
         ]
@@ -99,30 +118,87 @@ def many_codes(n_codes, **options):
     return fitted(**options).predict_batches(proba, np.arange(len(y)) // 3, where=where)
 
 
-def test_sets_stay_lazy(monkeypatch):
-    counts, answers = [], many_sets._answers
-    monkeypatch.setattr(
-        many_sets, "_answers", lambda *a: counts.append(len(a[-1])) or answers(*a)
-    )
+@pytest.fixture
+def block_sizes(monkeypatch):
+    """The number of batches in each block that is set up."""
+    sizes, block_tests = [], answers.Restrictions.block_tests
+
+    def recorded(restrictions, batches):
+        sizes.append(len(batches))
+        return block_tests(restrictions, batches)
+
+    monkeypatch.setattr(answers.Restrictions, "block_tests", recorded)
+    return sizes
+
+
+def test_sets_stay_lazy(block_sizes):
     sets = many_codes(20_000)
-    assert sets[7].size >= 0 and not counts
+    assert sets[7].size >= 0
+    assert not block_sizes
+    assert sets[8].size >= 0
+    assert sum(block_sizes) <= 8
     assert all(sets[at].size >= 0 for at in range(0, 20_000, 2000))
-    assert 0 < sum(counts) <= 16 * 11
+    assert 0 < sum(block_sizes) <= 4 * 12
+
+
+def test_jumping_between_forgotten_blocks_does_not_rank_one_each_time(
+    block_sizes, monkeypatch
+):
+    monkeypatch.setattr("skbatchcp._utils.cache._MAX_BYTES", 0)
+    sets = many_codes(20_000)
+    for at in np.random.default_rng(0).permutation(20_000)[:200].tolist():
+        assert ([0, 0, 0] in sets[at]) == (sets[at].pvalue([0, 0, 0]) > 0.1)
+    assert sum(block_sizes) <= 16 * 200
+
+
+def test_a_large_set_leaves_its_block_early():
+    case = simulated([30] * 100, np.arange(64), signal=2.5, calibration="full")
+    sets = model_of(case, "storey").predict_batches(case.proba_new, np.arange(64) // 4)
+    many = sets[0]._place[0]
+    found = many.restrictions.block_answers(answers.EXACT_SIZE, many.batches)
+    assert max(size or 0 for size in found) < 1000 < sets[found.index(None)].size
+
+
+def test_a_large_batch_does_not_shrink_the_blocks_of_small_ones(block_sizes):
+    ids = np.r_[np.arange(3000) // 3, [-1] * 30_000]
+    sets = fitted().predict_batches(np.tile(PROBA_CAL, (42, 1))[:33_000], ids)
+    assert all(sets[at].size >= 0 for at in range(1000))
+    assert len(block_sizes) < 10
+
+
+@pytest.mark.parametrize("name", ["simes", "lrt"])
+def test_threads_may_ask_any_sets(name):
+    def ask(one):
+        return one.size, [1, 2, 3] in one, str(one.only())
+
+    expected, interval = (
+        list(map(ask, many_codes(600, combiner=name).values())),
+        sys.getswitchinterval(),
+    )
+    sys.setswitchinterval(1e-6)
+    try:
+        for _ in range(5):
+            with ThreadPoolExecutor(8) as pool:
+                assert (
+                    list(pool.map(ask, many_codes(600, combiner=name).values())) == expected
+                )
+    finally:
+        sys.setswitchinterval(interval)
 
 
 @pytest.mark.parametrize("name", ["simes", "lrt"])
 def test_workers_the_order_and_the_limit_on_prefixes_change_nothing(name, monkeypatch):
-    def answers(order, **options):
+    def found(order, **options):
         sets = many_codes(
             150, combiner=name, where=Allowed([None, "0123456", None]), **options
         )
         return {at: (sets[at].size, str(sets[at].only())) for at in order}
 
-    expected = answers(range(150))
+    expected = found(range(150))
     monkeypatch.setattr("skbatchcp._vector_tests.blocks._MAX_PREFIXES", 5)
-    assert answers(range(149, -1, -1)) == expected
+    assert found(range(149, -1, -1)) == expected
     monkeypatch.setattr(workers, "LONG_SECONDS", 0)
-    assert answers(range(150), n_jobs=2) == expected
+    assert found(range(150), n_jobs=2) == expected
 
 
 def test_what_is_refused_does_not_depend_on_the_other_batches(monkeypatch):

@@ -1,0 +1,333 @@
+"""The sets of many batches, as a dict and as tables."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import compress, islice
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._calibration.pvalues import ScoredRows
+from .._inputs.rows import pandas_index
+from .._inputs.text import encode_column
+from .._reports.by_batch import (
+    FOR_EACH_BATCH,
+    N_ROWS_SHOWN,
+    ResultsByBatch,
+    first_of,
+    id_column,
+    id_text,
+    new_report,
+)
+from .._reports.report import DataFrame, Report
+from .._search.answers import LABELS, QUICK_SUMMARY, SUMMARY
+from .._search.batches import Batches
+from .._search.questions import size_as_float
+from .._utils.arrays import CHUNK_CELLS, Array
+from .._utils.errors import WorkLimitWarning, import_extra, warn
+from .._utils.storage import stored
+from .._utils.words import batch_text, counted, names_text
+from .batch_set import BatchSet, answers_of, are_covered, sets_of
+from .report import short_size_text, short_vector_text
+
+_SIZES_NOT_EXACT = "Their sets are too large to count, so n_vectors is an estimate or NaN"
+_LABELS_NOT_EXACT = (
+    "They keep some labels that could be neither confirmed nor ruled out, which is on the "
+    "safe side"
+)
+
+
+@stored
+@dataclass(init=False, eq=False, repr=False)
+class SetsByBatch(ResultsByBatch[BatchSet]):
+    """The sets of many batches: a dict from id to :class:`BatchSet`, with tables.
+
+    Get one from :meth:`BatchConformalClassifier.predict_batches`. Each batch has its own
+    guarantee, so up to a share alpha of the sets can miss their true label vectors.
+
+    The tables use the estimator's `n_jobs` and `verbose`. Their work is limited for each
+    set, to about a second for :meth:`to_frame` and a few seconds for the item sets. A set
+    that needs more is marked as not exact, and is never dropped. If you delete a batch
+    from the dict, its rows leave the tables too.
+
+    .. versionadded:: 0.5.0
+
+    See Also
+    --------
+    BatchConformalClassifier.predict_batches : Makes these.
+    BoundsByBatch : The count bounds of many batches.
+
+    Examples
+    --------
+    >>> from skbatchcp import BatchConformalClassifier
+    >>> proba_cal = [[0.9, 0.1], [0.4, 0.6], [0.2, 0.8], [0.6, 0.4]] * 25
+    >>> y_cal = ["cat", "cat", "dog", "dog"] * 25
+    >>> clf = BatchConformalClassifier("precomputed").fit(proba_cal, y_cal)
+    >>> X = [[0.95, 0.05], [0.1, 0.9], [0.55, 0.45]]
+    >>> sets = clf.predict_batches(X, ["north", "south", "north"])
+    >>> sets["north"].size
+    2
+    >>> sets.item_sets().tolist()
+    [[True, False], [False, True], [True, True]]
+    >>> sets.covers(["cat", "cat", "dog"]).tolist()
+    [True, False]
+    """
+
+    #: The ids as `predict_batches` gave them, their numbers of items, and the row of X of
+    #: each item, batch after batch. A dict that a user builds has none of these.
+    _ids: list[Any] | None = None
+    _sizes: Array | None = None
+    _rows: Array | None = None
+    #: The pandas index of the rows, if they had one.
+    _index: Any = None
+
+    def to_frame(self) -> DataFrame:
+        """Return a table with a row for each batch.
+
+        Returns
+        -------
+        pandas.DataFrame
+            "batch" is the id and "n_items" the number of items. "n_vectors" is the size of
+            the set, as a float. Where "is_exact" is False, it is an estimate or NaN.
+            "likeliest" is the member that the model finds likeliest, as a tuple. It is
+            None if the set is empty or no member was found.
+
+        Warns
+        -----
+        WorkLimitWarning
+            Once, if some sizes are not exact.
+        """
+        pandas, first = import_extra("pandas"), first_of(self)
+        sizes, likeliest = zip(*answers_of(list(self.values()), SUMMARY), strict=True)
+        is_exact, n_items = (
+            np.array([type(size) is int for size in sizes]),
+            self._batch_sizes(),
+        )
+        is_found = np.array([vector is not None for vector in likeliest])
+        found = np.concatenate([n_items[:0], *compress(likeliest, is_found)])
+        tuples = _tuples(first.classes, found, n_items * is_found)
+        tuples[~is_found] = None
+        columns = {
+            "batch": id_column(self),
+            "n_items": n_items,
+            "n_vectors": np.array(list(map(size_as_float, sizes))),
+            "is_exact": is_exact,
+            "likeliest": tuples,
+        }
+        frame = pandas.DataFrame(columns)
+        frame.attrs.update(first._provenance.attrs)
+        _warn_if_inexact(is_exact, _SIZES_NOT_EXACT)
+        return frame
+
+    def to_item_frame(self) -> DataFrame:
+        """Return a table with a row for each row of `X`, in its order.
+
+        The labels of a batch's items hold jointly: with the guaranteed probability, each of
+        its items has its true label among them. Not every combination of them is a member.
+
+        Returns
+        -------
+        pandas.DataFrame
+            It has the pandas index of `X`, or else that of `batch_ids`. "batch" is the id,
+            and "prediction" the model's most probable class. "labels" is a tuple of the
+            labels that some member gives the item, likeliest first, and "n_labels" is their
+            number. "is_exact" is False where a label was kept because the work limit was
+            reached.
+
+        Warns
+        -----
+        WorkLimitWarning
+            Once, if some rows are not exact.
+        """
+        pandas, first = import_extra("pandas"), first_of(self)
+        sizes = self._batch_sizes()
+        rows = self._item_rows(sizes)
+        order = rows.argsort(kind="stable")
+        possible, is_exact = self._item_labels(sizes)
+        predicted, probabilities = _predictions(self.values(), possible)
+        items, labels = np.divmod(np.flatnonzero(possible), len(first.classes))
+        # Complex numbers sort by their real part first, and these are nearly in order.
+        labels = labels[(items - 1j * probabilities).argsort(kind="stable")]
+        n_labels = np.bincount(items, minlength=len(rows))
+        batches = np.arange(len(self)).repeat(sizes)
+        columns = {
+            "batch": id_column(self, batches[order]),
+            "prediction": first.classes[predicted[order]],
+            "labels": _tuples(first.classes, labels, n_labels)[order],
+            "n_labels": n_labels[order],
+            "is_exact": is_exact[order],
+        }
+        index = pandas.RangeIndex(self._n_rows()) if self._index is None else self._index
+        frame = pandas.DataFrame(
+            columns, index if len(rows) == len(index) else index[rows[order]]
+        )
+        frame.attrs.update(first._provenance.attrs)
+        return frame
+
+    def item_sets(self) -> Array:
+        """Tell which labels each row of `X` has in some member of its batch's set.
+
+        Returns
+        -------
+        ndarray of bool of shape (n, K)
+            The rows follow `X`, and the columns follow ``classes_``.
+
+        Warns
+        -----
+        WorkLimitWarning
+            Once, if some labels were kept because the work limit was reached.
+        """
+        if not self:
+            return np.zeros((0, 0), dtype=bool)
+        sizes = self._batch_sizes()
+        order = self._item_rows(sizes).argsort(kind="stable")
+        return self._item_labels(sizes)[0][order]
+
+    def covers(self, y: ArrayLike) -> Array:
+        """Tell for each batch whether its set contains the true label vector.
+
+        Parameters
+        ----------
+        y : array-like of shape (n,)
+            A label for each row of `X`, in the same order. A label that the model does not
+            know is a miss, unless it is missing or of another type than the classes.
+
+        Returns
+        -------
+        ndarray of bool of shape (n_batches,)
+            In the order of the dict, and of :meth:`to_frame`.
+        """
+        columns = encode_column(y, first_of(self).classes, self._n_rows())
+        return are_covered(
+            list(self.values()), columns[self._item_rows(self._batch_sizes())]
+        )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        # A loaded set is alone. Those of one call answer much faster together.
+        first = next(iter(self.values()), None)
+        if not isinstance(first, BatchSet):
+            return
+        alike = {key: one for key, one in self.items() if first._has_same_source(one)}
+        rows = ScoredRows.joined([one._batch for one in alike.values()])
+        sizes = np.array([one.batch_size for one in alike.values()])
+        batches = Batches(first._procedure, rows, sizes, list(alike))
+        joined = sets_of(batches, first.classes, first._constraints)
+        for one, twin in zip(alike.values(), joined, strict=True):
+            one._batch, one._place = twin._batch, twin._place
+
+    def _batch_sizes(self) -> Array:
+        return np.array([len(one._batch.proba) for one in self.values()])
+
+    def _n_rows(self) -> int:
+        return int(self._batch_sizes().sum()) if self._rows is None else len(self._rows)
+
+    def _item_rows(self, sizes: Array) -> Array:
+        """Return the row of X of each item of the dict's batches, batch after batch."""
+        if self._ids is None or self._sizes is None or self._rows is None:
+            return np.arange(sizes.sum())
+        if list(self) == self._ids and np.array_equal(sizes, self._sizes):
+            return self._rows
+        rows_of = dict(
+            zip(self._ids, np.split(self._rows, self._sizes.cumsum()), strict=False)
+        )
+        pairs = zip(self, sizes.tolist(), strict=True)
+        if odd := [key for key, size in pairs if len(rows_of.get(key, ())) != size]:
+            raise ValueError(
+                f"The sets of {names_text(odd, 5)} were put into this dict later, so their "
+                "rows in X are not known. Call predict_batches on all the rows."
+            )
+        return np.concatenate([rows_of[key] for key in self])
+
+    def _item_labels(self, sizes: Array) -> tuple[Array, Array]:
+        """Return the (n, K) possible labels and the (n,) exact items, batch after batch."""
+        masks, unproven = zip(*answers_of(list(self.values()), LABELS), strict=True)
+        is_exact, ends = np.ones(sizes.sum(), dtype=bool), sizes.cumsum()
+        for at in [at for at, mask in enumerate(unproven) if mask is not None]:
+            is_exact[ends[at] - sizes[at] : ends[at]] = ~unproven[at].any(axis=1)
+        _warn_if_inexact(is_exact, _LABELS_NOT_EXACT)
+        return np.concatenate(masks), is_exact
+
+    def _report(self) -> Report:
+        header = ["batch", "items", "vectors", "likeliest"]
+        report = new_report("Batch conformal prediction sets", len(self), header, "<>><")
+        if not self:
+            return report
+        first = first_of(self)
+        # Counting the items would take longer for more batches, so it is done only if some
+        # batches were added or deleted.
+        is_whole = self._ids is not None and len(self._ids) == len(self)
+        n_items = self._n_rows() if is_whole else int(self._batch_sizes().sum())
+        provenance, claim = first._provenance, "a set holds its true label vector"
+        report.facts = provenance.facts(
+            batch_text(n_items, len(first.classes)), first.alpha, claim
+        )
+        report.facts["guarantee"] += FOR_EACH_BATCH * (
+            provenance.standing != "no guarantee"
+        )
+        report.put_in_doubt(
+            provenance.alert(first._drift_of_call, "the items of all batches")
+        )
+        for key, one in islice(self.items(), N_ROWS_SHOWN):
+            size, vector = one._answer_alone(QUICK_SUMMARY)
+            text = "-" if vector is None else short_vector_text(vector, one.classes)
+            report.rows.append(
+                [id_text(key), f"{one.batch_size:,}", short_size_text(size), text]
+            )
+        report.notes.append("to_item_frame() has the plausible labels of each item.")
+        return report
+
+
+def sets_by_batch(groups: dict[Any, Array], sets: list[BatchSet]) -> SetsByBatch:
+    """Return the sets by id. `groups` has the rows of X of each batch."""
+    result = SetsByBatch(zip(groups, sets, strict=True))
+    result._ids, result._sizes = list(groups), np.array(list(map(len, groups.values())))
+    result._rows = np.concatenate(list(groups.values()))
+    return result
+
+
+def with_index(sets: SetsByBatch, X: Any, batch_ids: Any) -> SetsByBatch:
+    """Give the item frame the pandas index of `X`, or else that of `batch_ids`."""
+    index = pandas_index(X)
+    sets._index = pandas_index(batch_ids) if index is None else index
+    return sets
+
+
+def _predictions(sets: Iterable[BatchSet], possible: Array) -> tuple[Array, Array]:
+    """Return each item's most probable column, and the probabilities that a mask marks."""
+    predicted, marked, start, each = [], [], 0, iter(sets)
+    n_at_once = 1 + CHUNK_CELLS // possible.shape[1]  # This avoids a copy of all of them.
+    while some := [one._batch.proba for one in islice(each, n_at_once)]:
+        proba = np.concatenate(some)
+        predicted.append(proba.argmax(axis=1))
+        marked.append(proba[possible[start : start + len(proba)]])
+        start += len(proba)
+    return np.concatenate(predicted), np.concatenate(marked)
+
+
+def _tuples(classes: Array, columns: Array, lengths: Array) -> Array:
+    """Cut columns into runs of these lengths, and return each as a tuple of labels."""
+    tuples, starts = np.empty(len(lengths), dtype=object), lengths.cumsum() - lengths
+    for length in np.flatnonzero(np.bincount(lengths)).tolist():
+        rows = np.flatnonzero(lengths == length)
+        runs, places = columns[starts[rows, None] + np.arange(length)], np.arange(len(rows))
+        if len(classes) ** min(length, 63) < 2**62:  # Equal runs can share one tuple.
+            numbers = runs @ len(classes) ** np.arange(length)
+            _, first, places = np.unique(numbers, return_index=True, return_inverse=True)
+            runs = runs[first]
+        tuples[rows] = np.fromiter(map(tuple, classes[runs].tolist()), object, len(runs))[
+            places
+        ]
+    return tuples
+
+
+def _warn_if_inexact(is_exact: Array, meaning: str) -> None:
+    if n_inexact := int((~is_exact).sum()):
+        verb = "is" if n_inexact == 1 else "are"
+        warn(
+            f"{n_inexact:,} of {counted(len(is_exact), 'row')} {verb} not exact, as the "
+            f"work limit was reached. {meaning}. See the column is_exact. Smaller batches, "
+            "constraints or another combiner can make the sets smaller.",
+            WorkLimitWarning,
+        )
