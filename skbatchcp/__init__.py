@@ -29,8 +29,15 @@ from ._utils.errors import (
 )
 
 _upgrades.install(globals())
-# Importing MAPIE is slow, so it waits until a pickle needs it.
+# Importing MAPIE is slow, so it waits until a pickle or a user needs it.
 _storage.LATE_CLASSES["MapieComparison"] = lambda: import_module(".interop", __name__)
+
+
+def __getattr__(name: str) -> object:
+    if name == "interop":
+        return import_module(".interop", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
 
 __version__ = "0.4.0"
 

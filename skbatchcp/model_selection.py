@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from ._utils.arguments import Seed, check_count, check_share, draw_seed
 from ._utils.arrays import Array
 from ._utils.errors import SetTooLargeError, WorkLimitWarning, warn
 from ._utils.storage import Stored, stored
+from ._utils.words import percent
 from .metrics import bounds_coverage_score, mean_bounds_width
 
 __all__ = ["batch_scorer", "batch_scorers", "smallest_with_coverage"]
@@ -120,7 +122,8 @@ def smallest_with_coverage(target: float) -> Any:
     It picks the smallest sets, or the narrowest bounds, among the candidates whose mean
     coverage reaches `target`. If none does, it warns and picks the best coverage. The
     search has seen the calibration rows, so call :func:`~skbatchcp.conformalize` on fresh
-    rows afterwards. The guarantee is then that of the chosen alpha, not `target`.
+    rows afterwards. The guarantee is then that of the chosen alpha, not `target`, so
+    it also warns if it picks an alpha above ``1 - target``.
     The search's ``score`` is the "neg_log_size" or the "neg_width" of the winner.
 
     Parameters
@@ -261,10 +264,28 @@ class _SmallestWithCoverage(Stored):
         # A mean of folds can fall a rounding error short of the target.
         covering = scored[coverage[scored] >= self.target - 1e-12]
         if len(covering):
-            return int(max(covering, key=lambda at: (smallness[at], coverage[at])))
+            best = max(covering, key=lambda at: (smallness[at], coverage[at]))
+            self._warn_about_alpha(cv_results.get("params", [{}] * len(coverage))[best])
+            return int(best)
         best = max(scored, key=lambda at: (coverage[at], smallness[at]))
         warn(
             f"No candidate reaches a coverage of {self.target:g}; taking the best, "
             f"{coverage[best]:.3f}. Add smaller values of alpha to the search."
         )
         return int(best)
+
+    def _warn_about_alpha(self, params: dict[str, Any]) -> None:
+        for name, alpha in params.items():
+            # The wrapped model may have an alpha of its own.
+            *owners, last = name.split("__")
+            is_ours = (
+                last == "alpha" and "estimator" not in owners and isinstance(alpha, Real)
+            )
+            if is_ours and 1 - self.target + 1e-12 < alpha < 1:
+                warn(
+                    f"The search chose {name}={float(alpha):g}. It covered {self.target:g} "
+                    "on the test folds, but its guarantee is only "
+                    f"{percent(float(alpha), complement=True)}. For a guarantee of "
+                    f"{self.target:g}, search over values up to {1 - self.target:.6g}.",
+                    UserWarning,
+                )

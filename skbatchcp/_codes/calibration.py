@@ -1,15 +1,18 @@
 """Calibrating on codes that come as a row for each character, and what can go wrong."""
 
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
 from .._calibration.precision import warn_about_precision_of_codes
 from .._calibration.pvalues import ScoredRows
-from .._inputs.probabilities import refuse_missing, warn_about_order
+from .._inputs.labels import typed_form
+from .._inputs.probabilities import PASS_CLASSES, refuse_missing, warn_about_order
 from .._utils.arrays import Array, spread_rows
 from .._utils.errors import warn
 from .._utils.storage import Stored, stored
@@ -42,6 +45,9 @@ _ASSEMBLY = (
 )
 _NEARLY_ALL = 0.9
 _LEAST_CODES = 10
+# An engine seldom errs on its surest codes, so errors in this share of them come from y.
+_SURE_SHARE = 0.25
+_SHARE_IN_FORM = 0.03
 
 
 @stored
@@ -111,6 +117,7 @@ class CodeCalibration(Selector):
             proba[is_aligned.repeat(lengths)],
             columns[is_aligned.repeat(truths.lengths)],
             codebook.classes,
+            PASS_CLASSES,
         )
         codes = np.flatnonzero(is_wrong)
         readings = Truths(codebook.classes[bag.columns], lengths).texts(codes)
@@ -120,6 +127,7 @@ class CodeCalibration(Selector):
                 text * has
                 for text, has in zip(readings, bag.has_reading[codes].tolist(), strict=True)
             ],
+            are_sure(bag.confidences)[codes],
             len(lengths),
             truths.has_leading_zeros,
             CTC_HINT,
@@ -219,11 +227,16 @@ def _warn_about_lengths(lengths: Array) -> None:
 def warn_about_misreadings(
     truths: Sequence[str],
     readings: Sequence[str],
+    is_sure: Array,
     n_codes: int,
     has_leading_zeros: bool,
     hint: str = "",
 ) -> None:
-    """`truths` and `readings` are those of the misread codes, with "" for no reading."""
+    """Warn where the truths, and not the readings, seem to be at fault.
+
+    `truths`, `readings` and `is_sure` are those of the misread codes, with "" for no
+    reading. `n_codes` counts all the calibration codes.
+    """
     pairs = [pair for pair in zip(truths, readings, strict=True) if pair[1]]
     too_long = [
         (truth, reading) for truth, reading in pairs if len(reading) > len(truth) > 0
@@ -244,6 +257,35 @@ def warn_about_misreadings(
             f"emits blanks or end tokens that the truths lack. {hint}".strip(),
             UserWarning,
         )
+    else:
+        sure = list(compress(zip(truths, readings, strict=True), is_sure))
+        alike = [pair for pair in sure if pair[1] and _differ_in_form(*pair)]
+        if len(alike) >= max(5, len(sure) / 2, _SHARE_IN_FORM * _SURE_SHARE * n_codes):
+            truth, reading = alike[0]
+            if unicodedata.normalize("NFC", truth) == unicodedata.normalize("NFC", reading):
+                truth, reading = ascii(truth)[1:-1], ascii(reading)[1:-1]
+            warn(
+                f"{len(alike):,} of the surest readings differ from their truths only in "
+                f"form: {_beside(truth, reading)}. They count as misread, so fewer codes "
+                "are accepted. If they are right, write the truths and the readings in one "
+                "form: the same letter case, spaces, punctuation, zeros and Unicode "
+                "normalisation.",
+                UserWarning,
+            )
+
+
+def are_sure(confidences: Array) -> Array:
+    """Mark the most confident codes. Among equal confidences, take the earlier ones."""
+    places = np.argsort(-confidences, kind="stable").argsort()
+    return places < _SURE_SHARE * len(confidences)
+
+
+def _differ_in_form(truth: str, reading: str) -> bool:
+    one, other = (
+        unicodedata.normalize("NFKC", text).casefold() for text in (truth, reading)
+    )
+    is_same_number = typed_form(one) == typed_form(other)
+    return is_same_number or [*filter(str.isalnum, one)] == [*filter(str.isalnum, other)]
 
 
 def _beside(truth: str, reading: str) -> str:

@@ -18,7 +18,7 @@ import numpy as np
 from scipy.stats import binom, mannwhitneyu
 
 from .._inputs.labels import WRAPPING, is_text, materialised, spelling
-from .._inputs.rows import check_same_rows, count_rows
+from .._inputs.rows import check_same_rows, count_rows, warn_if_reordered
 from .._inputs.text import Alphabet, each_code
 from .._utils.arrays import Array, index_dtype
 from .._utils.constants import READING_TOLERANCE
@@ -34,6 +34,7 @@ from ..constraints._base import (
 )
 from .bags import one_id_each
 from .calibration import (
+    are_sure,
     warn_about_failed_check,
     warn_about_misreadings,
     warn_about_no_readings,
@@ -63,6 +64,14 @@ class Form(Stored, ABC):
     @abstractmethod
     def parse(self, X: Any, n_ids: int | None) -> tuple["Form", list[Any]]:
         """Return the form as `X` has it, and an entry for each code."""
+
+    def calibrated(self, X: Any, entries: list[Any]) -> "Form":
+        """Return the form with all that it must remember of the calibration input."""
+        return self
+
+    def doubts(self, X: Any, entries: list[Any]) -> list[str]:
+        """Return how a bag is laid out unlike the calibration input."""
+        return []
 
     @abstractmethod
     def candidates(self, entries: list[Any]) -> list[Candidates]: ...
@@ -102,7 +111,9 @@ class TextCalibration(Selector):
         X, truths = materialised(X, "X"), _true_texts(y)
         form, entries = form.parse(X, len(truths))
         check_same_rows(entries, len(truths), "y")
+        warn_if_reordered(X, y, "y")
         one_id_each(X, batch_ids)
+        form = form.calibrated(X, entries)
         picks = _pick_all(form, constraints, entries, workers)
         pairs = zip(picks.texts, truths, strict=True)
         is_wrong = np.array([not text or text != truth for text, truth in pairs])
@@ -121,11 +132,16 @@ class TextCalibration(Selector):
         used, columns = np.unique(points, return_inverse=True)
         lengths = np.fromiter(map(len, picks.texts), np.int64, len(ids))
         bag = DecodedBag(columns.astype(index_dtype(len(used))), lengths, picks.confidences)
-        characters = np.array(list(map(chr, used.tolist())), dtype="U1")
+        # An array of strings would drop the character NUL.
+        characters = np.array(list(map(chr, used.tolist())), object if 0 in used else "U1")
+        for doubt in (doubts := form.doubts(X, entries)):
+            warn(doubt)
         slack = Slack(0, READING_TOLERANCE) if form.has_pairs else _SLACK_OF_ODDS
         # Calibration codes of which none could be read say nothing of those that can.
         is_unlike = bag.has_reading & (self.confidences == -np.inf).all()
-        return self.select(ids, bag, characters, self.constraints, alpha, slack, is_unlike)
+        return self.select(
+            ids, bag, characters, self.constraints, alpha, slack, is_unlike, doubts=doubts
+        )
 
 
 def pick(
@@ -225,6 +241,7 @@ def _warn_about_picks(
     warn_about_misreadings(
         [truths[at] for at in wrong],
         [picks.texts[at] for at in wrong],
+        are_sure(picks.confidences)[wrong],
         len(truths),
         any(len(truth) > 1 and truth[0] == "0" for truth in truths),
     )

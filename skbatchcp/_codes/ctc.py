@@ -14,6 +14,7 @@ from scipy.sparse import csr_array
 
 from .._inputs.labels import (
     WRAPPING,
+    as_cell,
     as_scalar,
     is_blank,
     is_collection,
@@ -25,13 +26,14 @@ from .._inputs.probabilities import unmasked
 from .._inputs.rows import as_python, count_rows
 from .._utils.arrays import Array
 from .._utils.constants import CTC_BEAM, CTC_SYMBOLS, MOST_READ_PROBABILITY
-from .._utils.errors import SetTooLargeError, naming_batch
+from .._utils.errors import SetTooLargeError, naming_batch, warn
 from .._utils.storage import stored
 from .candidates import Candidates, Form
 
 MAX_FRAMES = 5000
 MAX_COLUMNS = 200_000
 _FRAMES_AT_ONCE = 20_000
+_TIED = 1e-6
 _HASH_FACTOR = np.uint64(0x9E3779B97F4A7C15)
 _WHERE_THE_BLANK_IS = (
     "PP-OCR, EasyOCR and PyTorch's CTCLoss put it first, as in ['', *characters], and "
@@ -46,6 +48,8 @@ class Frames(Form):
     classes: tuple[str | None, ...]
     #: The number of frames, if all calibration codes had the same.
     n_frames: int | None = None
+    #: Whether any constant row is padding. Readers from before 0.5.0 keep their own rule.
+    drops_constant_rows: bool = False
     n_at_once = 256
 
     @classmethod
@@ -67,7 +71,7 @@ class Frames(Form):
                 f"classes has {len(texts):,} columns, and the limit is {MAX_COLUMNS:,}. "
                 "Keep those that a code can have."
             )
-        return cls(texts)
+        return cls(texts, drops_constant_rows=True)
 
     def parse(self, X: Any, n_ids: int | None) -> tuple[Form, list[Any]]:
         shape = tuple(getattr(X, "shape", ()))
@@ -77,11 +81,8 @@ class Frames(Form):
                 f"list of matrices; got {type(X).__name__} of shape {shape}. Put one "
                 "code's matrix in a list. Texts suit CodeReader('text')."
             )
-        if len(shape) == 3 and self._has_frames_first(shape, n_ids):
-            raise ValueError(
-                f"X has the shape {shape}, so its frames seem to be on the first axis, as "
-                "PyTorch has them. Pass X.swapaxes(0, 1), or a list of the codes' matrices."
-            )
+        if len(shape) == 3:
+            self._check_axes(shape, n_ids)
         matrices = []
         for position, entry in enumerate(as_python(X)):
             with naming_batch(position, "code at position"):
@@ -105,13 +106,21 @@ class Frames(Form):
                 ]
         return found
 
-    def _has_frames_first(self, shape: tuple[int, ...], n_ids: int | None) -> bool:
-        if n_ids is not None:
-            return shape[0] != n_ids == shape[1]
-        return shape[1] != self.n_frames == shape[0]
+    def _check_axes(self, shape: tuple[int, ...], n_ids: int | None) -> None:
+        message = (
+            f"X has the shape {shape}, so its frames seem to be on the first axis, as "
+            "PyTorch has them. If so, pass X.swapaxes(0, 1). A list of the codes' matrices "
+            "leaves no doubt."
+        )
+        if n_ids is not None and shape[0] != n_ids == shape[1]:
+            raise ValueError(message)
+        # A bag may have as many codes as the calibration had frames, so this is only a
+        # hint.
+        if n_ids is None and shape[1] != self.n_frames == shape[0]:
+            warn(message, UserWarning)
 
     def _matrix(self, entry: Any) -> Array:
-        if count_rows(entry) == 0 or (count_rows(entry) is None and is_blank(entry)):
+        if count_rows(cell := as_cell(entry)) is None and is_blank(cell):
             return np.zeros((0, len(self.classes)))
         try:
             matrix = unmasked(entry)
@@ -152,7 +161,7 @@ class Frames(Form):
 
     def _likeliest(self, matrix: Array) -> tuple[Array, Array, Array]:
         """Return, by frame, the blank's chance, and the likeliest symbols with theirs."""
-        merged = (self._merger @ _probabilities(matrix).T).T
+        merged = (self._merger @ _probabilities(matrix, self.drops_constant_rows).T).T
         blanks, chances = merged[:, 0], merged[:, 1:]
         if chances.shape[1] <= CTC_SYMBOLS:
             return blanks, np.arange(1, merged.shape[1]), chances
@@ -164,14 +173,18 @@ class Frames(Form):
         return blanks, symbols + 1, np.take_along_axis(merged, symbols + 1, axis=1)
 
 
-def _probabilities(matrix: Array) -> Array:
+def _probabilities(matrix: Array, drops_constant_rows: bool) -> Array:
     """Tell logits from probabilities, for this code alone. One with NaN gets no frames."""
     matrix = matrix.astype(np.result_type(matrix, np.float32), copy=False)
     lows, highs = matrix.min(axis=1), matrix.max(axis=1)
     if not (highs < np.inf).all():
         return matrix[:0]
-    # A row that is all 0, or all minus infinity, pads a short code.
-    is_frame = (highs > -np.inf) & ((lows != 0) | (highs != 0))
+    # A row with one value throughout pads a short code, unless it is an even distribution.
+    is_frame = lows != highs
+    if not is_frame.all():
+        even = 1 / matrix.shape[1]
+        is_even = np.isclose(lows, even, 0.01) | np.isclose(lows, math.log(even), 0.001)
+        is_frame |= is_even if drops_constant_rows else (lows != 0) & (lows > -np.inf)
     if not is_frame.all():
         matrix, lows, highs = matrix[is_frame], lows[is_frame], highs[is_frame]
     if (lows >= 0).all() and (highs <= MOST_READ_PROBABILITY).all():
@@ -214,6 +227,22 @@ def _search(codes: list[tuple[Array, Array, Array]]) -> tuple[list[list[str]], A
     return spelt.view(f"U{n_frames}")[:, :, 0].tolist(), logs
 
 
+def _heaviest(masses: Array) -> Array:
+    """Return the columns of the `CTC_BEAM` largest masses in each row, in rising order.
+
+    Among near ties the first columns are kept. `argpartition` would choose differently on
+    each processor, and so would the last bits of `exp`.
+    """
+    least = np.partition(masses, -CTC_BEAM, axis=1)[:, -CTC_BEAM, None]
+    is_kept = masses >= least * (1 - _TIED)
+    if len(rows := np.flatnonzero(is_kept.sum(axis=1, dtype=np.int16) > CTC_BEAM)):
+        is_clear = masses[rows] > least[rows] * (1 + _TIED)
+        is_tied = is_kept[rows] & ~is_clear
+        room = CTC_BEAM - is_clear.sum(axis=1, keepdims=True)
+        is_kept[rows] = is_clear | (is_tied & (is_tied.cumsum(axis=1) <= room))
+    return np.flatnonzero(is_kept).reshape(-1, CTC_BEAM) % masses.shape[1]
+
+
 class _Beam:
     """The prefixes of many codes, as hashes. Those with no mass have the hash 0."""
 
@@ -245,7 +274,7 @@ class _Beam:
         longer[:, :, 0] = totals * blanks + after_symbol
 
         masses = longer.reshape(n, -1)
-        kept = masses.argpartition(-CTC_BEAM, axis=1)[:, -CTC_BEAM:]
+        kept = _heaviest(masses)
         masses = masses[codes, kept]
         sources, slots = np.divmod(kept, width)
         added, stays = symbols[codes, slots], slots == 0

@@ -53,6 +53,7 @@ class Selector(Stored):
         slack: Slack,
         is_of_new_length: Array,
         fit: tuple[str, ...] = (),
+        doubts: Sequence[str] = (),
     ) -> Readings:
         """Accept or defer each code of a bag."""
         n_codes, has_reading = len(self.confidences), bag.has_reading
@@ -82,7 +83,11 @@ class Selector(Stored):
             bag.columns,
             np.append(0, bag.lengths.cumsum()),
             Provenance(
-                "codes", n_codes, constraints=constraint_names(constraints), fit=fit
+                "codes",
+                n_codes,
+                constraints=constraint_names(constraints),
+                fit=fit,
+                doubts=tuple(doubts),
             ),
             int(self.is_wrong.sum()),
             notes,

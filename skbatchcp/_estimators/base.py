@@ -12,8 +12,13 @@ from .._calibration.pvalues import ConformityScore, ScoredRows, check_scoring
 from .._inputs.ids import group_rows
 from .._inputs.labels import check_labels, encode, refuse_iterators
 from .._inputs.pools import Pooling, check_pool, columns_of_pools
-from .._inputs.probabilities import refuse_codes, refuse_missing, warn_about_order
-from .._inputs.rows import check_same_rows, take_rows
+from .._inputs.probabilities import (
+    NAME_COLUMNS,
+    refuse_codes,
+    refuse_missing,
+    warn_about_order,
+)
+from .._inputs.rows import check_same_rows, take_rows, warn_if_reordered
 from .._search.procedure import Caveat, Procedure, check_options
 from .._utils.arguments import Seed, check_alpha, check_share, draw_seed
 from .._utils.arrays import Array
@@ -21,6 +26,7 @@ from .._utils.exact import floor_times
 from ..combiners import BatchScore, Combiner
 from .calibrate import calibrate
 from .model import TrainedModel, private_copy, weighted_score
+from .searches import is_called_by_search, unscored_parameters, warn_about_blind_search
 from .split import check_cv, make_folds, one_row_of_each, split_groups, split_rows
 from .training import warn_about_unused
 from .wrapper import ModelWrapper, is_precomputed, is_ready, ready_model
@@ -107,7 +113,7 @@ class ConformalEstimator(ClassifierMixin, ModelWrapper):
                 cure = "Add rows of the rarest classes, or lower calibration_size."
             if groups is not None or cv is not None:
                 cure = "Every class needs rows in several groups or folds."
-            trainer = self._trainer(X, y, fit_params, cure)
+            trainer = self._trainer(X, y, fit_params, cure, groups)
             if cv is not None:
                 folds = make_folds(cv, X, y, groups, is_stratified, seed)
                 trained = trainer.train(np.arange(len(y)))
@@ -214,6 +220,8 @@ class ConformalEstimator(ClassifierMixin, ModelWrapper):
             The score.
         """
         self._check_fitted()
+        if (unscored := vars(self).get("_unscored")) and is_called_by_search():
+            warn_about_blind_search(unscored)
         if not hasattr(self.estimator_, "score"):
             return super().score(X, y, sample_weight)
         if sample_weight is None:
@@ -280,6 +288,25 @@ class ConformalEstimator(ClassifierMixin, ModelWrapper):
         rows = ScoredRows.of(self._complete(self._proba(X)), "lac")
         return drift_pvalue_of(self._calibration, rows)
 
+    def set_params(self: Self, **params: Any) -> Self:
+        """Set parameters, including those of the default model and of a named combiner.
+
+        Parameters
+        ----------
+        **params : dict
+            Names and values, such as ``estimator__C=10`` or ``combiner__lam=0.3``.
+
+        Returns
+        -------
+        self : object
+            The estimator.
+        """
+        super().set_params(**params)
+        # A search sets its candidate in this way, and `score` then warns if it is blind.
+        if unscored := unscored_parameters(params):
+            self._unscored = unscored
+        return self
+
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         if (inner := self._model_tags()) is not None and inner.classifier_tags is not None:
@@ -314,7 +341,8 @@ class ConformalEstimator(ClassifierMixin, ModelWrapper):
     def _procedure(self, alpha: Any = None, combiner: Any = None) -> Procedure:
         options = self._options(alpha, combiner)
         self._check_fitted()
-        return Procedure(self._calibration, caveat=self._caveat, **options)
+        options.update(caveat=self._caveat, is_from_fit=self._calibrated_in_fit)
+        return Procedure(self._calibration, **options)
 
     def _cv(self) -> Any:
         cv = getattr(self, "cv", None)
@@ -356,7 +384,7 @@ class ConformalEstimator(ClassifierMixin, ModelWrapper):
             scored, columns, trained.classes, self.calibration, self._pooling(), seed
         )
         calibration.is_out_of_fold = is_out_of_fold
-        warn_about_order(proba, columns, trained.classes)
+        warn_about_order(proba, columns, trained.classes, NAME_COLUMNS)
         self.estimator_, self.classes_ = trained.model, trained.classes
         self.calibration_counts_ = calibration.counts.copy()
         self._trained, self._calibration, self._fitted_score = trained, calibration, score
@@ -379,6 +407,7 @@ class ConformalEstimator(ClassifierMixin, ModelWrapper):
             refuse_codes(X, "X")
         labels = check_labels(y)
         check_same_rows(X, len(labels), "y")
+        warn_if_reordered(X, y, "y")
         groups = None if ids is None else group_rows(ids, X, "calibration_groups")
         return labels, list(groups.values()) if groups else None
 

@@ -15,6 +15,7 @@ from .._inputs.item_labels import parse_item_labels
 from .._inputs.labels import check_classes, check_labels, encode
 from .._inputs.pools import check_pool
 from .._inputs.probabilities import (
+    PASS_CLASSES,
     check_one_order,
     check_proba,
     classes_of_columns,
@@ -24,7 +25,7 @@ from .._inputs.probabilities import (
     refuse_missing,
     warn_about_order,
 )
-from .._inputs.rows import check_same_rows
+from .._inputs.rows import check_same_rows, warn_if_reordered
 from .._search.procedure import Procedure, check_options
 from .._sets.batch_set import BatchSet
 from .._utils.arguments import ItemLabelsLike, Of, Pool, Seed, draw_seed
@@ -314,6 +315,7 @@ def _prepare(
     refuse_codes(proba_cal, "proba_cal")
     labels = check_labels(y_cal, "y_cal")
     check_same_rows(proba_cal, len(labels), "y_cal", "proba_cal")
+    warn_if_reordered(proba_cal, y_cal, "y_cal")
     names, new_names = column_names(proba_cal), column_names(proba_new)
     if classes is None:
         classes = classes_of_columns(
@@ -333,6 +335,6 @@ def _prepare(
         ScoredRows.of(rows, score), columns, classes, calibration, pooling, seed
     )
     scored = ScoredRows.of(batch, score)
-    warn_about_order(rows, columns, classes)
+    warn_about_order(rows, columns, classes, PASS_CLASSES)
     warn_about_precision(reference, scored, score)
     return reference, scored, classes

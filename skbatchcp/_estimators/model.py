@@ -19,6 +19,7 @@ from .._inputs.rows import check_same_rows, count_rows, take_columns
 from .._utils.arrays import Array
 from .._utils.errors import ParameterError
 from .._utils.storage import Stored, stored
+from .copies import TrainingSketch
 
 _SVC_CURE = (
     "Use CalibratedClassifierCV(OneVsRestClassifier(SVC()), method='temperature', "
@@ -40,6 +41,8 @@ class TrainedModel(Stored):
     kernel_columns: Array | None = None
     #: Labels that it was trained on and does not list, such as -1 for "unlabelled".
     non_classes: list[Any] = field(default_factory=list)
+    #: A sample of hashes of the training rows, if this package trained the model.
+    sketch: TrainingSketch | None = None
 
     def input(self, X: Any) -> Any:
         if self.kernel_columns is None:

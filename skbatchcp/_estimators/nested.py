@@ -13,6 +13,7 @@ from sklearn.preprocessing import MaxAbsScaler, MinMaxScaler, RobustScaler, Stan
 from .._calibration.pvalues import ConformityScore, ScoredRows
 from .._counts.count_bounds import AUDIT, CountBounds
 from .._inputs.item_labels import parse_item_labels
+from .._inputs.rows import warn_if_reordered
 from .._search.procedure import Procedure
 from .._sets.batch_set import BatchSet
 from .._sets.sets_by_batch import SetsByBatch, with_index
@@ -23,6 +24,7 @@ from .base import ConformalEstimator
 from .classifier import BatchConformalClassifier
 from .counter import BoundsEstimator
 from .model import TrainedModel, tags_of, transformed
+from .searches import warn_if_blind
 from .wrapper import ModelWrapper
 
 # These treat each column alone, and shift the scores too little to matter.
@@ -162,6 +164,8 @@ def predict_batches(model: Any, X: Any, batch_ids: ArrayLike, **options: Any) ->
     """
     unwrapped = Unwrapped(model, ConformalEstimator)
     estimator: Any = unwrapped.predicting()
+    if unwrapped.steps:  # They may drop the index.
+        warn_if_reordered(X, batch_ids, "batch_ids")
     if is_audited := options.get("audit") is not None:
         options["audit"] = parse_item_labels(options["audit"], "audit", X, batch_ids)
     results = estimator.predict_batches(unwrapped.transform(X), batch_ids, **options)
@@ -201,6 +205,10 @@ def conformalize(
     predict_batch, predict_batches, predict_bounds : Predict through the same nesting.
     """
     unwrapped = Unwrapped(model, ConformalEstimator)
+    if unwrapped.steps:  # They may drop the index.
+        warn_if_reordered(X, y, "y")
+        warn_if_reordered(X, calibration_groups, "calibration_groups")
+    unwrapped.warn_about_searches()
     # A user's subclass may not know of groups.
     groups = (
         {} if calibration_groups is None else {"calibration_groups": calibration_groups}
@@ -259,6 +267,15 @@ class Unwrapped(Generic[Kind]):
         leaky = copy(self.estimator)
         leaky._caveat = "leak"
         return leaky
+
+    def warn_about_searches(self) -> None:
+        """With no `scoring`, a search has warned already, through our `score`."""
+        for search in self.searches:
+            steps, inner = [], search.best_estimator_
+            while isinstance(inner, Pipeline):
+                name, inner = inner.steps[-1]
+                steps.append(f"{name}__")
+            warn_if_blind(search, "".join(steps))
 
     def warn_if_void(self) -> None:
         if learners := self.learners:

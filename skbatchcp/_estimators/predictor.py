@@ -27,6 +27,7 @@ from .._utils.arrays import Array
 from .._utils.errors import warn
 from .._utils.exact import draws_needed, floor_times
 from .._utils.words import counted, names_text
+from ..combiners._base import check_monotone
 from ..constraints._base import Constraint, warn_about_constraints
 
 #: The rows of each batch, by its id. None is one batch of all the rows.
@@ -47,6 +48,7 @@ def predict_sets(
     """Return a lazy set for each batch. They share their nulls, and warn once."""
     batches = Batches.of(procedure, rows, groups)
     sizes = batches.sizes.tolist()
+    check_monotone(procedure.combination, max(sizes))
     warn_about_threshold(procedure)
     warn_about_rows(procedure, classes, max(sizes), can_pool=True)
     # Codes are too short to be checked one by one, so all the items of a call are.
@@ -84,6 +86,7 @@ def predict_counts(
     sizes = batches.sizes.tolist()
     by_size = {m: method_for_batch(method, procedure, targets, m) for m in set(sizes)}
     if uses_combiner := any(used.uses_combiner for used in by_size.values()):
+        check_monotone(procedure.combination, max(sizes))
         warn_about_threshold(procedure)
     if method in METHODS and by_size[sizes[0]].name != method:
         warn_about_fallback(METHODS[method], procedure.calibration, classes)

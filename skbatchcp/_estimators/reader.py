@@ -17,7 +17,7 @@ from .._codes.readings import Readings
 from .._codes.texts import Texts
 from .._inputs.labels import check_classes, check_labels, refuse_iterators, spelling
 from .._inputs.probabilities import column_names
-from .._inputs.rows import take_rows
+from .._inputs.rows import take_rows, warn_if_reordered
 from .._utils.arguments import Seed, check_alpha, check_choice, check_share, draw_seed
 from .._utils.arrays import Array
 from .._utils.constants import READING_TOLERANCE
@@ -155,7 +155,8 @@ class CodeReader(ModelWrapper):
             With "text", a (text, score) pair for each code, or a table of those two
             columns. A higher score is surer, on any scale. Every code may instead have a
             list of up to 1,000 pairs, or a dict from text to score, whose scores are logs
-            or probabilities.
+            or probabilities. Which they are is decided once, from the calibration codes.
+            A bag whose columns, scale, depth or precision differ gets a warning.
 
             With "ctc", an array of shape (codes, frames, K) or a list of matrices, with
             probabilities, their logs or logits, and at most 5,000 frames a code.
@@ -300,6 +301,7 @@ class CodeReader(ModelWrapper):
         classes = self._named_classes()
         bag = parse_bag(X, batch_ids, is_precomputed(self.estimator))
         truths = parse_truths(y, bag, classes)
+        warn_if_reordered(X, y, "y")
         if isinstance(self.classes, str):  # The label 7 is then the class "7".
             truths.labels = np.array([spelling(label) for label in truths.labels.tolist()])
         return bag, truths, classes

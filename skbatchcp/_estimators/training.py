@@ -5,12 +5,14 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from sklearn.exceptions import NotFittedError
 
 from .._inputs.rows import count_rows, take_columns, take_rows
 from .._utils.arrays import Array
 from .._utils.errors import warn
 from .._utils.words import names_text
 from .._utils.workers import Workers
+from .copies import TrainingSketch
 from .model import (
     TrainedModel,
     check_has_proba,
@@ -36,6 +38,10 @@ _NOT_BY_ROW = {
 }
 
 
+class _RowsError(IndexError, ValueError):
+    """A parameter of the model names rows that the model does not get."""
+
+
 @dataclass
 class Trainer:
     """A model with the data and parameters of `fit`. `cure` is for a class left out."""
@@ -45,6 +51,8 @@ class Trainer:
     y: Array
     params: dict[str, Any]
     cure: str
+    #: A hash of each row, if the rows can be read.
+    hashes: Array | None = None
 
     def train(self, rows: Array, quietly: bool = False) -> TrainedModel:
         labels, seen = np.unique(self.y), np.unique(self.y[rows])
@@ -58,9 +66,22 @@ class Trainer:
         model = untrained_copy(self.model)
         try:
             model.fit(X, self.y[rows], **params)
-        except ValueError as error:
-            if left_out:
+        except NotFittedError as error:
+            raise NotFittedError(
+                "fit trains a clone of the wrapped model, and cloning resets its parts "
+                "that were already fitted. Wrap each such part in FrozenEstimator, or else "
+                f"the whole trained model. The model said: {error}"
+            ) from error
+        except (IndexError, ValueError) as error:
+            if left_out and isinstance(error, ValueError):
                 raise ValueError(f"{cause}. {self.cure} The model said: {error}") from error
+            if isinstance(error, IndexError) and len(rows) < len(self.y):
+                raise _RowsError(
+                    f"The wrapped model sees only the {len(rows):,} training rows of the "
+                    f"{len(self.y):,}, so parameters that name rows, such as fixed folds, "
+                    "do not fit. Give it a splitter such as KFold, or train it yourself on "
+                    f"other rows and wrap it in FrozenEstimator. The model said: {error}"
+                ) from error
             raise
         check_has_proba(model)
         own = classes_of(model, seen)
@@ -81,7 +102,8 @@ class Trainer:
             )
         model = private_copy(model) if has_frozen_part(model) else model
         classes = own if len(own) >= len(labels) else labels
-        return TrainedModel(model, own, classes, columns, non_classes)
+        sketch = None if self.hashes is None else TrainingSketch.of(self.hashes[rows])
+        return TrainedModel(model, own, classes, columns, non_classes, sketch)
 
     def out_of_fold(
         self, folds: list[tuple[Array, Array]], classes: Array, workers: Workers

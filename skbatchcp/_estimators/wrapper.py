@@ -20,10 +20,11 @@ from .._inputs.probabilities import (
     column_names,
     in_order_of,
 )
-from .._inputs.rows import check_same_rows, count_rows
+from .._inputs.rows import check_same_rows, count_rows, warn_if_reordered
 from .._utils.arrays import Array
 from .._utils.storage import Stored, stored
 from ..combiners._table import as_object
+from .copies import row_hashes, warn_about_copies
 from .model import (
     TrainedModel,
     check_model,
@@ -196,12 +197,23 @@ class ModelWrapper(Stored, MetaEstimatorMixin, BaseEstimator):
         if not self.__sklearn_is_fitted__():
             check_is_fitted(self)
 
-    def _trainer(self, X: Any, y: Array, params: dict[str, Any], cure: str) -> Trainer:
+    def _trainer(
+        self,
+        X: Any,
+        y: Array,
+        params: dict[str, Any],
+        cure: str,
+        groups: list[Array] | None = None,
+    ) -> Trainer:
         model = check_model(self.estimator)
         if get_config()["enable_metadata_routing"]:
             routed = process_routing(self, "fit", **params)
             params = dict(routed.get("estimator", {}).get("fit", {}))
-        return Trainer(model, X, y, params, cure)
+        for name, value in params.items():
+            warn_if_reordered(X, value, name)
+        if (hashes := row_hashes(X)) is not None:
+            warn_about_copies(X, y, hashes, groups)
+        return Trainer(model, X, y, params, cure, hashes)
 
     def _without_training(
         self, X: Any, y: Array, trained: TrainedModel | None, classes: Array | None = None
@@ -214,7 +226,10 @@ class ModelWrapper(Stored, MetaEstimatorMixin, BaseEstimator):
                 "conformalize needs a trained model. Call fit first, or wrap a trained "
                 "model in sklearn.frozen.FrozenEstimator."
             )
-        return trained, trained.proba(X)
+        proba = trained.proba(X)
+        if trained.sketch is not None:
+            trained.sketch.warn_if_seen(X)
+        return trained, proba
 
     def _proba(self, X: Any) -> Array:
         self._check_fitted()

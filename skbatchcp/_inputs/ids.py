@@ -10,8 +10,8 @@ import numpy as np
 
 from .._utils.arrays import Array, members_of_groups
 from .._utils.words import names_text
-from .labels import as_scalar, is_missing, materialised
-from .rows import check_same_rows, count_rows
+from .labels import as_cell, as_scalar, is_missing, materialised
+from .rows import check_same_rows, count_rows, warn_if_reordered
 
 _PLAIN_TYPES = {int, str, float, bool, bytes}
 
@@ -26,6 +26,7 @@ def number_ids(ids: Any, X: Any, name: str = "batch_ids") -> tuple[list[Any], Ar
     """Return the distinct ids in order of first appearance, and each row's among them."""
     keys, run_lengths = _as_runs(materialised(ids, name), name)
     check_same_rows(X, int(run_lengths.sum()), name)
+    warn_if_reordered(X, ids, name)
     is_plain = set(map(type, keys)) <= _PLAIN_TYPES
     remembered = cache(lambda key, folds: identity(key))  # It is slow, and ids repeat.
     numbers: dict[Any, int] = {}
@@ -85,7 +86,7 @@ def _as_runs(ids: Any, name: str) -> tuple[list[Any], Array]:
 def _as_list(ids: Any) -> list[Any]:
     if not isinstance(ids, np.ndarray) or ids.dtype.kind in "MO":
         keys = list(ids)
-        return keys if set(map(type, keys)) <= _PLAIN_TYPES else list(map(as_scalar, keys))
+        return keys if set(map(type, keys)) <= _PLAIN_TYPES else list(map(as_cell, keys))
     keys = ids.tolist()
     # Durations that Python has no type for would come out as integers.
     return list(ids) if ids.dtype.kind == "m" and int in set(map(type, keys)) else keys

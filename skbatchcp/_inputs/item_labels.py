@@ -12,6 +12,7 @@ from .._utils.words import names_text
 from .labels import (
     UnknownLabelError,
     Vocabulary,
+    as_cell,
     as_scalar,
     is_blank,
     is_collection,
@@ -215,7 +216,7 @@ def _checked(
 ) -> ItemLabels:
     labels = ItemLabels()
     for item, label in pairs:
-        item, label = as_scalar(item), as_scalar(label)
+        item, label = as_scalar(item), as_cell(label)
         if not isinstance(label, Hashable) or isinstance(label, tuple):
             raise ValueError(
                 f"{name} takes one label for an item; got {label!r}. For a choice of "

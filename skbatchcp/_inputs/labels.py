@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import (
-    Callable,
     Hashable,
     Iterable,
     Iterator,
@@ -58,7 +57,8 @@ def check_labels(y: Any, name: str = "y") -> Array:
     if labels.dtype.kind == "f" and (labels != np.round(labels)).any():
         raise ValueError(
             f"Unknown label type: continuous. {name} must hold class labels; for a "
-            "numeric target, bin it or use a conformal regressor."
+            "numeric target, number its bins, as pd.cut(y, bins, labels=False) does, or "
+            "use a conformal regressor."
         )
     return labels
 
@@ -76,6 +76,19 @@ def as_scalar(value: Any) -> Any:
     if np.ma.is_masked(value):
         return None
     return value[()] if isinstance(value, np.ndarray) else value.item()
+
+
+def as_cell(value: Any) -> Any:
+    """Unwrap one cell of a table: a list or array of one value, or an empty one for None.
+
+    A tuple is a value of its own, and longer lists are left as they are.
+    """
+    value = as_scalar(value)
+    while isinstance(value, list) or len(getattr(value, "shape", ())) > 0:
+        if len(value) > 1:
+            break
+        value = as_scalar(next(iter(value), None))
+    return value
 
 
 def materialised(values: Any, name: str) -> Any:
@@ -130,9 +143,7 @@ def _as_array(y: Any, name: str) -> Array:
         y = [as_scalar(label) for label in y]
     labels = np.asarray(y)
     if labels.dtype.kind in "OT":
-        return np.asarray(
-            np.frompyfunc(as_scalar, 1, 1)(labels.astype(object)), dtype=object
-        )
+        return np.asarray(np.frompyfunc(as_cell, 1, 1)(labels.astype(object)), dtype=object)
     # Beside text, NumPy spells NaN out, and it would become a class.
     is_spelt = labels.dtype.kind in "US" and not isinstance(y, np.ndarray)
     suspects = np.array(y, dtype=object)[labels.astype(str) == "nan"] if is_spelt else []
@@ -142,7 +153,19 @@ def _as_array(y: Any, name: str) -> Array:
 
 
 def _as_numbers(labels: Array, name: str) -> Array:
-    if not all(isinstance(v, int | float | np.number | np.bool_) for v in labels):
+    numbers = int | float | np.number | np.bool_
+    odd = [
+        v
+        for v in labels
+        if not isinstance(v, numbers | str) and (is_collection(v) or not is_missing(v))
+    ]
+    if odd:
+        raise ValueError(
+            f"Unknown label type: {name} holds values of the type {type(odd[0]).__name__}, "
+            f"such as {odd[0]!r:.40}. A label must be one text or one number, so convert "
+            "them, as with astype(str)."
+        )
+    if not all(isinstance(v, numbers) for v in labels):
         raise ValueError(
             f"Unknown label type: {name} has missing values (NaN or None) or mixes "
             f"kinds of labels. Use all text or all numbers. {_LABEL_ALL}"
@@ -229,7 +252,15 @@ def encode_choice(labels: Array, classes: Array, name: str) -> Array:
             "1. If it is a mask, pass classes[mask == 1].",
             UserWarning,
         )
-    return encode(labels, classes, name)
+    try:
+        return encode(labels, classes, name)
+    except UnknownLabelError as error:
+        if known != list(range(len(known))) or not any(map(is_text, values)):
+            raise
+        raise UnknownLabelError(
+            f"{error} If y had text labels, a meta-estimator such as cross_val_predict may "
+            f"have encoded them as numbers: leave {name} out there, or use those numbers."
+        ) from None
 
 
 def _is_boolean(value: Any) -> bool:
@@ -262,24 +293,21 @@ def differ_in_case(label: Any, other: Any) -> bool:
 class Vocabulary:
     """Distinct values, such as the classes, to look typed labels up in."""
 
-    def __init__(
-        self, values: Iterable[Any], form: Callable[[Any], Hashable] = typed_form
-    ) -> None:
+    def __init__(self, values: Iterable[Any]) -> None:
         self.values = list(values)
-        self._form = form
-        self._exact = {value: place for place, value in enumerate(self.values)}
+        self.exact = {value: place for place, value in enumerate(self.values)}
 
     def places(self, label: Any) -> list[int]:
         """Return the place of the label itself, or else those of all that it may mean."""
-        if label in self._exact:
-            return [self._exact[label]]
-        return self.by_form.get(self._form(label), [])
+        if label in self.exact:
+            return [self.exact[label]]
+        return self.by_form.get(typed_form(label), [])
 
     @cached_property
     def by_form(self) -> dict[Hashable, list[int]]:
         places: dict[Hashable, list[int]] = {}
         for place, value in enumerate(self.values):
-            places.setdefault(self._form(value), []).append(place)
+            places.setdefault(typed_form(value), []).append(place)
         return places
 
 

@@ -27,6 +27,16 @@ _TOP_K_CURE = (
 )
 # What pandas and Arrow call a table's index once it has been through a file.
 _INDEX_NAME = re.compile(r"Unnamed: \d+|__index_level_\d+__")
+#: How to state the order of the columns: where there is an argument for it, and elsewhere.
+PASS_CLASSES = (
+    "Give the order of precomputed probabilities as classes=, and that of a model as its "
+    "classes_."
+)
+NAME_COLUMNS = (
+    "Pass precomputed probabilities as a table whose columns are named after their "
+    "classes, as in pd.DataFrame(proba, columns=names). A model states its order in "
+    "classes_."
+)
 _LEAST_ROWS_TO_JUDGE = 10
 _MAX_CLASSES_TO_REORDER = 300
 
@@ -141,6 +151,8 @@ def unmasked(values: Any) -> Array:
         return values.astype(np.result_type(values, np.float16)).filled(np.nan)
     if (given := np.asarray(values)).dtype != object:
         return given
+    if given.ndim == 1 and len(given) and all(map(count_rows, given)):
+        return np.stack([unmasked(row) for row in given])  # Files nest rows in this way.
     return np.frompyfunc(lambda value: np.nan if _is_gap(value) else value, 1, 1)(given)
 
 
@@ -302,13 +314,12 @@ def column_mismatch(names: list[Any] | None, classes: Array) -> str | None:
     if spare and not lacking and not are_positions(names or []):
         return (
             f"The column {names_text(spare, 5)} is not among them. Drop it if it is an "
-            "index or a label. If it is a class, name it in the calibration table too, or "
-            "in classes=."
+            "index or a label. If it is a class, name it in the calibration table too."
         )
     return None
 
 
-def warn_about_order(proba: Array, columns: Array, classes: Array) -> None:
+def warn_about_order(proba: Array, columns: Array, classes: Array, hint: str) -> None:
     """Warn where the calibration rows' labels suit another order of the columns."""
     if columns.min(initial=0) < 0:
         proba, columns = proba[columns >= 0], columns[columns >= 0]
@@ -326,9 +337,7 @@ def warn_about_order(proba: Array, columns: Array, classes: Array) -> None:
     warn(
         f"The model is right on {n_right / n_rows:.0%} of the calibration rows, {finding}. "
         "Check the order of the columns, which are read as "
-        f"{names_text(classes.tolist())}. Name a table's columns after their classes, or "
-        "give the order as classes= or as the model's classes_. Otherwise the answers "
-        "will say little."
+        f"{names_text(classes.tolist())}. Otherwise the answers will say little. {hint}"
     )
 
 

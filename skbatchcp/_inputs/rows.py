@@ -9,6 +9,7 @@ from sklearn.utils import _safe_indexing, indexable
 
 from .._utils.arrays import Array
 from .._utils.constants import Stream, generator
+from .._utils.errors import warn
 
 
 def count_rows(data: Any) -> int | None:
@@ -38,6 +39,29 @@ def check_same_rows(X: Any, n_rows: int, name: str, x_name: str = "X") -> None:
         raise ValueError(
             f"Found inconsistent numbers of samples: {x_name} has {found} rows and "
             f"{name} has {n_rows}. Give {name} one value for each row."
+        )
+
+
+def warn_if_reordered(X: Any, column: Any, name: str) -> None:
+    """The one rule for a column with a value for each row of `X`.
+
+    It is paired with the rows by position, as in scikit-learn. If both are pandas objects
+    whose indexes have the same entries in another order, the user may have meant otherwise.
+    """
+    warn_if_index_differs(pandas_index(X), pandas_index(column), name)
+
+
+def warn_if_index_differs(own: Any, other: Any, name: str) -> None:
+    """Apply the rule of `warn_if_reordered` to two pandas indexes, or Nones."""
+    if own is None or other is None or own.nlevels != other.nlevels or own.equals(other):
+        return
+    if len(own) == len(other) and own.isin(other).all() and other.isin(own).all():
+        warn(
+            f"{name} has the same pandas index as the rows, but in another order. They are "
+            "paired by position, so each row may get the wrong value. To pair them by "
+            f"index, pass {name}.loc[X.index], where X has the rows. To confirm the "
+            f"positions, pass {name}.to_numpy().",
+            UserWarning,
         )
 
 

@@ -97,6 +97,8 @@ class Provenance(Stored):
     doubts: tuple[str, ...] = ()
     #: The sentences that say which classes are pooled, if any are.
     pooling: str = ""
+    #: Whether `fit` made the calibration, so that an outer search may have seen it.
+    is_from_fit: bool = False
 
     @classmethod
     def of(
@@ -116,6 +118,7 @@ class Provenance(Stored):
             constraint_names(constraints),
             tuple(fit),
             pooling=pooling_text(procedure.calibration, classes),
+            is_from_fit=procedure.is_from_fit,
         )
 
     @property
@@ -205,24 +208,26 @@ class Provenance(Stored):
     def _chance(self, alpha: float) -> str:
         if self.ground.is_on_average:
             return "on average"
-        return f"with probability at least {percent(1 - alpha)}"
+        return f"with probability at least {percent(alpha, complement=True)}"
 
     def _guarantee(self, alpha: float, claim: str) -> str:
         if self.caveat == "leak":
             return (
-                "None: outer steps were fitted on the calibration rows, so there is no "
-                "guarantee until conformalize is called on fresh rows."
+                "None: a search or outer steps were fitted on the calibration rows, so "
+                "there is no guarantee until conformalize is called on fresh rows."
             )
         if not self.is_proven:
             return "None: no theorem covers this combiner with threshold='alpha'."
         condition = f"if {self.ground.assumption}{self.ground.despite}"
         condition += ". This needs the constraints to be true" * self._needs_constraints
+        if self.is_from_fit:
+            condition += ". No outer search or step may have seen the calibration rows"
         if self.pooling:
             condition += f". {self._pooling_note.removesuffix('.')}"
         if self.caveat:
             return (
                 f"Only approximate, as no theorem covers cv. The aim is that in about "
-                f"{percent(1 - alpha)} of batches {claim}, {condition}."
+                f"{percent(alpha, complement=True)} of batches {claim}, {condition}."
             )
         return f"{self._chance(alpha).capitalize()}, {claim}, {condition}."
 

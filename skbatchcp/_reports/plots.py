@@ -10,7 +10,8 @@ from .._utils.arrays import Array
 from .._utils.errors import import_extra
 from .._utils.words import label_text
 
-_MAX_TICKS = 100
+_MAX_TICKS = 200
+_LEAST_POINTS_PER_NAME = 7
 _TITLE_WIDTH = 120
 MARK = "#d55e00"
 
@@ -35,7 +36,10 @@ def set_title(ax: Any, title: str) -> None:
 
 
 def height_for(n_classes: int) -> float:
-    return min(13, 2 + 0.25 * n_classes)
+    """Return a height in inches that leaves room to name up to `_MAX_TICKS` classes."""
+    if n_classes > _MAX_TICKS:
+        return 13
+    return max(min(13, 2 + 0.25 * n_classes), 2 + 0.135 * n_classes)
 
 
 def points_per_row(ax: Any, n_rows: int) -> float:
@@ -44,9 +48,10 @@ def points_per_row(ax: Any, n_rows: int) -> float:
 
 def name_classes(ax: Any, classes: Array) -> None:
     room = points_per_row(ax, len(classes))
-    rows = range(
-        0, len(classes), max(math.ceil(len(classes) / _MAX_TICKS), math.ceil(7 / room))
+    step = max(
+        math.ceil(len(classes) / _MAX_TICKS), math.ceil(_LEAST_POINTS_PER_NAME / room)
     )
+    rows = range(0, len(classes), step)
     ax.set_yticks(
         rows,
         [label_text(classes[row], 24) for row in rows],
@@ -54,4 +59,4 @@ def name_classes(ax: Any, classes: Array) -> None:
         parse_math=False,
         usetex=False,
     )
-    ax.set_ylabel("class")
+    ax.set_ylabel("class" + f" (one in {step} is named)" * (step > 1))

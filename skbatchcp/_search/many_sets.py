@@ -148,8 +148,10 @@ class _ReadAhead:
         )
 
     def answer(self, index: int) -> Any:
+        self._n_allowed += _ANSWERS_AHEAD  # Threads may lose an update, which is harmless.
+        if not self._is_list and (found := self._answers[index]) is not None:
+            return found
         with self._lock:
-            self._n_allowed += _ANSWERS_AHEAD
             if self._is_open[index] and self._n_allowed >= LEAST_SHARING:
                 self._answer_around(index)
             found = self._answers[index]
@@ -160,7 +162,7 @@ class _ReadAhead:
     def _answer_around(self, index: int) -> None:
         """The window is aligned, so that it serves a loop in either direction."""
         most = _MAX_AHEAD_FOR_WORKERS if self._has_workers else self._block_size
-        width = min(most, 1 << self._n_allowed.bit_length() - 1)
+        width = min(most, 1 << max(self._n_allowed, 1).bit_length() - 1)
         start = index - index % width
         is_open = np.frombuffer(self._is_open, dtype=bool)
         indices = start + np.flatnonzero(is_open[start : start + width])

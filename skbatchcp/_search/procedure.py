@@ -52,6 +52,8 @@ class Procedure(Stored):
     n_permutations: int
     workers: Workers
     caveat: Caveat = None
+    #: Whether `fit` made the calibration. An outer search or step may then have seen it.
+    is_from_fit: bool = False
 
     @cached_property
     def combination(self) -> Combination:

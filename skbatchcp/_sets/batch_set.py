@@ -410,7 +410,10 @@ class BatchSet(Printable, Stored):
         return frame
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the p-value of each item and class, and mark the possible labels.
+        """Draw the evidence for each item and class, and mark the possible labels.
+
+        The shades are the p-values. For a batch score such as "lrt", which does not use
+        those, they are the model's probabilities.
 
         Parameters
         ----------
@@ -432,8 +435,18 @@ class BatchSet(Printable, Stored):
         claim = provenance.claim("holds the truth", self.alpha)
         title = plot_title(title, claim, provenance.doubt_in_plot(self._drift_pvalue))
         drawn = slice(MAX_ITEMS_DRAWN)
-        pvalues = self._test.item_pvalues[drawn]
-        return plot_set(pvalues, possible[drawn], self.classes, title, self.batch_size, ax)
+        shades, meaning = self._batch.proba, "the model's probability"
+        if not self._procedure.combination.is_batch_score:
+            shades, meaning = self._test.item_pvalues, "item p-value"
+        return plot_set(
+            shades[drawn],
+            meaning,
+            possible[drawn],
+            self.classes,
+            title,
+            self.batch_size,
+            ax,
+        )
 
     @cached_property
     def _place(self) -> tuple[ManySets, int]:

@@ -22,6 +22,7 @@ from .._utils.work import Budget, OverBudget
 from .._vector_tests.base import VectorTest
 
 _VECTOR_WIDTH = 64
+_LIGHTEST = 1e-5
 MAX_ITEMS_DRAWN = 2000
 
 
@@ -134,18 +135,24 @@ def _shortened(parts: list[str], gap: str, n_parts: int, used: int = 0) -> str:
 
 
 def plot_set(
-    pvalues: Array, possible: Array, classes: Array, title: str, n_items: int, ax: Any
+    shades: Array,
+    meaning: str,
+    possible: Array,
+    classes: Array,
+    title: str,
+    n_items: int,
+    ax: Any,
 ) -> Any:
-    """Draw classes as rows and items as columns."""
-    n_drawn, n_classes = pvalues.shape
+    """Draw the (items, K) `shades` with classes as rows, and mark the possible labels."""
+    n_drawn, n_classes = shades.shape
     if ax is None:
         ax = new_axes(min(13, max(7, 3 + 0.3 * n_drawn)), 0.2 + height_for(n_classes))
     colors = import_extra("matplotlib.colors")
-    norm = colors.LogNorm(min(0.01, pvalues.min()), 1)
+    norm = colors.LogNorm(np.clip(shades.min(), _LIGHTEST, 0.01), 1, clip=True)
     image = ax.imshow(
-        pvalues.T, cmap="Blues", norm=norm, aspect="auto", interpolation="nearest"
+        shades.T, cmap="Blues", norm=norm, aspect="auto", interpolation="nearest"
     )
-    ax.figure.colorbar(image, ax=ax, label="item p-value", fraction=0.06, aspect=30)
+    ax.figure.colorbar(image, ax=ax, label=meaning, fraction=0.06, aspect=30)
     # Marks on most of the cells would hide the map, so mark the rarer kind.
     marks_possible = possible.size <= 400 or possible.mean() <= 0.5
     items, labels = np.nonzero(possible == marks_possible)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._calibration.pvalues import ScoredRows
-from .._inputs.rows import pandas_index
+from .._inputs.rows import pandas_index, warn_if_index_differs
 from .._inputs.text import encode_column
 from .._reports.by_batch import (
     FOR_EACH_BATCH,
@@ -199,6 +199,7 @@ class SetsByBatch(ResultsByBatch[BatchSet]):
             In the order of the dict, and of :meth:`to_frame`.
         """
         columns = encode_column(y, first_of(self).classes, self._n_rows())
+        warn_if_index_differs(self._index, pandas_index(y), "y")
         return are_covered(
             list(self.values()), columns[self._item_rows(self._batch_sizes())]
         )

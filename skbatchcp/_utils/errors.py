@@ -1,7 +1,6 @@
 """The package's errors and warnings."""
 
 import inspect
-import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,10 +8,6 @@ from importlib import import_module
 from typing import Any
 
 import numpy as np
-
-_MAX_REMEMBERED = 1000
-#: For each warning that was shown once, the filters that were then in force.
-_shown: dict[Any, tuple[Any, Any]] = {}
 
 
 class SetTooLargeError(ValueError):
@@ -76,26 +71,12 @@ def naming_batch(key: Any, noun: str = "batch") -> Iterator[None]:
 
 
 def warn(message: str, category: type[Warning] = CalibrationWarning) -> None:
-    """Warn at the nearest line outside this package.
-
-    Python notes a warning that is to be shown once for a line, but forgets that whenever
-    any library uses `catch_warnings`, as scikit-learn and pandas do on most calls. So we
-    keep its note for as long as the filters stay the same.
-    """
+    """Warn at the nearest line outside this package."""
     frame: Any = inspect.currentframe()
     level = 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("skbatchcp."):
         frame, level = frame.f_back, level + 1
-    note, file = (message, category, frame.f_lineno), frame.f_code.co_filename
-    filters, rules = _shown.get((note, file), (None, None))
-    if filters is warnings.filters and rules == filters:
-        return
     warnings.warn(message, category, stacklevel=level)
-    are_filters_hidden = getattr(sys.flags, "context_aware_warnings", False)
-    if note in frame.f_globals.get("__warningregistry__", ()) and not are_filters_hidden:
-        if len(_shown) > _MAX_REMEMBERED:
-            _shown.clear()
-        _shown[note, file] = warnings.filters, list(warnings.filters)
 
 
 def import_extra(module: str) -> Any:

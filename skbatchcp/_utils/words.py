@@ -1,6 +1,7 @@
 """Labels and numbers, as messages and reports write them."""
 
 from collections.abc import Iterable
+from decimal import ROUND_CEILING, Context
 from typing import Any
 
 _LABEL_WIDTH = 40
@@ -20,8 +21,10 @@ def batch_text(n_items: int, n_classes: int) -> str:
     return f"{counted(n_items, 'item')}, {counted(n_classes, 'class', 'classes')}"
 
 
-def percent(share: float) -> str:
-    return f"{100 * share:.12g}%"
+def percent(alpha: float, complement: bool = False) -> str:
+    """Return `alpha`, or 1 - alpha, in a few digits that never promise too much."""
+    rounded = Context(prec=3, rounding=ROUND_CEILING).create_decimal(f"{alpha:.15g}")
+    return f"{(100 * (1 - rounded if complement else rounded)).normalize():f}%"
 
 
 def share_range(lower: int, upper: int, n_items: int, largest: int = 0) -> str:

@@ -49,6 +49,8 @@ class Traits:
     item_costs: Callable[[Array], Array] | None = None
     #: Whether it is NumPy throughout, so that threads can share the work.
     releases_gil: bool = False
+    #: Whether no code of a user's takes part, so that what it declares can be trusted.
+    is_built_in: bool = False
     #: Its work, in units of one plain combination.
     n_parts: int = 1
 

@@ -11,6 +11,8 @@ from .._utils.arrays import Array
 from .._utils.storage import Stored
 from .._vector_tests.traits import Combination, Traits
 
+_CELLS_CHECKED = 4096
+
 
 class Formula(Stored, BaseEstimator, ABC):
     """What the two kinds have in common."""
@@ -49,7 +51,8 @@ class Combiner(Formula):
     ----------
     monotone : bool
         Set this class attribute to True if the value never falls when a p-value rises.
-        That unlocks pruning and the shortcut. A false claim voids the guarantee.
+        That unlocks pruning and the shortcut. A false claim voids the guarantee, so it
+        is spot-checked on random p-values, and refused if that finds a fall.
 
     See Also
     --------
@@ -155,3 +158,24 @@ def combination_of(combiner: Combiner | BatchScore) -> Combination:
     return Combination(
         name, traits, combiner._checked, False, is_monotone, combiner.threshold
     )
+
+
+def check_monotone(combination: Combination, n_items: int) -> None:
+    """Spot-check a user's claim that a combiner is monotone. Passing proves nothing."""
+    if not combination.is_monotone or combination.traits.is_built_in:
+        return
+    rng = np.random.default_rng(0)
+    shape = (int(np.clip(_CELLS_CHECKED // n_items, 2, 128)), n_items)
+    # Powers reach small p-values, and each row raises its own share of the items.
+    lower = rng.uniform(0.05, 1, shape) ** rng.uniform(0.3, 3, (shape[0], 1))
+    is_raised = rng.random(shape) < rng.random((shape[0], 1))
+    higher = lower + is_raised * (1 - lower) * rng.random(shape) ** 2
+    before, after = combination.function(np.sort([lower, higher], axis=-1))
+    if (falls := (after < before) & ~np.isclose(after, before, 1e-6, 1e-12)).any():
+        row = falls.argmax()
+        raise ValueError(
+            f"{combination.name} is declared monotone, but its value falls from "
+            f"{before[row]:.4g} to {after[row]:.4g} when some p-values rise. A small value "
+            "must mean implausible, so change its sign if it is the other way round. "
+            "Otherwise set monotone to False."
+        )

@@ -49,6 +49,7 @@ class Fisher(Combiner):
             comparable=self._comparable,
             is_log_sum=True,
             releases_gil=True,
+            is_built_in=True,
         )
 
     def _statistic(self, ordered: Array, labelling: Labelling) -> Array:

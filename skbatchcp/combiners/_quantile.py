@@ -70,6 +70,7 @@ class QuantileSimes(Combiner):
             proven_under=("full",),
             is_ladder=True,
             releases_gil=True,
+            is_built_in=True,
         )
 
 

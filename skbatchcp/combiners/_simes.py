@@ -47,7 +47,10 @@ class Bonferroni(Combiner):
 
     def _traits(self) -> Traits:
         return Traits(
-            Bonferroni, proven_under=("class", "pooled", "full"), releases_gil=True
+            Bonferroni,
+            proven_under=("class", "pooled", "full"),
+            releases_gil=True,
+            is_built_in=True,
         )
 
 
@@ -88,6 +91,7 @@ class Simes(Combiner):
             proven_under=("class", "pooled", "full"),
             is_ladder=True,
             releases_gil=True,
+            is_built_in=True,
         )
 
 

@@ -75,6 +75,7 @@ class StoreySimes(Combiner):
             statistic=self._statistic,
             is_ladder=True,
             releases_gil=True,
+            is_built_in=True,
         )
 
     def _statistic(self, ordered: Array, labelling: Labelling) -> Array:

@@ -86,6 +86,7 @@ class MinCombiner(Combiner):
             statistic=least,
             comparable=least,
             releases_gil=True,
+            is_built_in=all(part.traits.is_built_in for part in parts),
             n_parts=1 + len(parts),
         )
 

@@ -25,7 +25,9 @@ class Matches(Constraint):
     ----------
     pattern : str or re.Pattern
         Constraints must all hold, so write a choice of formats with a bar inside one
-        pattern, as in ``r"\d{5}|\d{5}-\d{4}"``.
+        pattern, as in ``r"[0-9]{5}|[0-9]{5}-[0-9]{4}"``. Prefer ``[0-9]`` to ``\d``, which
+        takes the digits of any script. Nested repeats, as in ``([0-9]+)+``, can take
+        exponential time on a text that nearly matches.
 
     See Also
     --------
@@ -51,14 +53,17 @@ class Matches(Constraint):
             )
         try:
             self._pattern = re.compile(pattern)
-        except re.error as error:
+        except (re.error, OverflowError, RecursionError) as error:
             raise ValueError(
                 f"{pattern!r} is no regular expression: {error}. Put a backslash before "
                 "a character that stands for itself, as re.escape does."
             ) from error
 
     def __repr__(self) -> str:
-        return f"Matches(r'{self._pattern.pattern}')"
+        pattern = self._pattern
+        if pattern.flags == re.UNICODE:  # That is the default for text.
+            return f"Matches(r'{pattern.pattern}')"
+        return f"Matches({pattern!r})"
 
     def _restrict(self, restriction: Restriction, classes: Array, n_items: int) -> None:
         restriction.checks.append(partial(self._holds, Alphabet(classes)))

@@ -16,7 +16,7 @@ from .._estimators.calibrate import calibrate_like
 from .._estimators.nested import Unwrapped
 from .._estimators.predictor import predict_sets
 from .._inputs.labels import check_labels, encode
-from .._inputs.rows import check_same_rows, random_batches
+from .._inputs.rows import check_same_rows, random_batches, warn_if_reordered
 from .._reports.guarantees import Provenance
 from .._reports.plots import new_axes
 from .._reports.report import Axes, DataFrame, Printable, Report
@@ -108,12 +108,16 @@ class MapieComparison(Printable, Stored):
         sizes.set_ylabel("mean set size")
         ax.set_xlim(0, 1)
         ax.invert_yaxis()
-        ax.set_xlabel(f"joint coverage (dashed: the {percent(1 - self.alpha)} asked for)")
+        ax.set_xlabel(f"joint coverage (dashed: the {self._target} asked for)")
         pools = "\nBatch sets assume independent pooled items, in calibration's mix"
         ax.set_title(
             self._batches_text() + pools * bool(self._assumption), fontsize="medium"
         )
         return ax
+
+    @property
+    def _target(self) -> str:
+        return percent(self.alpha, complement=True)
 
     def _errors(self) -> Array:
         return np.sqrt(self.coverage * (1 - self.coverage) / self.n_batches)
@@ -125,7 +129,7 @@ class MapieComparison(Printable, Stored):
     def _report(self) -> Report:
         facts = {
             "data": self._batches_text(),
-            "target": f"whole vectors covered in {percent(1 - self.alpha)} of batches",
+            "target": f"whole vectors covered in {self._target} of batches",
         }
         if self._assumption:
             facts["assumed"] = f"{self._assumption} Random batches cannot test this."
@@ -243,6 +247,7 @@ def _scored_with_labels(
 ) -> tuple[ScoredRows, Array]:
     labels = check_labels(y, name)
     check_same_rows(X, len(labels), name)
+    warn_if_reordered(X, y, name)
     return unwrapped.scored(X), encode(labels, unwrapped.estimator.classes_, name)
 
 

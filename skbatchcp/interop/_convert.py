@@ -6,6 +6,7 @@ import numpy as np
 from mapie.classification import SplitConformalClassifier
 from mapie.conformity_scores import APSConformityScore, LACConformityScore
 from numpy.typing import ArrayLike
+from scipy.sparse import issparse
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.exceptions import NotFittedError
 from sklearn.frozen import FrozenEstimator
@@ -18,6 +19,7 @@ from .._estimators.nested import Unwrapped
 from .._inputs.labels import check_labels
 from .._utils.arguments import check_alpha
 from .._utils.arrays import Array
+from .._utils.errors import ParameterError, warn
 
 _SCORE_NAMES = {LACConformityScore: "lac", APSConformityScore: "aps"}
 
@@ -95,6 +97,13 @@ def _inside(mapie_classifier: Any) -> tuple[Any, list[float], Any]:
         raise NotFittedError(
             "The MAPIE classifier has no trained model. Call its fit first."
         )
+    if params := getattr(mapie_classifier, "_predict_params", None):
+        warn(
+            f"MAPIE's predict_params ({', '.join(params)}) are not passed on, so the model "
+            "runs with its defaults. The guarantee holds, but the sets may differ. To keep "
+            "them, wrap the model in one that passes them, or use 'precomputed'.",
+            UserWarning,
+        )
     return model, alphas, score
 
 
@@ -130,7 +139,8 @@ def to_mapie(clf: Any, X_cal: Any, y_cal: ArrayLike) -> Any:
     - With too few rows for the level, MAPIE raises an error. Here every label is kept.
 
     "aps" differs more: MAPIE randomises its calibration scores, and this package does not.
-    MAPIE also needs an `X` that it accepts, which a plain list of texts is not.
+    MAPIE also needs an `X` that it accepts, which a plain list of texts or a sparse
+    matrix is not, and it has no "aps" for two classes.
     """
     unwrapped = Unwrapped(clf, ConformalEstimator)
     if unwrapped.steps:
@@ -167,6 +177,16 @@ def mapie_for(
     if callable(score):
         raise ValueError(
             "MAPIE cannot use a callable conformity_score. Fit with 'lac' or 'aps'."
+        )
+    if score == "aps" and len(model.classes_) == 2:
+        raise ValueError(
+            "MAPIE does not offer conformity_score='aps' for two classes. Fit with "
+            "conformity_score='lac'."
+        )
+    if issparse(X_cal):
+        raise ParameterError(
+            "MAPIE does not take sparse calibration rows. Pass X_cal.toarray(), or put the "
+            "step that makes the sparse matrix inside the wrapped Pipeline."
         )
     classifier = SplitConformalClassifier(
         model,

@@ -59,7 +59,7 @@ def test_the_tables_follow_the_rows():
     assert items["batch"].tolist() == IDS.tolist()
     assert items["prediction"].tolist() == MODEL.predict(X).tolist()
     assert items["n_labels"].tolist() == mask.sum(axis=1).tolist()
-    assert {0, 1, 2} <= set(items["n_labels"])
+    assert {1, 2, 3} <= set(items["n_labels"])
     for row, labels in enumerate(items["labels"]):
         assert labels == tuple(k for k in np.argsort(-X[row]) if mask[row, k])
     for key, one in sets.items():
@@ -167,7 +167,8 @@ def test_the_tables_follow_changes_to_the_dict():
     pd.testing.assert_frame_equal(sets.to_item_frame(), expected)
     assert len(sets.covers(Y)) == len(sets.to_frame()) == 39
     sets[second] = sets[second].where(Satisfies(lambda y: False))
-    assert not sets.to_item_frame().query("batch == @second")["n_labels"].any()
+    assert set(sets.to_item_frame().query("batch == @second")["labels"]) == {()}
+    assert sets.to_frame().iloc[0, 2:].tolist() == [0, True, None]
     sets["new"] = sets[second]
     assert len(sets.to_frame()) == 40
     with pytest.raises(ValueError, match="'new' were put into this dict later"):

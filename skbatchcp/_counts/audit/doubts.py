@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._inputs.item_labels import ItemLabels
+from ..._inputs.item_labels import NO_LABEL, ItemLabels
 from ..._inputs.labels import typed_form
 from ..._utils.arrays import Array
 from ..._utils.errors import warn
@@ -13,6 +13,7 @@ from ..._utils.words import names_text
 from ..count_bounds import NamedTargets
 from ..hypergeometric import Hypergeometric
 from ..targets import Targets
+from .plausibility import doubts_about_constant, doubts_about_lost_class
 from .sample import Audit, Predictions
 
 _QUANTILES = (0.02, 0.1, 0.3, 0.5, 0.7, 0.9)
@@ -125,6 +126,19 @@ def doubts_about_samples(
             warn(doubt.format(_where(keys)), UserWarning)
         for key in keys:
             doubts[key].append(doubt.format(""))
+    return doubts
+
+
+def doubts_about_labels(sheet: Audit, classes: Array) -> list[str]:
+    """Warn, and return the doubts about labels that cannot be the answers."""
+    filled, predicted = sheet.labels[sheet.labels != NO_LABEL], sheet.predictions.labels
+    shares = np.bincount(predicted, minlength=len(classes)) / len(predicted)
+    doubts = doubts_about_constant(filled, classes, shares[filled[0]], 1 / len(classes))
+    # In a whole column, the items outside the sample are blanks too, and are not listed.
+    labels = np.append(filled, [NO_LABEL] * (len(filled) < len(predicted))).astype(int)
+    doubts += doubts_about_lost_class(labels, classes, shares * len(filled) >= 5)
+    for doubt in doubts:
+        warn(doubt, UserWarning)
     return doubts
 
 

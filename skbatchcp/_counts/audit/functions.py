@@ -15,7 +15,7 @@ from ..._utils.errors import warn
 from ..._utils.workers import Workers
 from ..count_bounds import AUDIT, CountBounds, NamedTargets, warn_if_rejected
 from ..targets import check_of, labels_in, targets_of
-from .doubts import doubts_about_classes, doubts_about_samples
+from .doubts import doubts_about_classes, doubts_about_labels, doubts_about_samples
 from .predictions import parse_predictions
 from .sample import Audit, Predictions, audit_answer, check_audit_size
 from .size import labels_needed
@@ -194,6 +194,9 @@ def audited_bounds(
             "and pass a dict from position to label, or a Series. An AuditPlan draws one."
         )
     doubts = doubts_about_samples(audits, sheets, labels)
+    for doubt in doubts_about_labels(whole, named.classes):
+        for of_batch in doubts.values():
+            of_batch.append(doubt)
     n_fillers = 0
     if fixed_classes is not None:
         of_classes, n_fillers = doubts_about_classes(audits[None], named, fixed_classes)

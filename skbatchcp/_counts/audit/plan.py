@@ -16,7 +16,7 @@ from ..._reports.report import DataFrame, Printable, Report
 from ..._utils.arguments import Of, Seed, check_alpha, check_count, draw_seed
 from ..._utils.arrays import Array
 from ..._utils.constants import Stream, generator
-from ..._utils.errors import SetTooLargeError, import_extra
+from ..._utils.errors import SetTooLargeError, import_extra, warn
 from ..._utils.exact import as_typed
 from ..._utils.storage import Stored, stored
 from ..._utils.words import batch_text, counted, label_text, names_text
@@ -25,6 +25,7 @@ from ..count_bounds import AUDIT, ONE_PLAN_NOTE, CountBounds, NamedTargets, warn
 from ..hypergeometric import Hypergeometric
 from ..targets import check_of, labels_in
 from .doubts import warn_about_total_of_all
+from .plausibility import doubts_about_lost_class, doubts_about_plan
 from .predictions import parse_predictions
 from .rounds import Draw
 from .sample import check_audit_size
@@ -189,29 +190,47 @@ class AuditPlan(Printable, Stored):
         ------
         ValueError
             If an item is not in the plan, or a label is no class.
+
+        Warns
+        -----
+        UserWarning
+            If the labels do not look like answers: they are all one unlikely class, a round
+            contradicts the earlier ones, or they seem to be in another column.
         """
-        items = (
-            list(self._items) if self._items.dtype.kind in "mM" else self._items.tolist()
-        )
-        columns, named = labels_of_items(labels, items, self._classes), self._named
-        ends = np.cumsum([len(draw.items) for draw in self._draws.values()])
-        law = Hypergeometric(max(draw.n_items for draw in self._draws.values()))
+        columns, other_names = labels_of_items(labels, self._items, self._classes)
+        draws, named = list(self._draws.values()), self._named
+        by_batch = np.split(columns, np.cumsum([len(draw.items) for draw in draws])[:-1])
+        doubts = self._doubts(by_batch, other_names)
+        law = Hypergeometric(max(draw.n_items for draw in draws))
         results = BoundsByBatch()
-        for (key, draw), own in zip(
-            self._draws.items(), np.split(columns, ends[:-1]), strict=True
-        ):
-            answer, filled = (
-                draw.answer(own, named.targets, self._alpha, law),
-                own[own != NO_LABEL],
-            )
+        for key, draw, own in zip(self._draws, draws, by_batch, strict=True):
+            answer = draw.answer(own, named.targets, self._alpha, law)
+            filled = own[own != NO_LABEL]
             sampled = named.targets.totals(
                 np.bincount(filled, minlength=len(self._classes))
             )
-            results[key] = named.bounds(
-                answer, AUDIT, Provenance("plan", len(filled)), sampled
-            )
+            provenance = Provenance("plan", len(filled), doubts=doubts)
+            results[key] = named.bounds(answer, AUDIT, provenance, sampled)
             results[key]._rounds = draw.progress(own)
         return warn_if_rejected(results[None]) if None in results else results
+
+    def _doubts(self, by_batch: list[Array], other_names: list[Any]) -> tuple[str, ...]:
+        """Warn about labels that look wrong, and return what puts the bounds in doubt."""
+        draws, classes = list(self._draws.values()), self._classes
+        doubts = doubts_about_plan(draws, by_batch, self._named.targets, classes)
+        # Blanks cost only width, so what follows puts nothing in doubt.
+        labels = np.concatenate(by_batch)
+        is_started = np.isin(self._rounds, self._rounds[labels != NO_LABEL])
+        messages = doubts + doubts_about_lost_class(labels[is_started], classes)
+        if other_names and not is_started.any():
+            messages.append("The column 'label' is blank, so the bounds say nothing.")
+        hint = (
+            f" The sheet also has classes in {names_text(other_names, 5)}. If the answers "
+            "are there, copy them into the column 'label'."
+        )
+        for message in messages:
+            warn(message + hint * bool(other_names), UserWarning)
+        return tuple(doubts)
 
     @property
     def _named(self) -> NamedTargets:
@@ -269,7 +288,8 @@ def _checked_totals(n_labels: Any) -> list[int]:
 def _item_names(proba: Any, positions: Array) -> Array:
     if not hasattr(proba, "iloc"):
         return positions
-    if not proba.index.is_unique or proba.index.to_flat_index().hasnans:
+    levels = map(proba.index.get_level_values, range(proba.index.nlevels))
+    if not proba.index.is_unique or any(level.hasnans for level in levels):
         raise ValueError(
             "The index of proba names the items on the sheet, so it must be unique, with "
             "no missing values. Use reset_index(drop=True), or set_index with your ids."

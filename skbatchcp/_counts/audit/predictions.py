@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._inputs.labels import (
     Vocabulary,
+    as_cell,
     check_classes,
     check_labels,
     differ_in_case,
@@ -57,6 +58,8 @@ def parse_predictions(
     sampled = [label for label, _ in Counter(sampled).most_common() if not is_blank(label)]
     if not is_matrix(proba):
         column = label_array(proba).ravel()
+        if column.dtype == object and {list, np.ndarray} & set(map(type, column)):
+            column = np.frompyfunc(as_cell, 1, 1)(column)
         if (chances := _as_chances(column)) is None:
             labels, places = distinct_predictions(column)
             if is_planned:

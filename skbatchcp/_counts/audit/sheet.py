@@ -1,20 +1,18 @@
 """Taking a plan's sheet back in any state, as people and files return it."""
 
 from collections.abc import Hashable, Iterable, Mapping
-from contextlib import suppress
-from datetime import date, datetime
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
-from ..._inputs.ids import identity
 from ..._inputs.item_labels import NO_LABEL, column_of_label
 from ..._inputs.labels import (
     Vocabulary,
-    as_scalar,
+    as_cell,
     is_blank,
     is_collection,
-    is_missing,
+    is_text,
     materialised,
     typed_form,
 )
@@ -23,11 +21,13 @@ from ..._inputs.rows import as_python, table_columns
 from ..._utils.arrays import Array
 from ..._utils.errors import warn
 from ..._utils.words import counted, names_text
+from .item_ids import PlannedIds
 
 _WANTED = (
     "Pass the sheet as a table with the columns 'item' and 'label', or a dict or Series "
     "from item to label."
 )
+_OWN_COLUMNS = ("item", "round", "batch", "label")
 _LOST_IDS = (
     "A file may have changed or lost the ids, as when it is saved without them, or rounds "
     "long numbers or rewrites dates. Keep the column 'item' as to_frame() gave it, and "
@@ -36,31 +36,37 @@ _LOST_IDS = (
 _LABEL_CURE = "Correct it, or blank it: a blank is always safe, and costs only width."
 
 
-def labels_of_items(sheet: Any, items: list[Any], classes: Array) -> Array:
-    """Return the column of each item's label, or `NO_LABEL`."""
-    planned, known = Vocabulary(items, _id_form), Vocabulary(classes.tolist())
+def labels_of_items(sheet: Any, items: Array, classes: Array) -> tuple[Array, list[Any]]:
+    """Return the column of each item's label or `NO_LABEL`, and the sheet's other columns.
+
+    Those are the names of the other columns whose values are classes too.
+    """
+    planned, known = PlannedIds(items), Vocabulary(classes.tolist())
+    rows, others = _rows(sheet, len(items))
     found: dict[int, set[int]] = {}
-    for item, label in _rows(sheet, len(items)):
-        item, label = as_scalar(item), as_scalar(label)
-        if not all(isinstance(cell, Hashable) for cell in (item, label)):
-            raise ValueError(f"A cell must hold one value; got {(item, label)!r:.80}.")
-        if is_blank(item) and is_blank(label):
+    for item, label in rows:
+        item, label = as_cell(item), as_cell(label)
+        if not isinstance(label, Hashable):
+            raise ValueError(
+                f"A cell must hold one label; got {label!r:.60} for the item {item!r:.40}. "
+                "Keep one, or give each label a row of its own."
+            )
+        has_no_id = not is_collection(item) and is_blank(item)
+        if has_no_id and is_blank(label):
             continue
         # Past this size, a float may stand for several whole numbers.
         is_rounded = isinstance(item, float) and abs(item) >= 2**53
-        if (
-            len(places := [] if is_rounded or is_missing(item) else planned.places(item))
-            != 1
-        ):
+        is_lost = is_rounded or (has_no_id and not is_text(item))
+        if len(places := [] if is_lost else planned.places(item)) != 1:
             fault = "could be several of the plan's" if places else "is not in the plan"
             raise ValueError(
                 f"The sheet has the item {item!r}, which {fault}. The plan's items are "
-                f"{names_text(items, 3)}. {_LOST_IDS}"
+                f"{names_text(planned.values, 3)}. {_LOST_IDS}"
             )
         if not is_blank(label):
             column = column_of_label(label, item, known, "The sheet", _LABEL_CURE)
             found.setdefault(places[0], set()).add(column)
-    if torn := [items[at] for at, columns in found.items() if len(columns) > 1]:
+    if torn := [planned.values[at] for at, columns in found.items() if len(columns) > 1]:
         warn(
             f"The sheet has rows that disagree on {counted(len(torn), 'item')}: "
             f"{names_text(torn, 5)}. Each counts as a blank until its rows agree.",
@@ -69,13 +75,22 @@ def labels_of_items(sheet: Any, items: list[Any], classes: Array) -> Array:
     labels = np.full(len(items), NO_LABEL)
     for at, columns in found.items():
         labels[at] = min(columns) if len(columns) == 1 else NO_LABEL
-    return labels
+    return labels, [name for name, cells in others.items() if _are_classes(cells, known)]
 
 
-def _rows(sheet: Any, n_items: int) -> Iterable[tuple[Any, Any]]:
+def _are_classes(cells: Any, classes: Vocabulary) -> bool:
+    """Tell whether a column's first values are classes. Most columns fail at once."""
+    values = (as_cell(cell) for cell in cells)
+    filled = (one for one in values if not isinstance(one, Hashable) or not is_blank(one))
+    first = list(islice(filled, 20))
+    return bool(first) and all(isinstance(v, Hashable) and classes.places(v) for v in first)
+
+
+def _rows(sheet: Any, n_items: int) -> tuple[Iterable[tuple[Any, Any]], dict[Any, Any]]:
+    """Return the pairs of item and label, and the columns that the user has added."""
     sheet = materialised(sheet, "The sheet")
     if hasattr(sheet, "iloc") and sheet.ndim == 1:
-        if sheet.index.name is None and sheet.index.tolist() == list(range(n_items)):
+        if _has_row_numbers(sheet, n_items):
             warn(
                 "The Series is indexed from 0, so its index is read as the items. If it is "
                 "a column of the sheet, its labels are on the wrong items: pass the whole "
@@ -83,9 +98,11 @@ def _rows(sheet: Any, n_items: int) -> Iterable[tuple[Any, Any]]:
                 UserWarning,
             )
         filled = sheet.dropna()
-        return zip(filled.index, filled, strict=True)
-    if isinstance(sheet, Mapping) and not any(map(is_collection, sheet.values())):
-        return sheet.items()
+        return zip(filled.index, filled, strict=True), {}
+    if isinstance(sheet, Mapping) and not any(map(_is_column, sheet.values())):
+        has_columns = {"item", "label"} <= set(map(typed_form, islice(sheet, 100)))
+        if not (has_columns and any(map(is_collection, sheet.values()))):
+            return sheet.items(), {}
     names, columns = _columns(sheet)
     forms = list(map(typed_form, names))
     if (
@@ -98,13 +115,28 @@ def _rows(sheet: Any, n_items: int) -> Iterable[tuple[Any, Any]]:
             f"{_WANTED} Got the columns {names_text(names, 8):.200}. If the file has "
             "another separator, or rows above its header, read it with those settings."
         )
-    return zip(columns[forms.index("item")], columns[forms.index("label")], strict=True)
+    pairs = zip(columns[forms.index("item")], columns[forms.index("label")], strict=True)
+    named = zip(names, forms, columns, strict=False)
+    return pairs, {name: cells for name, form, cells in named if form not in _OWN_COLUMNS}
+
+
+def _has_row_numbers(series: Any, n_items: int) -> bool:
+    """Tell whether a Series may be some rows of the sheet's column, with their numbers."""
+    index = series.index
+    if index.name is not None or index.inferred_type != "integer" or not len(index):
+        return False
+    is_column = index.is_monotonic_increasing or typed_form(series.name) == "label"
+    return bool(is_column and index.min() >= 0 and index.max() < n_items)
+
+
+def _is_column(value: Any) -> bool:
+    return isinstance(value, Mapping) or is_collection(as_cell(value))
 
 
 def _columns(table: Any) -> tuple[list[Any], list[Any]]:
     """Return the names and the values of any kind of table's columns."""
     if isinstance(table, Mapping):
-        return list(table), list(map(as_python, table.values()))
+        return _columns_of_mapping(table)
     if (names := column_names(table)) is not None:
         return names, table_columns(table)
     if fields := getattr(getattr(table, "dtype", None), "names", None):
@@ -118,14 +150,17 @@ def _columns(table: Any) -> tuple[list[Any], list[Any]]:
     raise ValueError(f"{_WANTED} Got {type(table).__name__}, which names no items.")
 
 
-def _id_form(item: Any) -> Any:
-    """Return what is left of an id in a file, which turns times and floats into text."""
-    if isinstance(item, float | np.floating):
-        item = str(item)
-    if isinstance(item, date | np.datetime64):
-        return identity(item)
-    form = typed_form(item)
-    if isinstance(form, str):
-        with suppress(ValueError):
-            return identity(datetime.fromisoformat(form.upper().replace("Z", "+00:00")))
-    return form
+def _columns_of_mapping(table: Mapping[Any, Any]) -> tuple[list[Any], list[Any]]:
+    """Read a dict of columns, and the other ways in which JSON holds a table."""
+    values = list(table.values())
+    if "item" in map(typed_form, table):
+        if all(isinstance(column, Mapping) for column in values):
+            rows = dict.fromkeys(row for column in values for row in column)
+            values = [list(map(column.get, rows)) for column in values]
+    elif all(isinstance(row, Mapping) for row in values):
+        return _columns(values)
+    elif "data" in table and "columns" in table:
+        return list(table["columns"]), list(zip(*table["data"], strict=True))
+    elif "data" in table:
+        return _columns(table["data"])
+    return list(table), list(map(as_python, values))

@@ -1,0 +1,54 @@
+"""Noticing a search that tunes sets or bounds by a score that cannot see them."""
+
+import inspect
+from collections.abc import Iterable
+from typing import Any
+
+from .._utils.errors import warn
+from .._utils.words import names_text
+
+# These change the sets and the bounds, and leave the predictions as they are.
+_UNSCORED = {
+    "alpha",
+    "combiner",
+    "conformity_score",
+    "method",
+    "n_permutations",
+    "of",
+    "side",
+}
+# These change the split too, so accuracy sees only noise from them.
+_UNSCORED |= {"calibration", "pool"}
+
+
+def unscored_parameters(names: Iterable[str]) -> tuple[str, ...]:
+    """Return those of an estimator's parameters that accuracy cannot choose."""
+    return tuple(sorted({name.partition("__")[0] for name in names} & _UNSCORED))
+
+
+def is_called_by_search() -> bool:
+    frame: Any = inspect.currentframe()
+    while frame := frame.f_back:
+        if frame.f_globals.get("__name__", "").startswith("sklearn.model_selection"):
+            return True
+    return False
+
+
+def warn_about_blind_search(names: Iterable[str]) -> None:
+    warn(
+        f"This search scores predictions, which do not depend on {names_text(names)}. Its "
+        "choice among those values is arbitrary: on a tie it takes the first. Pass "
+        "scoring=batch_scorers(batch_size) and refit=smallest_with_coverage(0.9), from "
+        "skbatchcp.model_selection.",
+        UserWarning,
+    )
+
+
+def warn_if_blind(search: Any, prefix: str) -> None:
+    """Warn about a fitted search with a named score. `prefix` leads to our parameters."""
+    if isinstance(getattr(search, "scoring", None), str):
+        keys = [
+            key for key in getattr(search, "best_params_", ()) if key.startswith(prefix)
+        ]
+        if names := unscored_parameters(key.removeprefix(prefix) for key in keys):
+            warn_about_blind_search(names)
