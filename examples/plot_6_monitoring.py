@@ -52,9 +52,9 @@ plt.show()
 # We raise the alarm where the lower bound is above the level, and give the all-clear where
 # the upper bound is not. On each day, the chance of a wrong call is at most 10%.
 
-is_high, is_sound = truth > 0.25, ~table["is_empty"]
-alarm, clear = is_sound & (table["lower"] > 0.25), is_sound & (table["upper"] <= 0.25)
-holds = is_sound & (table["lower"] <= truth) & (truth <= table["upper"])
+is_high, is_valid = truth > 0.25, ~table["is_empty"]
+alarm, clear = is_valid & (table["lower"] > 0.25), is_valid & (table["upper"] <= 0.25)
+holds = is_valid & (table["lower"] <= truth) & (truth <= table["upper"])
 print(f"The band holds the truth on {holds.sum()} of 60 days.")
 print(f"Alarms: {alarm.sum()}, of which {(alarm & ~is_high).sum()} are false.")
 print(f"All-clears: {clear.sum()}, of which {(clear & is_high).sum()} are false.")

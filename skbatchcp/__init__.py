@@ -1,8 +1,11 @@
-"""Batch conformal classification for scikit-learn.
+"""Batch conformal prediction for classification, as a scikit-learn plugin.
 
-Sets of label vectors and bounds on class counts that hold for a whole batch at once,
-after Gazin, Heller, Roquain and Solari, "Powerful batch conformal prediction for
-classification", AISTATS 2025, PMLR 258:3250-3258.
+The package gives sets of label vectors and bounds on class counts that hold for a whole
+batch at once. It implements Gazin, Heller, Roquain and Solari, "Powerful batch conformal
+prediction for classification", AISTATS 2025, PMLR 258:3250-3258. Docstrings call this "the
+paper", and write m for the number of items in a batch and K for the number of classes.
+
+To read the code, start with `_estimators/classifier.py`, and then `_sets/batch_set.py`.
 """
 
 from importlib import import_module

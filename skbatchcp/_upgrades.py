@@ -1,6 +1,6 @@
-"""How the pickles of earlier releases open.
+"""Migrations that bring the pickles of earlier releases up to the current format.
 
-A field that a dataclass has gained needs nothing here, as long as it has a default.
+A new field of a dataclass needs no migration, as long as it has a default.
 """
 
 import sys
@@ -26,8 +26,9 @@ _NEW_PARAMETERS: dict[type, dict[str, Any]] = {
     BatchConformalClassifier: {"cv": None},
     BoundsEstimator: {"of": None, "side": "both"},
 }
-# The modules that pickles name and that are gone, with what they had. Release 0.1.0 named
-# every class's own module, and any release names those of errors and of functions.
+# The modules that old pickles refer to and that no longer exist, with the names in each.
+# Release 0.1.0 stored the module of every class. All releases store those of errors and
+# functions.
 _OLD_MODULES = {
     "_audit_functions": "audit_bounds audit_size",
     "_core": "",
@@ -62,14 +63,14 @@ def _upgrade_estimator(estimator: ConformalEstimator) -> None:
     trained = TrainedModel(model, state.pop("_model_classes"), state["classes_"])
     state.update(_trained=trained, _fitted_score=score, _caveat=None)
     if not callable(score):
-        # New batches have their near ties merged, so these rows must too.
+        # Near ties are merged in the scores of new batches, so these rows need the same.
         old = state["_calibration"]
         rows = ScoredRows.of(old.rows.proba, score)
         state["_calibration"] = replace(old, rows=rows)
 
 
 def _upgrade_rows(rows: ScoredRows) -> None:
-    """Format 0 does not say whose stored scores these are, so they get no tolerance."""
+    """Format 0 does not record if scores came from a user, so they get no tolerance."""
     rows.is_users_score = rows.stored_scores is not None
 
 
@@ -104,7 +105,7 @@ def _upgrade_provenance(provenance: Provenance) -> None:
 
 @stored
 class ReadingBasis(Stored):
-    """What readings had up to format 2, in place of a provenance and notes."""
+    """The state that `Readings` had up to format 2, in place of a provenance and notes."""
 
 
 def _upgrade_readings(readings: Readings) -> None:
@@ -119,6 +120,7 @@ def _upgrade_readings(readings: Readings) -> None:
 
 
 def install(public: dict[str, Any]) -> None:
+    """Register the migrations and the old module paths. `public` has the public names."""
     UPGRADES[ConformalEstimator, 0] = _upgrade_estimator
     UPGRADES[ScoredRows, 0] = _upgrade_rows
     UPGRADES[OneOf, 1] = _upgrade_one_of

@@ -1,4 +1,4 @@
-"""Simulated data, and codes that are put together from labelled characters."""
+"""Simulated data, and codes that are assembled from labelled characters."""
 
 from collections.abc import Iterable, Sequence
 from numbers import Real
@@ -23,8 +23,8 @@ def make_gaussian_classes(
 ) -> tuple[Array, Array]:
     """Draw the paper's simulation: unit Gaussians in the plane.
 
-    The classes are centred at (0, 0), (snr, 0) and (snr, snr). Beyond the paper's three,
-    the centres go on up the same staircase: (2 snr, snr), (2 snr, 2 snr) and so on.
+    The classes are centred at (0, 0), (snr, 0) and (snr, snr), as in Section 4.1 of the
+    paper. Further centres continue the pattern: (2 snr, snr), (2 snr, 2 snr) and so on.
 
     Parameters
     ----------
@@ -66,10 +66,11 @@ def make_gaussian_classes(
 def assemble_codes(
     y: ArrayLike, codes: Iterable[Any], *, random_state: Seed = None
 ) -> tuple[Array, Array]:
-    """Pick labelled characters that spell given codes, to calibrate a reader on.
+    """Select labelled characters that spell the given codes, to calibrate a reader on.
 
-    A reader's guarantee then also assumes that a code's characters are independent, given
-    their labels. Where one writer's habits tie them together, label whole codes instead.
+    The reader's guarantee then also assumes that the characters of a code are independent,
+    given their labels. If they are not, as when one person writes the whole code, calibrate
+    on whole labelled codes instead.
 
     .. versionadded:: 0.3.0
 
@@ -78,22 +79,22 @@ def assemble_codes(
     y : array-like of shape (n,)
         The labels of characters that the model has not seen.
     codes : list of strings or of sequences of labels
-        A random sample of real traffic, repeats included. A list of the valid codes will
-        not do, unless all are equally common.
+        A random sample of the codes that occur in practice, including repeats. A list of
+        the valid codes is suitable only if they are all equally common.
     random_state : int, RandomState or Generator, default=None
         Seeds the choice of rows.
 
     Returns
     -------
     rows : ndarray of int
-        Positions in `y`, one code after another. None is used twice.
+        Positions in `y`, one code after another. No position is used twice.
     batch_ids : ndarray of int
-        For each of those, the position of its code in `codes`.
+        For each entry of `rows`, the position of its code in `codes`.
 
     Raises
     ------
     ValueError
-        If the rows of some label run out. It says how many codes they allow.
+        If some label has too few rows. The message says how many codes they are enough for.
 
     See Also
     --------
@@ -119,7 +120,7 @@ def assemble_codes(
         first = rows.argmin()
         raise ValueError(
             f"The {len(supplies[wanted[first]]):,} rows of the label "
-            f"{classes.tolist()[wanted[first]]!r} run out, so the rows allow just the "
+            f"{classes.tolist()[wanted[first]]!r} run out, so the rows allow only the "
             f"first {batch_ids[first]:,} of the {batch_ids[-1] + 1:,} codes. Pass fewer "
             "codes, or label more characters."
         )
@@ -127,7 +128,7 @@ def assemble_codes(
 
 
 def _characters_of(codes: Any, classes: Array) -> tuple[Array, Array]:
-    """Return the class of each character, and its code."""
+    """Return the class index and the code index of each character, both of shape (n,)."""
     alphabet = Alphabet(classes)
     spelt = []
     for position, code in enumerate(each_code(codes, "codes")):

@@ -35,10 +35,11 @@ def batch_coverage_score(y_batches: ByBatch[ArrayLike], sets: ByBatch[BatchSet])
     ----------
     y_batches : sequence or dict of array-like
         The true labels of each batch, or its code as a string, or a column of labels that
-        pandas has grouped by batch. A label that the model does not know is a miss,
-        unless it is missing or of another type than the classes.
+        pandas has grouped by batch. A label that the model does not know counts as a miss.
+        A missing label, or one of another type than the classes, raises an error.
     sets : sequence or dict of BatchSet
-        Their sets. Dicts and pandas objects are paired by id. An empty set is a miss.
+        The set of each batch. Dicts and pandas objects are paired by id. An empty set
+        counts as a miss.
 
     Returns
     -------
@@ -47,7 +48,7 @@ def batch_coverage_score(y_batches: ByBatch[ArrayLike], sets: ByBatch[BatchSet])
 
     See Also
     --------
-    mean_set_size : What that coverage costs.
+    mean_set_size : The size of the same sets.
     skbatchcp.SetsByBatch.covers : The same for each batch, from a label for each row.
 
     Examples
@@ -75,7 +76,8 @@ def mean_set_size(sets: ByBatch[BatchSet]) -> float:
     Parameters
     ----------
     sets : sequence or dict of BatchSet
-        An empty set counts as size 1. One that is slow to count is estimated.
+        An empty set counts as size 1. The size is estimated for a set that is slow to
+        count.
 
     Returns
     -------
@@ -84,7 +86,16 @@ def mean_set_size(sets: ByBatch[BatchSet]) -> float:
 
     See Also
     --------
-    batch_coverage_score : How often the sets are true.
+    batch_coverage_score : How often the sets contain the true vector.
+
+    Examples
+    --------
+    >>> from skbatchcp import batch_set
+    >>> from skbatchcp.metrics import mean_set_size
+    >>> proba_cal, y_cal = [[0.9, 0.1], [0.4, 0.6], [0.2, 0.8]] * 40, [0, 0, 1] * 40
+    >>> sure = batch_set(proba_cal, y_cal, [[1, 0], [0, 1]])
+    >>> sure.size, mean_set_size([sure])
+    (1, 1.0)
     """
     batch_sets = _checked_results(sets, BatchSet)
     sizes = [
@@ -104,7 +115,8 @@ def bounds_coverage_score(
     y_batches : sequence or dict of array-like
         The true labels of each batch, as for :func:`batch_coverage_score`.
     bounds : sequence or dict of CountBounds
-        Their bounds. Dicts and pandas objects are paired by id. Empty bounds are a miss.
+        The bounds of each batch. Dicts and pandas objects are paired by id. Empty bounds
+        count as a miss.
 
     Returns
     -------
@@ -113,7 +125,15 @@ def bounds_coverage_score(
 
     See Also
     --------
-    mean_bounds_width : What that coverage costs.
+    mean_bounds_width : The width of the same bounds.
+
+    Examples
+    --------
+    >>> from skbatchcp import count_bounds
+    >>> from skbatchcp.metrics import bounds_coverage_score
+    >>> bounds = count_bounds([[0.9, 0.1], [0.2, 0.8]] * 50, [0, 1] * 50, [[1, 0], [0, 1]])
+    >>> bounds_coverage_score([[0, 1], [1, 1]], [bounds, bounds])
+    0.5
     """
     covered, n_batches = _with_truths(y_batches, bounds, CountBounds, CountBounds.covers)
     return sum(covered) / n_batches
@@ -134,7 +154,15 @@ def mean_bounds_width(bounds: ByBatch[CountBounds]) -> float:
 
     See Also
     --------
-    bounds_coverage_score : How often the bounds are true.
+    bounds_coverage_score : How often the bounds contain the true counts.
+
+    Examples
+    --------
+    >>> from skbatchcp import count_bounds
+    >>> from skbatchcp.metrics import mean_bounds_width
+    >>> bounds = count_bounds([[0.5, 0.5]] * 100, [0, 1] * 50, [[0.5, 0.5]] * 3)
+    >>> mean_bounds_width([bounds])
+    3.0
     """
     widths = [
         (one.upper - one.lower).mean() for one in _checked_results(bounds, CountBounds)
@@ -145,9 +173,10 @@ def mean_bounds_width(bounds: ByBatch[CountBounds]) -> float:
 def _with_truths(
     y_batches: Any, results: Any, kind: type, function: Callable[[Any, Any], Any]
 ) -> tuple[list[Any], int]:
-    """Return a function of each result and its truth, and the number of batches.
+    """Apply `function` to each result and its true labels, and count the batches.
 
-    A truth with a label that the model does not know is a miss, and is left out.
+    A batch with a label that the model does not know is a miss. It is counted, but it has
+    no entry in the returned list.
     """
     truths = paired_truths(y_batches, results)
     ids = ids_of(results, len(truths))

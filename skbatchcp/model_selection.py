@@ -31,12 +31,14 @@ __all__ = ["batch_scorer", "batch_scorers", "smallest_with_coverage"]
 def batch_scorers(batch_size: int, *, random_state: Seed = 0) -> Any:
     """Make a ``scoring=`` value for the search classes and ``cross_validate``.
 
-    It cuts each test fold at random into disjoint batches, the same for every candidate.
-    It gives "coverage" and "neg_log_size", minus the mean natural logarithm of the set
-    size; or for a :class:`~skbatchcp.BoundsEstimator`, "coverage" and "neg_width". An
-    empty set counts as size 1 and as a miss. A set that is slow to count is estimated,
-    and one that cannot be estimated counts as ``K ** m``. A candidate that cannot answer,
-    as when exact bounds are past the work limit, warns and scores NaN.
+    The scorer splits each test fold at random into disjoint batches, which are the same for
+    every candidate. It returns "coverage" and "neg_log_size", which is minus the mean
+    natural logarithm of the set size. For a :class:`~skbatchcp.BoundsEstimator`, it returns
+    "coverage" and "neg_width".
+
+    An empty set counts as size 1 and as a miss. The size of a set that is slow to count is
+    estimated, and a set that cannot be estimated counts as ``K ** m``. A candidate that
+    cannot answer, as when exact bounds exceed the work limit, warns and scores NaN.
 
     Random batches have the calibration's mix of classes, and independent items. So these
     scores cannot show the risk of ``calibration="full"`` or of `pool`, and will favour
@@ -88,8 +90,8 @@ def batch_scorer(
     batch_size : int
         The number of items in a batch.
     coverage : float, default=None
-        A fold that covers less than this scores below the largest possible answer. Leave
-        room for the noise of a fold's few batches.
+        A fold whose coverage is below this value scores worse than the largest possible set
+        or bounds. A fold has few batches, so allow for the noise in its coverage.
     random_state : int, RandomState or Generator, default=0
         Seeds the batches.
 
@@ -119,12 +121,13 @@ def batch_scorer(
 def smallest_with_coverage(target: float) -> Any:
     """Make a ``refit=`` callable for a search that uses :func:`batch_scorers`.
 
-    It picks the smallest sets, or the narrowest bounds, among the candidates whose mean
-    coverage reaches `target`. If none does, it warns and picks the best coverage. The
-    search has seen the calibration rows, so call :func:`~skbatchcp.conformalize` on fresh
-    rows afterwards. The guarantee is then that of the chosen alpha, not `target`, so
-    it also warns if it picks an alpha above ``1 - target``.
-    The search's ``score`` is the "neg_log_size" or the "neg_width" of the winner.
+    It selects the smallest sets, or the narrowest bounds, among the candidates whose mean
+    coverage reaches `target`. If none does, it warns and selects the highest coverage.
+
+    Tuning uses the rows of the search, so calibrate the best estimator on new ones with
+    :func:`~skbatchcp.conformalize`. The guarantee is then that of the selected alpha, and
+    not `target`, so the callable also warns if it selects an alpha above ``1 - target``.
+    The search's ``score`` is the "neg_log_size" or the "neg_width" of the best estimator.
 
     Parameters
     ----------
@@ -169,7 +172,8 @@ class _BatchScorer(Stored):
         except NotFittedError:
             raise
         except ValueError as error:
-            # A search cannot join one candidate's error to the others' dicts of scores.
+            # A search cannot combine an error of one candidate with the others' dicts of
+            # scores.
             category = (
                 WorkLimitWarning if isinstance(error, SetTooLargeError) else UserWarning
             )
@@ -183,6 +187,10 @@ class _BatchScorer(Stored):
 def _coverage_and_size(
     unwrapped: Unwrapped[ConformalEstimator], X: Any, y: Array, rows: Array
 ) -> tuple[float, float]:
+    """Return the coverage, and the mean width or the mean logarithm of the set size.
+
+    `y` has shape (n,), and `rows` has the row numbers of the batches in shape (batches, m).
+    """
     fitted, scored = unwrapped.estimator, unwrapped.scored(X)
     procedure, groups = unwrapped.procedure(), dict(enumerate(rows))
     if isinstance(fitted, BoundsEstimator):
@@ -192,9 +200,8 @@ def _coverage_and_size(
         )
         return bounds_coverage_score(y[rows], bounds), mean_bounds_width(bounds)
     sets = predict_sets(procedure, fitted.classes_, scored, groups, checks_drift=False)
-    return float(
-        SetsByBatch(enumerate(sets)).covers(y[rows].ravel()).mean()
-    ), _mean_log_size(sets)
+    is_covered = SetsByBatch(enumerate(sets)).covers(y[rows].ravel())
+    return float(is_covered.mean()), _mean_log_size(sets)
 
 
 class _Scores(dict[str, float]):
@@ -203,7 +210,8 @@ class _Scores(dict[str, float]):
         return self["neg_width" if "neg_width" in self else "neg_log_size"]
 
     def __missing__(self, key: Any) -> float:
-        # A search's `score` looks its `refit` up among the scores, even a callable one.
+        # The `score` method of a search uses its `refit` as a key, even if that is
+        # callable.
         if callable(key):
             return self.smallness
         raise KeyError(key)

@@ -95,7 +95,7 @@ def test_rank_bounds_skipping_a_class_with_no_rows():
         rivals = np.sort(case.proba_cal[case.y_cal == 1, 0])[::-1]
         cuts, most = rank._cuts(200), case.bounds("rank").upper[:2]
         n_beyond = (case.proba_new[:, :1] > rivals[cuts - 1]).sum(axis=0)
-        intruders = rank._most_intruders([0], np.array([200, 200]), most, 0.1 / 6)
+        intruders = rank._most_from_other_classes([0], np.array([200, 200]), most, 0.1 / 6)
         return (n_beyond - intruders).max()
 
     assert_undercovers([lower_bound_that_skips(case) <= 100 for case in cases], 0.1)

@@ -1,1 +1,4 @@
-"""The calibration rows: scores, p-values, the mix of classes, and the drift check."""
+"""The calibration rows: their scores, conformal p-values, pools, and the drift check.
+
+Read `pvalues.py` first. It defines `Calibration`, which everything else is built on.
+"""

@@ -1,8 +1,9 @@
 """The test for drift. It is approximate, and never changes a bound or a set.
 
-Under label shift a batch is a mixture of the calibration classes. So a function of an item
-whose mean is 0 in every class has mean 0 in the batch, whatever the mix. The check makes
-such *residuals* from the features, and tests their mean in the batch.
+Under label shift, a batch is a mixture of the calibration classes. So if a function of an
+item has mean 0 in every class, it has mean 0 in the batch, whatever the class frequencies.
+The test constructs such functions, the *residuals*, and applies Hotelling's test to their
+mean in the batch. doc/theory/drift_check.rst has the details.
 """
 
 from contextlib import suppress
@@ -21,24 +22,40 @@ LEAST_ITEMS = 30
 MAX_CLASSES = 2000
 _SAMPLE_SIZE = 20_000
 _LEAST_ROWS_FOR_COVARIANCE = 5
-# The doubt and the odds are tested apart, so that one strong signal is not diluted.
+# The uncertainty and the odds are tested separately, so that a strong signal in one is not
+# diluted by the other.
 _BLOCKS = (slice(0, 1), slice(1, None))
-# With more classes, they are dealt into this many groups.
+# With more classes than this, the classes are merged into this many groups.
 _MAX_GROUPS = 30
-# Single precision holds this too, so both precisions clip alike.
+# Single precision can represent this value, so both precisions are clipped alike.
 _LEAST_PROBABILITY = 1e-30
 _N_BINS = 1024
-# Wide enough that a model's last bits move no rank by much.
+# This is wide enough that rounding errors in a model's output barely change a rank.
 _LEAST_BIN_WIDTH = 0.05
 
 
 def drift_pvalues(calibration: Calibration, rows: ScoredRows, sizes: Array) -> Array:
-    """Return a p-value, or NaN, for each batch. `rows` has one batch after another."""
+    """Test each of several batches for drift.
+
+    Parameters
+    ----------
+    calibration : Calibration
+        The rows to compare with.
+    rows : ScoredRows
+        The items of all batches, one batch after another.
+    sizes : ndarray of shape (n_batches,)
+        The number of items in each batch.
+
+    Returns
+    -------
+    ndarray of shape (n_batches,)
+        The p-values, with NaN where the test does not apply.
+    """
     pvalues = np.full(len(sizes), np.nan)
     is_large = sizes >= LEAST_ITEMS
     n_columns = _columns_of(calibration).max() + 1
     has_rows = calibration.pool_sizes.all() and 1 < n_columns <= MAX_CLASSES
-    # A model that was refitted on all rows is surer than those of the folds.
+    # A model that was refitted on all rows is more confident than the models of the folds.
     if not has_rows or calibration.is_out_of_fold or not is_large.any():
         return pvalues
     tolerance = calibration.tolerance(rows)
@@ -59,16 +76,17 @@ def drift_pvalue_of(calibration: Calibration, rows: ScoredRows) -> float:
 
 
 def _columns_of(calibration: Calibration) -> Array:
-    """Return the column that each class adds its probability to: a pool is one class.
+    """Return the column that each class adds its probability to, in shape (K,).
 
-    With a single pool no mix is fitted, and the classes keep their own columns.
+    A pool is treated as one class. With a single pool, no class frequencies are fitted, and
+    the classes keep their own columns.
     """
     has_one_pool = len(calibration.pool_sizes) == 1
     return np.arange(calibration.n_classes) if has_one_pool else calibration.pool_of_class
 
 
 class _Reference:
-    """All that depends on the calibration rows alone. Batches share it."""
+    """The part of the test that depends only on the calibration rows. Batches share it."""
 
     def __init__(self, calibration: Calibration, tolerance: float) -> None:
         self._columns = _columns_of(calibration)
@@ -84,8 +102,9 @@ class _Reference:
         features = self._features.of(proba)
         feature_means = np.add.reduceat(features, starts, axis=1) / self._sizes
 
-        # A residual is a feature less a linear function of the probabilities with the same
-        # class means. With one pool the mix may not change, so a constant is taken instead.
+        # A residual is a feature minus a linear function of the probabilities that has the
+        # same class means. With one pool the class frequencies may not change, so a
+        # constant is used.
         self._class_means = None
         self._slopes = feature_means
         if len(pools) > 1:
@@ -102,12 +121,14 @@ class _Reference:
         self.nbytes = self._covariances.nbytes + 8 * proba.shape[1] ** 2
 
     def pvalues(self, batches: list[Array]) -> Array:
+        """Return the (n_batches,) p-values of batches, each given as (m, K) probabilities."""
         if not self._blocks:
             return np.full(len(batches), np.nan)
         moments = map(np.array, zip(*map(self._moments, batches), strict=True))
         n_items, mixes, means, own_covariances = moments
-        # The mean's error comes from the batch's items, and from each class's rows. Either
-        # side may lack rare items that the other has, so both give their covariance.
+        # The error of the mean comes from the batch's items and from each class's rows.
+        # Either side may lack rare items that the other has, so both contribute a
+        # covariance.
         loads = mixes / n_items[:, None] + mixes**2 / self._sizes
         total_loads = loads.sum(axis=1)
         covariances = np.einsum("bk,kij->bij", loads, self._covariances)
@@ -125,15 +146,20 @@ class _Reference:
         return np.minimum(np.fmin.reduce(found) * (~np.isnan(found)).sum(axis=0), 1)
 
     def _moments(self, proba: Array) -> tuple[int, Array, Array, Array]:
-        """Return a batch's size and fitted mix, and its residuals' mean and covariance."""
+        """Return a batch's size, its (P,) fitted frequencies, and two moments of its
+        residuals.
+
+        These are their mean, of shape (features,), and their covariance matrix.
+        """
         proba = self._prepared(proba[_sample(len(proba), _SAMPLE_SIZE)])
         n_items = len(proba)
         mix = np.ones(1)
         if (class_means := self._class_means) is not None:
             observed = np.ones(n_items) @ proba / n_items
             mix = fitted_shares(class_means, np.ones(len(observed), dtype=bool), observed)
-            # A few odd rows can hide their class from the fit, and so hide how little is
-            # known of it. Such a class weighs at least what the model gives it.
+            # A class with a few unusual rows can get a fitted frequency of 0, which would
+            # hide how little is known about it. So it gets at least the frequency that the
+            # model predicts.
             is_tiny = self._sizes < _LEAST_ROWS_FOR_COVARIANCE
             mix = np.maximum(mix, is_tiny * observed)
         residuals = self._residuals(self._features.of(proba), proba)
@@ -142,13 +168,21 @@ class _Reference:
         return n_items, mix, mean, residuals @ residuals.T / (n_items - 1)
 
     def _residuals(self, features: Array, proba: Array) -> Array:
+        """Return the (features, n) residuals of (features, n) features and (n, P)
+        probabilities.
+        """
         is_constant = self._class_means is None
         return features - (self._slopes if is_constant else self._slopes @ proba.T)
 
     def _hotelling(
         self, means: Array, covariances: Array, freedom: Array, loads: Array
     ) -> Array:
-        """Test that each batch's mean is 0, in the directions in which residuals vary."""
+        """Test that each batch's mean is 0, in the directions in which the residuals vary.
+
+        `means` has shape (batches, d) and `covariances` (batches, d, d). The degrees of
+        `freedom`, the `loads` that scale a covariance to that of a mean, and the result
+        have shape (batches,).
+        """
         variances, directions = np.linalg.eigh(covariances)
         least = np.maximum(100 * self._noise**2 * loads, 1e-10 * variances[:, -1])
         is_kept = variances > least[:, None]
@@ -162,14 +196,16 @@ class _Reference:
         return np.where((n_kept > 0) & (n_kept <= freedom / 2), pvalues, np.nan)
 
     def _prepared(self, proba: Array) -> Array:
-        """Return the probabilities as the check compares them, with a column per pool."""
-        if self._is_half:  # It moves round values by enough to show, so both sides get it.
+        """Convert (n, K) probabilities to the (n, P) form that the test compares."""
+        # Half precision moves round values enough to be detected, so both sides are
+        # rounded.
+        if self._is_half:
             proba = proba.astype(np.float16).astype(float)
         return over_pools(np.add, proba, self._columns)
 
 
 def _sample(n_rows: int, most: int) -> Array | slice:
-    """The same rows every time. A stride could fall in with a pattern in their order."""
+    """Select at most `most` rows with a fixed seed. A stride could alias with their order."""
     if n_rows <= most:
         return slice(None)
     return np.sort(generator(0, Stream.DRIFT).choice(n_rows, most, replace=False))
@@ -183,10 +219,11 @@ def _solved(matrix: Array, right: Array) -> Array:
 
 
 class Features:
-    """Ranks among the calibration rows, from 0 to 1. Ranks suit any model's scale.
+    """The features of the test, as ranks from 0 to 1 among the calibration rows.
 
-    The first row is the item's *doubt*, which is high where its best class has low odds.
-    The others are its *odds* for each class.
+    Ranks do not depend on the scale of a model. The first feature is the item's
+    *uncertainty*, which is high where its best class has low odds. The others are its odds
+    for each class.
     """
 
     def __init__(self, proba_cal: Array) -> None:
@@ -197,8 +234,9 @@ class Features:
         self._lowest = values.min(axis=1, keepdims=True)
         spans = values.max(axis=1, keepdims=True) - self._lowest
         self._widths = np.maximum(spans / (_N_BINS - 2), _LEAST_BIN_WIDTH)
-        # Each row is shared between the two bins around it, and ranks are interpolated. So
-        # they are continuous, and votes that differ in their last bit stay tied.
+        # Each row is shared between the two nearest bins, and ranks are interpolated. So
+        # ranks are continuous, and probabilities that differ in their last bit get the same
+        # rank.
         bins, shares = self._places(values)
         size = len(values) * _N_BINS
         masses: Array = np.bincount(bins.ravel(), 1 - shares.ravel(), size)
@@ -208,7 +246,7 @@ class Features:
         self._rises = np.diff(self._ranks, append=0)
 
     def of(self, proba: Array) -> Array:
-        """Return shape (feature, item)."""
+        """Return the features of (n, K) probabilities, in shape (features, n)."""
         bins, features = self._places(self._log_odds(proba))
         features *= self._rises.take(bins)
         features += self._ranks.take(bins)
@@ -216,15 +254,18 @@ class Features:
         return features
 
     def _log_odds(self, proba: Array) -> Array:
-        # Summing the others, and not taking 1 - p, keeps the odds of a sure model apart.
+        # Summing the other classes, instead of taking 1 - p, avoids cancellation near p =
+        # 1.
         odds = np.maximum(self._members.T @ proba.T, _LEAST_PROBABILITY)
         odds /= np.maximum((1 - self._members).T @ proba.T, _LEAST_PROBABILITY)
-        # Of two classes, the second's odds say nothing new.
+        # With two classes, the odds of the second follow from those of the first.
         each = odds[:1] if len(odds) == 2 else odds
         return np.log(np.vstack([odds.max(axis=0), each]))
 
     def _places(self, values: Array) -> tuple[Array, Array]:
-        """Return each value's bin, numbered through all features, and its place in it."""
+        """Return the flat bin index of each of the (features, n) values, and its offset in
+        it.
+        """
         places = (values - self._lowest) / self._widths
         np.clip(places, 0, _N_BINS - 1.5, out=places)
         bins = places.astype(np.intp)

@@ -1,4 +1,4 @@
-"""The mix of classes that best explains a batch's mean probabilities."""
+"""Estimates of the class frequencies that best explain a batch's mean probabilities."""
 
 from contextlib import suppress
 
@@ -11,13 +11,17 @@ from .pvalues import Calibration
 
 _MAX_CLASSES_TO_SOLVE = 150
 _MAX_ITERATIONS = 200
-# Where the classes cannot be told apart, this pulls towards the plain sums.
+# Where classes cannot be told apart, this penalty shrinks towards the mean probabilities.
 _RIDGE = 1e-4
 _WEIGHT_OF_SUM = 1e3
 
 
 def nearest_with_sum(values: Array, lower: Array, upper: Array, total: float) -> Array:
-    """Return the nearest point of a box that has this sum. All move by one shift."""
+    """Project `values` onto the points between `lower` and `upper` that sum to `total`.
+
+    The arrays and the result have shape (K,). The projection shifts all values by one
+    amount, and then clips them.
+    """
     knots = np.concatenate([lower - values, upper - values])
     order = knots.argsort()
     knots, n_moving = knots[order], np.where(order < len(values), 1, -1).cumsum()
@@ -27,7 +31,7 @@ def nearest_with_sum(values: Array, lower: Array, upper: Array, total: float) ->
 
 
 def class_means(calibration: Calibration) -> Array:
-    """Return a row for each class that has calibration rows."""
+    """Return the mean probabilities of each class that has rows, in shape (classes, K)."""
     proba, sizes = calibration.rows.proba, calibration.counts
     labels = ((sizes > 0).cumsum() - 1)[calibration.labels]
     sizes, n_rows = sizes[sizes > 0], len(labels)
@@ -39,7 +43,22 @@ def class_means(calibration: Calibration) -> Array:
 
 
 def fitted_shares(means: Array, has_rows: Array, observed: Array) -> Array:
-    """A class without rows is taken to be recognised perfectly."""
+    """Estimate the class frequencies of a batch by non-negative least squares.
+
+    Parameters
+    ----------
+    means : ndarray of shape (has_rows.sum(), K)
+        The mean probabilities of each class that has calibration rows.
+    has_rows : ndarray of bool of shape (K,)
+        Marks those classes. The others are assumed to be recognised perfectly.
+    observed : ndarray of shape (K,)
+        The mean probabilities of the batch.
+
+    Returns
+    -------
+    ndarray of shape (K,)
+        Frequencies that sum to about 1.
+    """
     n_classes = len(observed)
     if n_classes <= _MAX_CLASSES_TO_SOLVE:
         system = np.full((2 * n_classes + 1, n_classes), _WEIGHT_OF_SUM)
@@ -53,7 +72,7 @@ def fitted_shares(means: Array, has_rows: Array, observed: Array) -> Array:
 
 
 def _descend(means: Array, has_rows: Array, observed: Array) -> Array:
-    """Take projected gradient moves with momentum, which need no K by K system."""
+    """Solve `fitted_shares` by accelerated projected gradient, without a K by K system."""
     box = np.zeros(len(observed)), np.ones(len(observed))
     lipschitz = means.sum(axis=1).max() * means.sum(axis=0).max() + (not has_rows.all())
     shares = ahead = observed

@@ -15,7 +15,7 @@ from .._utils.constants import Stream, generator
 
 
 def partition_of(groups: Iterable[Array], n_classes: int) -> Array:
-    """Return the partition that pools each group of columns, and no other classes."""
+    """Return the (K,) partition that pools each group of columns, and no other classes."""
     firsts = np.arange(n_classes)
     for columns in groups:
         firsts[columns] = columns.min(initial=n_classes)

@@ -21,7 +21,7 @@ from .._utils.errors import warn
 from .pvalues import Calibration, ConformityScore, ScoredRows
 
 _MAX_CELLS = 50_000
-# The mean, over items, of the largest relative rise of a p-value that is let pass.
+# The tolerated mean, over the items, of the largest relative increase of a p-value.
 _HARMLESS = 0.005
 _FEW_SURE_ITEMS = 3
 _MAX_DECIMALS = 10
@@ -30,13 +30,15 @@ _MAX_DIGITS = 6
 
 @dataclass(frozen=True)
 class _Grid:
+    """The values that one kind of rounding can produce."""
+
     name: str
     rounded: Callable[[Array], Array]
-    #: Decimals are not exact in binary, so a value may be off them by this share.
+    #: Decimals are not exact in binary, so a value may differ from them by this ratio.
     slack: float = 0
 
     def holds(self, proba: Array) -> Array:
-        """Tell which rows lie on the grid."""
+        """Tell which rows of (n, K) probabilities lie on the grid, in shape (n,)."""
         is_on = np.abs(self.rounded(proba) - proba) <= self.slack * np.abs(proba)
         return np.asarray(is_on.all(axis=1))
 
@@ -44,6 +46,8 @@ class _Grid:
 def warn_about_precision(
     calibration: Calibration, batch: ScoredRows, score: ConformityScore
 ) -> None:
+    """Warn if only one of the calibration rows and the batch is rounded, and it matters."""
+
     def matters(grid: _Grid, items: Array) -> bool:
         return _raises_pvalues(grid, calibration, items, batch, score)
 
@@ -52,7 +56,7 @@ def warn_about_precision(
 
 
 def warn_about_precision_of_codes(rows: ScoredRows, bag: ScoredRows) -> None:
-    """A code's confidence comes from its characters' runners-up, so those must not move."""
+    """Do the same for a reader, whose confidences depend on second-best probabilities."""
 
     def matters(grid: _Grid, items: Array) -> bool:
         runners_up = np.sort(np.vstack([rows.proba, items]), axis=1)[:, -2:-1]
@@ -68,17 +72,15 @@ def _warn_if_one_sided(
     batch: ScoredRows,
     matters: Callable[[_Grid, Array], bool],
 ) -> None:
-    # Usually both sides are in double precision, or both in single, and that is all.
+    # In the usual case, both sides have the same precision and neither is rounded.
     is_single = batch.tolerance == PROBABILITY_TOLERANCES[4]
     if of_rows == [_SINGLE] * is_single and not _may_be_rounded(batch, not is_single):
         return
     n_rows = _n_to_check(batch)
-    rows, items = (
-        spread_rows(calibration_rows.proba, n_rows),
-        spread_rows(batch.proba, n_rows),
-    )
+    rows = spread_rows(calibration_rows.proba, n_rows)
+    items = spread_rows(batch.proba, n_rows)
     suspects = [("calibration rows", "batch", grid, rows, items) for grid in of_rows]
-    # A few rows of zeros and ones are what any sure model gives, and show no grid.
+    # Any confident model gives a few rows of zeros and ones, so those do not show rounding.
     if len(items) > _FEW_SURE_ITEMS or not np.isin(items, (0, 1)).all():
         suspects += [
             ("batch", "calibration rows", grid, items, rows)
@@ -96,7 +98,7 @@ def _warn_if_one_sided(
 
 
 def _may_be_rounded(rows: ScoredRows, or_single: bool = True) -> bool:
-    """A few numbers nearly always settle this, which keeps small batches quick."""
+    """Check a few numbers, which nearly always rules rounding out and is fast."""
     for value in rows.proba[0, :16].tolist():
         gaps = (
             value - round(value, _MAX_DECIMALS),
@@ -111,7 +113,7 @@ def _may_be_rounded(rows: ScoredRows, or_single: bool = True) -> bool:
 
 
 def _grids_of(rows: ScoredRows) -> Iterator[_Grid]:
-    """Yield the grids on which all the rows lie: of decimals and digits, the coarsest."""
+    """Yield the grids that contain all rows. Of the decimal grids, only the coarsest count."""
     if not _may_be_rounded(rows):
         return
     proba = spread_rows(rows.proba, _n_to_check(rows))
@@ -131,10 +133,11 @@ def _grids_of(rows: ScoredRows) -> Iterator[_Grid]:
 
 
 def _is_off(grid: _Grid, coarse: Array, fine: Array) -> bool:
-    """Whether it is no chance that all the rows off the grid are on one side.
+    """Test whether the rows off the grid are concentrated on one side beyond chance.
 
-    A forest's votes are often all 0 or 1, and more so in some classes than in others. So
-    this is Fisher's exact test within each predicted class.
+    `coarse` has the probabilities that lie on the grid, and `fine` those of the other side,
+    each with shape (rows, K). A forest's votes are often all 0 or 1, and more so in some
+    classes than in others. So this is Fisher's exact test within each predicted class.
     """
     is_off, n_classes = ~grid.holds(fine), fine.shape[1]
     if not is_off.any():
@@ -156,6 +159,7 @@ def _raises_pvalues(
     batch: ScoredRows,
     score: ConformityScore,
 ) -> bool:
+    """Tell whether rounding both sides to the grid would raise the p-values of `items`."""
     tolerance = calibration.tolerance(batch)
 
     def round_rows() -> Calibration:

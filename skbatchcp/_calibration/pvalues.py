@@ -1,7 +1,8 @@
-"""From probabilities to scores, and to conformal p-values against the calibration rows.
+"""Conformity scores, and conformal p-values against the calibration rows.
 
-Only the order of scores matters. Both built-in scores are the usual ones minus 1, which
-keeps apart the tiny probabilities that `1 - p` would round together.
+This module implements equation (5) of the paper. Only the order of the scores matters. Both
+built-in scores are the usual ones minus 1, which keeps apart the tiny probabilities that
+`1 - p` would round to the same value.
 """
 
 import math
@@ -31,10 +32,20 @@ _MAX_TABULATED = 100_000
 @stored
 @dataclass(eq=False)
 class ScoredRows(Stored):
-    """Probabilities and their scores. LAC scores are derived, not stored.
+    """The probabilities of some rows, with their conformity scores.
 
-    A model's output varies in its last bits from call to call, so probabilities within
-    the relative `tolerance` are ties. So are the built-in scores, which inherit that error.
+    Attributes
+    ----------
+    proba : ndarray of shape (n, K)
+        The model's probabilities.
+    stored_scores : ndarray of shape (n, K) or None
+        The scores, where higher means less conforming. None stands for the LAC score, which
+        is `-proba` and needs no storage.
+    tolerance : float
+        A model's output varies in its last bits from call to call. So probabilities, and
+        built-in scores, that agree to this relative tolerance are ties.
+    is_users_score : bool
+        Whether a user's function computed the scores. Those get no tolerance.
     """
 
     proba: Array
@@ -44,7 +55,7 @@ class ScoredRows(Stored):
 
     @classmethod
     def of(cls, given: Array, score: ConformityScore, tolerance: float = 0) -> "ScoredRows":
-        """Score probabilities. The tolerance is by default that of their precision."""
+        """Score (n, K) probabilities. The default tolerance is that of their precision."""
         proba = given.astype(float, copy=False)
         tolerance = tolerance or _tolerance(given)
         if callable(score):
@@ -57,7 +68,7 @@ class ScoredRows(Stored):
 
     @classmethod
     def joined(cls, parts: list["ScoredRows"]) -> "ScoredRows":
-        """Put the rows of parts that were scored alike one after another."""
+        """Concatenate the rows of parts that were scored in the same way."""
         scores = [part.stored_scores for part in parts if part.stored_scores is not None]
         proba = np.concatenate([part.proba for part in parts])
         return replace(
@@ -79,17 +90,20 @@ class ScoredRows(Stored):
 
 
 def _tolerance(proba: Array) -> float:
-    """Go by the type, but see through single precision that was converted to double."""
+    """Return the tolerance of the dtype, or of single precision that was cast to double."""
     n_bytes, sample = proba.itemsize, proba[:100, :100]
     is_single = n_bytes == 8 and (sample.astype(np.float32) == sample).all()
-    # Numbers as round as 0.75 are exact, whatever they fit in.
+    # Round numbers such as 0.75 fit in any type, and say nothing about the precision.
     if is_single and (sample.astype(np.float16) != sample).any():
         n_bytes = 4
     return PROBABILITY_TOLERANCES[n_bytes]
 
 
 def _aps(proba: Array, tolerance: float) -> Array:
-    """Minus the mass of the clearly less probable labels, so that ties score alike."""
+    """Return the (n, K) APS scores: minus the total probability of the less likely labels.
+
+    Labels within the tolerance of each other are ties, and get the same score.
+    """
     order = np.argsort(proba, axis=1)
     rising = np.take_along_axis(proba, order, axis=1)
     mass_before = np.zeros_like(rising)
@@ -191,10 +205,18 @@ class Calibration(Stored):
         return self.pool_sizes[self.pool_of_class] + 1
 
     def pvalues(self, batch: ScoredRows) -> Array:
+        """Return the conformal p-value of each item and class, in shape (m, K).
+
+        This is equation (5) of the paper, with the rows of each class's pool.
+        """
         return np.divide(self.ranks(batch), self.denominators, order="C")
 
     def ranks(self, batch: ScoredRows) -> Array:
-        """Return the numerators of the `(m, K)` p-values. Near ties count in full."""
+        """Return the numerators of the p-values, in shape (m, K).
+
+        A numerator is 1 plus the number of rows in the class's pool whose score is at least
+        as high as the item's. Near ties count in full, which is conservative.
+        """
         lenient = self.moved(batch.scores(), batch, -1)
         if len(batch) <= _FEW_ITEMS and self.rows.proba.size <= _MAX_TABULATED:
             scores, table = self.cache.get("rank table", self._rank_table)
@@ -202,10 +224,16 @@ class Calibration(Stored):
         return self._ranks_among(self._sorted_scores, lenient.T)
 
     def tolerance(self, batch: ScoredRows) -> float:
+        """Return the relative tolerance for ties between the batch and the calibration
+        rows.
+        """
         return max(self.rows.tolerance, batch.tolerance)
 
     def moved(self, scores: Array, batch: ScoredRows, direction: int) -> Array:
-        """Move scores up or down past their near ties. A user's have no known scale."""
+        """Move an array of scores up (+1) or down (-1) past their near ties.
+
+        A user's scores have no known scale, so they are not moved.
+        """
         if batch.is_users_score:
             return scores
         moved = np.abs(scores)
@@ -215,9 +243,10 @@ class Calibration(Stored):
 
     @cached_property
     def n_tied_at_worst(self) -> Array:
-        """For each class, the rows of its pool that tie at the worst score of any row.
+        """For each class, count the rows of its pool that tie at the worst possible score.
 
-        No item is likely to get a p-value below theirs.
+        An item is unlikely to get a lower p-value than these rows do. The result has shape
+        (K,).
         """
         n_tied = np.zeros(self.n_classes, dtype=np.int64)
         for label, pool in enumerate(self.pool_of_class.tolist()):
@@ -232,8 +261,8 @@ class Calibration(Stored):
         return bool(self.n_tied_at_worst.any())
 
     def untied_ranks(self, batch: ScoredRows) -> Array:
-        """Return ranks with ties broken by one seeded uniform for each row."""
-        # Keyed on the batch, so that a stream of batches does not reuse one draw.
+        """Return the (m, K) ranks, with ties broken by one seeded uniform for each row."""
+        # The seed depends on the batch, so that different batches get different uniforms.
         tied = self.ranks(batch)
         order = np.lexsort(tied.T)
         key = zlib.crc32(tied[order].astype("<i8").tobytes())
@@ -259,12 +288,14 @@ class Calibration(Stored):
         return _RankTable(own[order], self.denominators - n_below)
 
     def _own_scores(self) -> Array:
+        """Return the score of each calibration row at its own label, in shape (n,)."""
         return self.rows.scores((np.arange(len(self.labels)), self.labels))
 
     def _sorted_in_pools(self, scores: Array) -> list[Array]:
         return [np.sort(scores[pool]) for pool in self.pools]
 
     def _ranks_among(self, pools: list[Array], columns: Array) -> Array:
+        """Rank the (K, m) scores among the sorted scores of each pool, in shape (m, K)."""
         n_below = np.empty(columns.shape, dtype=np.int64)
         for label, pool in enumerate(self.pool_of_class.tolist()):
             n_below[label] = pools[pool].searchsorted(columns[label])
@@ -283,7 +314,7 @@ class _RankTable(NamedTuple):
 
 
 def _paired(scores: Array, uniforms: Array) -> Array:
-    """NumPy orders complex numbers by real part, then by imaginary part."""
+    """Pair scores with uniforms as complex numbers, which sort by their real part first."""
     pairs = scores.astype(complex)
     pairs.imag = uniforms
     return pairs

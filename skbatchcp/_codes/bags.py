@@ -1,4 +1,4 @@
-"""A bag of codes: rows with ids, or one matrix for each code. And their true labels."""
+"""The parsing of a *bag*, which is the codes of one call, and of their true labels."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -33,7 +33,7 @@ CTC_HINT = "If these are the frames of a CTC model, use CodeReader('ctc', classe
 
 @dataclass
 class Bag:
-    """A row of `X` is one character. `code_of_row` numbers the `ids`."""
+    """Codes, with a row of `X` for each character. `code_of_row` has indices into `ids`."""
 
     X: Any
     ids: Array
@@ -54,7 +54,7 @@ class Bag:
 
 
 def parse_bag(X: Any, batch_ids: Any, is_precomputed: bool) -> Bag:
-    """A model's own input may be 3-D too, so only probabilities are taken apart."""
+    """Parse a bag. Only probabilities are split by code, as a model's input may be 3-D too."""
     X = materialised(X, "X")
     X = as_python(X) if is_precomputed else X
     are_empty = isinstance(X, list | tuple) and all(count_rows(code) == 0 for code in X)
@@ -92,7 +92,7 @@ def _numbered(X: Any, batch_ids: Any) -> tuple[Array, Array]:
 
 @contextmanager
 def naming_other_forms(X: Any) -> Iterator[None]:
-    """Let an error about probabilities name the form that suits `X` better."""
+    """If `X` is rejected as probabilities, suggest the form of input that it resembles."""
     try:
         yield
     except ValueError as error:
@@ -127,16 +127,20 @@ def _has_texts_or_one_column(X: Any) -> bool:
 
 @dataclass
 class Truths:
-    """The labels of one code after another's. They need not be as long as the readings."""
+    """The true labels of all codes, concatenated, and the length of each code."""
 
     labels: Array
     lengths: Array
 
     def columns(self, classes: Array) -> Array:
-        """Return -1 for a label that is no class, whose code can only be misread."""
+        """Return the column of each label, or -1 if it is not a class and so must be
+        misread.
+        """
         columns = columns_of(self.labels, classes)
         if (columns < 0).all():
-            encode(self.labels, classes, "y")  # This is no slip, so refuse it.
+            encode(
+                self.labels, classes, "y"
+            )  # No label is a class, so this raises an error.
         if (columns < 0).any():
             unknown = dict.fromkeys(self.labels[columns < 0].tolist())
             warn(
@@ -161,7 +165,7 @@ class Truths:
 
 
 def parse_truths(y: Any, bag: Bag, classes: Array | None) -> Truths:
-    """`classes` are those that the user has named."""
+    """Parse the true labels of a bag. `classes` are those that the user has named, or None."""
     if not bag.is_by_code:
         labels = check_labels(y)
         check_same_rows(bag.X, len(labels), "y")

@@ -1,4 +1,4 @@
-"""Calibrating on codes that come as a row for each character, and what can go wrong."""
+"""The calibration of a reader on probabilities of characters, and its warnings."""
 
 import unicodedata
 from collections.abc import Sequence
@@ -30,10 +30,7 @@ from .bags import CTC_HINT, Truths
 from .decoded import Decoder
 from .decoders import DecodedBag, decode_bag, decoder_for, has_nan
 from .readings import Readings
-from .selection import (
-    Selector,
-    Slack,
-)
+from .selection import Selector, Slack
 
 # Confidences this close are ties, even where the probabilities are exact.
 _LEAST_SLACK = 1e-9
@@ -45,7 +42,7 @@ _ASSEMBLY = (
 )
 _NEARLY_ALL = 0.9
 _LEAST_CODES = 10
-# An engine seldom errs on its surest codes, so errors in this share of them come from y.
+# An engine seldom errs on this most confident fraction of codes, so errors there suggest y.
 _SURE_SHARE = 0.25
 _SHARE_IN_FORM = 0.03
 
@@ -53,12 +50,13 @@ _SHARE_IN_FORM = 0.03
 @stored
 @dataclass(eq=False)
 class Codebook(Stored):
-    """The valid codes. New codes must be decoded just as the calibration codes were."""
+    """The valid codes. New codes must be decoded exactly as the calibration codes were."""
 
     classes: Array
     constraints: tuple[Constraint, ...]
-    #: The classes that the model was trained on, if it lacks some. Those come from the
-    #: calibration codes, so reading them would favour these codes over a bag's.
+    #: If the model lacks some classes, the (K,) mask of those that it was trained on. The
+    #: others occur only in calibration codes, so reading them would favour those codes over
+    #: new ones.
     is_trained: Array | None = None
     tolerance: float = 0
 
@@ -105,7 +103,10 @@ class CodeCalibration(Selector):
         truths: Truths,
         workers: Workers,
     ) -> "CodeCalibration":
-        """`proba` has one code after another. No code is left out for being misread."""
+        """Calibrate on all codes, including the misread ones.
+
+        `proba` has shape (lengths.sum(), K), with the characters of one code after another.
+        """
         columns = truths.columns(codebook.classes)
         bag = codebook.decode(proba, lengths, workers)
         if not bag.has_reading.any():
@@ -148,7 +149,8 @@ class CodeCalibration(Selector):
             )
         bag = self.codebook.decode(proba, lengths, workers)
         sample = _sample(proba, _CELLS_CHECKED)
-        # Each character's last bits move the reading's score, and its rivals'.
+        # Rounding errors in each character move the scores of the reading and of its
+        # rivals.
         tolerance = max(self.sample.tolerance, sample.tolerance)
         slack = _LEAST_SLACK + 2 * self.longest * tolerance
         is_of_new_length = bag.has_reading & ~np.isin(lengths, self.lengths)
@@ -173,7 +175,7 @@ def _sample(proba: Array, n_cells: int) -> ScoredRows:
 def _warn_about_nan(proba: Array, lengths: Array) -> None:
     is_nan = np.isnan(proba)
     is_partial = is_nan.any(axis=1, keepdims=True) & ~is_nan.all(axis=1, keepdims=True)
-    if is_partial.mean() > 0.5:  # This is a top-k table, and no failure of the model.
+    if is_partial.mean() > 0.5:  # This is a top-k table, and not a failure of the model.
         refuse_missing(np.where(is_partial, proba, 0), "X")
     warn(
         f"The probabilities of {counted(int(has_nan(proba, lengths).sum()), 'code')} have "
@@ -189,8 +191,8 @@ def _explain_no_readings(codebook: Codebook, bag: DecodedBag, proba: Array) -> N
     likeliest = proba[: bag.lengths.max()].argmax(axis=1)
     warn_after_failing(codebook.constraints, codebook.classes, likeliest)
     lengths = f"Their lengths are {names_text(np.unique(bag.lengths).tolist())}."
-    cure = _ASSEMBLY if bag.lengths.max() == 1 else CTC_HINT
-    warn_about_no_readings(codebook.constraints, f"{lengths} {cure}")
+    hint = _ASSEMBLY if bag.lengths.max() == 1 else CTC_HINT
+    warn_about_no_readings(codebook.constraints, f"{lengths} {hint}")
 
 
 def warn_about_no_readings(constraints: Sequence[Constraint], evidence: str) -> None:

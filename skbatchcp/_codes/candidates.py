@@ -1,6 +1,6 @@
-"""An engine's output as candidates, the one rule that picks one, and its calibration.
+"""The choice of a reading among an OCR engine's candidate texts, and its calibration.
 
-The guarantee allows any rule that treats each code alone, and that was fixed before the
+The guarantee allows any rule that treats each code separately and was fixed before the
 calibration labels were seen. So nothing here learns an alphabet or a length from `y`.
 """
 
@@ -46,7 +46,7 @@ from .selection import Selector, Slack
 #: Texts with their scores. Those of a list are logs, up to a constant for each code.
 Candidates: TypeAlias = Sequence[tuple[str, float]]
 
-# The floor of a list of one, which has no lower score.
+# The floor (see `pick`) of a list with one candidate, which has no lower score.
 _LONE_FLOOR = -10
 # Log odds near 0 inherit the rounding of the scores that they are the difference of.
 _SLACK_OF_ODDS = Slack(8 * READING_TOLERANCE, READING_TOLERANCE)
@@ -54,9 +54,9 @@ _BACKWARDS_LEVEL = 1e-4
 
 
 class Form(Stored, ABC):
-    """One kind of output. A bag must be laid out as the calibration codes were."""
+    """One kind of engine output. A bag must have the same form as the calibration codes."""
 
-    #: Whether a code has just one text, whose score is on an unknown scale.
+    #: Whether each code has a single text, whose score is on an unknown scale.
     has_pairs: bool | None = False
     #: How many codes are worked on at once.
     n_at_once: int
@@ -107,7 +107,7 @@ class TextCalibration(Selector):
         batch_ids: Any,
         workers: Workers,
     ) -> "TextCalibration":
-        """No code is left out, whatever the engine made of it."""
+        """Calibrate on all codes, including those that the engine failed to read."""
         X, truths = materialised(X, "X"), _true_texts(y)
         form, entries = form.parse(X, len(truths))
         check_same_rows(entries, len(truths), "y")
@@ -137,7 +137,7 @@ class TextCalibration(Selector):
         for doubt in (doubts := form.doubts(X, entries)):
             warn(doubt)
         slack = Slack(0, READING_TOLERANCE) if form.has_pairs else _SLACK_OF_ODDS
-        # Calibration codes of which none could be read say nothing of those that can.
+        # If no calibration code could be read, they say nothing about codes that can be.
         is_unlike = bag.has_reading & (self.confidences == -np.inf).all()
         return self.select(
             ids, bag, characters, self.constraints, alpha, slack, is_unlike, doubts=doubts
@@ -149,8 +149,8 @@ def pick(
 ) -> tuple[str, float]:
     """Return the best valid text of a list and its log odds, or "" and minus infinity.
 
-    A floor stands in for all that is not listed. Without it, a lone valid candidate would
-    look certain.
+    A *floor* score represents all texts that are not listed. Without it, a single valid
+    candidate would look certain.
     """
     merged: dict[str, float] = {}
     for text, score in candidates:
@@ -161,7 +161,7 @@ def pick(
         return "", -math.inf
     floor = (min(merged.values()) if len(merged) > 1 else _LONE_FLOOR) + log_mean_weight
     *rivals, best = sorted(valid.values())
-    # The first of the near ties is read, so that last bits cannot change a reading.
+    # The first of the near ties is chosen, so that rounding errors cannot change a reading.
     text = min(text for text, score in valid.items() if score >= best - READING_TOLERANCE)
     return text, best - _log_sum([*rivals, floor])
 
@@ -247,9 +247,9 @@ def _warn_about_picks(
     )
     if _is_backwards(picks, truths, is_wrong, has_reading):
         warn(
-            "The scores seem to fall as a reading gets surer, as losses and distances do. "
-            "A higher score must be surer, so change their sign. The guarantee holds, but "
-            "little will be accepted.",
+            "The scores seem to fall as a reading gets more confident, as losses and "
+            "distances do. A higher score must mean more confident, so change their sign. "
+            "The guarantee holds, but little will be accepted.",
             UserWarning,
         )
 

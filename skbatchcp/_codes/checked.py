@@ -13,7 +13,10 @@ from .decoded import Checks, Decoded, relative_to_best
 def decode_with_checks(
     checks: Checks, mask: Array | None, tolerance: float, proba: Array
 ) -> Decoded:
-    """Try a few vectors, and more only for a code of which none has passed."""
+    """Decode (codes, positions, K) probabilities under users' checks.
+
+    A few likely vectors are tried first, and more only for the codes where none has passed.
+    """
     ratios = relative_to_best(proba, mask)
     decoded = Decoded.unread(proba)
     is_open = np.ones(len(proba), dtype=bool)
@@ -49,10 +52,20 @@ def passing(checks: Checks, vectors: Array) -> list[int]:
 def likeliest_vectors(
     ratios: Array, n_vectors: int, tolerance: float = 0
 ) -> tuple[Array, Array, Array]:
-    """Return each code's likeliest vectors, their masses, and the mass of all the others.
+    """Find the likeliest vectors of each code, from (codes, positions, K) `ratios`.
 
     Characters are independent here, so the likeliest vectors start with the likeliest
-    prefixes. What is dropped is added up: taking what is kept from the total would cancel.
+    prefixes. The dropped mass is summed directly, as subtracting the kept mass from the
+    total would lose precision.
+
+    Returns
+    -------
+    vectors : ndarray of shape (codes, n, positions)
+        At most `n_vectors` vectors for each code, likeliest first.
+    masses : ndarray of shape (codes, n)
+        Their unnormalised probabilities.
+    untried : ndarray of shape (codes,)
+        The total mass of all other vectors.
     """
     n_codes, _, n_classes = ratios.shape
     masses = np.ones((n_codes, 1))
@@ -64,7 +77,7 @@ def likeliest_vectors(
         from_rank_on = np.zeros((n_codes, n_classes + 1))
         from_rank_on[:, :-1] = ranked[:, ::-1].cumsum(axis=1)[:, ::-1]
         # The i-th prefix with the j-th label ranks behind i * j - 1 other pairs, so each
-        # prefix needs just its first few labels.
+        # prefix needs only its first few labels.
         n_labels = np.minimum(n_vectors // np.arange(1, masses.shape[1] + 1), n_classes)
         parents, ranks = np.nonzero(np.arange(n_labels[0]) < n_labels[:, None])
         longer = masses.take(parents, axis=1) * ranked.take(ranks, axis=1)
@@ -81,7 +94,7 @@ def likeliest_vectors(
 
 
 def _falling_order(masses: Array, tolerance: float) -> Array:
-    """Sort by the leading bits alone, so that the last ones do not choose what is tried."""
+    """Order each row by falling mass, using only the leading bits so that ties are stable."""
     unit = int(tolerance * 2**52) or 1
     rounded = (masses.view(np.int64) + unit // 2) >> unit.bit_length() - 1
     return np.argsort(-rounded, axis=1, kind="stable")
@@ -98,7 +111,7 @@ def _traced_back(trail: list[tuple[Array, Array]]) -> Array:
 
 
 def _row_sums(values: Array) -> Array:
-    """In any other layout, a row's rounding would depend on how many rows there are."""
+    """Sum each row in C order, so that its rounding does not depend on the number of rows."""
     return np.ascontiguousarray(values).sum(axis=1)
 
 

@@ -114,8 +114,7 @@ class Frames(Form):
         )
         if n_ids is not None and shape[0] != n_ids == shape[1]:
             raise ValueError(message)
-        # A bag may have as many codes as the calibration had frames, so this is only a
-        # hint.
+        # A bag may have as many codes as the calibration had frames, so this only warns.
         if n_ids is None and shape[1] != self.n_frames == shape[0]:
             warn(message, UserWarning)
 
@@ -160,7 +159,10 @@ class Frames(Form):
         return csr_array((np.ones(len(columns), np.float32), (symbols, columns)), shape)
 
     def _likeliest(self, matrix: Array) -> tuple[Array, Array, Array]:
-        """Return, by frame, the blank's chance, and the likeliest symbols with theirs."""
+        """Return the blank's (frames,) probabilities, and the likeliest other symbols.
+
+        The symbols and their probabilities have shape (frames, width), or broadcast to it.
+        """
         merged = (self._merger @ _probabilities(matrix, self.drops_constant_rows).T).T
         blanks, chances = merged[:, 0], merged[:, 1:]
         if chances.shape[1] <= CTC_SYMBOLS:
@@ -174,7 +176,10 @@ class Frames(Form):
 
 
 def _probabilities(matrix: Array, drops_constant_rows: bool) -> Array:
-    """Tell logits from probabilities, for this code alone. One with NaN gets no frames."""
+    """Convert one code's (frames, K) logits or probabilities to probabilities.
+
+    Padding rows are dropped, and a code that has NaN gets no frames.
+    """
     matrix = matrix.astype(np.result_type(matrix, np.float32), copy=False)
     lows, highs = matrix.min(axis=1), matrix.max(axis=1)
     if not (highs < np.inf).all():
@@ -195,9 +200,10 @@ def _probabilities(matrix: Array, drops_constant_rows: bool) -> Array:
 
 
 def _search(codes: list[tuple[Array, Array, Array]]) -> tuple[list[list[str]], Array]:
-    """Return each code's beam: symbols as code points, and log masses.
+    """Run the beam search on results of `Frames._likeliest`, which come longest first.
 
-    The codes come with the longest first.
+    For each code, this returns `CTC_BEAM` strings whose code points are symbols. It also
+    returns their log probabilities, in shape (codes, CTC_BEAM).
     """
     lengths = np.array([len(blanks) for blanks, _, _ in codes])
     n_codes, n_frames, width = len(codes), lengths[0], codes[0][2].shape[1]
@@ -255,7 +261,12 @@ class _Beam:
         self.after_blank[:, 0], self._hashes[:, 0] = 1, 2
 
     def advance(self, blanks: Array, symbols: Array, chances: Array) -> tuple[Array, Array]:
-        """Take a frame of the first codes. Return each new prefix's source and symbol."""
+        """Process one frame of the first n codes.
+
+        `blanks` has shape (n, 1), and `symbols` and `chances` have shape (n, width). The
+        results have shape (n, CTC_BEAM), with each new prefix's position in the old beam
+        and its added symbol.
+        """
         n, width = symbols.shape
         codes, places = np.arange(n)[:, None], np.arange(CTC_BEAM)
         hashes, parents, lasts = self._hashes[:n], self._parents[:n], self._lasts[:n]

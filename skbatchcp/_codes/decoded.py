@@ -1,13 +1,15 @@
-"""What all decoders of characters take and give, and the one that needs no search.
+"""The interface of the decoders of characters, and the decoder for unconstrained codes.
 
-A valid code scores the sum of its characters' log probabilities, plus its log weight. The
-*reading* is the best one. Its *confidence* is its score, less the log of the summed
-exponentials of the others' scores. Any approximation keeps the guarantee, as long as each
-code is decoded alike and alone: nothing may depend on the other codes or on a clock.
+The score of a valid code is the sum of its characters' log probabilities, plus its log
+weight. The *reading* is the valid code with the highest score. Its *confidence* is its log
+odds against all other valid codes. Any approximation keeps the guarantee, as long as each
+code is decoded separately and in the same way: nothing may depend on the other codes or on
+a clock.
 
-Nor may the reading depend on a model's last bits, which can differ between calibration and
-bag. So of the codes within a `tolerance` of the best, the first by its columns is read.
-Readers that were stored without a tolerance have 0, and keep the order of their search.
+The reading must not depend on rounding errors either, as those can differ between
+calibration and bag. So among the codes within a `tolerance` of the best, the first in
+column order is chosen. Readers that were stored without a tolerance have 0, and keep the
+order of their search.
 """
 
 from collections.abc import Callable, Sequence
@@ -24,7 +26,11 @@ NO_READING = -1
 
 @dataclass
 class Decoded:
-    """Codes of one length. One with no reading has `NO_READING` and confidence -inf."""
+    """The readings of codes of one length.
+
+    `columns` has shape (codes, positions), and `confidences` has shape (codes,). A code
+    without a reading has the columns `NO_READING` and the confidence -inf.
+    """
 
     columns: Array
     confidences: Array
@@ -43,9 +49,10 @@ Checks: TypeAlias = Sequence[Callable[[Array], bool]]
 
 
 def relative_to_best(proba: Array, mask: Array | None = None) -> Array:
-    """Scale each character so that its best allowed label has 1, and a forbidden one 0.
+    """Divide (codes, positions, K) probabilities by each character's best allowed one.
 
-    That moves all scores of a code alike, so its reading and confidence stay.
+    Labels outside the (positions, K) `mask` get 0. The scaling shifts all scores of a code
+    equally, so its reading and its confidence do not change.
     """
     ratios = np.maximum(proba, LEAST_READ_PROBABILITY, dtype=float, order="C")
     if mask is not None:
@@ -55,6 +62,7 @@ def relative_to_best(proba: Array, mask: Array | None = None) -> Array:
 
 
 def decode_freely(mask: Array | None, tolerance: float, proba: Array) -> Decoded:
+    """Decode (codes, positions, K) probabilities that have no constraint except a mask."""
     ratios = relative_to_best(proba, mask)
     columns = (ratios >= 1 - tolerance).argmax(axis=2)
     np.put_along_axis(ratios, columns[..., None], 0, axis=2)

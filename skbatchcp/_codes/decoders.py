@@ -33,7 +33,7 @@ def decoder_for(restriction: Restriction, length: int, tolerance: float) -> Deco
 
 
 def _list_decoder(restriction: Restriction, tolerance: float) -> Decoder:
-    """The other constraints thin the list out once, so all that is searched is valid."""
+    """Apply the other constraints to the list once, so that only valid codes are searched."""
     vectors = min(restriction.lists, key=len).vectors
     weights = np.prod([codes.weights_of(vectors) for codes in restriction.lists], axis=0)
     if restriction.mask is not None:
@@ -81,7 +81,7 @@ class DecodedBag:
 def decode_bag(
     proba: Array, lengths: Array, decoder_of: Callable[[int], Decoder], workers: Workers
 ) -> DecodedBag:
-    """`proba` has a row for each character, one code after another.
+    """Decode codes with these (n_codes,) lengths from (lengths.sum(), K) probabilities.
 
     A code that has NaN is not decoded, and so has no reading.
     """

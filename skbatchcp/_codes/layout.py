@@ -1,8 +1,9 @@
-"""Noticing a bag of texts whose scores are laid out unlike those of its calibration.
+"""Detection of a bag of texts whose scores differ in form from those of the calibration.
 
-A change of scale, of depth or of precision moves every confidence, and can void the
-guarantee. The drift check needs 30 codes to see that. This check counts the entries of a
-few plain kinds, so it also works on a bag of one.
+A change in the scale or the precision of the scores, or in the number of candidates (the
+*depth*), moves every confidence and can void the guarantee. The drift test needs 30 codes
+to detect that. This check counts the entries of a few simple kinds, so it works on a single
+code.
 """
 
 from dataclasses import dataclass
@@ -41,7 +42,7 @@ _KINDS: list[tuple[str, str, int | None]] = [
     (_DECIMALS, _PRECISION, None),
     ("a score that is not rounded", _PRECISION, 1),
 ]
-# A few scores that a person has typed are no sign of rounding.
+# A few hand-entered scores do not indicate rounding.
 _ROUNDED = [description for description, _, _ in _KINDS].index(_DECIMALS)
 _LEAST_ROUNDED = 10
 
@@ -104,16 +105,13 @@ class Layout(Stored):
 
     def _tally(self, scores: Array, depths: Array) -> tuple[int, list[int]]:
         """Return how many entries were looked at, and how many are of each kind."""
-        scores, depths = (
-            spread_rows(scores, _MAX_CHECKED),
-            spread_rows(depths, _MAX_CHECKED),
-        )
+        scores = spread_rows(scores, _MAX_CHECKED)
+        depths = spread_rows(depths, _MAX_CHECKED)
         above_one = MOST_READ_PROBABILITY
         bounded = scores.clip(-1e9, 1e9)
         thousandths, fractions = bounded * 1000, np.frexp(bounded)[0]
-        is_decimal = np.abs(thousandths - np.rint(thousandths)) <= 1e-7 * np.abs(
-            thousandths
-        )
+        errors = np.abs(thousandths - np.rint(thousandths))
+        is_decimal = errors <= 1e-7 * np.abs(thousandths)
         is_half = fractions * 2**11 % 1 == 0
         kinds = [
             scores < 0,

@@ -29,7 +29,11 @@ class _Level:
 
 
 class ListDecoder:
-    """`vectors` are distinct, with equal prefixes together. `weights` are positive."""
+    """A beam search over a trie of the valid codes.
+
+    `vectors` has shape (N, positions), with distinct rows in which equal prefixes are
+    adjacent. `weights` has shape (N,), and is positive.
+    """
 
     def __init__(self, vectors: Array, weights: Array, tolerance: float) -> None:
         self._tolerance = tolerance
@@ -40,7 +44,9 @@ class ListDecoder:
         self._widths = (len(vectors),) if is_short else BEAM_WIDTHS
 
     def __call__(self, proba: Array) -> Decoded:
-        """Start narrow, and search again where a dropped prefix might have mattered."""
+        """Decode (codes, positions, K) probabilities, with a wider beam for the unsure
+        codes.
+        """
         logs = np.log(relative_to_best(proba))
         decoded = Decoded.unread(proba)
         is_open = np.ones(len(proba), dtype=bool)

@@ -59,20 +59,30 @@ class Readings(Printable, Stored):
     ids : ndarray of shape (n_codes,)
         The codes' ids, in order of first appearance.
     is_accepted : ndarray of bool of shape (n_codes,)
-        On average, at most a share `alpha` of these codes is wrong.
+        Whether each reading is accepted. The expected error rate among the accepted
+        readings (the false discovery rate) is at most `alpha`.
     qvalues : ndarray of shape (n_codes,)
-        The least alpha that accepts each code in this bag. Choosing alpha from them voids
-        the guarantee.
+        The smallest alpha at which each code of this bag is accepted. Choosing alpha from
+        these values voids the guarantee.
     alpha : float
-        The share of errors that is allowed.
+        The false discovery rate that is allowed.
     drift_pvalue : float
         From a Kolmogorov-Smirnov test of the confidences against those of the calibration
-        codes. Under 0.01, reports and plots say that the guarantee is in doubt; passing
-        proves nothing. It is NaN with under 30 codes on either side.
+        codes. Below 0.01, reports and plots say that the guarantee is in doubt. It is NaN
+        with fewer than 30 codes on either side.
 
     See Also
     --------
-    CodeReader : Makes these, and has an example.
+    CodeReader : Makes these.
+
+    Examples
+    --------
+    >>> from skbatchcp import CodeReader
+    >>> checked = [("12", 0.99)] * 60 + [("76", 0.6)] * 40
+    >>> reader = CodeReader("text", alpha=0.1).fit(checked, ["12"] * 60 + ["78"] * 40)
+    >>> readings = reader.read([("32", 0.98), ("90", 0.5)], ["first", "second"])
+    >>> readings.is_accepted.tolist(), readings["first"].tolist(), readings["second"]
+    ([True, False], ['3', '2'], None)
     """
 
     ids: Array
@@ -201,8 +211,11 @@ class Readings(Printable, Stored):
 def bag_notes(
     n_codes: int, n_unreadable: int, n_of_new_length: int, n_lacking: int, more: Any
 ) -> tuple[str, ...]:
-    """Return a report's notes. `more` is from `more_codes`, and `n_lacking` is how many
-    calibration codes are short of those advised."""
+    """Return the notes of a report.
+
+    `more` is the result of `more_codes`, and `n_lacking` is the number of further
+    calibration codes that are advised.
+    """
     notes = []
     if n_unreadable:
         notes.append(
@@ -225,9 +238,9 @@ def bag_notes(
         )
     if n_codes < _SMALL_BAG:
         notes.append(
-            f"This bag has under {_SMALL_BAG} codes. The guarantee is for a bag, and one "
-            "with nothing accepted counts as having no errors. So over many small bags, "
-            "the share of errors among all accepted codes can be several times alpha. "
-            "Read codes together."
+            f"This bag has under {_SMALL_BAG} codes. The error rate is controlled for each "
+            "call of read, and a bag with nothing accepted counts as having no errors. So "
+            "over many small bags, the error rate among all accepted codes can be several "
+            "times alpha. Read codes together."
         )
     return tuple(notes)

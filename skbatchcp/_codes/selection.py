@@ -38,7 +38,11 @@ class Slack:
 
 
 class Selector(Stored):
-    """How sure the reading of each calibration code was, and whether it was wrong."""
+    """Base class of a reader's calibrations.
+
+    `confidences` and `is_wrong` have shape (n_codes,), and describe the calibration
+    readings.
+    """
 
     confidences: Array
     is_wrong: Array
@@ -55,7 +59,12 @@ class Selector(Stored):
         fit: tuple[str, ...] = (),
         doubts: Sequence[str] = (),
     ) -> Readings:
-        """Accept or defer each code of a bag."""
+        """Accept or defer each code of a bag, by the Benjamini-Hochberg procedure.
+
+        A code's conformal p-value is for the null hypothesis that its reading is wrong.
+        `ids` and the mask `is_of_new_length` have shape (codes,), and `classes` has the
+        labels of the bag's columns.
+        """
         n_codes, has_reading = len(self.confidences), bag.has_reading
         lenient = slack.moved(bag.confidences, -1)
         numerators = pvalue_numerators(self.confidences[self.is_wrong], lenient)
@@ -103,15 +112,16 @@ class Selector(Stored):
 
 
 def pvalue_numerators(wrong_confidences: Array, confidences: Array) -> Array:
-    """Return 1 plus the number of misread calibration codes that are as confident."""
+    """For each of `confidences`, return 1 plus the number of misread codes that reach it."""
     return 1 + len(wrong_confidences) - np.sort(wrong_confidences).searchsorted(confidences)
 
 
 def qvalues_of(numerators: Array, denominator: int) -> Array:
-    """Return Benjamini and Hochberg's adjusted values of `numerators / denominator`.
+    """Return the Benjamini-Hochberg adjusted p-values of the (n,) `numerators /
+    denominator`.
 
-    Each is one division of whole numbers, so one that equals alpha is never rounded over
-    it.
+    Each is a single division of integers, so a value that equals alpha is never rounded
+    above it.
     """
     order = np.argsort(numerators, kind="stable")
     ranks = np.arange(1, len(order) + 1)
@@ -128,10 +138,11 @@ def codes_advised(alpha: Fraction) -> int:
 def more_codes(
     numerators: Array, n_codes: int, alpha: Fraction
 ) -> tuple[int, float] | None:
-    """Guess how many more calibration codes would help, and the share then accepted.
+    """Estimate how many more calibration codes would help, and the fraction then accepted.
 
-    The guess is that they are misread as those at hand are. All that shrinks is then the
-    weight of the 1 in each p-value. None says that their number is not what limits.
+    This assumes that further codes are misread like the present ones, so that only the
+    weight of the 1 in each p-value shrinks. It returns None if more codes would help
+    little.
     """
     error_rates = (np.sort(numerators) - 1) / n_codes
     shares = np.arange(1, len(numerators) + 1) / len(numerators)
@@ -151,7 +162,9 @@ def more_codes(
 
 
 def confidence_pvalue(of_calibration: Array, of_bag: Array, slack: Slack) -> float:
-    """Kolmogorov and Smirnov's test. Near ties count, as last bits are no drift."""
+    """Apply the Kolmogorov-Smirnov test to two arrays of confidences, allowing for near
+    ties.
+    """
     sizes = len(of_calibration), len(of_bag)
     if min(sizes) < LEAST_ITEMS:
         return math.nan

@@ -20,7 +20,7 @@ from .._reports.by_batch import (
 from .._reports.guarantees import (
     CAUTION,
     DOUBT_LEVEL,
-    GROUNDS,
+    GUARANTEES,
     drift_alert,
     drift_fact,
     is_in_doubt,
@@ -43,7 +43,7 @@ class BoundsByBatch(ResultsByBatch[CountBounds]):
     """The bounds of many batches: a dict from id to :class:`CountBounds`.
 
     Get one from :meth:`BoundsEstimator.predict_batches`. Each batch has its own guarantee,
-    so up to a share alpha of them can miss.
+    so on average up to a fraction alpha of the batches have a count outside their bounds.
 
     .. versionadded:: 0.3.0
 
@@ -70,8 +70,8 @@ class BoundsByBatch(ResultsByBatch[CountBounds]):
         shares : bool, default=False
             Whether to divide by the number of items.
         drift : bool, default=False
-            Whether to add the column "drift_pvalue". Under 0.01 a batch's guarantee is in
-            doubt; passing proves nothing.
+            Whether to add the column "drift_pvalue". Below 0.01, a batch's guarantee is in
+            doubt. A larger value does not show that there is no drift.
 
             .. versionadded:: 0.3.0
 
@@ -138,7 +138,7 @@ class BoundsByBatch(ResultsByBatch[CountBounds]):
         doubt = ""
         if n_in_doubt := int(marks.is_in_doubt.sum()):
             doubt = f"Guarantee in doubt for {counted(n_in_doubt, 'batch', 'batches')}"
-            doubt += f": {GROUNDS['class'].short_way_out}" * bool(self._n_drifted)
+            doubt += f": {GUARANTEES['class'].short_drift_hint}" * bool(self._n_drifted)
         title = plot_title(title, self._claim, doubt)
         names = first.classes[drawn]
         return plot_bands(list(self), shares[:, :, drawn], marks, names, title, ax)
@@ -161,7 +161,7 @@ class BoundsByBatch(ResultsByBatch[CountBounds]):
 
     @property
     def _one_of_each_basis(self) -> list[CountBounds]:
-        """A batch that rests on the calibration and one that was audited, if they exist."""
+        """One result from calibration rows and one from an audit, as far as they exist."""
         results = list(self.values())
         return [results[at] for at in np.unique(self._is_audited, return_index=True)[1]]
 
@@ -171,7 +171,7 @@ class BoundsByBatch(ResultsByBatch[CountBounds]):
         claim = usual._provenance.claim("each holds", usual.alpha)
         if audited:
             joint = ", or" if "\n" in claim else ", but for audited batches\nif"
-            claim += f"{joint} {audited[0]._provenance.ground.assumption}"
+            claim += f"{joint} {audited[0]._provenance.wording.assumption}"
         return claim
 
     def _report(self) -> Report:
@@ -239,7 +239,7 @@ class BoundsByBatch(ResultsByBatch[CountBounds]):
             scope = f" for {counted(n_drifted, 'batch', 'batches')}"
             by_chance = f"chance alone would mark about {DOUBT_LEVEL * self._n_checked:.2g}"
             evidence = f"see to_frame(drift=True); {by_chance}"
-            alerts.append(drift_alert(GROUNDS["class"], "their items", evidence, scope))
+            alerts.append(drift_alert(GUARANTEES["class"], "their items", evidence, scope))
         if keys := [key for key, one in self.items() if one._provenance.doubts]:
             doubts = (doubt for key in keys for doubt in self[key]._provenance.doubts)
             alerts.append(f"The audits of {names_text(keys, 5)} are in doubt.")
@@ -251,15 +251,15 @@ class BoundsByBatch(ResultsByBatch[CountBounds]):
         if n_empty := sum(one.is_empty for one in self.values()):
             notes.append(
                 f"Every label vector is rejected in {n_empty:,} of the batches, whose "
-                "counts are a guess: see is_empty. That happens by chance, to a share of "
-                "at most alpha where the guarantee holds, or through drift: see "
-                "to_frame(drift=True)."
+                "counts are a guess: see is_empty. That happens by chance, with "
+                "probability at most alpha where the guarantee holds, or through drift: "
+                "see to_frame(drift=True)."
             )
         if len(self._one_of_each_basis) > 1:
             notes.append(
                 "Each audit is exact, even if its batch was chosen by its probabilities. "
-                "The other batches' guarantee is then over all batches, and not given that "
-                "one went unaudited."
+                "The guarantee of the other batches holds on average over all batches, and "
+                "not conditionally on a batch having been left unaudited."
             )
         wide = [one._wide_note() for one in self.values() if not one.is_empty]
         if wide and all(wide):

@@ -25,8 +25,8 @@ from .n_vectors import count_vectors
 from .plots import plot_bounds
 from .targets import Targets, targets_of
 
-#: The `method` of bounds that rest on a labelled sample. It is no row of `METHODS`, whose
-#: methods all start from calibration rows.
+#: The `method` of bounds from a labelled sample. It is not in `METHODS`, whose methods all
+#: use calibration rows.
 AUDIT = "audit"
 ONE_PLAN_NOTE = "A new plan that is made after seeing labels voids the guarantee."
 _N_SHOWN = 30
@@ -43,8 +43,7 @@ class CountBounds(Printable, Stored):
 
     Get one from :meth:`BoundsEstimator.predict_bounds`, :func:`count_bounds`,
     :meth:`AuditPlan.bounds`, :func:`audit_bounds` or :meth:`BatchSet.count_bounds`.
-    ``bounds[label]`` is
-    ``(lower, upper)``.
+    ``bounds[label]`` is ``(lower, upper)``.
 
     Attributes
     ----------
@@ -53,22 +52,22 @@ class CountBounds(Printable, Stored):
     lower, upper : ndarray of int of shape (K,)
         The bounds, both included, in the order of `classes`.
     alpha : float
-        The chance, at most, that any bound fails.
+        The miscoverage level: the probability that any bound fails is at most this.
     method : {"shortcut", "exact", "rank", "betting", "confusion", "audit"}
         How the bounds were made.
     batch_size : int
         The number of items.
     is_empty : bool
-        Whether every vector was rejected. Both bounds are then a guess: the counts of
-        each item's best label, or where no combiner is used of its most probable one.
-        Known labels are kept. An audit's guess is its estimate.
+        Whether every vector was rejected. Both bounds are then a guess without a guarantee:
+        the counts of each item's best label, or of its most probable one if no combiner is
+        used. Known labels are kept. For an audit, the guess is its estimate.
     estimate : ndarray of float of shape (K,)
         A point estimate of each count within its bounds, corrected for the classifier's
         errors. It has no guarantee. It is None on results that release 0.1.0 stored.
     drift_pvalue : float
-        The batch's :func:`drift_pvalue`. Under 0.01, reports and plots say that the
-        guarantee is in doubt; passing proves nothing. It is NaN where nothing can be
-        checked, for an audit, and on results that earlier releases stored.
+        The batch's :func:`drift_pvalue`. Below 0.01, reports and plots say that the
+        guarantee is in doubt. It is NaN where the test does not apply, for an audit, and on
+        results that releases before 0.3.0 stored.
 
         .. versionadded:: 0.3.0
 
@@ -100,7 +99,8 @@ class CountBounds(Printable, Stored):
     drift_pvalue: float = math.nan
     #: For an audit, how many of the sampled items each class or total had.
     _n_sampled: Array | None = None
-    #: For a plan, a row for each round: its labels, its blanks, and what blanks cost.
+    #: For a plan, a row for each round: its labels, its blanks, and the width that blanks
+    #: add.
     _rounds: Array | None = None
 
     # Without this, Python would iterate by asking for the labels 0, 1, 2, ...
@@ -138,6 +138,8 @@ class CountBounds(Printable, Stored):
 
     def n_vectors(self) -> int:
         """Count the label vectors that the bounds cover, without listing them.
+
+        This is the size of the reconstructed set in Appendix D.3 of the paper.
 
         Returns
         -------
@@ -307,14 +309,15 @@ class CountBounds(Printable, Stored):
                 f"{' still' * bool(advice)}, unless a class is rare."
             )
         return bool(advice) * (
-            f"These bounds are wide. {' '.join(advice)} Choose the method before seeing "
-            "the batch: keeping the narrower of two voids the guarantee."
+            f"These bounds are wide. {' '.join(advice)} Choose the method before looking "
+            "at the batch that you will report: keeping the narrower of two voids the "
+            "guarantee."
         )
 
 
 @dataclass
 class NamedTargets:
-    """What the bounds of one call are about, in the user's labels and names."""
+    """The counts that one call bounds, with the user's labels and names."""
 
     classes: Array
     targets: Targets
@@ -346,17 +349,21 @@ class NamedTargets:
 
 
 def describe_rounds(report: Report, rounds: Array) -> None:
+    """Add a plan's progress to a report. `rounds` is the result of `Draw.progress`."""
     for number, (n_labels, n_blanks, cost) in enumerate(rounds.tolist(), start=1):
         text = f"{counted(n_labels, 'label')}, {counted(n_blanks, 'blank')}"
         if n_labels and cost:
-            text += f". The blanks so far cost its bounds about {cost:,} items of width."
+            text += f". The blanks so far widen its bounds by about {cost:,} items."
         report.facts[f"round {number}"] = text + " (not started)" * (not n_labels)
-    blanks = "Blanks count at their worst, and the best bounds of any round are given. "
+    blanks = (
+        "An unlabelled item is given its least favourable class, and the best bounds of "
+        "any round are shown. "
+    )
     report.notes.append(blanks * bool(rounds[:, 1].any()) + ONE_PLAN_NOTE)
 
 
 def warn_if_rejected(bounds: CountBounds) -> CountBounds:
-    """Pass a lone batch's bounds on. Many batches report how many were rejected."""
+    """Warn if the bounds of a single batch are empty, and return them."""
     if bounds.is_empty:
         warn(
             "No counts are plausible for this batch, so its bounds are a guess, although "

@@ -1,6 +1,7 @@
-"""The law of the number of marked items among some that are drawn without replacement.
+"""The hypergeometric distribution, vectorised over its parameters.
 
-SciPy's takes time in proportion to the population, and we need thousands of laws at once.
+SciPy's version takes time proportional to the population, and audits need thousands of
+distributions at once.
 """
 
 import math
@@ -11,20 +12,21 @@ from scipy.special import gammaln
 
 from .._utils.arrays import Array
 
-#: A test that uses windows at a level `delta` may lose this share of it to what they leave
-#: out and to rounding. It makes up for that by rejecting only under `SAFETY * delta`.
+#: A test at level `delta` may lose a little probability to truncation and rounding. To make
+#: up for that, it rejects only below `SAFETY * delta`.
 SAFETY = 1 - 1e-5
 _LEFT_OUT = 1e-7
-# Products of smaller chances would be subnormal, and slow. Rounding them up is safe.
+# Products of smaller probabilities would be subnormal, and slow. Rounding them up is safe.
 _LEAST_LOG = -300
 
 
 class Hypergeometric:
-    """For populations up to a size."""
+    """Hypergeometric probabilities for populations of up to `largest` items."""
 
     def __init__(self, largest: int) -> None:
-        # The factorial of a negative number is infinite, which gives impossible values no
-        # chance. A run of values may reach past either end of the table.
+        # The factorial of a negative number is taken as infinite, which gives impossible
+        # values probability 0. A run of values may extend past either end of the valid
+        # range.
         self._zero = largest + 1
         self._table = np.full(3 * self._zero, np.inf)
         self._table[self._zero : 2 * self._zero] = gammaln(np.arange(1, largest + 2))
@@ -32,7 +34,26 @@ class Hypergeometric:
     def chances(
         self, first: Array | int, width: int, size: Array | int, marked: Array, drawn: int
     ) -> Array:
-        """Return, for each law, the chances of `width` values from its `first` one on."""
+        """Return the probabilities of `width` consecutive values of N distributions.
+
+        Parameters
+        ----------
+        first : int or ndarray of shape (N,)
+            The first value, which is a number of marked items among those drawn.
+        width : int
+            The number of values.
+        size : int or ndarray of shape (N,)
+            The size of the population.
+        marked : ndarray of shape (N,)
+            The number of marked items in the population.
+        drawn : int
+            The number of items that are drawn without replacement.
+
+        Returns
+        -------
+        ndarray of shape (N, width)
+            The probabilities.
+        """
         table = self._table[self._zero :]
         margins = table[marked] + table[size - marked] + table[drawn] + table[size - drawn]
         # The four cells of the two-by-two table each move by one with the value, so their
@@ -48,7 +69,10 @@ class Hypergeometric:
     def around_mean(
         self, size: Array, marked: Array, drawn: int, level: float
     ) -> tuple[Array, Array]:
-        """Return each law's window of values, and their chances: both `(laws, width)`."""
+        """Return the values in each distribution's `window`, and their probabilities.
+
+        Both have shape (N, width). The arguments are as for `chances`.
+        """
         first, last = window(size, marked, drawn, level)
         width = int((last - first).max()) + 1
         values = first[:, None] + np.arange(width)
@@ -58,10 +82,11 @@ class Hypergeometric:
 def window(
     size: Array | int, marked: Array, drawn: Array | int, level: float
 ) -> tuple[Array, Array]:
-    """Return the first and last value of a range that misses a tiny share of `level`.
+    """Return the (N,) ends of ranges whose outside has a tiny fraction of the probability
+    `level`.
 
-    Bernstein's inequality holds without replacement too (Hoeffding, 1963), and for the
-    items that are left just as for those that are drawn.
+    Bernstein's inequality also holds without replacement (Hoeffding, 1963), both for the
+    items that are drawn and for those that remain.
     """
     share = marked / np.maximum(size, 1)
     variance = np.minimum(drawn, size - drawn) * share * (1 - share)

@@ -18,6 +18,7 @@ _MAX_TERMS = 1 << 13
 
 
 def count_vectors(lower: Array, upper: Array, n_items: int, budget: Budget) -> int:
+    """Count the vectors of `n_items` labels whose counts lie within the (K,) bounds."""
     if not lower.sum() <= n_items <= upper.sum():
         return 0
     if not lower.any() and upper.min() >= n_items:
@@ -43,7 +44,11 @@ def count_vectors(lower: Array, upper: Array, n_items: int, budget: Budget) -> i
 
 
 def count_directly(plan: list[list[int]]) -> int:
-    """Add one class at a time, in Python's integers."""
+    """Count in Python's integers, one class at a time.
+
+    Each row of `plan` has a class's two bounds, and the range of the running total after
+    it.
+    """
     _, _, first, last = plan[0]
     ways = [1] * (last - first + 1)
     for low, high, least, most in plan[1:]:
@@ -60,7 +65,7 @@ def count_directly(plan: list[list[int]]) -> int:
 
 
 def count_by_residues(plan: list[list[int]], n_items: int, n_bits: float) -> int:
-    """Multiply the polynomials modulo many primes, and join the results."""
+    """Count modulo many primes, and combine the results by the Chinese remainder theorem."""
     primes = _largest_primes(int(n_bits / 19) + 1)
     # m! / c! stands in for 1 / c!, which leaves K - 1 factors of m! to divide out.
     ratios = np.ones((n_items + 1, len(primes)), dtype=np.int32)

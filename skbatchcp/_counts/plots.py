@@ -81,11 +81,7 @@ def plot_bands(
         for k in range(len(classes)):
             ax.axhline(k + 0.5, color="0.75", linewidth=0.6)
         name_classes(ax, classes)
-        scales = ax.secondary_yaxis("right")
-        texts = list(map("{:.3g} to {:.3g}%".format, 100 * floors, 100 * tops))
-        scales.set_ticks(range(len(texts)), texts, fontsize="small", usetex=False)
-        scales.tick_params(length=0)
-        scales.set_ylabel("share of the batch that each lane spans")
+        _tick_lanes(ax, floors, tops)
         return ax
     ax.set_ylim(0, 105 * reach)
     ax.set_ylabel("share of the batch (%)", usetex=False)
@@ -95,6 +91,23 @@ def plot_bands(
     for text, label in zip(legend.get_texts(), classes, strict=True):
         text.set(text=label_text(label, 24), parse_math=False, usetex=False)
     return ax
+
+
+def _tick_lanes(ax: Any, floors: Array, tops: Array) -> None:
+    """Give each lane a scale on the right, from its (K,) lowest and highest shares."""
+    ticker = import_extra("matplotlib.ticker")
+    n_ticks = 3 if points_per_row(ax, len(tops)) > 36 else 2
+    locator = ticker.MaxNLocator(n_ticks + 1, steps=[1, 2, 5, 10])
+    heights, texts = [], []
+    for lane, (floor, top) in enumerate(zip(100 * floors, 100 * tops, strict=True)):
+        for share in locator.tick_values(floor, top):
+            # A tick at the top of a lane would collide with the next lane's lowest one.
+            if 0 <= (place := (share - floor) / (top - floor)) < 0.75:
+                heights.append(lane + 0.5 - place)
+                texts.append(f"{share:g}%")
+    scales = ax.secondary_yaxis("right")
+    scales.set_ticks(heights, texts, fontsize="x-small", usetex=False)
+    scales.set_ylabel("share of the batch")
 
 
 def _key(marks: Marks, is_series: bool) -> str:
@@ -115,7 +128,7 @@ def _cell_edges(places: Array) -> Array:
 def _draw_band(
     ax: Any, places: Array, width: float | None, heights: Array, marks: Marks, color: str
 ) -> Any:
-    """A series has no `width`, and is joined up. NaN keeps other batches apart."""
+    """Draw one class's band from (3, batches) heights. A `width` of None joins the batches."""
     is_series = width is None
     edges = (
         _cell_edges(places)

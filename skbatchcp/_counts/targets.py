@@ -1,4 +1,4 @@
-"""What is to be bounded: the totals of some sets of classes, from one side or both."""
+"""The quantities to bound: the totals of some sets of classes, from one side or both."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -18,12 +18,17 @@ LowerUpper: TypeAlias = tuple[Array, Array]
 
 @dataclass
 class Targets:
-    """`members` is a `(T, K)` mask of the classes in each total; None is every class."""
+    """The T totals that are to be bounded.
+
+    `members` is a (T, K) mask of the classes in each total. None makes each class its own
+    total.
+    """
 
     n_classes: int
     members: Array | None = None
     side: str = "both"
-    #: Whether they were fixed before the batch was seen, so that alpha may favour them.
+    #: Whether they were fixed before the batch was seen, so that alpha may be spent only on
+    #: them.
     is_chosen_before: bool = True
 
     def __len__(self) -> int:
@@ -36,6 +41,7 @@ class Targets:
         return any(1 < size < self.n_classes - 1 for size in sizes)
 
     def inside(self, target: int) -> Array:
+        """Return the (K,) mask of the classes in one total."""
         if self.members is None:
             return np.arange(self.n_classes) == target
         return self.members[target]
@@ -57,9 +63,9 @@ class Targets:
         )
 
     def tested_sets(self) -> Array:
-        """Return the distinct sets whose lower bounds give the bounds that were asked for.
+        """Return the (S, K) masks of the sets whose lower bounds give the requested bounds.
 
-        An upper bound is the lower bound of the other classes.
+        An upper bound on a total is a lower bound on the other classes.
         """
         inside = np.array([self.inside(target) for target in range(len(self))])
         inside = inside[~inside.all(axis=1)]
@@ -83,10 +89,12 @@ class Targets:
     def from_least(
         self, sets: Array, least: Array, sure: LowerUpper, n_items: int
     ) -> LowerUpper | None:
-        """Return one batch's bounds, from those that are `sure` without any test.
+        """Return one batch's (T,) bounds, from the (S,) lower bounds `least` of the tested
+        sets.
 
-        The counts of all classes must sum to the batch. Totals may overlap, so they need
-        not. None is a contradiction.
+        `sure` has the bounds that hold without a test. The counts of all classes must sum
+        to the size of the batch, but totals need not, as they may overlap. None means that
+        no counts are possible.
         """
         lower, upper = self.narrowed(sure, sets, least, n_items)
         if self.members is None and self.side == "both":
@@ -97,7 +105,7 @@ class Targets:
     def as_asked(
         self, ends: LowerUpper | None, mask: Array | None, n_items: int
     ) -> LowerUpper | None:
-        """Make the side that was not asked for trivial. None is a contradiction."""
+        """Replace the side that was not requested by its trivial bound. None stays None."""
         if ends is None:
             return None
         lower, upper = ends
@@ -123,7 +131,7 @@ def trivial_box(mask: Array | None, n_items: int, n_classes: int) -> LowerUpper:
 
 @dataclass
 class Boxes:
-    """For each of many batches, a lower and an upper bound on the count of every class."""
+    """Bounds of shape (batches, K) on the count of every class, with the batches' sizes."""
 
     lower: Array
     upper: Array
@@ -132,7 +140,7 @@ class Boxes:
     is_empty: Array
 
     def tightened(self) -> "Boxes":
-        """Use that a batch's counts sum to its size."""
+        """Tighten the bounds by the fact that a batch's counts sum to its size."""
         is_empty = self.is_empty | (self.lower > self.upper).any(axis=1)
         is_empty |= self.lower.sum(axis=1) > self.sizes
         is_empty |= self.upper.sum(axis=1) < self.sizes
@@ -154,8 +162,8 @@ def check_of(of: Any, side: Any = "both") -> dict[Any, Array] | Array | None:
     if of is None:
         return None
     if not isinstance(of, Mapping):
-        cure = "a list of labels, as in ['cat'], or a dict of totals, as in {'pets': [...]}"
-        return check_label_list(of, "of", cure)
+        hint = "a list of labels, as in ['cat'], or a dict of totals, as in {'pets': [...]}"
+        return check_label_list(of, "of", hint)
     if not of:
         raise ValueError("of is empty. Name at least one total, or pass None.")
     totals = {}
@@ -163,8 +171,8 @@ def check_of(of: Any, side: Any = "both") -> dict[Any, Array] | Array | None:
         name = as_scalar(name)
         if not isinstance(name, str | Real | np.bool_) or is_missing(name):
             raise ValueError(f"of has a total named {name!r}. Use text or a number.")
-        cure = "a list of labels, as in ['cat', 'dog']"
-        totals[name] = check_label_list(labels, f"The total {name!r} in of", cure)
+        hint = "a list of labels, as in ['cat', 'dog']"
+        totals[name] = check_label_list(labels, f"The total {name!r} in of", hint)
     return totals
 
 

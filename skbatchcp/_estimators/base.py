@@ -1,10 +1,12 @@
 """Fitting and calibration on rows, which the estimators of sets and of bounds share."""
 
+from collections.abc import Callable
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import ClassifierMixin
+from sklearn.utils.metaestimators import available_if
 
 from .._calibration.drift import drift_pvalue_of
 from .._calibration.precision import warn_about_precision
@@ -25,7 +27,7 @@ from .._utils.arrays import Array
 from .._utils.exact import floor_times
 from ..combiners import BatchScore, Combiner
 from .calibrate import calibrate
-from .model import TrainedModel, private_copy, weighted_score
+from .model import TrainedModel, model_or_default, private_copy, weighted_score
 from .searches import is_called_by_search, unscored_parameters, warn_about_blind_search
 from .split import check_cv, make_folds, one_row_of_each, split_groups, split_rows
 from .training import warn_about_unused
@@ -34,8 +36,22 @@ from .wrapper import ModelWrapper, is_precomputed, is_ready, ready_model
 Self = TypeVar("Self", bound="ConformalEstimator")
 
 
+def _model_has(method: str) -> Callable[["ConformalEstimator"], bool]:
+    """Return a check for `available_if`, which looks at the fitted model if there is one."""
+
+    def check(wrapper: "ConformalEstimator") -> bool:
+        unfitted = model_or_default(wrapper.estimator)
+        return hasattr(getattr(wrapper, "estimator_", unfitted), method)
+
+    return check
+
+
 class ConformalEstimator(ClassifierMixin, ModelWrapper):
-    """A classifier and its calibration. State changes only once all work has succeeded."""
+    """Base class of the estimators that hold a classifier and its calibration.
+
+    The fitted attributes are assigned last, so a call that fails leaves the estimator
+    unchanged.
+    """
 
     __metadata_request__fit: ClassVar[dict[str, bool]] = {"calibration_groups": True}
 
@@ -84,12 +100,12 @@ class ConformalEstimator(ClassifierMixin, ModelWrapper):
             Class labels.
         calibration_groups : array-like of shape (n,), default=None
             The group of each row, where rows depend on each other, as one patient's do.
-            Whole groups are held out, and one seeded row of each calibrates. The
-            guarantee is then for items from distinct new groups.
+            Whole groups are held out, and one randomly chosen row of each is used for
+            calibration. The guarantee is then for items from distinct new groups.
         **fit_params : dict
-            For the wrapped model's ``fit``. Those with a value for each row are cut to
-            the training rows, unless their name marks them as validation data, as
-            ``eval_set`` and ``X_val`` do. Calibration is unweighted, and ignores
+            Passed to the wrapped model's ``fit``. Parameters with a value for each row are
+            restricted to the training rows, unless their name marks them as validation
+            data, as with ``eval_set`` and ``X_val``. Calibration is unweighted, and ignores
             ``groups``.
 
         Returns
@@ -108,12 +124,12 @@ class ConformalEstimator(ClassifierMixin, ModelWrapper):
             trained, proba = ready_model(self.estimator, X, y)
         else:
             self._check_classes(np.unique(y))
-            cure = "calibration='class' keeps every class in training."
+            hint = "calibration='class' keeps every class in training."
             if self._pooling():
-                cure = "Add rows of the rarest classes, or lower calibration_size."
+                hint = "Add rows of the rarest classes, or lower calibration_size."
             if groups is not None or cv is not None:
-                cure = "Every class needs rows in several groups or folds."
-            trainer = self._trainer(X, y, fit_params, cure, groups)
+                hint = "Every class needs rows in several groups or folds."
+            trainer = self._trainer(X, y, fit_params, hint, groups)
             if cv is not None:
                 folds = make_folds(cv, X, y, groups, is_stratified, seed)
                 trained = trainer.train(np.arange(len(y)))
@@ -147,7 +163,7 @@ class ConformalEstimator(ClassifierMixin, ModelWrapper):
         y : array-like of shape (n,)
             Their labels.
         calibration_groups : array-like of shape (n,), default=None
-            The group of each row. One seeded row of each group then calibrates.
+            The group of each row. One randomly chosen row of each group is then used.
 
         Returns
         -------
@@ -199,10 +215,56 @@ class ConformalEstimator(ClassifierMixin, ModelWrapper):
             output = self._trained.checked(output).astype(float, copy=False)
         return self._complete(output) if is_precomputed(self.estimator) else output
 
+    @available_if(_model_has("predict_log_proba"))
+    def predict_log_proba(self, X: Any) -> Array:
+        """Return the wrapped classifier's log probabilities, if it has this method.
+
+        .. versionadded:: 0.5.0
+
+        Parameters
+        ----------
+        X : array-like, table, sparse matrix or list
+            The items.
+
+        Returns
+        -------
+        ndarray of shape (m, K)
+            The columns follow ``classes_``.
+        """
+        self._check_fitted()
+        logs = self.estimator_.predict_log_proba(self._trained.input(X))
+        return self._trained.padded(np.asarray(logs), -np.inf)
+
+    @available_if(_model_has("decision_function"))
+    def decision_function(self, X: Any) -> Array:
+        """Return the wrapped classifier's decision function, if it has this method.
+
+        .. versionadded:: 0.5.0
+
+        Parameters
+        ----------
+        X : array-like, table, sparse matrix or list
+            The items.
+
+        Returns
+        -------
+        ndarray of shape (m, K), or (m,) for two classes
+            The columns follow ``classes_``. A class that had no training rows gets
+            ``-inf``.
+        """
+        self._check_fitted()
+        trained = self._trained
+        scores = self.estimator_.decision_function(trained.input(X))
+        if len(trained.model_classes) == len(trained.classes):
+            return scores
+        if np.ndim(scores) == 1:  # The model saw only two of the classes.
+            scores = np.column_stack([-scores, scores])
+        return trained.padded(scores, -np.inf)
+
     def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """Score as the wrapped classifier does: by accuracy, or by a search's `scoring`.
 
-        This says nothing of sets or bounds; to tune those, see
+        This score does not depend on the sets or the bounds. To tune those, use
         :func:`~skbatchcp.model_selection.batch_scorers`.
 
         Parameters
@@ -245,7 +307,10 @@ class ConformalEstimator(ClassifierMixin, ModelWrapper):
         return self._calibration.pvalues(batch)
 
     def predict_set(self, X: Any) -> tuple[Array, Array]:
-        """Return a set for each item, in MAPIE's form. They have no joint guarantee.
+        """Return a prediction set for each item, in the format of MAPIE.
+
+        Each set covers its own item with probability at least ``1 - alpha`` (Proposition
+        2.1 of the paper). The sets do not hold jointly for a batch.
 
         Parameters
         ----------
@@ -264,9 +329,10 @@ class ConformalEstimator(ClassifierMixin, ModelWrapper):
         return self.predict(X), (calibration.ranks(batch) > cuts)[:, :, None]
 
     def drift_pvalue(self, X: Any) -> float:
-        """Check, with no labels, whether the items can be a mix of the calibration classes.
+        """Test whether the items can be a mixture of the calibration classes, without
+        labels.
 
-        This is an approximate diagnostic: passing it proves nothing.
+        This is an approximate diagnostic. Passing it does not show that there is no drift.
 
         .. versionadded:: 0.3.0
 
@@ -278,8 +344,8 @@ class ConformalEstimator(ClassifierMixin, ModelWrapper):
         Returns
         -------
         float
-            Under 0.01, the guarantee is in doubt. It is NaN where nothing can be checked,
-            as with under 30 items or with `cv`.
+            The p-value. Below 0.01, the guarantee is in doubt. It is NaN where the test
+            does not apply, as with fewer than 30 items or with `cv`.
 
         See Also
         --------
@@ -302,7 +368,8 @@ class ConformalEstimator(ClassifierMixin, ModelWrapper):
             The estimator.
         """
         super().set_params(**params)
-        # A search sets its candidate in this way, and `score` then warns if it is blind.
+        # A search sets its candidates through this method. If it then scores by accuracy,
+        # `score` warns that accuracy cannot choose these parameters.
         if unscored := unscored_parameters(params):
             self._unscored = unscored
         return self
@@ -341,8 +408,7 @@ class ConformalEstimator(ClassifierMixin, ModelWrapper):
     def _procedure(self, alpha: Any = None, combiner: Any = None) -> Procedure:
         options = self._options(alpha, combiner)
         self._check_fitted()
-        options.update(caveat=self._caveat, is_from_fit=self._calibrated_in_fit)
-        return Procedure(self._calibration, **options)
+        return Procedure(self._calibration, caveat=self._caveat, **options)
 
     def _cv(self) -> Any:
         cv = getattr(self, "cv", None)
@@ -364,6 +430,11 @@ class ConformalEstimator(ClassifierMixin, ModelWrapper):
         seed: int,
         is_out_of_fold: bool = False,
     ) -> None:
+        """Build the calibration, and set the fitted attributes.
+
+        `proba` has shape (n, K), and `y` has the n labels. `groups` has the row numbers of
+        each calibration group, if there are groups.
+        """
         self._check_classes(trained.classes)
         self._complete(proba)
         rows = (
@@ -398,6 +469,7 @@ class ConformalEstimator(ClassifierMixin, ModelWrapper):
         return batch
 
     def _complete(self, proba: Array) -> Array:
+        """Return (n, K) probabilities, after checking that none is missing."""
         name = "X" if is_precomputed(self.estimator) else "The output of predict_proba"
         return refuse_missing(proba, name)
 

@@ -19,29 +19,39 @@ from .predictor import predict_sets
 
 @stored
 class BatchConformalClassifier(ConformalEstimator):
-    """A classifier that gives the plausible label vectors of a batch.
+    """A classifier that predicts the set of plausible label vectors of a batch.
 
-    The set holds the true vector with probability at least ``1 - alpha``. Every fitted
-    step and all tuning belong inside `estimator`: an outer Pipeline step or search sees
-    the calibration rows, which voids the guarantee until :meth:`conformalize` is called
-    on fresh rows.
+    The set contains the true vector with probability at least ``1 - alpha``. Put every
+    fitted step and all tuning inside `estimator`. An outer Pipeline step or search sees the
+    calibration rows, which voids the guarantee until :meth:`conformalize` is called on new
+    rows.
+
+    Read more in the :doc:`user guide </guide/sets>`.
 
     Parameters
     ----------
     estimator : object or "precomputed", default=None
-        Anything with ``fit`` and ``predict_proba``. None is a logistic regression. In a
-        :class:`~sklearn.frozen.FrozenEstimator` it is not trained, and must not have
-        seen the calibration rows; a copy of it is kept, so later edits change nothing.
-        With "precomputed", `X` is the matrix of probabilities and every row calibrates.
-        Its columns are the sorted labels, unless a table names them.
+        Any object with ``fit`` and ``predict_proba``. None is a logistic regression.
+
+        A model in a :class:`~sklearn.frozen.FrozenEstimator` is not trained again, and must
+        not have seen the calibration rows. It is copied, so later changes to it have no
+        effect.
+
+        With "precomputed", `X` is the matrix of probabilities, and every row is used for
+        calibration. Its columns are the sorted labels, unless it is a table whose columns
+        name the classes.
     alpha : float, default=0.1
-        The chance of a miss that is allowed, read as the decimal that was typed.
+        Miscoverage level: the set contains the truth with probability at least ``1 -
+        alpha``.
     combiner : str, Combiner or BatchScore, default="simes"
-        "bonferroni", "simes", "storey", "median", "fisher", "min", "lrt", "logloss", or
-        an object from :mod:`skbatchcp.combiners`.
+        How a label vector is tested: "bonferroni", "simes", "storey", "median", "fisher",
+        "min", "lrt", "logloss", or an object from :mod:`skbatchcp.combiners`. The
+        likelihood ratio, "lrt", usually gives far smaller sets than the default for long
+        batches or many classes. Choose the combiner before looking at the batch.
     calibration : {"class", "full"}, default="class"
-        "class" is valid for every label vector, and so under label shift. "full" needs
-        the items to be drawn like the calibration rows.
+        "class" is class-conditional (Mondrian) calibration. It is valid for every label
+        vector, and so under label shift. "full" requires the items and the calibration rows
+        to be exchangeable, which includes having the same class frequencies.
     pool : int, list or dict, default=None
         Lets rare classes share their calibration rows, so that they can be ruled out. A
         number pools the classes with fewer than about that many calibration rows. A list
@@ -55,27 +65,28 @@ class BatchConformalClassifier(ConformalEstimator):
 
         .. versionadded:: 0.5.0
     conformity_score : {"lac", "aps"} or callable, default="lac"
-        "lac" is one minus the probability. "aps" is the mass of the labels that are at
-        least as probable, not randomised. A callable maps (n, K) probabilities to (n, K)
-        scores, larger meaning stranger, and must treat each row alone. Batch scores read
-        the probabilities instead.
+        How poorly a label suits an item. "lac" is one minus its probability. "aps" is the
+        total probability of the labels that are at least as probable, without
+        randomisation. A callable maps (n, K) probabilities to (n, K) scores, where larger
+        means less conforming, and must treat each row separately. Batch scores such as
+        "lrt" use the probabilities instead.
     calibration_size : float, default=0.5
-        The share of the rows of :meth:`fit` that is held out: of each class for "class",
-        and of a plain shuffle for "full" or with `pool`.
+        The fraction of the rows of :meth:`fit` that is held out for calibration. The split
+        is stratified by class, except with ``calibration="full"`` or with `pool`.
     cv : int or splitter, default=None
-        For small data. Every row calibrates through its out-of-fold probabilities, and
-        the model is refitted on all rows. No theorem covers this, so the results say
-        "approximate". An integer gives shuffled folds, which are stratified where the
-        split would be.
+        For small datasets. Every row is used for calibration through its out-of-fold
+        probabilities, and the model is refitted on all rows. No theorem covers this, so the
+        results are marked as approximate. An integer gives shuffled folds, which are
+        stratified whenever the split would be.
     n_permutations : int, default=999
-        Null draws, for the combiners and scores that need them. At most 1,000,000.
+        The number of null draws, for the combiners that need them. At most 1,000,000.
     n_jobs : int, default=None
-        joblib workers for long work. The answers do not depend on it.
+        The number of joblib workers for long computations. Results do not depend on it.
     random_state : int, RandomState or Generator, default=None
         Seeds the split, the null draws and the breaking of ties. It is read when the
         estimator is calibrated, so that a fitted object always gives the same answer.
     verbose : int, default=0
-        If positive, long work shows its progress.
+        If positive, long computations print their progress.
 
     Attributes
     ----------
@@ -97,9 +108,9 @@ class BatchConformalClassifier(ConformalEstimator):
 
     See Also
     --------
-    CodeReader : Accepts codes, with a stated share of errors among those accepted.
+    CodeReader : Reads codes, and controls the error rate among the accepted ones.
     BoundsEstimator : Bounds on the class counts of a batch.
-    batch_set : The same set from ready probabilities.
+    batch_set : The same set from precomputed probabilities.
 
     References
     ----------
@@ -195,9 +206,9 @@ class BatchConformalClassifier(ConformalEstimator):
     ) -> SetsByBatch:
         """Return a set for each of many batches, from one call of the model.
 
-        The sets are lazy, and share their null draws. The tables of the result ask all the
-        sets at once. A loop over the sets is fast too, as their neighbours are answered
-        ahead, in blocks.
+        The sets are lazy, and share their null draws. The tables of the result compute all
+        sets together. A loop over the sets is fast too, as neighbouring sets are computed
+        in blocks.
 
         Parameters
         ----------

@@ -1,8 +1,8 @@
-"""Noticing rows that both train the model and calibrate it.
+"""Detection of rows that are used both to train the model and to calibrate it.
 
-The model looks better on a copy of a training row than on a new item, which voids the
-guarantee. Rows that are equal by nature are harmless, since new items equal them as often.
-So both checks here compare what they find with what chance would give.
+The model does better on a copy of a training row than on a new item, which voids the
+guarantee. Rows that are naturally equal are harmless, since new items equal them just as
+often. So both checks here compare what they find with what chance would give.
 """
 
 import zlib
@@ -26,7 +26,7 @@ _ODD = np.uint64(0x9E3779B97F4A7C15)
 
 
 def row_hashes(X: Any) -> Array | None:
-    """Return a 64-bit hash of each row, or None for input that cannot be read as rows."""
+    """Return a 64-bit hash of each row, in shape (n,), or None if `X` cannot be hashed."""
     if issparse(X):
         rows = csr_array(X)
         terms = _mixed(_bits(rows.data), rows.indices)
@@ -40,7 +40,10 @@ def row_hashes(X: Any) -> Array | None:
 
 
 def warn_about_copies(X: Any, y: Array, hashes: Array, groups: list[Array] | None) -> None:
-    """Warn if some class looks oversampled. Copies within one group are kept together."""
+    """Warn if some class looks oversampled. `y` and `hashes` have shape (n,).
+
+    Copies within one calibration group are harmless, as the split keeps them together.
+    """
     ordered = np.sort(hashes)
     if np.count_nonzero(ordered[1:] == ordered[:-1]) < _LEAST_ROWS:
         return
@@ -61,6 +64,7 @@ def warn_about_copies(X: Any, y: Array, hashes: Array, groups: list[Array] | Non
 
 
 def _are_copies(X: Any, rows: Array, hashes: Array) -> bool:
+    """Tell whether the repeats among these row numbers of one class look like resampling."""
     _, firsts, counts = np.unique(hashes[rows], return_index=True, return_counts=True)
     n_repeats = len(rows) - len(counts)
     if len(counts) < _LEAST_ROWS or n_repeats < max(_LEAST_ROWS, _LEAST_SHARE * len(rows)):
@@ -74,9 +78,30 @@ def _are_copies(X: Any, rows: Array, hashes: Array) -> bool:
     cells = _cells(X, distinct)
     if cells is None:
         return False
-    chances = [(np.unique(column, return_counts=True)[1] ** 2).sum() for column in cells.T]
-    log_chance = np.log((np.array(chances) - len(cells) + 0.01) / len(cells) ** 2).sum()
-    return bool(log_chance + np.log(len(counts)) < np.log(0.01))
+    return bool(_log_chance_of_equal_rows(cells) + np.log(len(counts)) < np.log(0.01))
+
+
+def _log_chance_of_equal_rows(cells: Array) -> float:
+    """Estimate the probability that two rows are equal, from the bits of distinct rows.
+
+    `cells` has shape (n, columns). The columns are taken as independent, except that those
+    which follow linearly from the others, as 1 - p does from p, add nothing.
+    """
+    values = np.nan_to_num(cells.view(float)).clip(-1e100, 1e100)
+    chances = []
+    for column in values.T:
+        distinct, counts = np.unique(column, return_counts=True)
+        chance = ((counts**2).sum() - len(column) + 0.01) / len(column) ** 2
+        # Rounded values lie on a grid, and cannot be rarer than its points are.
+        if len(gaps := np.diff(distinct)) and np.ptp(distinct) < 1e4 * gaps.min():
+            steps = gaps / gaps.min()
+            if np.abs(steps - np.rint(steps)).max() < 0.01:
+                chance = max(chance, 1 / steps.sum())
+        chances.append(chance)
+    centred = values - values.mean(axis=0)
+    centred /= np.maximum(np.abs(centred).max(axis=0), np.finfo(float).smallest_subnormal)
+    rank = np.linalg.matrix_rank(centred, tol=1e-4)
+    return float(np.log(np.sort(chances)[:rank]).sum())
 
 
 @stored
@@ -120,6 +145,7 @@ def _cells(X: Any, rows: Any = slice(None)) -> Array | None:
 
 
 def _bits(values: Array) -> Array:
+    """Return a 64-bit integer for each value of an array, in the same shape."""
     if values.dtype.kind in "biuf":
         return values.astype(float, copy=False).view(np.uint64)
     texts = [str(value).encode(errors="replace") for value in values.ravel().tolist()]

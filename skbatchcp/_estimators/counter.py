@@ -25,11 +25,14 @@ from .predictor import predict_counts
 
 @stored
 class BoundsEstimator(ConformalEstimator):
-    """A classifier that bounds how many items of a batch each class has.
+    """A classifier that bounds the number of items of each class in a batch.
 
-    The bounds hold for all classes together with probability at least ``1 - alpha``. All
-    parameters but `method`, `of` and `side` mean what they do in
-    :class:`BatchConformalClassifier`. Choose these three before seeing the batch.
+    Dividing by the size of the batch gives bounds on each class's prevalence. The bounds
+    hold for all classes together with probability at least ``1 - alpha``. Choose `method`,
+    `of` and `side` before looking at the batch. The other parameters have the same meaning
+    as in :class:`BatchConformalClassifier`.
+
+    Read more in the :doc:`user guide </guide/counting>`.
 
     Parameters
     ----------
@@ -37,40 +40,48 @@ class BoundsEstimator(ConformalEstimator):
         The model, with every fitted step inside it. None is a logistic regression.
     method : {"shortcut", "exact", "rank", "betting", "confusion", "auto"}, \
             default="shortcut"
-        "auto" suits most uses: it picks a method from the options and the sizes alone,
-        and the result names it. "shortcut" is the paper's, for small batches and monotone
-        combiners. "exact" visits the whole set. "rank" suits middling batches and rare
-        classes, and "betting" large batches and totals, with up to 200 classes. These two
-        need ``calibration="class"``. "confusion" counts right and wrong predictions: it is
-        usually the narrowest for two classes, unless one is rare, and takes more classes
-        with ``calibration="full"``. "auto" never picks it. The last three use no combiner.
+        How the bounds are computed.
+
+        - "auto" suits most uses. It selects a method from the options and the sizes only,
+          and the result says which. It never selects "confusion".
+        - "shortcut" is Algorithm 3 of the paper, for small batches and monotone combiners.
+        - "exact" takes the range of the counts over the whole set, as in equation (4).
+        - "rank" suits batches of moderate size, and rare classes.
+        - "betting" suits large batches and totals, with up to 200 classes.
+        - "confusion" counts correct and incorrect predictions. It is usually the narrowest
+          for two classes, unless one is rare. More classes require ``calibration="full"``.
+
+        "rank" and "betting" require ``calibration="class"``. The last three methods do not
+        use the combiner.
 
         .. versionadded:: 0.3.0
            "confusion".
     of : list or dict, default=None
         What to bound. None is every class, and a list of labels is those classes. A dict
-        from a name to a list of labels is those totals, which may overlap. Rank,
-        betting, confusion and audit bounds spend alpha on these alone.
+        from a name to a list of labels gives the total of each group, and groups may
+        overlap. Rank, betting, confusion and audit bounds are narrower when fewer counts
+        are requested.
     side : {"both", "upper", "lower"}, default="both"
-        Which bounds to spend alpha on. The other side is then the trivial bound.
+        Which bounds to compute. A one-sided bound can be tighter, and the other side is
+        trivial.
     alpha : float, default=0.1
-        The chance allowed that any bound fails.
+        Miscoverage level: all bounds hold together with probability at least ``1 - alpha``.
     combiner : str, Combiner or BatchScore, default="simes"
         The test of a label vector.
     calibration : {"class", "full"}, default="class"
         "class" stays valid under label shift.
     conformity_score : {"lac", "aps"} or callable, default="lac"
-        How strange a label is for an item.
+        How poorly a label suits an item.
     calibration_size : float, default=0.5
-        The share of the rows of :meth:`fit` that is held out.
+        The fraction of the rows of :meth:`fit` that is held out for calibration.
     n_permutations : int, default=999
-        Null draws, where the combiner needs them.
+        The number of null draws, for the combiners that need them.
     n_jobs : int, default=None
-        joblib workers for long work.
+        The number of joblib workers for long computations.
     random_state : int, RandomState or Generator, default=None
         Seeds the split and the null draws.
     verbose : int, default=0
-        If positive, long work shows its progress.
+        If positive, long computations print their progress.
 
     Attributes
     ----------
@@ -88,7 +99,7 @@ class BoundsEstimator(ConformalEstimator):
     See Also
     --------
     audit_bounds : Bounds from a labelled sample, which need no calibration rows.
-    count_bounds : The same bounds from ready probabilities.
+    count_bounds : The same bounds from precomputed probabilities.
 
     References
     ----------
@@ -157,17 +168,17 @@ class BoundsEstimator(ConformalEstimator):
         alpha : float, default=None
             Overrides the estimator's, with no refit.
         known : dict, pandas.Series or column of length m, default=None
-            The labels of inspected items, which stay in `X`. A dict's keys are positions,
-            from 0. A Series is lined up with the index of `X`. Blanks mean "not
-            inspected". A label may differ from its class in letter case, in white space
-            around it and in type. All answers for a batch hold together, however the items
-            were chosen.
+            The labels of inspected items, which stay in `X`. The keys of a dict are
+            positions, from 0. A Series is aligned with the index of `X`. A blank means "not
+            inspected". A label may differ from its class in letter case, in surrounding
+            white space and in type. All results for one batch hold together, however the
+            inspected items were chosen.
         audit : dict, pandas.Series or column of length m, default=None
-            In the same forms, the true labels of a uniform random sample of the items. The
-            bounds then rest on that sample alone, and hold under any drift: `method` and
-            the calibration rows play no part. Fix the sample's size beforehand, and label
-            all of it: giving up on hard items voids the guarantee. The model must not have
-            seen these labels. It cannot be combined with `known`.
+            The true labels of a uniform random sample of the items, in the same forms as
+            `known`. The bounds then depend only on that sample and hold under any drift, so
+            `method` and the calibration rows are not used. Fix the size of the sample
+            beforehand and label all of it, because skipping hard items voids the guarantee.
+            The model must not have seen these labels. This cannot be combined with `known`.
 
             .. versionadded:: 0.3.0
 

@@ -1,4 +1,4 @@
-"""The array front: probabilities in, results out."""
+"""The functions that take precomputed probabilities instead of a model."""
 
 from typing import Any
 
@@ -48,6 +48,8 @@ def conformal_pvalues(
 ) -> Array:
     """Return the conformal p-value of every new item and class.
 
+    This is equation (5) of the paper. A small p-value means that the label is implausible.
+
     Parameters
     ----------
     proba_cal : array-like of shape (n, K)
@@ -58,7 +60,7 @@ def conformal_pvalues(
         Probabilities of the new items.
     classes : array-like of shape (K,), default=None
         The class of each column. None means the sorted labels of `y_cal`. A table whose
-        columns name the classes is lined up by name.
+        columns name the classes is aligned by name.
     calibration : {"class", "full"}, default="class"
         Whether a label is ranked among the rows of its class, or among all rows.
     pool : int, list or dict, default=None
@@ -251,12 +253,12 @@ def drift_pvalue(
     classes: ArrayLike | None = None,
     calibration: str = "class",
 ) -> float:
-    """Check, with no labels, whether new items can be a mix of the calibration classes.
+    """Test whether new items can be a mixture of the calibration classes, without labels.
 
-    The guarantees of sets and of bounds, other than audits, assume that they are. This is
-    an approximate diagnostic, and passing it proves nothing: it cannot see a change of
-    labels that leaves the probabilities alone. A large batch also fails it for drift that
-    is too small to matter.
+    The guarantees of sets and of bounds, except for audits, assume that they are. This is
+    an approximate diagnostic, and passing it does not show that there is no drift. In
+    particular, it cannot detect a change of labels that leaves the probabilities unchanged.
+    A large batch can also fail it for drift that is too small to matter.
 
     .. versionadded:: 0.3.0
 
@@ -270,9 +272,9 @@ def drift_pvalue(
     Returns
     -------
     float
-        Under 0.01, the guarantee is in doubt. It is NaN where nothing can be checked: with
-        under 30 items or over 2,000 classes, and under "class" where a class has no rows,
-        or the model gives verdicts of 0 and 1, any batch of which is some mix.
+        The p-value. Below 0.01, the guarantee is in doubt. It is NaN where the test does
+        not apply: with fewer than 30 items or more than 2,000 classes, and under "class" if
+        a class has no rows or the model's probabilities are all 0 or 1.
 
     See Also
     --------
@@ -310,6 +312,7 @@ def _prepare(
     random_state: Any,
     pool: Pool = None,
 ) -> tuple[Calibration, ScoredRows, Array]:
+    """Validate the inputs, and return the calibration, the batch and the (K,) classes."""
     check_scoring(calibration, score)
     pooling = check_pool(pool, calibration)
     refuse_codes(proba_cal, "proba_cal")
@@ -321,9 +324,9 @@ def _prepare(
         classes = classes_of_columns(
             proba_cal, labels, "Pass classes= to confirm or correct this."
         )
-        cure = "Pass classes= with the order of that matrix."
-        check_one_order(names, new_names, classes, "proba_cal", cure)
-        check_one_order(new_names, names, classes, "proba_new", cure)
+        hint = "Pass classes= with the order of that matrix."
+        check_one_order(names, new_names, classes, "proba_cal", hint)
+        check_one_order(new_names, names, classes, "proba_new", hint)
     classes = check_classes(classes)
     rows = check_proba(proba_cal, classes, "proba_cal")
     batch = check_proba(in_order_of(names, proba_new), classes, "The batch proba_new")

@@ -21,7 +21,7 @@ from .._utils.errors import ParameterError
 from .._utils.storage import Stored, stored
 from .copies import TrainingSketch
 
-_SVC_CURE = (
+_SVC_HINT = (
     "Use CalibratedClassifierCV(OneVsRestClassifier(SVC()), method='temperature', "
     "ensemble=False), without method= before scikit-learn 1.8. Leaving out "
     "OneVsRestClassifier gives far larger sets"
@@ -45,6 +45,7 @@ class TrainedModel(Stored):
     sketch: TrainingSketch | None = None
 
     def input(self, X: Any) -> Any:
+        """Return `X` as the model takes it: for a precomputed kernel, its training columns."""
         if self.kernel_columns is None:
             return X
         if np.shape(X)[1:] != self.kernel_columns.shape:
@@ -56,6 +57,7 @@ class TrainedModel(Stored):
         return take_columns(X, np.flatnonzero(self.kernel_columns))
 
     def proba(self, X: Any) -> Array:
+        """Return validated probabilities of shape (n, K), whose columns follow `classes`."""
         output = self.model.predict_proba(self.input(X))
         if getattr(self.model, "_checks_its_output", False):
             return output
@@ -65,13 +67,19 @@ class TrainedModel(Stored):
         return proba
 
     def checked(self, output: Any) -> Array:
-        """Check the model's output and order it by `classes`, with 0 for untrained ones."""
+        """Validate the model's probabilities, and return them in shape (n, K)."""
+        proba = check_proba(output, self.model_classes, "The output of predict_proba")
+        return self.padded(proba, 0)
+
+    def padded(self, values: Array, fill: float) -> Array:
+        """Order the model's columns by `classes`, with `fill` for the classes that it
+        lacks.
+        """
         own, classes = self.model_classes, self.classes
-        proba = check_proba(output, own, "The output of predict_proba")
         if own is classes or np.array_equal(own, classes):
-            return proba
-        padded = np.zeros((len(proba), len(classes)), dtype=proba.dtype)
-        padded[:, encode(own, classes, "The model")] = proba
+            return values
+        padded = np.full((len(values), len(classes)), fill, dtype=values.dtype)
+        padded[:, encode(own, classes, "The model")] = values
         return padded
 
 
@@ -89,7 +97,7 @@ def is_frozen(model: Any) -> bool:
 
 
 def tags_of(model: Any) -> Tags | None:
-    """A model or a step need not be scikit-learn's, and may have no tags."""
+    """Return the scikit-learn tags of a model or a step, or None if it has none."""
     try:
         return get_tags(model)
     except (AttributeError, TypeError):
@@ -97,7 +105,7 @@ def tags_of(model: Any) -> Tags | None:
 
 
 def check_model(estimator: Any) -> Any:
-    """Refuse now what is sure to fail. Some models have predict_proba only once fitted."""
+    """Reject a model that is certain to fail. Some have predict_proba only after fitting."""
     model = model_or_default(estimator)
     if isinstance(model, type):
         raise TypeError(f"estimator must be an instance: write {model.__name__}().")
@@ -115,10 +123,10 @@ def check_has_proba(model: Any) -> None:
     if hasattr(model, "predict_proba") and hasattr(model, "fit"):
         return
     last = _last_step(model)
-    cure = "Wrap a classifier that has no predict_proba in CalibratedClassifierCV"
+    hint = "Wrap a classifier that has no predict_proba in CalibratedClassifierCV"
     raise ParameterError(
         f"estimator needs fit and predict_proba, and {type(last).__name__} lacks one of "
-        f"them. {_SVC_CURE if isinstance(last, SVC | NuSVC) else cure}. For ready "
+        f"them. {_SVC_HINT if isinstance(last, SVC | NuSVC) else hint}. For ready "
         "probabilities, use estimator='precomputed'."
     )
 
@@ -151,12 +159,16 @@ def untrained_copy(model: Any) -> Any:
 
 
 def private_copy(value: Any) -> Any:
-    """Copy what was calibrated, so that later edits to the user's object miss it."""
+    """Copy a calibrated object, so that later changes to the user's original have no
+    effect.
+    """
     if is_frozen(value):
         return FrozenEstimator(private_copy(value.estimator))
     try:
         return deepcopy(value)
-    except Exception:  # Sessions and handles refuse in many ways. Share just those.
+    except (
+        Exception
+    ):  # Sessions and file handles raise many errors. Share only those parts.
         if type(value) in (list, tuple):
             return type(value)(map(private_copy, value))
         if not hasattr(value, "get_params") and not hasattr(value, "predict_proba"):
@@ -170,13 +182,13 @@ def private_copy(value: Any) -> Any:
 
 
 def has_frozen_part(model: Any) -> bool:
-    """Cloning shares such parts with the user's model."""
+    """Tell whether a model has a frozen part, which a clone would share with the original."""
     parts = model.get_params() if hasattr(model, "get_params") else {}
     return any(map(is_frozen, parts.values()))
 
 
 def weighted_score(model: Any, X: Any, y: Any, sample_weight: Any) -> float:
-    """A search's `score` takes no weights, but its scorer does."""
+    """Score with sample weights. The `score` of a search takes none, so use its scorer."""
     if isinstance(model, FrozenEstimator):
         return weighted_score(model.estimator, X, y, sample_weight)
     if isinstance(model, Pipeline):

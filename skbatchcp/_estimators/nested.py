@@ -1,4 +1,4 @@
-"""Reaching our estimators through Pipelines and fitted searches."""
+"""The functions that find this package's estimators inside Pipelines and fitted searches."""
 
 from copy import copy
 from typing import Any, Generic, TypeVar
@@ -120,10 +120,21 @@ def predict_bounds(
     --------
     predict_batches : The same for many batches.
     conformalize : Restores a guarantee that outer steps have voided.
+
+    Examples
+    --------
+    >>> from sklearn.pipeline import make_pipeline
+    >>> from sklearn.preprocessing import StandardScaler
+    >>> from skbatchcp import BoundsEstimator, predict_bounds
+    >>> from skbatchcp.datasets import make_gaussian_classes
+    >>> X, y = make_gaussian_classes([400, 400], snr=4, random_state=0)
+    >>> model = make_pipeline(StandardScaler(), BoundsEstimator(random_state=0)).fit(X, y)
+    >>> predict_bounds(model, [[0, 0], [0, 1], [4, 0]])[1]
+    (1, 1)
     """
     unwrapped = Unwrapped(model, BoundsEstimator)
     batch = unwrapped.transform(X)
-    # A user's subclass may not know of inspections.
+    # Arguments are passed only if given, as a user's subclass may not accept them.
     given = {} if known is None else {"known": parse_item_labels(known, "known", X)}
     if audit is not None:
         given["audit"] = parse_item_labels(audit, "audit", X)
@@ -161,6 +172,18 @@ def predict_batches(model: Any, X: Any, batch_ids: ArrayLike, **options: Any) ->
     See Also
     --------
     predict_batch, predict_bounds : The same for one batch.
+
+    Examples
+    --------
+    >>> from sklearn.pipeline import make_pipeline
+    >>> from sklearn.preprocessing import StandardScaler
+    >>> from skbatchcp import BatchConformalClassifier, predict_batches
+    >>> from skbatchcp.datasets import make_gaussian_classes
+    >>> X, y = make_gaussian_classes([400, 400], snr=4, random_state=0)
+    >>> model = make_pipeline(StandardScaler(), BatchConformalClassifier(random_state=0))
+    >>> sets = predict_batches(model.fit(X, y), [[0, 0], [4, 0], [4, 1]], ["a", "b", "a"])
+    >>> sets["a"].vectors().tolist()
+    [[0, 1]]
     """
     unwrapped = Unwrapped(model, ConformalEstimator)
     estimator: Any = unwrapped.predicting()
@@ -193,7 +216,7 @@ def conformalize(
     y : array-like of shape (n,)
         Their labels.
     calibration_groups : array-like of shape (n,), default=None
-        The group of each row. One seeded row of each group then calibrates.
+        The group of each row. One randomly chosen row of each group is then used.
 
     Returns
     -------
@@ -203,13 +226,24 @@ def conformalize(
     See Also
     --------
     predict_batch, predict_batches, predict_bounds : Predict through the same nesting.
+
+    Examples
+    --------
+    >>> from sklearn.decomposition import PCA
+    >>> from sklearn.pipeline import make_pipeline
+    >>> from skbatchcp import BatchConformalClassifier, conformalize
+    >>> from skbatchcp.datasets import make_gaussian_classes
+    >>> X, y = make_gaussian_classes([400, 400], snr=4, random_state=0)
+    >>> model = make_pipeline(PCA(), BatchConformalClassifier()).fit(X[::2], y[::2])
+    >>> conformalize(model, X[1::2], y[1::2])[-1].calibration_counts_.tolist()
+    [200, 200]
     """
     unwrapped = Unwrapped(model, ConformalEstimator)
     if unwrapped.steps:  # They may drop the index.
         warn_if_reordered(X, y, "y")
         warn_if_reordered(X, calibration_groups, "calibration_groups")
     unwrapped.warn_about_searches()
-    # A user's subclass may not know of groups.
+    # The argument is passed only if given, as a user's subclass may not accept it.
     groups = (
         {} if calibration_groups is None else {"calibration_groups": calibration_groups}
     )
@@ -221,9 +255,10 @@ Kind = TypeVar("Kind", bound=ConformalEstimator)
 
 
 class Unwrapped(Generic[Kind]):
-    """One of our estimators, with the steps in front of it and the searches around it.
+    """One of this package's estimators, with the steps before it and the searches around
+    it.
 
-    It is also how other packages reach what an estimator has fitted.
+    Other folders of the package also use it to read an estimator's fitted state.
     """
 
     def __init__(self, model: Any, kind: type[Kind]) -> None:
@@ -261,7 +296,7 @@ class Unwrapped(Generic[Kind]):
         return learners if getattr(self.estimator, "_calibrated_in_fit", False) else []
 
     def predicting(self) -> Kind:
-        """Return the estimator. If it has learners, a copy whose results say so."""
+        """Return the estimator, or a copy that claims no guarantee if there are `learners`."""
         if not self.learners:
             return self.estimator
         leaky = copy(self.estimator)
@@ -269,7 +304,7 @@ class Unwrapped(Generic[Kind]):
         return leaky
 
     def warn_about_searches(self) -> None:
-        """With no `scoring`, a search has warned already, through our `score`."""
+        """Warn about searches whose named score ignores the parameters that they tune."""
         for search in self.searches:
             steps, inner = [], search.best_estimator_
             while isinstance(inner, Pipeline):
@@ -287,6 +322,7 @@ class Unwrapped(Generic[Kind]):
             )
 
     def _inside(self, outer: Any) -> Any:
+        """Unwrap one level of nesting, and record its steps or its search."""
         if isinstance(outer, FrozenEstimator):
             return outer.estimator
         if isinstance(outer, Pipeline):
@@ -308,23 +344,27 @@ def _wrong_estimator(found: Any, kind: type) -> TypeError:
     wanted = kind.__name__
     if kind is ConformalEstimator:
         wanted = "BatchConformalClassifier or BoundsEstimator"
-    cure = f"Wrap the model: {wanted.split()[0]}(model)."
+    hint = f"Wrap the model: {wanted.split()[0]}(model)."
     if isinstance(found, ConformalEstimator):
         other = "predict_bounds" if isinstance(found, BoundsEstimator) else "predict_batch"
-        cure = f"Call {other} on this one."
+        hint = f"Call {other} on this one."
     elif isinstance(found, ModelWrapper):
-        cure = "Put every step inside the reader, and call its own methods."
+        hint = "Put every step inside the reader, and call its own methods."
     elif isinstance(getattr(found, "estimator", None), ConformalEstimator | Pipeline):
         name = type(found).__name__
-        cure = f"Put the {name} inside instead: {wanted.split()[0]}({name}(model))."
+        hint = f"Put the {name} inside instead: {wanted.split()[0]}({name}(model))."
     return TypeError(
         f"The model must be a {wanted}, or a Pipeline or search that ends in one; it "
-        f"ends in {type(found).__name__}. {cure}"
+        f"ends in {type(found).__name__}. {hint}"
     )
 
 
 def _learns(step: Any) -> bool:
-    """A step learns unless it is known not to. Even PCA, with no labels, loses coverage."""
+    """Assume that a step learns from its rows unless it is known not to.
+
+    Even an unsupervised step, such as PCA, loses coverage if it has seen the calibration
+    rows.
+    """
     if step is None or isinstance(step, str | FrozenEstimator) or type(step) in _SCALERS:
         return False
     if isinstance(step, Pipeline):

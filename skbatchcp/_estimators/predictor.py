@@ -1,4 +1,7 @@
-"""The one route from batches to results, with the warnings that a procedure deserves."""
+"""The code path from scored batches to results, which all entry points share.
+
+It also issues the warnings about too few calibration rows and about unproven thresholds.
+"""
 
 import math
 from dataclasses import replace
@@ -45,13 +48,34 @@ def predict_sets(
     constraints: tuple[Constraint, ...] = (),
     checks_drift: bool = True,
 ) -> list[BatchSet]:
-    """Return a lazy set for each batch. They share their nulls, and warn once."""
+    """Return a lazy set for each batch. The sets share their null draws.
+
+    Parameters
+    ----------
+    procedure : Procedure
+        The calibration and the options.
+    classes : ndarray of shape (K,)
+        The label of each column.
+    rows : ScoredRows
+        The items of all batches.
+    groups : dict, default=None
+        The row numbers of each batch, by its id. None is one batch of all the rows.
+    constraints : tuple of Constraint, default=()
+        Applied to every set.
+    checks_drift : bool, default=True
+        Whether to test the items for drift.
+
+    Returns
+    -------
+    list of BatchSet
+        In the order of `groups`.
+    """
     batches = Batches.of(procedure, rows, groups)
     sizes = batches.sizes.tolist()
     check_monotone(procedure.combination, max(sizes))
     warn_about_threshold(procedure)
     warn_about_rows(procedure, classes, max(sizes), can_pool=True)
-    # Codes are too short to be checked one by one, so all the items of a call are.
+    # Most batches are too small for the drift test, so all items of the call are tested.
     drift = math.nan
     if checks_drift and len(rows) >= LEAST_ITEMS:
         drift = drift_pvalue_of(procedure.calibration, rows)
@@ -114,10 +138,10 @@ def warn_about_rows(
     uses_combiner: bool = True,
     can_pool: bool = False,
 ) -> None:
-    """Warn where no p-value can be small enough to rule a label out."""
+    """Warn if no p-value can be small enough to rule out a label, and suggest remedies."""
     calibration, alpha = procedure.calibration, procedure.alpha
     # Simes-type tests compare the smallest p-value with about alpha / m.
-    n_shares = n_items if procedure.is_ladder_test else 1
+    n_shares = n_items if procedure.is_simes_type_test else 1
     needed = _rows_needed(alpha / n_shares)
     batch = f" in a batch of {n_items}" if n_shares > 1 else ""
     goal = f"rule out a single label{batch} at alpha={float(alpha):g}"
@@ -148,7 +172,7 @@ def warn_about_rows(
             )
     elif (
         uses_combiner
-        and procedure.is_ladder_test
+        and procedure.is_simes_type_test
         and calibration.has_ties_at_worst
         and (tied := _too_tied(calibration, alpha / n_shares))
     ):
@@ -157,7 +181,7 @@ def warn_about_rows(
             f"share the worst score for {names_text(classes[tied].tolist(), _N_NAMED)}"
         )
         hint = "Use a model with smoother probabilities, such as a forest for a tree"
-        if _aps_is_to_blame(calibration, alpha / n_shares):
+        if _aps_causes_ties(calibration, alpha / n_shares):
             cause = (
                 f"The scores of conformity_score='aps' tie too much to {goal}: an item's "
                 "least probable label always gets the same worst score"
@@ -203,13 +227,14 @@ def _pool_to_offer(calibration: Calibration, needed: int) -> int:
 
 
 def _too_tied(calibration: Calibration, level: Fraction) -> list[int]:
+    """Return the columns whose p-values cannot reach `level` because of ties."""
     n_tied = calibration.n_tied_at_worst
     return np.flatnonzero(
         1 + n_tied > floor_times(calibration.denominators, level)
     ).tolist()
 
 
-def _aps_is_to_blame(calibration: Calibration, level: Fraction) -> bool:
+def _aps_causes_ties(calibration: Calibration, level: Fraction) -> bool:
     rows = calibration.rows
     if rows.stored_scores is None or rows.is_users_score:
         return False

@@ -36,11 +36,17 @@ FORMS: dict[str, Callable[[Any], Form]] = {"text": Texts.of, "ctc": Frames.of}
 
 @stored
 class CodeReader(ModelWrapper):
-    """Read codes, and accept so many that at most a share `alpha` of them is wrong.
+    """Read codes, and control the error rate among the accepted readings.
 
-    The guarantee is on average over bags and calibrations. It needs a bag's codes to be
-    drawn like the calibration codes, as wholes: in their handwriting, their lengths, and
-    in which codes are common. It does not need the model or the constraints to be right.
+    The reader accepts as many readings as it can while keeping the expected error rate
+    among them (the false discovery rate) at most `alpha`. The rate is controlled for each
+    call of :meth:`read`, whose codes are called a *bag*.
+
+    The guarantee requires the codes of a bag and the calibration codes to be exchangeable:
+    alike in their handwriting, their lengths, and in which codes are common. It does not
+    require the model or the constraints to be correct.
+
+    Read more in the :doc:`user guide </guide/reading_codes>`.
 
     .. versionadded:: 0.3.0
 
@@ -56,26 +62,27 @@ class CodeReader(ModelWrapper):
         .. versionadded:: 0.4.0
            "text" and "ctc".
     alpha : float, default=0.01
-        The share of errors that is allowed among the accepted codes. It needs at least
-        ``5 / alpha`` calibration codes.
+        The false discovery rate: the expected fraction of errors that is allowed among the
+        accepted codes. Use at least ``5 / alpha`` calibration codes.
     where : constraint or list of constraints, default=None
         What a valid code is: see :mod:`skbatchcp.constraints`. A list, and its weights,
         must not be made from the calibration codes. A change takes effect at the next
         :meth:`fit` or :meth:`conformalize`.
     classes : array-like or str, default=None
         The classes of the columns of precomputed probabilities, in their order, such as
-        "0123456789". None takes a table's column names, or else the sorted labels. For
-        "ctc" it is needed, and has the text of each column: "" for the blank and for
-        characters to ignore, one text for those to merge, and None for those that cannot
-        occur.
+        "0123456789". None uses a table's column names, or else the sorted labels.
+
+        For "ctc" it is required, and gives the text of each column. Use "" for the blank
+        and for characters to ignore, the same text for characters to merge, and None for
+        characters that cannot occur.
     calibration_size : float, default=0.5
-        The share of the codes of :meth:`fit` that is held out.
+        The fraction of the codes of :meth:`fit` that is held out for calibration.
     n_jobs : int, default=None
-        joblib workers for large bags. They never change an answer.
+        The number of joblib workers for large bags. Results do not depend on it.
     random_state : int, RandomState or Generator, default=None
         Seeds the split.
     verbose : int, default=0
-        If positive, long work shows its progress.
+        If positive, long computations print their progress.
 
     Attributes
     ----------
@@ -144,7 +151,8 @@ class CodeReader(ModelWrapper):
     ) -> "CodeReader":
         """Split the codes once, train on one part and calibrate on the other.
 
-        Just a classifier that is not frozen is trained. Otherwise every code calibrates.
+        Only a classifier that is not frozen is trained. With any other `estimator`, every
+        code is used for calibration.
 
         Parameters
         ----------
@@ -153,19 +161,20 @@ class CodeReader(ModelWrapper):
             shape (codes, positions, K), or a list with a matrix for each code.
 
             With "text", a (text, score) pair for each code, or a table of those two
-            columns. A higher score is surer, on any scale. Every code may instead have a
-            list of up to 1,000 pairs, or a dict from text to score, whose scores are logs
-            or probabilities. Which they are is decided once, from the calibration codes.
-            A bag whose columns, scale, depth or precision differ gets a warning.
+            columns. A higher score means more confident, on any scale. Each code may
+            instead have a list of up to 1,000 pairs, or a dict from text to score. Those
+            scores are probabilities or their logarithms, and the calibration codes decide
+            which. A bag whose columns, scale, list length or precision differ from those of
+            the calibration codes gets a warning.
 
             With "ctc", an array of shape (codes, frames, K) or a list of matrices, with
             probabilities, their logs or logits, and at most 5,000 frames a code.
 
             A code whose entry is None, empty or NaN has no reading, and must stay in `X`.
         y : array-like
-            A label for each row. With an entry for each code, a string or a sequence of
-            labels for each code. Keep the codes that the model got wrong: one of another
-            length, or with a label that is no class, counts as misread.
+            A label for each row. If `X` has an entry for each code, a string or a sequence
+            of labels for each code. Keep the codes that the model got wrong. A code of
+            another length, or with a label that is not a class, counts as misread.
         batch_ids : array-like, default=None
             The code of each row; a code's rows are in the order of its characters. None
             makes each row, or each entry, a code of its own.
@@ -199,7 +208,7 @@ class CodeReader(ModelWrapper):
     ) -> "CodeReader":
         """Replace the calibration, and keep the trained model.
 
-        Just a classifier that is not frozen needs ``fit`` first.
+        A call of ``fit`` is needed first only for a classifier that is not frozen.
 
         Parameters
         ----------
@@ -216,9 +225,10 @@ class CodeReader(ModelWrapper):
     def read(
         self, X: Any, batch_ids: ArrayLike | None = None, *, alpha: float | None = None
     ) -> Readings:
-        """Read a bag of codes, and accept or defer each.
+        """Read a bag of codes, and accept each reading or defer it to a person.
 
-        Fix the bag and alpha beforehand, and never read the deferred codes again as a bag.
+        Choose the bag and alpha before looking at the result. Do not pass the deferred
+        codes to this method again, as they no longer resemble the calibration codes.
 
         Parameters
         ----------
@@ -251,6 +261,16 @@ class CodeReader(ModelWrapper):
                 proba = self._proba(bag.X)[bag.order]
         return calibration.read(bag.ids, proba, bag.lengths, level, workers)
 
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        if isinstance(self.estimator, str):
+            inputs, is_text = tags.input_tags, self.estimator == "text"
+            inputs.allow_nan = True  # A code whose entry is NaN has no reading.
+            inputs.string = inputs.dict = inputs.one_d_array = is_text
+            inputs.three_d_array = not is_text
+            inputs.two_d_array = self.estimator != "ctc"
+        return tags
+
     @property
     def _form_name(self) -> str | None:
         if not isinstance(self.estimator, str) or is_precomputed(self.estimator):
@@ -279,13 +299,14 @@ class CodeReader(ModelWrapper):
         return self._calibrate(trained, proba[bag.order], bag.lengths, truths)
 
     def _checked_workers(self) -> Workers:
-        """Check alpha too, before any work."""
+        """Validate `alpha`, `n_jobs` and `verbose` before any work, and return the workers."""
         check_alpha(self.alpha)
         return check_workers(self.n_jobs, self.verbose)
 
     def _train(self, X: Any, y: Array, rows: Array, params: dict[str, Any]) -> TrainedModel:
         trainer = self._trainer(X, y, params, "Every class needs rows in several codes.")
-        # Few models train on one class, and splitting again would look at the labels.
+        # Few models can be trained on one class, and a second split would depend on the
+        # labels.
         if len(np.unique(y[rows])) == 1 < len(np.unique(y)):
             warn(
                 "The split left a single class to train on, so a model that always "
@@ -325,6 +346,9 @@ class CodeReader(ModelWrapper):
     def _calibrate(
         self, trained: TrainedModel, proba: Array, lengths: Array, truths: Truths
     ) -> "CodeReader":
+        """Calibrate on (n, K) probabilities, of consecutive codes with these (n_codes,)
+        lengths.
+        """
         is_trained = np.isin(trained.classes, trained.model_classes)
         codebook = Codebook(
             trained.classes,
@@ -340,7 +364,9 @@ class CodeReader(ModelWrapper):
     def _keep(
         self, calibration: CodeCalibration | TextCalibration, model: Any, classes: Array
     ) -> "CodeReader":
-        """State changes only once all work has succeeded, warnings included."""
+        """Set the fitted attributes. This comes last, so that an error leaves them
+        unchanged.
+        """
         calibration.warn_if_few(check_alpha(self.alpha))
         self.__dict__.pop("_trained", None)
         self.estimator_, self.classes_ = model, classes
@@ -350,7 +376,7 @@ class CodeReader(ModelWrapper):
 
 
 def _naming_columns(labels: Array, names: list[Any] | None) -> Array:
-    """Return the distinct labels, without a few foreign ones if the columns are known."""
+    """Return the distinct labels, without any that the known column `names` rule out."""
     distinct = np.array(list(dict.fromkeys(labels.tolist())), dtype=labels.dtype)
     is_named = np.isin(list(map(spelling, distinct)), list(map(spelling, names or ())))
     # Where every name is among the labels, no other label can be a column's.

@@ -1,4 +1,4 @@
-"""Noticing a search that tunes sets or bounds by a score that cannot see them."""
+"""Detection of a search that tunes sets or bounds by a score that does not depend on them."""
 
 import inspect
 from collections.abc import Iterable

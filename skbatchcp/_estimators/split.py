@@ -20,10 +20,11 @@ from .._utils.constants import Stream, generator
 def split_rows(
     labels: Array, share: Fraction, is_stratified: bool, seed: int
 ) -> tuple[Array, Array]:
-    """Return the training rows and the calibration rows, each in rising order.
+    """Return the training rows and the calibration rows, each in ascending order.
 
+    `labels` has shape (n,), with column indices, and `share` is the fraction to hold out.
     In a stratified split, every class keeps a row for training. Otherwise the split must
-    not look at the labels, or the calibration rows would not be exchangeable with new
+    not depend on the labels, or the calibration rows would not be exchangeable with new
     items.
     """
     shuffled = generator(seed, Stream.SPLIT).permutation(len(labels))
@@ -39,13 +40,16 @@ def split_rows(
 
 
 def one_row_of_each(groups: list[Array], seed: int) -> Array:
-    """Rows of a group depend on each other, so one of them stands for it."""
+    """Choose one random row number from each group, in shape (n_groups,)."""
     places = generator(seed, Stream.GROUP_ROWS).integers([len(rows) for rows in groups])
     return np.array([rows[place] for rows, place in zip(groups, places, strict=True)])
 
 
 def split_groups(groups: list[Array], share: Fraction, seed: int) -> tuple[Array, Array]:
-    """Hold whole groups out, blind to labels and sizes. One row of each calibrates."""
+    """Return the training rows, and one calibration row from each held-out group.
+
+    The split does not depend on the labels or on the sizes of the groups.
+    """
     n_held_out = _n_held_out(share, len(groups))
     _check_held_out(n_held_out, share, len(groups), "groups")
     order = generator(seed, Stream.SPLIT).permutation(len(groups))
@@ -54,7 +58,7 @@ def split_groups(groups: list[Array], share: Fraction, seed: int) -> tuple[Array
 
 
 def held_out_codes(n_codes: int, share: Fraction, seed: int) -> Array:
-    """Tell which whole codes calibrate. The split is blind to their labels and lengths."""
+    """Return an (n_codes,) mask of the calibration codes, chosen at random."""
     n_held_out = _n_held_out(share, n_codes)
     _check_held_out(n_held_out, share, n_codes, "codes")
     return generator(seed, Stream.SPLIT).permutation(n_codes) < n_held_out
@@ -109,7 +113,7 @@ def make_folds(
 
 
 def _dealt(n_folds: int, strata: Array, seed: int) -> Folds:
-    """Shuffle, as tables often come sorted, and deal each stratum out evenly."""
+    """Return shuffled folds that share out each value of the (n,) `strata` evenly."""
     if len(strata) < n_folds:
         raise ValueError(
             f"cv={n_folds} needs as many samples, or groups; got {len(strata)} samples or "
@@ -152,6 +156,7 @@ def _checked(pairs: Iterable[Any], n_rows: int) -> Folds:
 
 
 def _of_rows(folds: Folds, group_of: Array) -> Folds:
+    """Convert folds of groups to folds of rows. `group_of` has shape (n,)."""
     return [
         (np.flatnonzero(np.isin(group_of, train)), np.flatnonzero(np.isin(group_of, test)))
         for train, test in folds

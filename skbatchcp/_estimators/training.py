@@ -44,17 +44,21 @@ class _RowsError(IndexError, ValueError):
 
 @dataclass
 class Trainer:
-    """A model with the data and parameters of `fit`. `cure` is for a class left out."""
+    """A model with the data and the parameters of `fit`.
+
+    `hint` is the advice to give if the training rows lack a class.
+    """
 
     model: Any
     X: Any
     y: Array
     params: dict[str, Any]
-    cure: str
+    hint: str
     #: A hash of each row, if the rows can be read.
     hashes: Array | None = None
 
     def train(self, rows: Array, quietly: bool = False) -> TrainedModel:
+        """Train a clone of the model on these row numbers."""
         labels, seen = np.unique(self.y), np.unique(self.y[rows])
         left_out = labels[~np.isin(labels, seen)].tolist()
         cause = f"The split left no training rows of {names_text(left_out, 5)}"
@@ -74,7 +78,7 @@ class Trainer:
             ) from error
         except (IndexError, ValueError) as error:
             if left_out and isinstance(error, ValueError):
-                raise ValueError(f"{cause}. {self.cure} The model said: {error}") from error
+                raise ValueError(f"{cause}. {self.hint} The model said: {error}") from error
             if isinstance(error, IndexError) and len(rows) < len(self.y):
                 raise _RowsError(
                     f"The wrapped model sees only the {len(rows):,} training rows of the "
@@ -86,14 +90,14 @@ class Trainer:
         check_has_proba(model)
         own = classes_of(model, seen)
         non_classes = []
-        # A model that lists other labels than it saw has a fault, which encoding reports.
+        # If a model lists labels that it never saw, `encode` reports that later.
         if set(own.tolist()) < set(seen.tolist()):
             non_classes = seen[~np.isin(seen, own)].tolist()
             labels = labels[~np.isin(labels, non_classes)]
         if left_out and not quietly:
             warn(
                 f"{cause}, so the model gives that probability 0. "
-                f"This costs no coverage. {self.cure}"
+                f"This costs no coverage. {self.hint}"
             )
         if not quietly and set(non_classes) - {-1, "-1"}:
             warn(
@@ -108,7 +112,7 @@ class Trainer:
     def out_of_fold(
         self, folds: list[tuple[Array, Array]], classes: Array, workers: Workers
     ) -> Array:
-        """Return each row's probabilities from the model that did not see it."""
+        """Return the (n, K) probabilities of each row from the model that did not see it."""
         parts = workers.map(partial(self._of_fold, classes), folds, threads=False)
         return np.concatenate(parts)[np.concatenate([test for _, test in folds]).argsort()]
 
@@ -117,7 +121,7 @@ class Trainer:
         return trained.proba(take_rows(self.X, fold[1]))
 
     def _training_input(self, rows: Array) -> tuple[Any, Array | None]:
-        """A precomputed kernel has a column for each row, so both are cut."""
+        """Select the training rows. For a precomputed kernel, select those columns too."""
         X, n_rows = take_rows(self.X, rows), len(self.y)
         if not _is_pairwise(self.model):
             return X, None

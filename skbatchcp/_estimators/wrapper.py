@@ -1,4 +1,4 @@
-"""How all our estimators hold a model, trained or ready, and present it to scikit-learn."""
+"""The base class that holds a wrapped model, and integrates it with scikit-learn."""
 
 from copy import copy, deepcopy
 from dataclasses import dataclass
@@ -37,7 +37,7 @@ from .model import (
 )
 from .training import Trainer
 
-_CURE = "Name the columns of both after their classes."
+_HINT = "Name the columns of both after their classes."
 Self = TypeVar("Self", bound="ModelWrapper")
 
 
@@ -57,7 +57,7 @@ class Precomputed(Stored):
 
     def predict_proba(self, X: Any) -> Array:
         check_one_order(
-            self.names, column_names(X), self.classes_, "the calibration table", _CURE
+            self.names, column_names(X), self.classes_, "the calibration table", _HINT
         )
         return check_proba(in_order_of(self.names, X), self.classes_, "X")
 
@@ -67,6 +67,7 @@ def is_precomputed(estimator: Any) -> bool:
 
 
 def is_ready(estimator: Any) -> bool:
+    """Tell whether the estimator needs no training, because it is frozen or precomputed."""
     return is_frozen(estimator) or is_precomputed(estimator)
 
 
@@ -77,10 +78,11 @@ def ready_model(
     earlier: TrainedModel | None = None,
     named: Array | None = None,
 ) -> tuple[TrainedModel, Array]:
-    """Return the model and its probabilities.
+    """Return a model that needs no training, and its (n, K) probabilities for `X`.
 
-    `named` are the classes of precomputed columns. Where nothing names the columns, earlier
-    classes that still fit stand in for the labels.
+    `named` has the classes of precomputed columns. If nothing names the columns, the
+    classes of the `earlier` model are used where they still fit, and otherwise the sorted
+    labels of `y`.
     """
     if is_precomputed(estimator):
         model, output = None, X
@@ -111,7 +113,7 @@ def ready_model(
 
 
 class ModelWrapper(Stored, MetaEstimatorMixin, BaseEstimator):
-    """A subclass has the parameter `estimator`, and sets `_calibration` once fitted."""
+    """Base class of all estimators. A subclass sets `_calibration` once it is fitted."""
 
     estimator: Any
     estimator_: Any
@@ -202,7 +204,7 @@ class ModelWrapper(Stored, MetaEstimatorMixin, BaseEstimator):
         X: Any,
         y: Array,
         params: dict[str, Any],
-        cure: str,
+        hint: str,
         groups: list[Array] | None = None,
     ) -> Trainer:
         model = check_model(self.estimator)
@@ -213,7 +215,7 @@ class ModelWrapper(Stored, MetaEstimatorMixin, BaseEstimator):
             warn_if_reordered(X, value, name)
         if (hashes := row_hashes(X)) is not None:
             warn_about_copies(X, y, hashes, groups)
-        return Trainer(model, X, y, params, cure, hashes)
+        return Trainer(model, X, y, params, hint, hashes)
 
     def _without_training(
         self, X: Any, y: Array, trained: TrainedModel | None, classes: Array | None = None

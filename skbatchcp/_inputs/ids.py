@@ -23,7 +23,7 @@ def group_rows(ids: Any, X: Any, name: str = "batch_ids") -> dict[Any, Array]:
 
 
 def number_ids(ids: Any, X: Any, name: str = "batch_ids") -> tuple[list[Any], Array]:
-    """Return the distinct ids in order of first appearance, and each row's among them."""
+    """Return the distinct ids in order of first appearance, and (n,) indices into them."""
     keys, run_lengths = _as_runs(materialised(ids, name), name)
     check_same_rows(X, int(run_lengths.sum()), name)
     warn_if_reordered(X, ids, name)
@@ -50,7 +50,7 @@ def number_ids(ids: Any, X: Any, name: str = "batch_ids") -> tuple[list[Any], Ar
 
 
 def identity(key: Any) -> Any:
-    """Return what an id is compared by. One instant or duration has several types."""
+    """Return a canonical form of an id, as one instant or duration can have several types."""
     key = as_scalar(key)
     if isinstance(key, tuple):
         return tuple(map(identity, key))
@@ -70,7 +70,7 @@ def identity(key: Any) -> Any:
 
 
 def _as_runs(ids: Any, name: str) -> tuple[list[Any], Array]:
-    """Return ids, and how many rows in a row have each. Arrays are mostly long runs."""
+    """Run-length encode the ids, which is fast because equal ids are usually adjacent."""
     if count_rows(ids) is None or len(getattr(ids, "shape", [0])) != 1:
         raise ValueError(f"{name} must be a flat sequence with one id for each row.")
     dtype = getattr(ids, "dtype", None)
@@ -93,12 +93,14 @@ def _as_list(ids: Any) -> list[Any]:
 
 
 def _folds(key: Any) -> Any:
-    """Python takes both passes of the hour when clocks go back as equal, but for `fold`."""
+    """Return the `fold` of times, which equality ignores in the hour when clocks go back."""
     return tuple(map(_folds, key)) if isinstance(key, tuple) else getattr(key, "fold", 0)
 
 
 def _kept_apart(keys: list[Any]) -> list[Any]:
-    """Two such times cannot both be keys of a dict, until each has its offset from UTC."""
+    """Give fixed UTC offsets to times that differ only in `fold`, so that a dict keeps
+    both.
+    """
     n_equal = Counter(keys)
     return [key if n_equal[key] == 1 else _with_offset(key) for key in keys]
 
@@ -117,7 +119,7 @@ def _has_missing_part(key: Any) -> bool:
 
 
 def by_id(values: Any) -> dict[Any, Any] | None:
-    """Return a dict, a Series or the rows of a DataFrame as a dict; None has no ids."""
+    """Return a dict, a Series or the rows of a DataFrame as a dict, or None without ids."""
     if isinstance(values, Mapping):
         pairs = list(values.items())
     elif hasattr(values, "iloc"):

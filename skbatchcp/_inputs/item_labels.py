@@ -23,24 +23,28 @@ from .labels import (
 from .rows import count_rows
 
 NO_LABEL = -1
-_CURE = (
+_HINT = (
     "Correct it if it is misspelt, and blank it if it is a filler for 'not labelled'. "
     "Otherwise add the class to the others. Never drop an item: that voids the guarantee."
 )
 
 
 class ItemLabels(dict[int, Any]):
-    """From position to label, or to a blank. No later table is consulted."""
+    """A dict from the position of an item to its label, or to a blank."""
 
-    #: The index that they were lined up with, by which errors name an item.
+    #: The pandas index that the labels were aligned with, which error messages use.
     index: Any = None
-    #: Whether they list just some of the items, so that a blank is an item skipped.
+    #: Whether they list only some of the items, so that a blank is a skipped item.
     is_sheet = False
-    #: Whether their own index counts from 0, as it does once a file has lost it.
+    #: Whether their own index counts from 0, as happens when a file loses the index.
     counts_from_zero = False
 
     def columns(self, classes: Array, n_items: int, name: str) -> tuple[Array, Array]:
-        """Return the items, and the column of each one's label, or `NO_LABEL`."""
+        """Return the positions of the items and the column of each label, both of shape
+        (n,).
+
+        A blank gets the column `NO_LABEL`.
+        """
         vocabulary = Vocabulary(classes.tolist())
         column_of = {}
         for item, label in self.items():
@@ -50,7 +54,7 @@ class ItemLabels(dict[int, Any]):
                 column_of[label] = NO_LABEL
             else:
                 key = item if self.index is None else self.index[[item]].tolist()[0]
-                column_of[label] = column_of_label(label, key, vocabulary, name, _CURE)
+                column_of[label] = column_of_label(label, key, vocabulary, name, _HINT)
         items = np.array(list(self), dtype=np.int64)
         columns = np.array([column_of[label] for label in self.values()], dtype=np.int64)
         if error := self.range_error(n_items, name):
@@ -77,16 +81,16 @@ class ItemLabels(dict[int, Any]):
 
 
 def column_of_label(
-    label: Any, item: Any, classes: Vocabulary, name: str, cure: str
+    label: Any, item: Any, classes: Vocabulary, name: str, hint: str
 ) -> int:
-    """Return the one class that a typed label means, or refuse it."""
+    """Return the column of the class that a hand-entered label means, or raise an error."""
     if len(places := classes.places(label)) == 1:
         return places[0]
-    fault = "the model does not know" if name.lower() == "known" else "are no class"
+    fault = "the model does not know" if name.lower() == "known" else "are not classes"
     fault = "could be several classes" if places else fault
     raise UnknownLabelError(
         f"{name} has labels that {fault}: {label!r}, for the item {item!r}. The known "
-        f"classes are {names_text(classes.values)}. {cure}"
+        f"classes are {names_text(classes.values)}. {hint}"
     )
 
 
@@ -146,10 +150,10 @@ def _of_series(series: Any, name: str, X: Any, batch_ids: Any) -> ItemLabels:
 
 
 def _index_to_use(entries: Any, name: str, X: Any, batch_ids: Any) -> Any:
-    """Return the index that a Series is lined up with, or None to read it as positions.
+    """Return the index that a Series is aligned with, or None to read it as positions.
 
-    Earlier releases read `known`, and any Series beside `batch_ids`, as positions. That
-    was at times right, so it stays where the other reading is impossible.
+    Released versions read `known`, and any Series that comes with `batch_ids`, as
+    positions. That is kept wherever alignment by index is impossible.
     """
     table = X if hasattr(X, "iloc") else batch_ids
     is_by_index = name == "audit" and table is X
@@ -187,7 +191,7 @@ def _warn_about_series(name: str, reading: str) -> None:
 
 
 def _places(entries: Any, index: Any) -> Array:
-    """Return where each entry is in the index, or -1 unless it is there just once."""
+    """Return the position of each entry in the index, or -1 if it is absent or repeated."""
     is_single = ~index.duplicated(keep=False)
     return np.append(np.flatnonzero(is_single), -1)[index[is_single].get_indexer(entries)]
 
@@ -200,14 +204,14 @@ def _whole_column(labels: Any, name: str, n_items: int | None) -> list[Any]:
         )
         if column.size == n_items == max(column.shape, default=0):
             return column.ravel().tolist()
-    cure = (
+    hint = (
         "For a column with blanks, pass dict(enumerate(column))."
         if n_items is None
         else f"A column must have a label or a blank for each of the {n_items:,} items."
     )
     raise ValueError(
         f"{name} takes a dict from an item's position to its label, such as "
-        f"{{0: 'cat'}}, or a pandas Series; got {type(labels).__name__}. {cure}"
+        f"{{0: 'cat'}}, or a pandas Series; got {type(labels).__name__}. {hint}"
     )
 
 

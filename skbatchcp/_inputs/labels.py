@@ -1,4 +1,4 @@
-"""Users' labels, as they are typed and as files return them, and their columns."""
+"""The validation of labels, and their conversion to column indices."""
 
 import re
 from collections.abc import (
@@ -27,12 +27,12 @@ _MAX_ITERATED = 20_000_000
 _LABEL_ALL = "Label every row: leaving out the hard ones voids the guarantee."
 _NUMBER = re.compile(r"[+-]?\d{1,100}(\.\d{0,100})?", re.ASCII)
 _TRUTH_VALUES = {"true": True, "false": False}
-#: What files leave around a code: white space, line ends and byte order marks.
+#: The characters that files leave around a code: white space and byte order marks.
 WRAPPING = "".join(filter(str.isspace, map(chr, range(0x3001)))) + "\ufeff\u200b"
 
 
 def check_labels(y: Any, name: str = "y") -> Array:
-    """Return one class label for each row, as a flat array."""
+    """Return one class label for each row, in shape (n,)."""
     if y is None:
         raise ValueError(
             f"Calibration requires {name} to be passed, but the target {name} is None."
@@ -92,7 +92,7 @@ def as_cell(value: Any) -> Any:
 
 
 def materialised(values: Any, name: str) -> Any:
-    """Read an iterator or a view of a dict into a list, and leave all else as it is."""
+    """Read an iterator or a view of a dict into a list. Return anything else unchanged."""
     if not isinstance(values, Iterator | KeysView | ValuesView):
         return values
     read = list(islice(values, _MAX_ITERATED + 1))
@@ -104,18 +104,18 @@ def materialised(values: Any, name: str) -> Any:
     if not read and isinstance(values, Iterator):
         raise ValueError(
             f"{name} is an iterator ({type(values).__name__}) that is empty or spent, as "
-            "it can be read just once. Pass a list."
+            "it can be read only once. Pass a list."
         )
     return read
 
 
 def refuse_iterators(value: Any, name: str) -> None:
-    """An estimator reads its parameters on every call, and clones copy them."""
+    """Reject iterators in a parameter, as an estimator reads it repeatedly and is cloned."""
     parts = value.values() if isinstance(value, Mapping) else [value]
     for part in value if isinstance(value, list | tuple) else parts:
         if isinstance(part, Iterator):
             raise ParameterError(
-                f"{name} holds an iterator ({type(part).__name__}), which can be read just "
+                f"{name} holds an iterator ({type(part).__name__}), which can be read only "
                 "once, and cannot be cloned. Pass a list."
             )
 
@@ -133,7 +133,7 @@ def is_collection(value: Any) -> bool:
 
 
 def is_missing(value: Any) -> bool:
-    """NaN and NaT differ from themselves, and pandas' NA compares as NA."""
+    """Detect None, NaN, NaT and pandas' NA. The last three do not equal themselves."""
     return value is None or str(value == value) != "True"
 
 
@@ -144,7 +144,7 @@ def _as_array(y: Any, name: str) -> Array:
     labels = np.asarray(y)
     if labels.dtype.kind in "OT":
         return np.asarray(np.frompyfunc(as_cell, 1, 1)(labels.astype(object)), dtype=object)
-    # Beside text, NumPy spells NaN out, and it would become a class.
+    # In a list with text, NumPy converts NaN to "nan", which would become a class.
     is_spelt = labels.dtype.kind in "US" and not isinstance(y, np.ndarray)
     suspects = np.array(y, dtype=object)[labels.astype(str) == "nan"] if is_spelt else []
     if np.ma.is_masked(y) or any(map(is_missing, suspects)):
@@ -185,7 +185,7 @@ def check_classes(classes: Any) -> Array:
 
 
 def columns_of(labels: Array, classes: Array) -> Array:
-    """Return the column of each label, or -1 for one that is no class."""
+    """Return the column of each of the (n,) labels, or -1 for one that is not a class."""
     column_of = {label: column for column, label in enumerate(classes.tolist())}
     if labels.dtype == object or len(labels) < 100:
         distinct, inverse = labels.tolist(), np.arange(len(labels))
@@ -198,7 +198,10 @@ def columns_of(labels: Array, classes: Array) -> Array:
 
 
 def encode(labels: Array, classes: Array, name: str) -> Array:
-    """Return the column of each label, and refuse one that is no class."""
+    """Return the column of each of the (n,) labels, or raise `UnknownLabelError`.
+
+    `name` is what the error message calls the labels.
+    """
     columns = columns_of(labels, classes)
     if (columns < 0).any():
         unknown = dict.fromkeys(labels[columns < 0].tolist())
@@ -211,7 +214,7 @@ def encode(labels: Array, classes: Array, name: str) -> Array:
 
 
 class UnknownLabelError(KeyError, ValueError):
-    """A label is not among the classes. It is a bad value, and may be a failed look-up."""
+    """A label is not among the classes. Callers may catch it as either base class."""
 
     __str__ = ValueError.__str__
 
@@ -230,17 +233,17 @@ def label_array(y: Any) -> Array:
     return np.frompyfunc(as_scalar, 1, 1)(labels)
 
 
-def check_label_list(labels: Any, name: str, cure: str) -> Array:
+def check_label_list(labels: Any, name: str, hint: str) -> Array:
     values = list(materialised(labels, name)) if is_collection(labels) else None
     if values is None or any(is_collection(v) or isinstance(v, Mapping) for v in values):
-        raise ValueError(f"{name} must be {cure}; got {labels!r:.60}.")
+        raise ValueError(f"{name} must be {hint}; got {labels!r:.60}.")
     if not values:
         raise ValueError(f"{name} is empty. List at least one label.")
     return label_array(values)
 
 
 def encode_choice(labels: Array, classes: Array, name: str) -> Array:
-    """Return the columns of some classes. True equals 1, so a mask would pass as labels."""
+    """Return the columns of a list of classes, and reject a boolean mask given by mistake."""
     values, known = labels.tolist(), classes.tolist()
     if any(map(_is_boolean, values)) and not any(map(_is_boolean, known)):
         names_one_of_two = len(values) == 1 and set(known) == {0, 1}
@@ -268,9 +271,9 @@ def _is_boolean(value: Any) -> bool:
 
 
 def typed_form(label: Any) -> Any:
-    """Return what is left of a label without its case, its wrapping and its type.
+    """Normalise a hand-entered label by removing its case, its white space and its type.
 
-    Numbers need nothing, as Python takes True, 1, 1.0 and Decimal("1") for one key.
+    Numbers need no change, as True, 1, 1.0 and Decimal("1") are the same key in Python.
     """
     if isinstance(label, Real | Decimal | np.bool_):
         return label
@@ -291,14 +294,14 @@ def differ_in_case(label: Any, other: Any) -> bool:
 
 
 class Vocabulary:
-    """Distinct values, such as the classes, to look typed labels up in."""
+    """Distinct values, such as the classes, in which hand-entered labels are looked up."""
 
     def __init__(self, values: Iterable[Any]) -> None:
         self.values = list(values)
         self.exact = {value: place for place, value in enumerate(self.values)}
 
     def places(self, label: Any) -> list[int]:
-        """Return the place of the label itself, or else those of all that it may mean."""
+        """Return the position of an exact match, or else those of all normalised matches."""
         if label in self.exact:
             return [self.exact[label]]
         return self.by_form.get(typed_form(label), [])

@@ -1,4 +1,4 @@
-"""The argument `pool`: a least number of rows, or lists of classes."""
+"""The argument `pool`, which is a minimum number of rows or lists of classes."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -58,8 +58,8 @@ def _lists_of_labels(pool: Any) -> list[Array]:
     entries = list(pool.values() if is_named else pool)
     if entries and not is_named and not any(map(is_collection, entries)):
         entries = [entries]
-    cure = "a list of classes, or a list or dict in which every entry is such a list"
-    groups = [check_label_list(entry, "Each pool in pool", cure) for entry in entries]
+    hint = "a list of classes, or a list or dict in which every entry is such a list"
+    groups = [check_label_list(entry, "Each pool in pool", hint) for entry in entries]
     labels = [label for group in groups for label in group.tolist()]
     # A mask repeats True and False, and gets its own message once the classes are known.
     is_mask = len(labels) > 2 and all(

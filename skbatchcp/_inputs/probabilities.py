@@ -14,14 +14,14 @@ from .._utils.words import names_text
 from .labels import is_missing
 from .rows import count_rows
 
-# Published probabilities overshoot a little. Rows need not sum to 1: the guarantee holds
-# for any scores.
+# Real models give probabilities slightly outside [0, 1]. Rows need not sum to 1, as the
+# guarantee holds for any scores.
 _SLACK = 0.01
-_FAILED_CURE = (
+_FAILED_HINT = (
     "Keep every item, and give equal probabilities to those on which the model failed, "
     "among the calibration rows and in the batch alike."
 )
-_TOP_K_CURE = (
+_TOP_K_HINT = (
     "If this is a top-k table, fill the classes that it leaves out with 0, as in "
     "table.fillna(0), for the calibration rows and the batch alike."
 )
@@ -42,9 +42,10 @@ _MAX_CLASSES_TO_REORDER = 300
 
 
 def check_proba(proba: Any, classes: Array, name: str) -> Array:
-    """Return a copy, in the given precision, with the columns in the order of `classes`.
+    """Validate probabilities, and return a copy of shape (n, K) in the order of `classes`.
 
-    It may hold NaN, which audits and readers can take. All others call `refuse_missing`.
+    The precision is kept. The result may contain NaN, which audits and readers accept. All
+    other callers must use `refuse_missing`.
     """
     names = column_names(proba)
     refuse_codes(proba, name)
@@ -64,8 +65,8 @@ def check_proba(proba: Any, classes: Array, name: str) -> Array:
             "as [row], and two classes as np.column_stack([1 - p, p])."
         )
     if matrix.shape[1] != len(classes):
-        cure = (
-            _cure_for_other_columns(matrix, names)
+        hint = (
+            _hint_for_other_columns(matrix, names)
             or column_mismatch(names, classes)
             or "Give one column to each class; where a class has no calibration rows, name "
             "all the columns (classes= for CodeReader and the plain functions, classes_ on "
@@ -73,7 +74,7 @@ def check_proba(proba: Any, classes: Array, name: str) -> Array:
         )
         raise ValueError(
             f"{name} has {matrix.shape[1]} columns for the {len(classes)} classes "
-            f"{names_text(classes.tolist())}. {cure}"
+            f"{names_text(classes.tolist())}. {hint}"
         )
     _check_values(matrix, names, name)
     order = named_columns(names, classes, name)
@@ -100,8 +101,8 @@ def refuse_missing(proba: Array, name: str) -> Array:
     """Return the probabilities, unless some are NaN."""
     if np.isnan(proba.min()):
         row = np.isnan(proba).any(axis=1).argmax()
-        cure = _FAILED_CURE if np.isnan(proba[row]).all() else _TOP_K_CURE
-        raise ValueError(f"{name} contains NaN, first in row {row}. {cure}")
+        hint = _FAILED_HINT if np.isnan(proba[row]).all() else _TOP_K_HINT
+        raise ValueError(f"{name} contains NaN, first in row {row}. {hint}")
     return proba
 
 
@@ -118,18 +119,18 @@ def refuse_codes(proba: Any, name: str) -> None:
 def _check_values(matrix: Array, names: list[Any] | None, name: str) -> None:
     lowest, highest = np.fmin.reduce(matrix, axis=None), np.fmax.reduce(matrix, axis=None)
     if lowest < -_SLACK or highest > 1 + _SLACK:
-        cure = _cure_for_other_columns(matrix, names) or (
+        hint = _hint_for_other_columns(matrix, names) or (
             "Apply np.exp(values) to log-probabilities, and "
             "scipy.special.softmax(values, axis=1) to logits."
         )
         raise ValueError(
             f"{name} must hold probabilities between 0 and 1, but runs from {lowest:.4g} "
-            f"to {highest:.4g}. {cure}"
+            f"to {highest:.4g}. {hint}"
         )
 
 
-def _cure_for_other_columns(matrix: Array, names: list[Any] | None) -> str | None:
-    """One column of whole numbers beside probabilities is an index, an id or a label."""
+def _hint_for_other_columns(matrix: Array, names: list[Any] | None) -> str | None:
+    """Return a hint if one column has whole numbers, as an index or a label column does."""
     (odd,) = np.nonzero(((matrix < -_SLACK) | (matrix > 1 + _SLACK)).any(axis=0))
     if (
         len(odd) != 1
@@ -166,19 +167,19 @@ def _as_floats(proba: Any, name: str) -> Array:
         is_narrow = given.dtype in (np.float16, np.float32)
         return np.array(given, dtype=given.dtype if is_narrow else float, order="C")
     except (TypeError, ValueError) as error:
-        cure = _cure_for_dicts(proba)
+        hint = _hint_for_dicts(proba)
         if "convert string" in str(error):
-            cure = (
+            hint = (
                 ". Leave out the columns that hold labels or ids. Predicted labels suit "
                 "audits, and the function count_bounds with its method 'confusion'."
             )
         raise ValueError(
             f"{name} must be a dense matrix of numbers with no missing values: "
-            f"{error}{cure}"
+            f"{error}{hint}"
         ) from error
 
 
-def _cure_for_dicts(proba: Any) -> str:
+def _hint_for_dicts(proba: Any) -> str:
     first = proba
     while isinstance(first, list | tuple | np.ndarray) and count_rows(first):
         first = first[0]
@@ -192,8 +193,8 @@ def _cure_for_dicts(proba: Any) -> str:
     return ". For dicts from label to score, pass pd.DataFrame(output)."
 
 
-def classes_of_columns(proba_cal: Any, labels: Array, cure: str) -> Array:
-    """Return the sorted labels, with any classes that a table alone names."""
+def classes_of_columns(proba_cal: Any, labels: Array, hint: str) -> Array:
+    """Return the (K,) sorted labels, including classes that only the table's columns name."""
     seen, names = np.unique(labels), column_names(proba_cal)
     if names is None:
         return seen
@@ -210,14 +211,14 @@ def classes_of_columns(proba_cal: Any, labels: Array, cure: str) -> Array:
     if not are_positions(names) and not set(map(str, names)) & set(map(str, seen)):
         warn(
             f"The columns {names_text(names)} do not name the classes, so they are read as "
-            f"{names_text(seen.tolist())}, in that order. {cure}",
+            f"{names_text(seen.tolist())}, in that order. {hint}",
             UserWarning,
         )
     return seen
 
 
 def in_order_of(names: list[Any] | None, table: Any) -> Any:
-    """Line a new table's columns up with those of the calibration table, by name."""
+    """Reorder the columns of a new table to match the calibration table's `names`."""
     new_names = column_names(table)
     if names and new_names and names != new_names and set(names) == set(new_names):
         return table.select(names) if hasattr(table, "column_names") else table[names]
@@ -229,9 +230,9 @@ def check_one_order(
     other_names: list[Any] | None,
     classes: Array,
     name: str,
-    cure: str,
+    hint: str,
 ) -> None:
-    """Refuse to guess the order of an unnamed matrix beside a reordered table."""
+    """Raise an error if one table has unsorted named columns and the other has no names."""
     if names is None:
         return
     if column_mismatch(names, classes) or column_mismatch(other_names, classes):
@@ -242,7 +243,7 @@ def check_one_order(
     if named_columns(other_names, classes, "the other table") is None:
         raise ValueError(
             f"The columns of {name} are not in sorted order, and the other matrix "
-            f"does not name its columns. {cure}"
+            f"does not name its columns. {hint}"
         )
 
 
@@ -320,7 +321,10 @@ def column_mismatch(names: list[Any] | None, classes: Array) -> str | None:
 
 
 def warn_about_order(proba: Array, columns: Array, classes: Array, hint: str) -> None:
-    """Warn where the calibration rows' labels suit another order of the columns."""
+    """Warn if the columns of the (n, K) probabilities seem to be in the wrong order.
+
+    `columns` has shape (n,), with the column of each row's true label, or -1.
+    """
     if columns.min(initial=0) < 0:
         proba, columns = proba[columns >= 0], columns[columns >= 0]
     n_rows, n_classes = proba.shape
@@ -347,7 +351,9 @@ def _is_uniform(proba: Array) -> bool:
 
 
 def _suits_another_order(predicted: Array, columns: Array, n_classes: int) -> bool:
-    """Sorting text such as "10" before "2" swaps some columns, and leaves others right."""
+    """Detect swapped columns, as when text sorts "10" before "2". The arrays have shape
+    (n,).
+    """
     if n_classes > _MAX_CLASSES_TO_REORDER:
         return False
     counts = np.bincount(columns * n_classes + predicted, minlength=n_classes**2)

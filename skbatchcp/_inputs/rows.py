@@ -43,10 +43,11 @@ def check_same_rows(X: Any, n_rows: int, name: str, x_name: str = "X") -> None:
 
 
 def warn_if_reordered(X: Any, column: Any, name: str) -> None:
-    """The one rule for a column with a value for each row of `X`.
+    """Warn if `X` and a column have the same pandas index in different orders.
 
-    It is paired with the rows by position, as in scikit-learn. If both are pandas objects
-    whose indexes have the same entries in another order, the user may have meant otherwise.
+    Every column with a value for each row is paired with the rows by position, as in
+    scikit-learn. If the indexes suggest another pairing, the user may have intended that
+    one.
     """
     warn_if_index_differs(pandas_index(X), pandas_index(column), name)
 
@@ -89,12 +90,12 @@ def take_columns(data: Any, columns: Array) -> Any:
 
 
 def _indexed(data: Any, places: Array, axis: int) -> Any:
-    """Our one use of scikit-learn's private `_safe_indexing`, which has no public twin."""
+    """Wrap scikit-learn's private `_safe_indexing`, which has no public equivalent."""
     return _safe_indexing(data, places, axis=axis)
 
 
 def random_batches(n_rows: int, batch_size: int, seed: int) -> Array:
-    """Return disjoint batches of row numbers, shuffled, as tables often come sorted."""
+    """Return disjoint random batches of row numbers, in shape (n_batches, batch_size)."""
     n_batches = n_rows // batch_size
     if not n_batches:
         raise ValueError(

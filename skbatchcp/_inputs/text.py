@@ -52,7 +52,7 @@ class Alphabet:
     def labels(self, code: Any, length: int = 0) -> list[Any]:
         """Return a code's labels, padded up to `length` if a class is there for that.
 
-        A character that is no class stays as it is.
+        A character that is not a class is returned unchanged.
         """
         if (labels := parse_code(code)) is None:
             raise ValueError(
@@ -70,7 +70,9 @@ class Alphabet:
         return labels + padding * (length - len(labels))
 
     def columns(self, text: str | bytes, name: str, length: int = 0) -> list[int]:
-        """Return the column of each character, padded too, and refuse a foreign one."""
+        """Return the column of each character, padded to `length`. Unknown ones raise an
+        error.
+        """
         characters = self._characters(text, name)
         if unknown := [c for c in dict.fromkeys(characters) if c not in self.column_of]:
             raise UnknownLabelError(
@@ -86,7 +88,7 @@ class Alphabet:
         return as_str(text).strip(self.wrapping)
 
     def text(self, columns: Array) -> str:
-        """Spell a vector, without the blanks that pad it."""
+        """Convert a vector of shape (m,) to text, without its padding."""
         return "".join(self.spellings[column] for column in columns.tolist()).rstrip(" ")
 
 
@@ -106,7 +108,7 @@ def as_str(text: str | bytes) -> str:
 
 
 def texts_of(symbols: list[str], rows: Array) -> list[str]:
-    """Spell rows of positions among characters."""
+    """Convert (N, m) indices into a list of characters to N strings."""
     points = np.array([ord(symbol) for symbol in symbols], dtype="<u4")[rows]
     joined = points.tobytes().decode("utf-32-le")
     length = rows.shape[1]
@@ -114,8 +116,8 @@ def texts_of(symbols: list[str], rows: Array) -> list[str]:
 
 
 def encode_vector(y: Any, classes: Array, n_items: int) -> Array:
-    """Return the columns of one label vector of a batch."""
-    # A short, flat array or list of known labels is the usual case, and gets a quick way.
+    """Convert one label vector, given as labels or as a string, to (n_items,) columns."""
+    # The usual input is a short array or list of known labels, so that has a fast path.
     labels: Any = y.tolist() if type(y) is np.ndarray and y.shape == (n_items,) else y
     if type(labels) is list and len(labels) == n_items and n_items * len(classes) < 1000:
         known = classes.tolist()
@@ -137,7 +139,7 @@ def encode_vector(y: Any, classes: Array, n_items: int) -> Array:
 
 
 def encode_vectors(vectors: Any, classes: Array, n_items: int) -> Array:
-    """Return the columns of many label vectors of a batch."""
+    """Convert many label vectors to columns, in shape (N, n_items)."""
     vectors = materialised(vectors, "vectors")
     labels = label_array(vectors)
     if labels.shape == (0,):
@@ -155,10 +157,11 @@ def encode_vectors(vectors: Any, classes: Array, n_items: int) -> Array:
 
 
 def encode_truths(labels: Array, classes: Array, name: str) -> Array:
-    """Return the column of each label.
+    """Return the column of each of the (n,) true labels.
 
-    Only a label that could be a class, but is none, raises `UnknownLabelError`. The
-    metrics count that as a miss, which a label in the wrong form must never become.
+    A well-formed label that is not a class raises `UnknownLabelError`, which the metrics
+    count as a miss. A label of the wrong type or form raises a plain `ValueError`, so that
+    it is never counted.
     """
     try:
         return encode(labels, classes, name)
@@ -179,7 +182,7 @@ def encode_truths(labels: Array, classes: Array, name: str) -> Array:
 
 
 def encode_column(y: Any, classes: Array, n_rows: int) -> Array:
-    """Return the column of each row's true label, or -1 for a label that is no class."""
+    """Return the column of each row's true label, in shape (n_rows,), or -1 if unknown."""
     labels = label_array(materialised(y, "y"))
     if labels.shape not in ((n_rows,), (n_rows, 1)):
         found = f"{len(labels)} labels" if labels.ndim == 1 else f"the shape {labels.shape}"
@@ -206,7 +209,7 @@ def _encode_text(text: str | bytes, alphabet: Alphabet, n_items: int) -> Array:
 
 
 def _are_codes(values: Array, classes: Array, n_items: int) -> bool:
-    """Tell a list of strings from one vector whose labels are text."""
+    """Tell whether an array of strings is a list of codes, and not one vector of labels."""
     values = values.tolist()
     is_one_vector = len(values) == n_items > 1 and all(
         is_text(value) and spelling(value) in map(spelling, classes.tolist())

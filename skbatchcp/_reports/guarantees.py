@@ -1,4 +1,4 @@
-"""The words of guarantees: what a result rests on, and what puts it in doubt."""
+"""The wording of guarantees: what a result assumes, and what puts it in doubt."""
 
 import math
 from collections.abc import Sequence
@@ -20,60 +20,60 @@ CAUTION = "The check is a rough one, and passing it proves nothing."
 
 
 @dataclass(frozen=True)
-class Ground:
-    """The words for one thing that a guarantee can rest on."""
+class GuaranteeWording:
+    """The wording for one kind of guarantee."""
 
-    #: What was labelled, and what a report's method calls that.
+    #: The noun for the labelled data, and the name of the calibration in a report.
     labelled: str
     method: str
     assumption: str
     despite: str = ""
-    #: What to do about drift: in full, and for a plot.
-    way_out: str = (
+    #: The advice about drift, in full and in the short form for plots.
+    drift_hint: str = (
         "For counts that hold under any drift, let an AuditPlan draw a random sample to "
         "label. Or calibrate again on fresh labelled rows, as conformalize does."
     )
-    short_way_out: str = "use an AuditPlan, or conformalize on fresh rows"
-    #: Whether it is about a mean, which holds even if the constraints are false.
+    short_drift_hint: str = "use an AuditPlan, or conformalize on fresh rows"
+    #: Whether the guarantee is on an expected rate, which holds even for false constraints.
     is_on_average: bool = False
 
 
-GROUNDS = {
-    "class": Ground(
+GUARANTEES = {
+    "class": GuaranteeWording(
         "calibration row",
         "class-calibrated",
         "each class looks as it did in calibration",
         ", even if class frequencies have shifted",
     ),
-    "pooled": Ground(
+    "pooled": GuaranteeWording(
         "calibration row",
         "class-calibrated with pools",
         "each class looks as it did in calibration, and the items of pooled classes occur "
         "independently, in the same mix as in calibration",
     ),
-    "full": Ground(
+    "full": GuaranteeWording(
         "calibration row",
         "full-calibrated",
         "the items are drawn like the calibration rows",
     ),
-    "audit": Ground(
+    "audit": GuaranteeWording(
         "audited item",
         "",
         "the audit is a random sample of the batch",
         ", whatever has drifted",
     ),
-    "plan": Ground(
+    "plan": GuaranteeWording(
         "audited item",
         "",
         "the labels are right, and no other plan was made after seeing any",
         ", whatever has drifted or was left blank",
     ),
-    "codes": Ground(
+    "codes": GuaranteeWording(
         "calibration code",
         "conformal selection",
         "the bag's codes are drawn like the calibration codes",
-        way_out="Call conformalize on fresh labelled codes.",
-        short_way_out="call conformalize on fresh labelled codes",
+        drift_hint="Call conformalize on fresh labelled codes.",
+        short_drift_hint="call conformalize on fresh labelled codes",
         is_on_average=True,
     ),
 }
@@ -84,7 +84,7 @@ GROUNDS = {
 class Provenance(Stored):
     """How a result was made, in plain values."""
 
-    #: A key of `GROUNDS`.
+    #: A key of `GUARANTEES`.
     rests_on: str
     n_labelled: int
     test: str = ""
@@ -93,12 +93,10 @@ class Provenance(Stored):
     constraints: tuple[str, ...] = ()
     #: How many codes of each list fit.
     fit: tuple[str, ...] = ()
-    #: What speaks against the assumption. Each one's first sentence can stand alone.
+    #: The evidence against the assumption. The first sentence of each can be shown alone.
     doubts: tuple[str, ...] = ()
     #: The sentences that say which classes are pooled, if any are.
     pooling: str = ""
-    #: Whether `fit` made the calibration, so that an outer search may have seen it.
-    is_from_fit: bool = False
 
     @classmethod
     def of(
@@ -118,16 +116,15 @@ class Provenance(Stored):
             constraint_names(constraints),
             tuple(fit),
             pooling=pooling_text(procedure.calibration, classes),
-            is_from_fit=procedure.is_from_fit,
         )
 
     @property
-    def ground(self) -> Ground:
-        return GROUNDS[self.rests_on]
+    def wording(self) -> GuaranteeWording:
+        return GUARANTEES[self.rests_on]
 
     @property
     def standing(self) -> str:
-        """What a plot or a table says of its guarantee, in a word or two."""
+        """The status of the guarantee in a word or two, for plots and tables."""
         if self.caveat == "leak" or not self.is_proven:
             return "no guarantee"
         if self.doubts:
@@ -139,7 +136,7 @@ class Provenance(Stored):
         """What the ``attrs`` of a table say of its guarantee."""
         if not self.pooling:
             return {"guarantee": self.standing}
-        assumption = f"{self.ground.assumption.capitalize()}. {self._pooling_note}"
+        assumption = f"{self.wording.assumption.capitalize()}. {self._pooling_note}"
         return {"guarantee": self.standing, "assumption": assumption}
 
     def claim(self, subject: str, alpha: float) -> str:
@@ -148,27 +145,28 @@ class Provenance(Stored):
             return self.standing
         claim = "approximate" if self.caveat else f"{subject} {self._chance(alpha)}"
         proviso = " and the constraints are true" * self._needs_constraints
-        return f"{claim},\nif {self.ground.assumption}{proviso}"
+        return f"{claim},\nif {self.wording.assumption}{proviso}"
 
     def doubt_in_plot(self, drift_pvalue: float) -> str:
         """Return the line above a plot's title, or nothing if there is no doubt."""
         if is_in_doubt(drift_pvalue):
             figure = f"drift {pvalue_text(drift_pvalue)}"
-            return f"Guarantee in doubt ({figure}): {self.ground.short_way_out}"
+            return f"Guarantee in doubt ({figure}): {self.wording.short_drift_hint}"
         return "".join(f"Guarantee in doubt. {d.split('. ')[0]}." for d in self.doubts[:1])
 
     def alert(self, drift_pvalue: float, subject: str = "these items") -> str:
         """Return what a report says before all else, or nothing if there is no doubt."""
         if is_in_doubt(drift_pvalue):
-            return drift_alert(self.ground, subject, f"drift {pvalue_text(drift_pvalue)}")
+            return drift_alert(self.wording, subject, f"drift {pvalue_text(drift_pvalue)}")
         return " ".join(["The guarantee is in doubt.", *self.doubts]) * bool(self.doubts)
 
     def facts(
         self, sizes: str, alpha: float, claim: str, method: str = ""
     ) -> dict[str, str]:
-        parts = (method, self.test, self.ground.method, f"alpha = {alpha:g}")
+        """Return the named lines of a report that describe the data, method and guarantee."""
+        parts = (method, self.test, self.wording.method, f"alpha = {alpha:g}")
         return {
-            "data": f"{sizes}, {counted(self.n_labelled, self.ground.labelled)}",
+            "data": f"{sizes}, {counted(self.n_labelled, self.wording.labelled)}",
             "method": ", ".join(filter(None, parts)),
             **({"given": ", ".join(self.constraints)} if self.constraints else {}),
             **({"list": "; ".join(self.fit)} if self.fit else {}),
@@ -177,10 +175,10 @@ class Provenance(Stored):
 
     def rejection_note(self, alpha: float, drift_pvalue: float) -> str:
         """Return the causes of an empty result."""
-        rate = f", to at most {percent(alpha)} of sound batches"
+        rate = f", to at most {percent(alpha)} of batches without drift"
         chance = f"That happens by chance{rate * (self.is_proven and not self.caveat)}"
         if self.rests_on not in ("class", "pooled", "full"):
-            cause = f"it is not true that {self.ground.assumption}"
+            cause = f"it is not true that {self.wording.assumption}"
             return f"No counts fit the audit. {chance}, or because {cause}."
         check = "was not checked" if math.isnan(drift_pvalue) else pvalue_text(drift_pvalue)
         cause = f"this batch is not like the calibration data (drift {check})"
@@ -194,7 +192,7 @@ class Provenance(Stored):
 
     @property
     def _needs_constraints(self) -> bool:
-        return bool(self.constraints) and not self.ground.is_on_average
+        return bool(self.constraints) and not self.wording.is_on_average
 
     @property
     def _pooling_note(self) -> str:
@@ -206,7 +204,7 @@ class Provenance(Stored):
         )
 
     def _chance(self, alpha: float) -> str:
-        if self.ground.is_on_average:
+        if self.wording.is_on_average:
             return "on average"
         return f"with probability at least {percent(alpha, complement=True)}"
 
@@ -218,10 +216,10 @@ class Provenance(Stored):
             )
         if not self.is_proven:
             return "None: no theorem covers this combiner with threshold='alpha'."
-        condition = f"if {self.ground.assumption}{self.ground.despite}"
+        condition = f"if {self.wording.assumption}{self.wording.despite}"
         condition += ". This needs the constraints to be true" * self._needs_constraints
-        if self.is_from_fit:
-            condition += ". No outer search or step may have seen the calibration rows"
+        if self.rests_on in ("class", "pooled", "full") and not self.caveat:
+            condition += ". No fitting or tuning may have used the calibration rows"
         if self.pooling:
             condition += f". {self._pooling_note.removesuffix('.')}"
         if self.caveat:
@@ -259,27 +257,29 @@ def is_in_doubt(pvalue: float) -> bool:
     return pvalue < DOUBT_LEVEL
 
 
-def drift_alert(ground: Ground, subject: str, evidence: str, scope: str = "") -> str:
+def drift_alert(
+    wording: GuaranteeWording, subject: str, evidence: str, scope: str = ""
+) -> str:
     """Return the one wording of drift, for warnings and reports."""
     return (
         f"The guarantee is in doubt{scope}: {subject} do not look like the "
-        f"{ground.labelled}s ({evidence}). {ground.way_out}"
+        f"{wording.labelled}s ({evidence}). {wording.drift_hint}"
     )
 
 
 def warn_about_drift(
     pvalues: Sequence[float], rests_on: str = "class", subject: str = "the items"
 ) -> None:
-    """Warn once for a call. Bonferroni's correction keeps many sound batches quiet."""
+    """Warn at most once for a call, with a Bonferroni correction for its many batches."""
     if any(pvalue * len(pvalues) < WARNING_LEVEL for pvalue in pvalues):
-        # The text has no figures, so that a loop of calls shows it once.
-        warn(drift_alert(GROUNDS[rests_on], subject, "see drift_pvalue"), DriftWarning)
+        # The text has no figures, so that Python's filters can recognise a repeat.
+        warn(drift_alert(GUARANTEES[rests_on], subject, "see drift_pvalue"), DriftWarning)
 
 
 def pvalue_text(pvalue: float) -> str:
     if pvalue < 1e-6:
         return "p < 1e-06"
-    # More digits, where two would round the value across the level.
+    # Use more digits if two would round the value to the other side of the level.
     digits = 2 if is_in_doubt(float(f"{pvalue:.2g}")) == is_in_doubt(pvalue) else 6
     return f"p = {pvalue:.{digits}g}"
 

@@ -1,4 +1,4 @@
-"""Plots of sets and of bounds."""
+"""The figure sizes, titles and class names that all plots share."""
 
 import math
 import textwrap
@@ -12,7 +12,7 @@ from .._utils.words import label_text
 
 _MAX_TICKS = 200
 _LEAST_POINTS_PER_NAME = 7
-_TITLE_WIDTH = 120
+_LEAST_TITLE_POINTS = 8
 MARK = "#d55e00"
 
 
@@ -28,11 +28,15 @@ def plot_title(subject: str, claim: str, doubt: str) -> str:
 
 
 def set_title(ax: Any, title: str) -> None:
-    """Wrap and shrink a long title, so that it stays about as wide as its axes."""
-    title = "\n".join(textwrap.fill(line, _TITLE_WIDTH) for line in title.splitlines())
-    longest = max(map(len, title.splitlines()))
+    """Set a title that is wrapped to the width of the axes, and shrunk a little if needed."""
     points = ax.bbox.width * 72 / ax.figure.dpi
-    ax.set_title(title, fontsize=float(np.clip(1.95 * points / longest, 6.5, 10)))
+    # A character is about half as wide as the font is high.
+    width = max(40, int(1.95 * points / _LEAST_TITLE_POINTS))
+    title = "\n".join(textwrap.fill(line, width) for line in title.splitlines())
+    longest = max(map(len, title.splitlines()))
+    ax.set_title(
+        title, fontsize=float(np.clip(1.95 * points / longest, _LEAST_TITLE_POINTS, 10))
+    )
 
 
 def height_for(n_classes: int) -> float:

@@ -1,7 +1,8 @@
-"""Questions that can be put to one set or to a block of sets, with the same answers.
+"""Queries that give the same answers for one set and for a block of sets.
 
-Whether a question gets an answer never depends on the other batches of a call: a set that
-its own search cannot settle is tried as a block of one, with the highest limit of any
+A *block* is a group of small batches of one size that are searched together. Whether a
+query is answered never depends on the other batches of a call: a set whose own search
+reaches the work limit is tried again as a block of one, with the highest limit of any
 block.
 """
 
@@ -24,16 +25,23 @@ from .batches import Batches
 
 #: Fewer batches of one size are faster one at a time.
 LEAST_SHARING = 8
-# A set leaves a shared block once one step would look at more labels than this. Its own
-# search is then as fast, and a large set costs its small neighbours a few milliseconds.
+# A set leaves its block once a step would examine more labels than this. Its own search is
+# then as fast, and a large set delays the small ones by only a few milliseconds.
 _MAX_SHARED_LABELS = 1 << 16
 
 
 @dataclass(frozen=True)
 class Question:
-    """How one set answers, and how a block does. None means past the work limit.
+    """One kind of query, such as the size of a set.
 
-    `fallback` gives an answer that is not exact, where neither of them has one.
+    Attributes
+    ----------
+    of_set : callable or None
+        Answers for one set, or returns None if the work limit is reached.
+    of_block : callable
+        Returns such an answer for each set of a block.
+    fallback : callable or None
+        Gives an approximate answer where neither of the others has one.
     """
 
     of_set: Callable[[VectorTest], Any] | None
@@ -59,9 +67,9 @@ ROUGH_SIZE, QUICK_ROUGH_SIZE = _rough_size(2), _rough_size(0.2)
 #: The size and the likeliest member: for a table, and for the rows of a printed report.
 SUMMARY, QUICK_SUMMARY = _summary(2, 2), _summary(1, 0.2)
 TWO_MEMBERS = Question(questions.up_to_two_members, growth.block_two_members)
-HAS_MEMBER = Question(questions.settles_member, growth.block_has_member)
+HAS_MEMBER = Question(questions.has_member_or_none, growth.block_has_member)
 LABELS = Question(questions.item_labels, growth.block_labels)
-#: In no order. One set lists its members within limits that the user gives.
+#: The members, unordered. A single set lists them itself, within the user's limits.
 MEMBERS = Question(None, growth.block_members)
 
 
@@ -97,7 +105,9 @@ class Restrictions:
         return tests
 
     def block_answers(self, question: Question, batches: Batches) -> list[Any]:
-        """Return an answer for each batch that its block settles, and None for the rest."""
+        """Return an answer for each batch that its block can answer for, and None for
+        others.
+        """
         answers: list[Any] = [None] * len(batches)
         for size, test in self.block_tests(batches).items():
             places = np.flatnonzero(batches.sizes == size).tolist()
@@ -126,7 +136,7 @@ class Restrictions:
 def _block_of(
     test: VectorTest, rows: ScoredRows, restriction: Restriction, n_sharing: float
 ) -> BlockTest | None:
-    """A user's check is slow, so it must see only the vectors that one set needs."""
+    """Return a block test, or None. A user's check is too slow to run on a whole block."""
     if restriction.checks or restriction.leaves_no_label:
         return None
     return block_test(test.unfiltered, rows, n_sharing)

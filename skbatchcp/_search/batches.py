@@ -1,4 +1,4 @@
-"""The batches of one call, as one job."""
+"""The batches of one call, and how they are split into parts for workers."""
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
@@ -15,10 +15,11 @@ from .._vector_tests.filtered import Restriction
 from .procedure import Procedure
 
 Value = TypeVar("Value")
-#: The rows, sizes and ids of some batches: all that a worker needs besides what is shared.
+#: The rows, sizes and ids of some batches, which is what a worker needs for one task.
 Part = tuple[ScoredRows, Array, list[Any]]
 
-# A part is worked on in one go, so it has about this many probabilities at most.
+# A part is processed at once, so it has at most about this many probabilities, and at most
+# about this many class counts.
 _PART_CELLS = 2_000_000
 _PART_COUNTS = 20_000
 # Workers and progress reports need many parts, however small.
@@ -27,25 +28,27 @@ _MANY_PARTS = 96
 
 @dataclass(eq=False)
 class Batches:
-    """Batches, and what they share: their ranks, their tunings, and the procedure's nulls.
+    """Several batches that share a procedure, and so its null draws.
 
-    A single batch is the case of one, so that there is one route for both.
+    A single batch is represented in the same way, so that both take the same code path.
     """
 
     procedure: Procedure
     #: The items of one batch after those of another.
     rows: ScoredRows
     sizes: Array
-    #: What errors call each batch. A lone one is None.
+    #: The id of each batch, for error messages. It is None for a single batch.
     ids: list[Any]
-    #: What is tuned on the calibration alone. It travels to workers, as caches do not.
+    #: Values that depend only on the calibration. Unlike caches, they are sent to workers.
     tunings: dict[Hashable, Any] = field(default_factory=dict)
 
     @classmethod
     def of(
         cls, procedure: Procedure, rows: ScoredRows, groups: dict[Any, Array] | None = None
     ) -> "Batches":
-        """Gather the rows that `groups` lists for each id. None is one batch of all."""
+        """Gather the rows that `groups` lists for each id. None makes one batch of all
+        rows.
+        """
         if groups is None:
             return cls(procedure, rows, np.array([len(rows)]), [None])
         sizes = np.array([len(members) for members in groups.values()])
@@ -74,18 +77,20 @@ class Batches:
         return slice(start, start + int(self.sizes[index]))
 
     def count_in_each(self, is_counted: Array) -> Array:
-        """Count the items of each batch that a mask over `rows` marks."""
+        """Count the true entries of an (n,) mask over `rows`, in shape (n_batches,)."""
         if len(self) == 1:
             return np.array([np.count_nonzero(is_counted)])
         return np.add.reduceat(is_counted.view(np.uint8), self.starts, dtype=np.int32)
 
     def test(self, index: int, restriction: Restriction | None = None) -> VectorTest:
+        """Return the test of one batch."""
         # Ranking all the items at once is quicker than ranking each batch.
         is_shared = len(self) > 1 and not self.procedure.combination.is_batch_score
         ranks = self._ranks[self.span(index)] if is_shared else None
         return self.procedure.test(self[index], restriction, ranks)
 
     def tuning(self, key: Hashable, make: Callable[[], Value]) -> Value:
+        """Return a value that depends only on the calibration, which `make` computes once."""
         if key not in self.tunings:
             self.tunings[key] = self.calibration.cache.get(key, make)
         return self.tunings[key]
@@ -99,7 +104,7 @@ class Batches:
         return results
 
     def subset(self, indices: Sequence[int]) -> "Batches":
-        """Return the batches at these rising indices, with all that is shared."""
+        """Return the batches at these ascending indices."""
         if len(indices) == len(self):
             return self
         return Batches(self.procedure, *self.part(np.asarray(indices)), self.tunings)
@@ -116,10 +121,13 @@ class Batches:
         return [result for part in results for result in part]
 
     def for_parts(self, function: Callable[["Batches"], Value]) -> Callable[[Part], Value]:
-        """Join a function to what is shared, and to none of the rows."""
+        """Bind a function to the shared state, so that each task needs to carry only its
+        part.
+        """
         return partial(_on_part, function, self.procedure, self.tunings)
 
     def parts(self, indices: Sequence[int]) -> list[Part]:
+        """Split the batches at these indices into parts of bounded size."""
         workers = self.procedure.workers
         n_classes = self.calibration.n_classes
         most = max(1, _PART_COUNTS // n_classes)

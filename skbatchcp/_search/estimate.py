@@ -1,8 +1,10 @@
-"""The size of a set that is too large to count, by importance sampling.
+"""Estimates of the size of a set that is too large to count, by importance sampling.
 
-Descents that pick among the live labels with equal odds spend a set's whole allowance of
-unlikely labels on the first few items, and miss almost all members of a large batch.
-Both samplers here spread that allowance evenly, and both are unbiased for the size.
+A random descent that chooses uniformly among the feasible labels uses up the set's
+allowance of unlikely labels on the first few items, and so misses almost all members of a
+large batch. The samplers here spread that allowance over the items. Each one returns the
+logarithms of independent, unbiased estimates of the size, as a one-dimensional array. Each
+takes `viable`, an (m, K) mask that contains the labels of all members.
 """
 
 import math
@@ -24,15 +26,18 @@ _MAX_CELLS = 4e6
 _MAX_DRAWS = 40_000
 _N_PILOTS = 12
 _N_HALVINGS = 9
-# Flatter laws are mixed in, to reach members that the costs misjudge.
+# Flatter proposals are mixed in, to reach members that the costs make too unlikely.
 _MIXTURE = (1.0, 1.0, 1.0, 1.15, 0.85, 0.7, 0.4, 0.0)
 _MIN_EFFECTIVE_DRAWS = 10
-# Keeps every label's chance well above the resolution of the table that draws it.
+# This keeps every label's probability well above the resolution of the sampling table.
 _MAX_COST = 18.0
 
 
 def sampled_log10_size(test: VectorTest, budget: Budget) -> tuple[float, float]:
-    """Return the estimate and its standard error, or refuse if it would be unreliable."""
+    """Return the estimated log10 of the size, and its standard error.
+
+    It raises `OverBudget` if the estimate would be unreliable.
+    """
     rng = generator(test.calibration.seed, Stream.SIZE)
     try:
         viable = test.viable(budget.share(0.2))
@@ -41,7 +46,7 @@ def sampled_log10_size(test: VectorTest, budget: Budget) -> tuple[float, float]:
     if not viable.any(axis=1).all():
         return -math.inf, 0.0
     # Stages need many particles, and so a test that is as cheap as its bound.
-    in_stages = test.is_ladder and test.pvalue_steps <= test.bound_steps
+    in_stages = test.is_simes_type and test.pvalue_steps <= test.bound_steps
     sampler = _staged_runs if in_stages else _tilted_draws
     if test.is_listed:
         sampler, in_stages = _listed_draws, False
@@ -61,7 +66,7 @@ def sampled_log10_size(test: VectorTest, budget: Budget) -> tuple[float, float]:
 def _listed_draws(
     test: VectorTest, viable: Array, rng: np.random.Generator, budget: Budget
 ) -> Array:
-    """Draw evenly from a list."""
+    """Sample uniformly from the list of a constraint."""
     candidates = test.listing(viable, budget)
     n_draws = int(
         min(0.7 * budget.steps / (test.pvalue_steps + work.LOOK_UP_PREFIX), _MAX_DRAWS)
@@ -77,46 +82,55 @@ def _listed_draws(
 def _tilted_draws(
     test: VectorTest, viable: Array, rng: np.random.Generator, budget: Budget
 ) -> Array:
-    """Draw from laws that favour conformity just enough for half their vectors to pass."""
+    """Sample from proposals that favour conforming labels so that about half the draws
+    pass.
+    """
     draw_steps = test.pvalue_steps + work.DRAW_LABEL * test.n_items
-    law_steps = work.build_law(viable.size)
+    proposal_steps = work.build_proposal(viable.size)
     budget.require((_N_PILOTS * _N_HALVINGS + 200) * draw_steps)
-    budget.spend((_N_HALVINGS + len(_MIXTURE)) * law_steps)
+    budget.spend((_N_HALVINGS + len(_MIXTURE)) * proposal_steps)
     costs = (
-        _rung_costs(test.unfiltered, viable, rng, budget)[0]
-        if test.is_ladder
+        _fitted_level_costs(test.unfiltered, viable, rng, budget)[0]
+        if test.is_simes_type
         else -test.conformity
     )
     pilots = rng.random((_N_PILOTS, test.n_items))
     low, high = -9.0, 5.0
     for _ in range(_N_HALVINGS):
         tilt = (low + high) / 2
-        law = ProductLaw(test, viable, math.exp(tilt) * costs)
-        share = test.unfiltered.passes(law.vectors(law.draw(pilots)), budget).mean()
+        proposal = ProductProposal(test, viable, math.exp(tilt) * costs)
+        share = test.unfiltered.passes(
+            proposal.vectors(proposal.draw(pilots)), budget
+        ).mean()
         low, high = (low, tilt) if share >= 0.5 else (tilt, high)
-    laws = [ProductLaw(test, viable, math.exp(high) * f * costs) for f in _MIXTURE]
+    proposals = [
+        ProductProposal(test, viable, math.exp(high) * f * costs) for f in _MIXTURE
+    ]
     n_draws = min(0.7 * budget.steps / draw_steps, _MAX_CELLS / test.n_items, _MAX_DRAWS)
-    shape = (max(1, int(n_draws) // len(laws)), test.n_items)
-    places = np.concatenate([law.draw(rng.random(shape)) for law in laws])
-    is_member = test.passes(laws[0].vectors(places), budget)
-    log_chances = logsumexp([law.log_chances(places) for law in laws], axis=0)
-    return np.where(is_member, math.log(len(laws)) - log_chances, -np.inf)
+    shape = (max(1, int(n_draws) // len(proposals)), test.n_items)
+    places = np.concatenate([proposal.draw(rng.random(shape)) for proposal in proposals])
+    is_member = test.passes(proposals[0].vectors(places), budget)
+    log_chances = logsumexp(
+        [proposal.log_chances(places) for proposal in proposals], axis=0
+    )
+    return np.where(is_member, math.log(len(proposals)) - log_chances, -np.inf)
 
 
 def _staged_runs(
     test: VectorTest, viable: Array, rng: np.random.Generator, budget: Budget
 ) -> Array:
-    """Run independent sequential Monte Carlo samplers that enforce a few rungs at a time.
+    """Run independent sequential Monte Carlo samplers for a Simes-type test.
 
-    Each stage reveals which items take a label of the next lower levels. The others wait
-    at the best label left to them, so a particle that fails can be dropped.
+    Each stage enforces a few more critical values, from the highest down. It decides which
+    items take a label of the next lower levels. The other items keep the best label that
+    remains to them, so a particle that fails the test can be dropped.
     """
-    costs, levels = _rung_costs(test, viable, rng, budget)
-    law = ProductLaw(test, viable, costs)
-    levels = law.by_place(levels)
-    rungs = np.unique(levels[law.is_viable])[::-1]
-    tops = np.unique(rungs[np.linspace(0, len(rungs) - 1, _MAX_STAGES).astype(int)])
-    tops = np.union1d(tops, rungs[:2])[::-1]
+    costs, levels = _fitted_level_costs(test, viable, rng, budget)
+    proposal = ProductProposal(test, viable, costs)
+    levels = proposal.by_place(levels)
+    distinct = np.unique(levels[proposal.is_viable])[::-1]
+    tops = np.unique(distinct[np.linspace(0, len(distinct) - 1, _MAX_STAGES).astype(int)])
+    tops = np.union1d(tops, distinct[:2])[::-1]
     particle_steps = len(tops) * (test.bound_steps + work.MOVE_PARTICLE * test.n_items)
     n_particles = min(0.8 * budget.steps / particle_steps, _MAX_CELLS / test.n_items)
     # Many runs make the standard error itself precise.
@@ -124,24 +138,24 @@ def _staged_runs(
     per_run = min(int(n_particles) // n_runs, 400)
     if per_run < 8:
         raise OverBudget
-    places = np.zeros((n_runs * per_run, test.n_items), dtype=law.labels.dtype)
+    places = np.zeros((n_runs * per_run, test.n_items), dtype=proposal.labels.dtype)
     waiting_from = np.zeros(test.n_items, dtype=np.int64)
-    log_sizes, credit = np.full(n_runs, law.log_normaliser), np.zeros(len(places))
+    log_sizes, credit = np.full(n_runs, proposal.log_normaliser), np.zeros(len(places))
     nothing_fixed = np.zeros(test.n_items, dtype=bool)
     for next_top in [*tops[1:], 0]:
-        is_revealed = law.is_viable & (levels > next_top)
+        is_revealed = proposal.is_viable & (levels > next_top)
         next_from = is_revealed.sum(axis=1)
         rows, items = np.nonzero((places == waiting_from) & (next_from > waiting_from))
-        drawn = law.draw_from(items, waiting_from[items], rng.random(len(items)))
+        drawn = proposal.draw_from(items, waiting_from[items], rng.random(len(items)))
         places[rows, items] = np.minimum(drawn, next_from[items])
         waiting_from = next_from
         if next_top:
-            is_live = test.can_pass(law.vectors(places), nothing_fixed, budget)
+            is_live = test.can_pass(proposal.vectors(places), nothing_fixed, budget)
         else:
-            is_live = test.passes(law.vectors(places), budget)
-        # Credit only the prices of rungs that have been enforced.
-        cap = law.costs[law.is_viable & ~is_revealed].min(initial=np.inf)
-        new_credit = at_labels(np.minimum(law.costs, cap), places).sum(axis=1)
+            is_live = test.passes(proposal.vectors(places), budget)
+        # The weights include only the penalties of the critical values enforced so far.
+        cap = proposal.costs[proposal.is_viable & ~is_revealed].min(initial=np.inf)
+        new_credit = at_labels(np.minimum(proposal.costs, cap), places).sum(axis=1)
         logs = np.where(is_live, new_credit - credit, -np.inf).reshape(n_runs, per_run)
         log_means, survivors = _resampled(logs, rng)
         log_sizes += log_means
@@ -149,17 +163,21 @@ def _staged_runs(
     return log_sizes
 
 
-def _rung_costs(
+def _fitted_level_costs(
     test: VectorTest, viable: Array, rng: np.random.Generator, budget: Budget
 ) -> tuple[Array, Array]:
-    """Return costs and levels, fitted again if the vectors they favour move the rungs."""
+    """Return the (m, K) costs and levels of a proposal for a Simes-type test.
+
+    The critical values of an adaptive test depend on the vector. So the costs are fitted
+    again if the vectors that they favour have other critical values.
+    """
     slope = test.typical_slope(test.best[None], budget)
     for _ in range(3):
-        budget.spend(work.fit_rung_prices(viable.sum(), viable.size))
-        levels = rung_levels(test, slope)
-        costs = rung_costs(levels, viable)
-        law = ProductLaw(test, viable, costs)
-        pilots = law.vectors(law.draw(rng.random((32, test.n_items))))
+        budget.spend(work.fit_level_penalties(viable.sum(), viable.size))
+        levels = critical_levels(test, slope)
+        costs = level_costs(levels, viable)
+        proposal = ProductProposal(test, viable, costs)
+        pilots = proposal.vectors(proposal.draw(rng.random((32, test.n_items))))
         previous, slope = slope, test.typical_slope(pilots, budget)
         if math.isclose(previous, slope, rel_tol=0.005):
             break
@@ -167,7 +185,11 @@ def _rung_costs(
 
 
 def _resampled(logs: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-    """Return each run's log mean weight, and systematically resampled particles."""
+    """Resample particles systematically, from log weights of shape (runs, particles).
+
+    The results are the (runs,) log mean weights, and the flat indices of the surviving
+    particles.
+    """
     n_runs, per_run = logs.shape
     log_means = np.full(n_runs, -np.inf)
     survivors = np.arange(logs.size).reshape(logs.shape)
@@ -179,10 +201,12 @@ def _resampled(logs: Array, rng: np.random.Generator) -> tuple[Array, Array]:
     return log_means, survivors.ravel()
 
 
-class ProductLaw:
-    """Gives item `i` its viable label `k` with odds `exp(-costs[i, k])`.
+class ProductProposal:
+    """A proposal that draws each item's label independently of the other items.
 
-    It works on *places*: positions in each item's viable labels, from best to worst.
+    Item `i` gets its viable label `k` with probability proportional to `exp(-costs[i, k])`.
+    Both `viable` and `costs` have shape (m, K). The methods work on *places*, which are
+    positions in each item's viable labels, ordered from best to worst.
     """
 
     def __init__(self, test: VectorTest, viable: Array, costs: Array) -> None:
@@ -201,9 +225,11 @@ class ProductLaw:
         self._last = self.is_viable.sum(axis=1) - 1
 
     def by_place(self, by_label: Array) -> Array:
+        """Reorder an (m, K) table so that its columns are places."""
         return np.take_along_axis(by_label, self.labels, axis=1)
 
     def vectors(self, places: Array) -> Array:
+        """Convert (N, m) places to label vectors."""
         return at_labels(self.labels, places)
 
     def draw(self, uniforms: Array) -> Array:
@@ -211,45 +237,51 @@ class ProductLaw:
         return self.draw_from(self._items, 0, uniforms)
 
     def draw_from(self, items: Array, firsts: Array | int, uniforms: Array) -> Array:
-        """Draw a place for each item, given that it is `firsts` or later."""
+        """Draw a place for each of `items`, given that it is `firsts` or later.
+
+        The arguments broadcast together, and the result has their shape.
+        """
         before = self._before[items, firsts]
         found = self._table.searchsorted(items + before + uniforms * (1 - before), "right")
         return np.clip(found - items * self.labels.shape[1], firsts, self._last[items])
 
     def log_chances(self, places: Array) -> Array:
+        """Return the log probability of each row of (N, m) places."""
         return -at_labels(self.costs, places).sum(axis=1) - self.log_normaliser
 
 
-def rung_levels(test: VectorTest, slope: float) -> Array:
-    """Return the least l with `p <= slope * l` for each label, or m + 1."""
+def critical_levels(test: VectorTest, slope: float) -> Array:
+    """Return each label's level: the least l with `p <= slope * l`, or m + 1. Shape (m, K)."""
     levels = np.ceil(test.item_pvalues / slope * (1 - 1e-12))
     return np.minimum(levels, test.n_items + 1).astype(int)
 
 
-def rung_costs(levels: Array, viable: Array) -> Array:
-    """Return the costs of the widest law that, on average, obeys every rung.
+def level_costs(levels: Array, viable: Array) -> Array:
+    """Return the costs of the maximum-entropy proposal that passes the test on average.
 
-    A rung allows fewer than l labels of level at most l. Maximising the entropy under
-    these constraints puts a price on each rung, and a label pays for all that it is under.
+    The l-th critical value allows fewer than l labels of level at most l. Maximising the
+    entropy under these constraints gives each one a Lagrange multiplier, its *penalty*. A
+    label costs the sum of the penalties from its level upwards. All arrays have shape (m,
+    K).
     """
     n_items = len(levels)
     items = np.nonzero(viable)[0]
-    rungs, groups = np.unique(levels[viable], return_inverse=True)
-    room = np.maximum(rungs - 1, 0.01)
+    distinct, groups = np.unique(levels[viable], return_inverse=True)
+    room = np.maximum(distinct - 1, 0.01)
 
-    def costs_of(prices: Array) -> Array:
-        return prices[::-1].cumsum()[::-1]
+    def costs_of(penalties: Array) -> Array:
+        return penalties[::-1].cumsum()[::-1]
 
-    def dual(prices: Array) -> tuple[float, Array]:
-        odds = np.exp(-np.minimum(costs_of(prices), 600))[groups]
+    def dual(penalties: Array) -> tuple[float, Array]:
+        odds = np.exp(-np.minimum(costs_of(penalties), 600))[groups]
         totals = np.bincount(items, odds, n_items)
-        expected = np.bincount(groups, odds / totals[items], len(rungs)).cumsum()
-        return np.log(totals).sum() + prices @ room, room - expected
+        expected = np.bincount(groups, odds / totals[items], len(distinct)).cumsum()
+        return np.log(totals).sum() + penalties @ room, room - expected
 
-    limits = [(0, _MAX_COST if rung <= n_items else 0) for rung in rungs]
-    prices = minimize(
-        dual, np.zeros(len(rungs)), jac=True, bounds=limits, options={"maxfun": 300}
+    limits = [(0, _MAX_COST if level <= n_items else 0) for level in distinct]
+    penalties = minimize(
+        dual, np.zeros(len(distinct)), jac=True, bounds=limits, options={"maxfun": 300}
     ).x
     costs = np.zeros(levels.shape)
-    costs[viable] = costs_of(prices)[groups]
+    costs[viable] = costs_of(penalties)[groups]
     return costs

@@ -1,7 +1,7 @@
-"""The questions about the sets of a block, which all grow one item at a time, together.
+"""Queries about the sets of a block, which are built together, one item at a time.
 
-Each function returns an answer for each batch, and None for one with too many prefixes.
-That depends on the batch alone.
+Each `block_` function returns a list with an answer for each batch. The answer is None for
+a batch that has too many prefixes, which depends only on that batch.
 """
 
 from collections.abc import Iterator
@@ -14,9 +14,10 @@ from .._vector_tests.blocks import BlockTest
 from .._vector_tests.filtered import Restriction
 from .likeliest import integer_costs
 
-# Past this many labels to look at in one step, the batches go on in two halves.
+# If one step would examine more labels than this, the batches are split into two halves.
 _STEP_CELLS = 1 << 18
-# A list prunes the search of one set, and not that of a block. Lists of members take room.
+# A list of codes prunes the search of a single set but not that of a block, so a block
+# gives up early under one. Lists of members are limited to save memory.
 _FEW_PREFIXES = 256
 _MOST_LISTED = 4096
 
@@ -24,6 +25,7 @@ _MOST_LISTED = 4096
 def are_in_sets(
     test: BlockTest, restriction: Restriction, owners: Array, vectors: Array
 ) -> Array:
+    """Tell which of the (N, m) vectors are members of the sets of their (N,) owners."""
     if restriction.allows_all:
         return test.passes(owners, vectors)
     is_member = restriction.allows(vectors)
@@ -33,6 +35,7 @@ def are_in_sets(
 
 
 def block_sizes(test: BlockTest, restriction: Restriction) -> list[Any]:
+    """Return the number of members of each set."""
     if not restriction.lists and (sizes := test.sizes()) is not None:
         return sizes.tolist()
     found = np.full(len(test.best), None)
@@ -42,6 +45,7 @@ def block_sizes(test: BlockTest, restriction: Restriction) -> list[Any]:
 
 
 def block_members(test: BlockTest, restriction: Restriction) -> list[Any]:
+    """Return the members of each set, in shape (size, m)."""
     found: list[Any] = [None] * len(test.best)
     for batches, counts, members in _grown(
         test, restriction, np.arange(len(found)), _MOST_LISTED
@@ -55,10 +59,8 @@ def block_members(test: BlockTest, restriction: Restriction) -> list[Any]:
 
 def block_summaries(test: BlockTest, restriction: Restriction) -> list[Any]:
     """Return the size and the likeliest member of each set."""
-    everyone, costs = (
-        np.arange(len(test.best)),
-        test.masked(integer_costs(test.proba), 2**62),
-    )
+    everyone = np.arange(len(test.best))
+    costs = test.masked(integer_costs(test.proba), 2**62)
     likeliest, to_list = costs.argmin(axis=2), everyone
     sizes = None if restriction.lists else test.sizes()
     if sizes is None:
@@ -72,7 +74,9 @@ def block_summaries(test: BlockTest, restriction: Restriction) -> list[Any]:
         starts = (counts.cumsum() - counts)[counts > 0]
         is_least = totals == np.minimum.reduceat(totals, starts).repeat(counts[counts > 0])
         owners, members = owners[is_least], members[is_least]
-        order = np.lexsort((*members.T, owners))  # Ties go as they do for a single set.
+        order = np.lexsort(
+            (*members.T, owners)
+        )  # A single set breaks ties in the same way.
         firsts = order[np.diff(owners[order], prepend=-1) > 0]
         likeliest[owners[firsts]] = members[firsts]
     pairs = zip(sizes.tolist(), likeliest, strict=True)
@@ -80,7 +84,7 @@ def block_summaries(test: BlockTest, restriction: Restriction) -> list[Any]:
 
 
 def block_labels(test: BlockTest, restriction: Restriction) -> list[Any]:
-    """Return the (m, K) labels that each set's members have. None of them is unproven."""
+    """Return for each set what `questions.labels_in_use` does. Every label is verified."""
     if not restriction.lists and (masks := test.labels_in_use()) is not None:
         return [(mask, None) for mask in masks]
     masks = np.zeros(test.conformity.shape, dtype=bool)
@@ -95,7 +99,7 @@ def block_labels(test: BlockTest, restriction: Restriction) -> list[Any]:
 def block_two_members(test: BlockTest, restriction: Restriction) -> list[Any]:
     """Return two members of each set, or all if it has fewer."""
     everyone = np.arange(len(test.best))
-    # A large set shows itself in its two best vectors, and need not be grown.
+    # The two best vectors of a large set usually both pass, and then no search is needed.
     losses = test.conformity.max(axis=2, keepdims=True) - test.conformity
     np.put_along_axis(losses, test.best[:, :, None], np.inf, axis=2)
     losses = losses.reshape(len(everyone), -1)
@@ -127,13 +131,25 @@ def block_has_member(test: BlockTest, restriction: Restriction) -> list[Any]:
 def _grown(
     test: BlockTest, restriction: Restriction, batches: Array, most: float = np.inf
 ) -> Iterator[tuple[Array, Array, Array]]:
-    """Yield some batches, their numbers of members, and one's members after another's."""
+    """Build the sets of `batches`, and yield them in groups.
+
+    A batch with more than `most` prefixes at some item is dropped.
+
+    Yields
+    ------
+    batches : ndarray of shape (n,)
+        The batches of this group.
+    counts : ndarray of shape (n,)
+        Their numbers of members.
+    members : ndarray of shape (counts.sum(), m)
+        The members, one batch after another.
+    """
     most = min(most, test.most_prefixes, _FEW_PREFIXES if restriction.lists else most)
     stack = [(0, batches, batches, test.best[batches])]
     while stack:
         item, batches, owners, vectors = stack.pop()
         if len(owners) * test.n_classes > _STEP_CELLS and owners[0] != owners[-1]:
-            # Owners rise, so the cut falls between two batches.
+            # The owners are sorted, so the split falls between two batches.
             middle = max(owners[len(owners) // 2], owners[0] + 1)
             for side in (np.less, np.greater_equal):
                 rows = side(owners, middle)
@@ -154,11 +170,8 @@ def _grown(
             is_small = np.bincount(owners[parents], minlength=len(test.best)) <= most
             if not is_small.all():
                 kept = is_small[owners[parents]]
-                batches, parents, labels = (
-                    batches[is_small[batches]],
-                    parents[kept],
-                    labels[kept],
-                )
+                batches = batches[is_small[batches]]
+                parents, labels = parents[kept], labels[kept]
             children = vectors.take(parents, axis=0)
             children[:, item] = labels
             stack.append((item + 1, batches, owners[parents], children))

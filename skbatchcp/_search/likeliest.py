@@ -18,9 +18,9 @@ from .._utils.work import MAX_CELLS, Budget, OverBudget
 from .._vector_tests.base import Pruning, VectorTest
 from .walk import best_first, few_vectors
 
-# Up to this many vectors are sorted outright.
+# Up to this many vectors are simply listed and sorted.
 _FEW_CANDIDATES = 2000
-# Past this many, a first look comes before any bound, as a huge set needs none.
+# With more vectors than this, a short search comes first, as a huge set needs no bounds.
 _MANY_CANDIDATES = 1e6
 _FIRST_WIDTH = 48
 _GROWTH = 6
@@ -33,9 +33,25 @@ def likeliest_members(
     allowed: Array | None = None,
     in_order: bool = True,
 ) -> Array:
-    """Return the `n` likeliest members within a mask, or all if there are fewer.
+    """Find the members with the highest products of probabilities.
 
-    Without `in_order`, any `n` members will do.
+    Parameters
+    ----------
+    test : VectorTest
+        The test that defines the set.
+    n : int
+        The number of members to find.
+    budget : Budget
+        The work limit.
+    allowed : ndarray of bool of shape (m, K), default=None
+        If given, only vectors whose labels lie in this mask are considered.
+    in_order : bool, default=True
+        If False, any `n` members may be returned.
+
+    Returns
+    -------
+    ndarray of shape (min(n, size), m)
+        The members, likeliest first.
     """
     if allowed is None:
         if (found := _first_look(test, n, in_order, budget)) is not None:
@@ -54,7 +70,9 @@ def likeliest_members(
 
 
 def _first_look(test: VectorTest, n: int, in_order: bool, budget: Budget) -> Array | None:
-    """A large set shows its members at once, and needs no bounds."""
+    """Try to find (n, m) members without bounds, which works for large sets, or return
+    None.
+    """
     if not test.is_listed and n_vectors_in(test.allowed()) > _MANY_CANDIDATES:
         beam = _Beam(test, test.allowed(), budget)
         return beam.look(n, n + _FIRST_WIDTH, in_order, prunes=False)
@@ -72,12 +90,14 @@ def _first_look(test: VectorTest, n: int, in_order: bool, budget: Budget) -> Arr
 
 
 def _candidates(test: VectorTest, allowed: Array, budget: Budget) -> Array | None:
+    """Return the (N, m) vectors in a mask if they are listed or few, and otherwise None."""
     if test.is_listed:
         return test.listing(allowed, budget)
     return all_vectors(allowed) if n_vectors_in(allowed) <= _FEW_CANDIDATES else None
 
 
 def _by_cost(test: VectorTest, vectors: Array, budget: Budget) -> Array:
+    """Sort (N, m) vectors from the likeliest to the least likely."""
     budget.spend(work.extend_beam(len(vectors), len(vectors), test.n_items))
     costs = integer_costs(test.batch.proba)
     totals = in_chunks(
@@ -94,10 +114,11 @@ def _viable_or_allowed(test: VectorTest, budget: Budget) -> Array:
 
 
 class _Beam:
-    """Fixes one item at a time, and keeps the cheapest prefixes.
+    """A beam search, which fixes one item at a time and keeps the prefixes of lowest cost.
 
-    A cost is minus the log of a probability, less the item's least. A prefix's cost thus
-    bounds those of its completions, and the cheapest one dropped bounds all that is missed.
+    The cost of a label is minus its log probability, minus the item's lowest such value. So
+    a prefix's cost is a lower bound for its completions, and the lowest cost that the beam
+    drops is a lower bound for every vector that it misses.
     """
 
     def __init__(self, test: VectorTest, allowed: Array, budget: Budget) -> None:
@@ -116,7 +137,9 @@ class _Beam:
         self._free = free[self._costs[free, 1].argsort(kind="stable")].tolist()
 
     def look(self, n: int, width: int, in_order: bool, prunes: bool) -> Array | None:
-        """Return the answer, or None if a beam of this width cannot settle it."""
+        """Return up to `n` members, or None if a beam of this width may have missed better
+        ones.
+        """
         if width * self._test.n_items > MAX_CELLS / 4:
             raise OverBudget
         vectors, totals, least_missed = self._cheapest(width, prunes)
@@ -126,16 +149,17 @@ class _Beam:
         return members if len(members) == n or least_missed == math.inf else None
 
     def _cheapest(self, width: int, prunes: bool) -> tuple[Array, Array, float]:
+        """Return the beam's (N, m) vectors, their (N,) costs, and the lowest cost it
+        dropped.
+        """
         test, items = self._test, self._free[:width]
         least_missed = (
             int(self._costs[self._free[width], 1]) if len(self._free) > width else math.inf
         )
         fixed = np.ones(test.n_items, dtype=bool)
         fixed[items] = False
-        vectors, totals = (
-            np.where(fixed, self._labels[:, 0], self._best)[None],
-            np.zeros(1, dtype=np.int64),
-        )
+        vectors = np.where(fixed, self._labels[:, 0], self._best)[None]
+        totals = np.zeros(1, dtype=np.int64)
         for item in items:
             n_options = int(self._n_options[item])
             if prunes and len(vectors) * n_options > few_vectors(test):
@@ -156,7 +180,9 @@ class _Beam:
 
 
 def _lowest(values: Array, n: int) -> Array:
-    """Return the start of a stable `argsort`, with at least `n` entries if there are."""
+    """Return the start of a stable `argsort`, with at least `n` entries if there are as
+    many.
+    """
     if len(values) <= 4 * n:
         return values.argsort(kind="stable")
     kept = np.flatnonzero(values <= np.partition(values, n)[n])
@@ -164,7 +190,7 @@ def _lowest(values: Array, n: int) -> Array:
 
 
 def _first_members(test: VectorTest, candidates: Array, n: int, budget: Budget) -> Array:
-    """Test in growing slices, and stop at the n-th member."""
+    """Return the first `n` members among (N, m) candidates, which are tested in slices."""
     found, start, size = candidates[:0], 0, _first_slice(test, n)
     while len(found) < n and start < len(candidates):
         some = candidates[start : start + size]

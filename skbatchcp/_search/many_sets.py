@@ -1,8 +1,9 @@
-"""The lazy sets of one call, which answer a loop over them a block at a time.
+"""The shared state of the lazy sets of one call, which makes a loop over them fast.
 
-A block of small sets is 5 to 25 times faster than the same sets one by one. Sets still stay
-lazy, as the work that is done ahead is at most a fixed multiple of what has been asked.
-Any thread may ask any set. None of this changes an answer.
+A block of small sets is 5 to 25 times faster than the same sets one by one. So when one set
+is queried, its neighbours are answered too. The sets stay lazy, because the work that is
+done ahead is at most a fixed multiple of the work that was requested. Any thread may query
+any set, and none of this changes an answer.
 """
 
 import threading
@@ -45,13 +46,18 @@ class ManySets:
         self._n_ranks_allowed = 0
 
     def answer_all(self, question: Question, indices: Sequence[int]) -> list[Any]:
-        """Answer for the batches at these rising indices, with workers if they pay."""
+        """Answer for the batches at these ascending indices, with workers if that is
+        faster.
+        """
         return self.batches.subset(indices).map(
             partial(self.restrictions.all_answers, question)
         )
 
     def are_members(self, indices: Sequence[int], vectors: Array) -> Array:
-        """Test a vector for each of these batches. `vectors` has one after another."""
+        """Test one vector for each of these batches, and return a boolean for each.
+
+        `vectors` has shape (n_items,), with the labels of one batch after those of another.
+        """
         batches, start = self.batches.subset(indices), 0
         found = np.empty(len(batches), dtype=bool)
         for first in range(0, len(batches), self.block_size):
@@ -61,7 +67,7 @@ class ManySets:
         return found
 
     def answer_ahead(self, question: Question, index: int) -> Any:
-        """Return what was found for a set along with its neighbours, or else None."""
+        """Return the answer that was found for a set together with its neighbours, or None."""
         if (read_ahead := self._read_aheads.get(question)) is None:
             if len(self.batches) == 1:
                 return None
@@ -69,17 +75,18 @@ class ManySets:
         return read_ahead.answer(index)
 
     def is_member(self, index: int, vector: Array) -> bool | None:
-        """Test a vector in its batch's block. None leaves it to the batch's own test."""
+        """Test a vector of shape (m,) in its batch's block, or return None if there is
+        none.
+        """
         if len(self.batches.ids) < LEAST_SHARING:
             return None
         number, at = divmod(index, self.block_size)
         self._n_ranks_allowed = min(self._n_ranks_allowed + _RANKS_AHEAD, self.block_size)
         if (block := self._blocks.find(number)) is None:
-            # The cache may forget blocks, so jumping between them must not make one each
-            # time.
-            indices = range(len(self.batches))[number * self.block_size :][
-                : self.block_size
-            ]
+            # The cache may evict blocks, so random access must not build one for each
+            # query.
+            first = number * self.block_size
+            indices = range(len(self.batches))[first : first + self.block_size]
             if self._n_ranks_allowed < len(indices):
                 return None
             self._n_ranks_allowed = 0
@@ -94,7 +101,7 @@ class ManySets:
 
     @cached_property
     def block_size(self) -> int:
-        """The number of batches in a block. Large batches take no part, and no room."""
+        """The number of batches in a block. Large batches are left out, and need no memory."""
         n_items = min(int(self.batches.sizes.max()), MAX_ITEMS)
         cells = n_items * self.batches.calibration.n_classes
         return int(np.clip(_BLOCK_CELLS // cells, 1, _BLOCK_BATCHES))
@@ -138,7 +145,8 @@ class _ReadAhead:
         self._n_open, self._n_allowed, self._seconds_each = len(sets.batches), 0, 0.0
         self._is_list = question.of_set is None
         workers = sets.batches.procedure.workers
-        # Workers also search the sets that no block settles, as nobody else would.
+        # Workers also search the sets that no block can answer for, which are the slow
+        # ones.
         self._has_workers = workers.count > 1 and not self._is_list
         job = partial(sets.restrictions.block_answers, question)
         if self._has_workers:
@@ -160,7 +168,9 @@ class _ReadAhead:
         return found
 
     def _answer_around(self, index: int) -> None:
-        """The window is aligned, so that it serves a loop in either direction."""
+        """Answer for a window around `index`. It is aligned, to suit a loop in either
+        direction.
+        """
         most = _MAX_AHEAD_FOR_WORKERS if self._has_workers else self._block_size
         width = min(most, 1 << max(self._n_allowed, 1).bit_length() - 1)
         start = index - index % width

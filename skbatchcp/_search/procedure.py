@@ -23,7 +23,8 @@ from ..combiners._table import FastTest, fast_test_of, resolve
 MAX_PERMUTATIONS = 1_000_000
 
 
-#: Why no theorem covers a calibration: its scores are out of fold, or outer steps saw it.
+#: Why no theorem covers a calibration: its scores are out of fold ("cv"), or an outer
+#: search or step has seen its rows ("leak").
 Caveat: TypeAlias = Literal["cv", "leak"] | None
 
 
@@ -44,7 +45,7 @@ def check_options(
 @stored
 @dataclass(eq=False, frozen=True)
 class Procedure(Stored):
-    """A calibration and checked options: all that is needed to test a batch."""
+    """A calibration with validated options, which is all that is needed to test a batch."""
 
     calibration: Calibration
     combiner: Combiner | BatchScore
@@ -52,8 +53,6 @@ class Procedure(Stored):
     n_permutations: int
     workers: Workers
     caveat: Caveat = None
-    #: Whether `fit` made the calibration. An outer search or step may then have seen it.
-    is_from_fit: bool = False
 
     @cached_property
     def combination(self) -> Combination:
@@ -61,15 +60,17 @@ class Procedure(Stored):
 
     @property
     def uses_permutations(self) -> bool:
+        """Whether the threshold comes from permutations, instead of being alpha itself."""
         threshold = self.combination.threshold
         return not self._has_theorem if threshold == "auto" else threshold == "permutation"
 
     @property
     def is_proven(self) -> bool:
+        """Whether one of the paper's theorems covers the test."""
         return self.uses_permutations or self._has_theorem
 
     @property
-    def is_ladder_test(self) -> bool:
+    def is_simes_type_test(self) -> bool:
         return not self.uses_permutations and self._test_kind is not UnprovenTest
 
     def test(
@@ -78,7 +79,17 @@ class Procedure(Stored):
         restriction: Restriction | None = None,
         ranks: Array | None = None,
     ) -> VectorTest:
-        """Return the batch's test. `ranks` are the batch's, if they are already known."""
+        """Return the test of the label vectors of one batch.
+
+        Parameters
+        ----------
+        batch : ScoredRows
+            The m items.
+        restriction : Restriction, default=None
+            The constraints on the vectors.
+        ranks : ndarray of shape (m, K), default=None
+            The numerators of the batch's p-values, if they are already known.
+        """
         test = self._test_kind(self._setting, batch)
         if ranks is not None:
             test.ranks = ranks
@@ -90,6 +101,7 @@ class Procedure(Stored):
 
     @cached_property
     def _test_kind(self) -> FastTest:
+        """The class that decides membership. The search calls this, and not the combiner."""
         fast_test = fast_test_of(self.combination.traits)
         if self.combination.is_batch_score:
             return fast_test or AnyScoreTest

@@ -1,4 +1,4 @@
-"""The questions about one set. Quick ones settle for less where the work is too long."""
+"""Queries about one set. The quick ones give a less precise answer if the work is long."""
 
 import math
 from contextlib import suppress
@@ -26,13 +26,9 @@ N_SHOWN = 10
 def size_as_float(size: RoughSize) -> float:
     """Return a size or its estimate: NaN if unknown, and inf past the largest float."""
     try:
-        return (
-            math.nan
-            if size is None
-            else 10 ** size[0]
-            if isinstance(size, tuple)
-            else float(size)
-        )
+        if size is None:
+            return math.nan
+        return 10 ** size[0] if isinstance(size, tuple) else float(size)
     except OverflowError:
         return math.inf
 
@@ -50,6 +46,7 @@ def rough_size(test: VectorTest) -> RoughSize:
 
 
 def estimated_size(test: VectorTest, effort: float = 1) -> RoughSize:
+    """Return a log10 estimate with its error, or 0 for an empty set, or None."""
     with suppress(OverBudget):
         estimate = sampled_log10_size(test, Budget.quick(2 * effort))
         return 0 if estimate[0] == -math.inf else estimate
@@ -57,12 +54,12 @@ def estimated_size(test: VectorTest, effort: float = 1) -> RoughSize:
 
 
 def fully_sampled_size(test: VectorTest) -> tuple[float, float]:
-    """Refusals try this very call before they recommend the estimate."""
+    """Estimate with the full budget. An error message tries this before it suggests it."""
     return sampled_log10_size(test, Budget.full(0.7))
 
 
 def log10_size(test: VectorTest) -> tuple[float, float]:
-    """Count if that is quick, else sample, else count at length."""
+    """Return log10 of the size and its error, by a quick count, sampling or a long count."""
     if (size := quick_size(test)) is None:
         with suppress(OverBudget):
             return fully_sampled_size(test)
@@ -71,7 +68,7 @@ def log10_size(test: VectorTest) -> tuple[float, float]:
 
 
 def quick_top(test: VectorTest, n: int) -> Ranked:
-    """Settle for fewer members, and then for an unproven order."""
+    """Find the best `n` members. If that is slow, accept fewer, or an unverified order."""
     best = top_members(test, n, Budget.quick(2))
     if not best.is_certain and n > 1:
         fewer = top_members(test, N_SHOWN if n > N_SHOWN else 1, Budget.quick())
@@ -82,7 +79,7 @@ def quick_top(test: VectorTest, n: int) -> Ranked:
 
 def exact_summary(test: VectorTest, effort: float) -> Summary | None:
     """Return the exact size and the likeliest member, or None if counting is not quick."""
-    if test.accepts_all or test.verdict_keys() is not None:  # These count without a list.
+    if test.accepts_all or test.verdict_keys() is not None:  # Counting needs no list.
         size = quick_size(test, effort)
         return None if size is None else (size, _likeliest(test, effort) if size else None)
     size, best = 0, test.best[None][:0]
@@ -102,6 +99,7 @@ def rough_summary(test: VectorTest, effort: float) -> Summary:
 
 
 def _likeliest(test: VectorTest, effort: float) -> Array | None:
+    """Return the likeliest member, of shape (m,), or None if none is found quickly."""
     most_probable = test.masked(integer_costs(test.batch.proba), 2**62).argmin(axis=1)
     with suppress(OverBudget):
         if test.passes(most_probable[None], Budget.quick(effort))[0]:
@@ -117,14 +115,14 @@ def full_size(test: VectorTest) -> int | None:
 
 
 def up_to_two_members(test: VectorTest) -> Array | None:
-    """Return enough members to tell whether there is just one, or None if unsettled."""
+    """Return up to two members in shape (n, m), or None if the work limit is reached."""
     with suppress(OverBudget):
         return likeliest_members(test, 2, Budget.full(), in_order=False)
     return None
 
 
-def settles_member(test: VectorTest) -> bool | None:
-    """Return whether the set has a member, or None if unsettled."""
+def has_member_or_none(test: VectorTest) -> bool | None:
+    """Tell whether the set has a member, or return None if the work limit is reached."""
     with suppress(OverBudget):
         return has_member(test, Budget.full())
     return None
@@ -135,7 +133,7 @@ def has_member(test: VectorTest, budget: Budget) -> bool:
         return True
     if test.pruning is Pruning.TIGHT:
         return False
-    return len(_witnesses(test, test.viable(budget), budget)) > 0
+    return len(_some_members(test, test.viable(budget), budget)) > 0
 
 
 def item_labels(test: VectorTest) -> tuple[Array, Array | None]:
@@ -143,9 +141,14 @@ def item_labels(test: VectorTest) -> tuple[Array, Array | None]:
 
 
 def labels_in_use(test: VectorTest, budget: Budget) -> tuple[Array, Array | None]:
-    """Return the (m, K) mask of the labels that members have.
+    """Find the labels that each item has in some member.
 
-    The second result is None, or else the mask of the labels that were kept unproven.
+    Returns
+    -------
+    possible : ndarray of bool of shape (m, K)
+        Those labels, and any that could not be ruled out within the work limit.
+    unproven : ndarray of bool of shape (m, K) or None
+        The labels of the second kind, or None if there are none.
     """
     possible = test.allowed()
     if test.accepts_all:
@@ -177,7 +180,7 @@ def labels_in_use(test: VectorTest, budget: Budget) -> tuple[Array, Array | None
 def _labels_of_members(
     test: VectorTest, possible: Array, seen: Array, budget: Budget
 ) -> Array:
-    """Mark the labels of the members in `seen`, until it has all that are `possible`."""
+    """Mark the labels of the members in the (m, K) mask `seen`, until it equals `possible`."""
     for members in walk_all(test, budget) if (seen != possible).any() else ():
         seen[test.items, members] = True
         if (seen == possible).all():
@@ -185,8 +188,8 @@ def _labels_of_members(
     return seen
 
 
-def _witnesses(test: VectorTest, allowed: Array, budget: Budget) -> Array:
-    """Return some members within a mask, if there are any."""
+def _some_members(test: VectorTest, allowed: Array, budget: Budget) -> Array:
+    """Return some members whose labels lie in an (m, K) mask, in shape (N, m). N may be 0."""
     if test is test.unfiltered:
         return next(walk(test, allowed, budget), test.best[None][:0])
     # A walk would spend a user's check on a whole chunk of members.
@@ -194,13 +197,14 @@ def _witnesses(test: VectorTest, allowed: Array, budget: Budget) -> Array:
 
 
 def _try_listed(test: VectorTest, candidates: Array, seen: Array, budget: Budget) -> None:
+    """Mark in `seen` the labels of the members among the (N, m) candidates."""
     for rows in chunks(len(candidates), max(test.n_items, int(test.pvalue_steps // 100))):
         vectors = candidates[rows][~at_labels(seen, candidates[rows]).all(axis=1)]
         seen[test.items, vectors[test.passes(vectors, budget)]] = True
 
 
 def _try_variants(test: VectorTest, possible: Array, seen: Array, budget: Budget) -> None:
-    """Most labels have a witness in the best vector with that one label changed."""
+    """Mark in `seen` the labels that pass when they replace one label of the best vector."""
     items, labels = np.nonzero(possible)
     for rows in chunks(len(items), max(test.n_items, int(test.pvalue_steps // 500))):
         vectors = test.variants(items[rows], labels[rows])
@@ -210,12 +214,13 @@ def _try_variants(test: VectorTest, possible: Array, seen: Array, budget: Budget
 def _search_each_label(
     test: VectorTest, possible: Array, seen: Array, budget: Budget
 ) -> None:
+    """Search for a member with each remaining label, and update both masks in place."""
     for item, label in np.argwhere(possible & ~seen):
         if seen[item, label]:
             continue
         allowed = possible.copy()
         allowed[item] = np.arange(test.n_classes) == label
-        members = _witnesses(test, allowed, budget)
+        members = _some_members(test, allowed, budget)
         if not len(members):
             possible[item, label] = False
         else:

@@ -1,4 +1,4 @@
-"""Members in order: by p-value, then by product of item p-values, then by conformity."""
+"""The ranking of members: by p-value, then by product of item p-values, then by conformity."""
 
 from contextlib import suppress
 from dataclasses import dataclass, fields
@@ -18,7 +18,17 @@ _MANY = 2000
 
 @dataclass
 class Ranked:
-    """Members in order. Unless `is_certain`, better ones may have been missed."""
+    """Members of a set, best first.
+
+    Attributes
+    ----------
+    vectors : ndarray of shape (N, m)
+        The members.
+    pvalues : ndarray of shape (N,)
+        Their p-values.
+    is_certain : bool
+        If False, the work limit was reached, and better members may have been missed.
+    """
 
     vectors: Array
     pvalues: Array
@@ -26,14 +36,15 @@ class Ranked:
 
 
 def ranked_members(test: VectorTest, max_size: int, budget: Budget) -> Ranked:
-    """List the whole set."""
+    """List and rank the whole set, or raise `OverBudget` if it exceeds `max_size`."""
     max_size = min(max_size, int(MAX_CELLS // test.n_items))
     vectors = np.concatenate([test.best[None][:0], *walk_all(test, budget, max_size)])
     return in_rank_order(test, vectors)
 
 
 def in_rank_order(test: VectorTest, vectors: Array) -> Ranked:
-    # Each member was tested on the way here, so this costs no more than that did.
+    """Rank the (N, m) members."""
+    # The search has already tested each member, so this costs no more than the search did.
     pvalues = test.unfiltered.pvalues(vectors, Budget.unlimited())
     logs, places = _log_pvalues(test), test.order.argsort(axis=1).astype(vectors.dtype)
     products = in_chunks(
@@ -63,7 +74,10 @@ def top_members(test: VectorTest, n: int, budget: Budget) -> Ranked:
 
 
 def _top_by_level(test: VectorTest, n: int, budget: Budget) -> Ranked:
-    """Any n members set a level that the best n must reach, and few vectors do."""
+    """Find the best `n` members by listing a smaller set.
+
+    Any n members give a p-value that the best n must reach, and few vectors do.
+    """
     some = likeliest_members(test, 4 * n, budget, in_order=False)
     if len(some) == 4 * n:
         stricter = test.with_level(np.sort(test.pvalues(some, budget))[-n])
@@ -152,7 +166,7 @@ class BestFirst:
     def _open_best(self, n_nodes: int) -> None:
         """Replace the best open nodes by their own vectors, if members, and their children.
 
-        The work may run out at any line, so `_nodes` holds a usable answer after each.
+        The work limit may be reached at any line, so `_nodes` is always kept usable.
         """
         chosen = np.flatnonzero(self._nodes.is_open)[:n_nodes]
         parents = self._nodes[chosen]
@@ -177,6 +191,9 @@ class BestFirst:
         return at_labels(self._test.order, places)
 
     def _opened(self, places: Array, starts: Array) -> _Nodes:
+        """Return open nodes for (N, m) places, with the items before the (N,) `starts`
+        fixed.
+        """
         test = self._test
         self._budget.spend(work.BOUND_PRODUCT * places.size)
         fixed = test.items < starts[:, None]
@@ -186,6 +203,7 @@ class BestFirst:
         return _Nodes(places, starts, bounds, products, is_open)
 
     def _closed(self, nodes: _Nodes) -> _Nodes:
+        """Test the nodes' own vectors, and return those that are members as closed nodes."""
         test = self._test
         pvalues = test.pvalues(self._vectors(nodes.places), self._budget)
         products = at_labels(self._logs, nodes.places).sum(axis=1)
@@ -198,15 +216,15 @@ class BestFirst:
         owners, items = self._moves(parents)
         parts = [nodes]
         n_held = len(nodes)
-        n_unharmed = np.zeros(len(parents), dtype=np.int64)
+        n_keeping_pvalue = np.zeros(len(parents), dtype=np.int64)
         size = max(1, CHUNK_CELLS // test.n_items)
         while len(items):
             places = parents.places[owners[:size]]
             places[np.arange(len(places)), items[:size]] += 1
             children = self._opened(places, items[:size])
             if self._is_tight:
-                is_unharmed = children.pvalues == parents.pvalues[owners[:size]]
-                np.add.at(n_unharmed, owners[:size], is_unharmed)
+                keeps_pvalue = children.pvalues == parents.pvalues[owners[:size]]
+                np.add.at(n_keeping_pvalue, owners[:size], keeps_pvalue)
             parts.append(children[children.pvalues > test.alpha])
             n_held += len(parts[-1])
             if n_held * test.n_items > MAX_CELLS / 3:
@@ -214,7 +232,7 @@ class BestFirst:
             # Once n children keep their parent's p-value, its later ones cannot rank, as
             # their products are lower.
             start = size
-            while start < len(owners) and n_unharmed[owners[start]] >= self._n:
+            while start < len(owners) and n_keeping_pvalue[owners[start]] >= self._n:
                 start = int(owners.searchsorted(owners[start], side="right"))
             owners = owners[start:]
             items = items[start:]
@@ -240,12 +258,13 @@ class BestFirst:
 
 
 def _log_pvalues(test: VectorTest) -> Array:
-    """Whole-number logarithms, whose sums do not depend on the order of the items."""
+    """Return the (m, K) log p-values as integers, whose sums do not depend on their order."""
     scale = 2.0 ** min(48, 57 - test.n_items.bit_length())
     return np.rint(np.log(test.item_pvalues) * scale).astype(np.int64)
 
 
 def _ranking(pvalues: Array, products: Array, places: Array) -> Array:
+    """Return the (N,) order of nodes by falling p-value, falling product and rising places."""
     # Big-endian bytes sort as the numbers do.
     order = np.argsort(row_keys(places.astype(places.dtype.newbyteorder(">"))))
     return order[np.lexsort((-products[order], -pvalues[order]))]

@@ -1,4 +1,9 @@
-"""Visiting and counting the members of a set, a frontier of prefixes at a time."""
+"""The branch-and-bound search that lists and counts the members of a set.
+
+The search fixes the label of one item after another. A partly fixed vector is a *prefix*,
+and the prefixes that wait to be extended are the *frontier*. A prefix is dropped as soon as
+the test shows that none of its completions can pass. Start reading at `walk_all`.
+"""
 
 import math
 from collections import Counter
@@ -29,7 +34,24 @@ _DRAWS_AT_ONCE = 1 << 20
 def walk(
     test: VectorTest, allowed: Array, budget: Budget, max_size: float = math.inf
 ) -> Iterator[Array]:
-    """Yield, in chunks, the members whose labels lie in the `(m, K)` mask `allowed`."""
+    """Yield, in chunks, the members whose labels lie in a mask.
+
+    Parameters
+    ----------
+    test : VectorTest
+        The test that defines the set.
+    allowed : ndarray of bool of shape (m, K)
+        The labels that each item may take.
+    budget : Budget
+        The work limit.
+    max_size : float, default=inf
+        `OverBudget` is raised as soon as there must be more members than this.
+
+    Yields
+    ------
+    ndarray of shape (N, m)
+        Members, as column indices, in no particular order.
+    """
     if not allowed.any(axis=1).all():
         return
     n_found = 0
@@ -42,7 +64,7 @@ def walk(
 
 
 def _visit(test: VectorTest, allowed: Array, budget: Budget) -> Iterator[tuple[Array, int]]:
-    """Yield members, and how many more are sure to come."""
+    """Yield (N, m) members, with a lower bound on the number of members still to come."""
     if test.is_listed:
         candidates = test.listing(allowed, budget)
         budget.require(len(candidates) * test.bound_steps)
@@ -66,9 +88,11 @@ def _visit(test: VectorTest, allowed: Array, budget: Budget) -> Iterator[tuple[A
 
 
 class _Frontier:
-    """A stack of live prefixes, each completed with the best labels that are allowed.
+    """The prefixes that may still lead to a member, as a stack of chunks.
 
-    Depth counts the *free* items, which have a choice, that a prefix has fixed.
+    A prefix is stored as a whole vector, in which the items that are not yet fixed have
+    their best allowed labels. Its *depth* is the number of items that it has fixed, among
+    those that have more than one allowed label.
     """
 
     def __init__(self, test: VectorTest, allowed: Array, budget: Budget) -> None:
@@ -87,7 +111,7 @@ class _Frontier:
         self._push(0, options[None, :, 0])
 
     def advance(self) -> Array:
-        """Work on one chunk, and return the members that it completes."""
+        """Extend one chunk of prefixes, and return the (N, m) members that it completes."""
         depth, prefixes, has_room = self._stack.pop()
         width = len(self._options[depth]) if self._free else 1
         is_wide = width > 3 and len(prefixes) * width > self._few
@@ -108,7 +132,12 @@ class _Frontier:
         return vectors[self._test.passes(vectors, self._budget)]
 
     def _screened(self, depth: int, prefixes: Array) -> tuple[int, Array]:
-        """Move on the prefixes that have no room for any but the next item's best label."""
+        """Advance the prefixes for which only the next item's best label can pass.
+
+        Testing the second-best label finds them, and saves a test of every other label. The
+        other prefixes go back on the stack. Like the next two methods, this one takes
+        prefixes of shape (N, m), and returns the new depth and the new prefixes.
+        """
         seconds = extended(prefixes, self._free[depth], self._options[depth][1:2])
         has_room = self._can_pass(depth, seconds)
         self._push(depth, prefixes[has_room], has_room=True)
@@ -129,6 +158,9 @@ class _Frontier:
         return depth + 1, children
 
     def _extended(self, start: int, prefixes: Array) -> tuple[int, Array]:
+        """Fix the next item, or several if that gives few children, and drop those that
+        fail.
+        """
         depth, vectors = start, prefixes
         for item, labels in zip(self._free[start:], self._options[start:], strict=True):
             if depth > start and len(vectors) * len(labels) > self._few:
@@ -153,7 +185,11 @@ class _Frontier:
 def walk_all(
     test: VectorTest, budget: Budget, max_size: float = math.inf
 ) -> Iterator[Array]:
-    """Yield every member, or refuse at once where a plain enumeration cannot finish."""
+    """Yield every member of the set, in chunks of shape (N, m).
+
+    A test without bounds must try every vector. If that cannot finish, this refuses at
+    once.
+    """
     if test.pruning is Pruning.NONE and not test.is_listed:
         budget.require(n_vectors_in(test.allowed()) * test.bound_steps)
     return _walk_viable(test, test.viable(budget), budget, max_size)
@@ -162,7 +198,7 @@ def walk_all(
 def _walk_viable(
     test: VectorTest, viable: Array, budget: Budget, max_size: float = math.inf
 ) -> Iterator[Array]:
-    """Testing a few vectors outright costs less than setting a walk up."""
+    """Walk within the (m, K) mask `viable`, or test all its vectors if they are few."""
     is_few = 0 < n_vectors_in(viable) <= min(few_vectors(test), max_size)
     if not is_few or test is not test.unfiltered:
         yield from walk(test, viable, budget, max_size)
@@ -171,18 +207,21 @@ def _walk_viable(
 
 
 def few_vectors(test: VectorTest) -> float:
-    """Return how many vectors can be tested in vain for less than a round of bounds."""
+    """Return how many vectors can be tested for less than the cost of a round of bounds."""
     n_calls = {Pruning.TIGHT: 4, Pruning.BY_POOL: 12}.get(test.pruning, 0)
     return n_calls * work.CALL / test.bound_steps
 
 
 def best_first(test: VectorTest, allowed: Array) -> Array:
-    """Return each item's labels with the allowed ones in front, from best to worst."""
+    """Return each item's labels in shape (m, K): the allowed ones first, from best to
+    worst.
+    """
     rows = test.items[:, None]
     return test.order[rows, np.argsort(~allowed[rows, test.order], kind="stable")]
 
 
 def count_members(test: VectorTest, budget: Budget) -> int:
+    """Return the exact size of the set."""
     if test.accepts_all:
         return _product(test.allowed().sum(axis=1).tolist(), budget)
     keys = test.verdict_keys()
@@ -198,7 +237,12 @@ def count_members(test: VectorTest, budget: Budget) -> int:
 
 
 def count_by_merging(test: VectorTest, keys: Array, viable: Array, budget: Budget) -> int:
-    """Count members under tight bounds, treating prefixes with the same keys as one."""
+    """Count the members by dynamic programming, which needs tight bounds.
+
+    `keys` has shape (m, K), and only the multiset of a vector's keys decides whether it
+    passes. So prefixes with the same multiset are merged into one, whose weight is their
+    number. `viable` is an (m, K) mask that contains the labels of all members.
+    """
     budget.spend(work.GROUP_LABEL * viable.size)
     has_choice = (viable & (keys != keys[test.items, test.best, None])).any(axis=1)
     factor = _product(viable[~has_choice].sum(axis=1).tolist(), budget)

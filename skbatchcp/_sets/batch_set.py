@@ -79,9 +79,10 @@ _MAX_BYTES = 800_000_000
 class BatchSet(Printable, Stored):
     """The label vectors of a batch that the test does not reject.
 
-    Get one from :meth:`BatchConformalClassifier.predict_batch` or :func:`batch_set`. It
-    is lazy: nothing is enumerated until it is asked for. ``y in s`` tests a vector, at
-    any batch size.
+    Get one from :meth:`BatchConformalClassifier.predict_batch` or :func:`batch_set`. The
+    set contains the true label vector with probability at least ``1 - alpha``. It is lazy,
+    so nothing is enumerated until you ask for it. ``y in s`` tests one vector, at any batch
+    size.
 
     Attributes
     ----------
@@ -114,7 +115,9 @@ class BatchSet(Printable, Stored):
 
     @property
     def alpha(self) -> float:
-        """The chance, at most, that the set misses the true vector."""
+        """The miscoverage level: the set misses the true vector with at most this
+        probability.
+        """
         return float(self._procedure.alpha)
 
     @property
@@ -136,8 +139,8 @@ class BatchSet(Printable, Stored):
         Returns
         -------
         float
-            The p-value, capped at 1. The vector is a member just if it exceeds alpha.
-            One that breaks a constraint has p-value 0.
+            The p-value, capped at 1. The vector is a member if and only if it exceeds
+            alpha. A vector that breaks a constraint has p-value 0.
         """
         vector = encode_vector(y, self.classes, self.batch_size)
         return float(self._pvalues(vector[None])[0])
@@ -178,12 +181,8 @@ class BatchSet(Printable, Stored):
         """
         added = check_constraints(constraints)
         many, index = self._place
-        alone = Batches(
-            self._procedure,
-            self._batch,
-            np.array([self.batch_size]),
-            [many.batches.ids[index]],
-        )
+        sizes, ids = np.array([self.batch_size]), [many.batches.ids[index]]
+        alone = Batches(self._procedure, self._batch, sizes, ids)
         (narrowed,) = sets_of(
             alone, self.classes, self._constraints + added, self._drift_of_call
         )
@@ -191,27 +190,28 @@ class BatchSet(Printable, Stored):
         return narrowed
 
     def only(self) -> Array | None:
-        """Return the set's one member, if it has just one. It stops at the second.
+        """Return the member of a set that has exactly one.
 
-        At most a share alpha of *all* batches get a wrong vector. The share among those
-        that get an answer can be higher.
+        The search stops at the second member. The probability that a batch gets a wrong
+        vector is at most alpha. Among the batches that get a vector at all, the error rate
+        can be higher.
 
         .. versionadded:: 0.2.0
 
         Returns
         -------
         ndarray of shape (m,) or None
-            None if the set has no member or several. It is None too, with a warning,
-            where that cannot be settled within the work limit.
+            None if the set is empty or has several members. It is also None, with a
+            warning, if the work limit is reached first.
 
         See Also
         --------
-        CodeReader : Bounds the share of errors among the accepted codes instead.
+        CodeReader : Controls the error rate among the accepted codes instead.
         """
         if (found := self._answer(TWO_MEMBERS)) is None:
-            self._review(False, is_settled=False)
+            self._check_if_empty(False, is_settled=False)
             warn(
-                "Whether this set has just one member could not be settled within the "
+                "Whether this set has exactly one member could not be settled within the "
                 "work limit, so only() returns None.",
                 WorkLimitWarning,
             )
@@ -223,24 +223,26 @@ class BatchSet(Printable, Stored):
     def is_empty(self) -> bool:
         """Whether every vector is rejected.
 
-        Where that cannot be settled within the work limit, it is False, with a warning.
+        If the work limit is reached before that is known, it is False, with a warning.
         """
         if (has_member := self._answer(HAS_MEMBER)) is None:
-            self._review(False, is_settled=False)
+            self._check_if_empty(False, is_settled=False)
             warn(
                 "No member was found within the work limit, and none could be ruled out. "
                 "The set is reported as not empty, which is on the safe side.",
                 WorkLimitWarning,
             )
             return False
-        return not self._review(has_member)
+        return not self._check_if_empty(has_member)
 
     @property
     def size(self) -> int:
-        """The exact number of vectors, or :class:`SetTooLargeError` past the work limit."""
+        """The exact number of members. Past the work limit, it raises
+        :class:`SetTooLargeError`.
+        """
         if (size := self._answer(EXACT_SIZE)) is None:
             raise refusal(self._test, "Counting", [ESTIMATE, TOP, LIKELIEST])
-        return self._review(size)
+        return self._check_if_empty(size)
 
     def vectors(self, max_size: int = 1_000_000) -> Array:
         """List the set.
@@ -259,7 +261,8 @@ class BatchSet(Printable, Stored):
         Raises
         ------
         SetTooLargeError
-            Past `max_size` members, an array of 800 MB, or the work limit.
+            If the set has more than `max_size` members, needs an array of over 800 MB, or
+            exceeds the work limit.
         """
         is_whole = isinstance(max_size, float) and max_size % 1 == 0  # As in 1e7.
         max_size = check_count("max_size", int(max_size) if is_whole else max_size, 0)
@@ -267,6 +270,8 @@ class BatchSet(Printable, Stored):
             max_size, _MAX_BYTES // (self.batch_size * max(8, self.classes.itemsize))
         )
         budget = Budget.full(min(max(max_size, 1e6), 1e7) / 1e6)
+        # Usually the search lists the members. In a loop over many small sets, they may
+        # already have been found together with those of other sets.
         many, index = self._place
         if (members := many.answer_ahead(MEMBERS, index)) is None:
             with suppress(OverBudget):
@@ -285,11 +290,11 @@ class BatchSet(Printable, Stored):
         Parameters
         ----------
         n : int
-            How many.
+            The number of members to return.
         by : {"pvalue", "probability"}, default="pvalue"
             "pvalue" gives the highest p-values; ties go to the larger product of item
             p-values. "probability" gives the members that the model finds likeliest, by
-            the product of its probabilities. That answers on far larger sets.
+            the product of its probabilities. That order can be found for far larger sets.
 
         Returns
         -------
@@ -331,9 +336,11 @@ class BatchSet(Printable, Stored):
             return log10_size(self._test)
 
     def item_sets(self) -> Array:
-        """Tell which labels each item has in some member. These sets hold jointly.
+        """Return, for each item, the labels that it has in some member.
 
-        A label that cannot be settled within the work limit is kept, with a warning.
+        These per-item sets hold jointly: with probability at least ``1 - alpha``, every
+        item has its true label in its set. A label that cannot be ruled out within the work
+        limit is kept, with a warning.
 
         Returns
         -------
@@ -341,7 +348,7 @@ class BatchSet(Printable, Stored):
             The columns follow `classes`.
         """
         possible, unproven = labels_in_use(self._test, Budget.full())
-        self._review(possible.any())
+        self._check_if_empty(possible.any())
         if unproven is not None:
             warn(
                 f"{unproven.sum():,} labels could be neither confirmed nor ruled out "
@@ -356,11 +363,12 @@ class BatchSet(Printable, Stored):
         Parameters
         ----------
         method : {"auto", "shortcut", "exact", "rank"}, default="auto"
-            As for :class:`BoundsEstimator`, but "auto" keeps to this set: it is the
-            shortcut where the combiner allows it, and otherwise "exact". The shortcut and
-            rank bounds ignore ``OneOf`` and ``Satisfies``, so under those "auto" is
-            "exact" if the set is quick to count. Rank bounds are a test of their own:
-            they hold at the same level, but not jointly with this set.
+            As for :class:`BoundsEstimator`, except that "auto" always derives the bounds
+            from this set. It selects "shortcut" if the combiner allows it, and otherwise
+            "exact". The shortcut and rank bounds ignore ``OneOf`` and ``Satisfies``, so
+            under those constraints "auto" selects "exact" if the set is quick to count.
+            Rank bounds use a separate test: they hold at the same level, but not jointly
+            with this set.
         of : list or dict, default=None
             The classes or totals to bound, as for :class:`BoundsEstimator`. Here they may
             be chosen after seeing the set.
@@ -375,7 +383,7 @@ class BatchSet(Printable, Stored):
         request = Request(replace(named.targets, is_chosen_before=False), self._restriction)
         batches = Batches.of(self._procedure, self._batch)
         answer = answer_all(request, batches, {self.batch_size: chosen})[0]
-        self._review(not answer.is_empty)
+        self._check_if_empty(not answer.is_empty)
         warn_about_drift([answer.drift_pvalue])
         provenance = Provenance.of(
             self._procedure, self.classes, chosen.uses_combiner, self._constraints
@@ -432,7 +440,7 @@ class BatchSet(Printable, Stored):
             title += f" ({unproven.sum():,} labels kept unchecked)"
         elif not possible.any():
             title += ": the set is empty"
-        claim = provenance.claim("holds the truth", self.alpha)
+        claim = provenance.claim("contains the truth", self.alpha)
         title = plot_title(title, claim, provenance.doubt_in_plot(self._drift_pvalue))
         drawn = slice(MAX_ITEMS_DRAWN)
         shades, meaning = self._batch.proba, "the model's probability"
@@ -450,7 +458,11 @@ class BatchSet(Printable, Stored):
 
     @cached_property
     def _place(self) -> tuple[ManySets, int]:
-        """The sets that were made with this one, and its index. A loaded one is alone."""
+        """The state that this set shares with the others of its call, and its index among
+        them.
+
+        A set that was unpickled by itself shares nothing.
+        """
         alone = Batches.of(self._procedure, self._batch)
         return sets_of(alone, self.classes, self._constraints)[0]._place
 
@@ -478,7 +490,7 @@ class BatchSet(Printable, Stored):
         return {}
 
     def _answer(self, question: Question) -> Any:
-        """Ask once. The answer may have come along with those of other sets."""
+        """Answer a query, which may already have been answered together with other sets."""
         many, index = self._place
         found = many.answer_ahead(question, index)
         return self._answer_alone(question) if found is None else found
@@ -494,7 +506,9 @@ class BatchSet(Printable, Stored):
     def _contains(self, vector: Array) -> bool:
         many, index = self._place
         found = many.is_member(index, vector)
-        return self._review(self._test.has_member(vector)) if found is None else found
+        return (
+            self._check_if_empty(self._test.has_member(vector)) if found is None else found
+        )
 
     def _has_same_source(self, other: Any) -> bool:
         """Tell whether another set differs from this one only in its items."""
@@ -504,21 +518,25 @@ class BatchSet(Printable, Stored):
             and other._constraints == self._constraints
         )
 
-    def _review(self, found: Found, is_settled: bool = True) -> Found:
-        """Pass on what a question found. If it is nothing, a check may be to blame."""
+    def _check_if_empty(self, found: Found, is_settled: bool = True) -> Found:
+        """Return `found`. If it is empty, first warn if a user's check looks like the
+        cause.
+        """
         if not found and self._restriction.checks:
             likeliest = self._test.best if is_settled else None
             warn_after_failing(self._constraints, self.classes, likeliest)
         return found
 
     def _labelled(self, members: Array) -> Array:
-        self._review(len(members))
+        """Convert (N, m) column indices to the user's labels."""
+        self._check_if_empty(len(members))
         return self.classes[members]
 
     def _pvalues(self, vectors: Array) -> Array:
+        """Return the (N,) p-values of (N, m) vectors, with 0 where a constraint is broken."""
         is_allowed, pvalues = self._test.is_allowed(vectors), np.zeros(len(vectors))
         pvalues[is_allowed] = self._test.pvalues(vectors[is_allowed], Budget.unlimited())
-        self._review(pvalues.any())
+        self._check_if_empty(pvalues.any())
         return pvalues
 
     def _report(self) -> Report:
@@ -526,7 +544,7 @@ class BatchSet(Printable, Stored):
         size, best = rough_size(self._test), quick_top(self._test, N_SHOWN)
         if best.is_certain and not len(best.vectors):
             size = 0
-        self._review(len(best.vectors))
+        self._check_if_empty(len(best.vectors))
         return set_report(
             provenance, self.classes, self.alpha, size, best, self._drift_pvalue
         )
@@ -538,7 +556,7 @@ def sets_of(
     constraints: tuple[Constraint, ...],
     drift_of_call: float = math.nan,
 ) -> list[BatchSet]:
-    """Return a lazy set for each batch. Bad constraints fail at once."""
+    """Return a lazy set for each batch. Invalid constraints raise an error immediately."""
     restrictions = Restrictions({}, Counter(batches.sizes.tolist()))
     many, sets, end = ManySets(batches, restrictions), [], 0
     for index, size in enumerate(batches.sizes.tolist()):
@@ -552,7 +570,7 @@ def sets_of(
 
 
 def answers_of(sets: list[BatchSet], question: Question) -> list[Any]:
-    """Put a question to all the sets. Those that come from one call answer together."""
+    """Answer a query for each set. The sets of one call are searched together."""
     answers: list[Any] = [None] * len(sets)
     for many, indices, places in _by_call(sets):
         if len(places) == 1:  # It may have the answer already.
@@ -564,9 +582,10 @@ def answers_of(sets: list[BatchSet], question: Question) -> list[Any]:
 
 
 def are_covered(sets: list[BatchSet], columns: Array) -> Array:
-    """Tell for each set whether it contains its true vector.
+    """Tell for each set whether it contains its true vector, in shape (n_sets,).
 
-    `columns` has the vectors one after another, with -1 for a label that is no class.
+    `columns` has shape (n_items,), with the vectors one after another. An unknown label is
+    -1.
     """
     sizes = np.array([len(one._batch.proba) for one in sets])
     starts = sizes.cumsum() - sizes
@@ -576,14 +595,16 @@ def are_covered(sets: list[BatchSet], columns: Array) -> Array:
         vectors = columns[joined_ranges(starts[places], sizes[places])]
         is_covered[places] &= many.are_members(indices, vectors)
         if not is_covered[places].any():
-            sets[places[0]]._review(False)
+            sets[places[0]]._check_if_empty(False)
     return is_covered
 
 
 def _by_call(sets: list[BatchSet]) -> Iterator[tuple[ManySets, list[int], list[int]]]:
-    """Yield each call's shared state, its sets' indices in it, and their places in `sets`.
+    """Group sets by the call that made them.
 
-    The indices rise. A set that is listed twice is yielded again, on its own.
+    For each call, this yields its shared state, the ascending indices of its sets in that
+    state, and their positions in `sets`. A set that is listed twice is yielded again, on
+    its own.
     """
     calls: dict[ManySets, dict[int, int]] = defaultdict(dict)
     for at, one in enumerate(sets):

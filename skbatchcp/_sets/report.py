@@ -1,4 +1,4 @@
-"""What a set says of itself: its report, its plot, and what to call when it refuses."""
+"""The report and the plot of a set, and the errors that it raises at the work limit."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -35,11 +35,12 @@ def set_report(
     drift_pvalue: float,
 ) -> Report:
     n_items, n_classes = best.vectors.shape[1], len(classes)
-    claim = "the set holds the true label vector"
+    claim = "the set contains the true label vector"
     facts = provenance.facts(batch_text(n_items, n_classes), alpha, claim)
     facts["size"] = _size_text(size, f"{n_classes}^{n_items} label vectors")
     report = Report("Batch conformal prediction set", facts)
-    # A batch that is too small to be checked is in doubt along with those of its call.
+    # A batch that is too small for the drift check gets the result of all batches of its
+    # call.
     subject = "these items" if n_items >= LEAST_ITEMS else "the items of all batches"
     report.put_in_doubt(provenance.alert(drift_pvalue, subject))
     if size == 0:
@@ -107,7 +108,7 @@ def short_vector_text(vector: Array, classes: Array) -> str:
 
 
 def _vector_texts(vectors: Array, classes: Array) -> list[str]:
-    """Spell vectors out if they fit, and otherwise show how they differ from the first."""
+    """Format (N, m) vectors in full if they fit, and otherwise as changes to the first one."""
 
     def name(column: int) -> str:
         return label_text(classes[column], 20)
@@ -127,6 +128,7 @@ def _vector_texts(vectors: Array, classes: Array) -> list[str]:
 
 
 def _shortened(parts: list[str], gap: str, n_parts: int, used: int = 0) -> str:
+    """Join the first of `n_parts` parts, as many as fit beside `used` other characters."""
     ends = np.cumsum([len(part) + len(gap) for part in parts])
     if len(parts) == n_parts and ends[-1] - len(gap) <= _VECTOR_WIDTH - used:
         return gap.join(parts)
@@ -143,7 +145,10 @@ def plot_set(
     n_items: int,
     ax: Any,
 ) -> Any:
-    """Draw the (items, K) `shades` with classes as rows, and mark the possible labels."""
+    """Draw a heat map of `shades`, and mark the labels in the mask `possible`.
+
+    Both arrays have shape (items, K), and the classes become the rows of the plot.
+    """
     n_drawn, n_classes = shades.shape
     if ax is None:
         ax = new_axes(min(13, max(7, 3 + 0.3 * n_drawn)), 0.2 + height_for(n_classes))
@@ -180,7 +185,7 @@ SIZE = "size"
 TOP = f"top(n) for n up to {N_SHOWN}"
 LIKELIEST = f"top(n, by='probability') for n up to {N_SHOWN}"
 
-# What succeeds here succeeds when the user asks, as work is counted and not timed.
+# Work is counted and not timed, so a call that succeeds here also succeeds for the user.
 _TRIALS: dict[str, Callable[[VectorTest], object]] = {
     ESTIMATE: fully_sampled_size,
     SIZE: lambda test: count_members(test, Budget.full(0.1)) + 1,
@@ -193,6 +198,7 @@ _TRIALS: dict[str, Callable[[VectorTest], object]] = {
 def refusing(
     test: VectorTest, task: str, others: list[str], limit: str = ""
 ) -> Iterator[None]:
+    """Turn `OverBudget` into the error of `refusal`."""
     try:
         yield
     except OverBudget:
@@ -200,7 +206,7 @@ def refusing(
 
 
 def refusal(test: VectorTest, task: str, others: list[str], limit: str = "") -> ValueError:
-    """Return the error for a task past the limit, naming those `others` that work."""
+    """Return the error for a task past the limit. It suggests those of `others` that work."""
     calls = [call for call in others if _works(call, test)]
     return SetTooLargeError(
         f"{task} this set of up to {test.n_classes}^{test.n_items} vectors is past "

@@ -100,10 +100,8 @@ class SetsByBatch(ResultsByBatch[BatchSet]):
         """
         pandas, first = import_extra("pandas"), first_of(self)
         sizes, likeliest = zip(*answers_of(list(self.values()), SUMMARY), strict=True)
-        is_exact, n_items = (
-            np.array([type(size) is int for size in sizes]),
-            self._batch_sizes(),
-        )
+        is_exact = np.array([type(size) is int for size in sizes])
+        n_items = self._batch_sizes()
         is_found = np.array([vector is not None for vector in likeliest])
         found = np.concatenate([n_items[:0], *compress(likeliest, is_found)])
         tuples = _tuples(first.classes, found, n_items * is_found)
@@ -191,7 +189,8 @@ class SetsByBatch(ResultsByBatch[BatchSet]):
         ----------
         y : array-like of shape (n,)
             A label for each row of `X`, in the same order. A label that the model does not
-            know is a miss, unless it is missing or of another type than the classes.
+            know counts as a miss. A missing label, or one of another type than the classes,
+            raises an error.
 
         Returns
         -------
@@ -206,7 +205,8 @@ class SetsByBatch(ResultsByBatch[BatchSet]):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
-        # A loaded set is alone. Those of one call answer much faster together.
+        # Unpickled sets share no state. Join them again, as they answer much faster
+        # together.
         first = next(iter(self.values()), None)
         if not isinstance(first, BatchSet):
             return
@@ -260,7 +260,7 @@ class SetsByBatch(ResultsByBatch[BatchSet]):
         # batches were added or deleted.
         is_whole = self._ids is not None and len(self._ids) == len(self)
         n_items = self._n_rows() if is_whole else int(self._batch_sizes().sum())
-        provenance, claim = first._provenance, "a set holds its true label vector"
+        provenance, claim = first._provenance, "a set contains its true label vector"
         report.facts = provenance.facts(
             batch_text(n_items, len(first.classes)), first.alpha, claim
         )
@@ -296,7 +296,11 @@ def with_index(sets: SetsByBatch, X: Any, batch_ids: Any) -> SetsByBatch:
 
 
 def _predictions(sets: Iterable[BatchSet], possible: Array) -> tuple[Array, Array]:
-    """Return each item's most probable column, and the probabilities that a mask marks."""
+    """Return each item's most probable column, and the probabilities of the possible
+    labels.
+
+    `possible` is an (n, K) mask. The results have shapes (n,) and (possible.sum(),).
+    """
     predicted, marked, start, each = [], [], 0, iter(sets)
     n_at_once = 1 + CHUNK_CELLS // possible.shape[1]  # This avoids a copy of all of them.
     while some := [one._batch.proba for one in islice(each, n_at_once)]:
@@ -308,7 +312,7 @@ def _predictions(sets: Iterable[BatchSet], possible: Array) -> tuple[Array, Arra
 
 
 def _tuples(classes: Array, columns: Array, lengths: Array) -> Array:
-    """Cut columns into runs of these lengths, and return each as a tuple of labels."""
+    """Split `columns` into runs of these lengths, and return an array of tuples of labels."""
     tuples, starts = np.empty(len(lengths), dtype=object), lengths.cumsum() - lengths
     for length in np.flatnonzero(np.bincount(lengths)).tolist():
         rows = np.flatnonzero(lengths == length)
@@ -317,9 +321,8 @@ def _tuples(classes: Array, columns: Array, lengths: Array) -> Array:
             numbers = runs @ len(classes) ** np.arange(length)
             _, first, places = np.unique(numbers, return_index=True, return_inverse=True)
             runs = runs[first]
-        tuples[rows] = np.fromiter(map(tuple, classes[runs].tolist()), object, len(runs))[
-            places
-        ]
+        distinct = np.fromiter(map(tuple, classes[runs].tolist()), object, len(runs))
+        tuples[rows] = distinct[places]
     return tuples
 
 

@@ -1,4 +1,4 @@
-"""The kinds of argument that several public signatures take, and their checks."""
+"""The types of the arguments that several public functions share, and their checks."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
@@ -16,7 +16,7 @@ from .exact import as_typed
 Seed: TypeAlias = int | np.random.RandomState | np.random.Generator | None
 #: The classes to bound, or totals of classes by name. None is every class.
 Of: TypeAlias = Iterable[Any] | Mapping[Any, Iterable[Any]] | None
-#: A least number of rows, a list of classes, or a list or dict of such lists.
+#: A minimum number of rows, a list of classes, or a list or dict of such lists.
 Pool: TypeAlias = int | Iterable[Any] | Mapping[Any, Iterable[Any]] | None
 #: A dict from position to label, a pandas Series, or a column with blanks.
 ItemLabelsLike: TypeAlias = Mapping[int, Any] | ArrayLike
@@ -27,7 +27,7 @@ ByBatch: TypeAlias = Iterable[Value] | Mapping[Any, Value]
 
 
 def check_share(name: str, value: Any, example: float) -> Fraction:
-    """Return a number strictly between 0 and 1 as a fraction."""
+    """Check that a number is strictly between 0 and 1, and return it as a fraction."""
     if not isinstance(value, Real | Decimal) or not 0 < float(value) < 1:
         raise ValueError(
             f"{name} must be a number strictly between 0 and 1, such as {example}; "
@@ -37,6 +37,7 @@ def check_share(name: str, value: Any, example: float) -> Fraction:
 
 
 def check_choice(name: str, value: Any, choices: Sequence[str], more: str = "") -> str:
+    """Check that a value is one of `choices`. `more` is appended to the list in the error."""
     if not isinstance(value, str) or value not in choices:
         known = ", ".join(map(repr, choices))
         raise ValueError(f"Unknown {name} {value!r}. Use one of {known}{more}.")
@@ -44,6 +45,7 @@ def check_choice(name: str, value: Any, choices: Sequence[str], more: str = "") 
 
 
 def check_count(name: str, value: Any, least: int, most: int | None = None) -> int:
+    """Check that a value is a whole number from `least` to `most`, and return it."""
     is_whole = isinstance(value, Integral) and not isinstance(value, bool)
     if not is_whole or value < least or (most is not None and value > most):
         span = f"of at least {least}" if most is None else f"from {least} to {most:,}"
@@ -52,7 +54,7 @@ def check_count(name: str, value: Any, least: int, most: int | None = None) -> i
 
 
 def check_returned(source: str, returned: Any, shape: tuple[int, ...]) -> Array:
-    """Check that a user's function gave one number for each vector."""
+    """Check that a user's function returned an array of this shape, without NaN."""
     values = np.asarray(returned, dtype=float)
     if values.shape != shape:
         raise ValueError(
@@ -73,7 +75,7 @@ def check_alpha(alpha: Any) -> Fraction:
 
 
 def draw_seed(random_state: Any) -> int:
-    """Settle the randomness once, so that later answers never change."""
+    """Turn a `random_state` into one integer seed, so that later answers never change."""
     if isinstance(random_state, np.random.Generator):
         return int(random_state.integers(2**63))
     if isinstance(random_state, Integral):

@@ -19,45 +19,69 @@ def chunks(n_rows: int, row_cells: int) -> Iterator[slice]:
 
 
 def in_chunks(function: Callable[[slice], Array], n_rows: int, row_cells: int) -> Array:
-    """Join the results of `function` over slices, so that temporaries stay small."""
+    """Concatenate the results of `function` over slices of rows, to bound the memory used.
+
+    `row_cells` is the number of cells of temporary arrays that each of the `n_rows` rows
+    needs.
+    """
     if n_rows * row_cells <= CHUNK_CELLS:
         return function(slice(0, n_rows))
     return np.concatenate([function(rows) for rows in chunks(n_rows, row_cells)])
 
 
 def joined_ranges(starts: Array, lengths: Array) -> Array:
-    """Return `range(start, start + length)` for each pair, one after another."""
-    return (starts - (lengths.cumsum() - lengths)).repeat(lengths) + np.arange(
-        lengths.sum()
-    )
+    """Concatenate `range(start, start + length)` over two arrays of shape (n,)."""
+    offsets = starts - (lengths.cumsum() - lengths)
+    return offsets.repeat(lengths) + np.arange(lengths.sum())
 
 
 def spread_rows(rows: Array, most: int) -> Array:
-    """Return at most this many rows, evenly spread."""
+    """Return at most `most` evenly spaced rows of an array."""
     return rows[:: -(-len(rows) // most) or 1]
 
 
 def at_labels(table: Array, vectors: Array) -> Array:
-    """Return `table[i, vectors[:, i]]` for all i. It is quick if `table` is C-ordered."""
+    """Look up each item's label in a table.
+
+    Parameters
+    ----------
+    table : ndarray of shape (m, K)
+        A value for each item and class. The look-up is fastest if this is C-ordered.
+    vectors : ndarray of shape (N, m)
+        Label vectors, as column indices.
+
+    Returns
+    -------
+    ndarray of shape (N, m)
+        Entry `[n, i]` is `table[i, vectors[n, i]]`.
+    """
     if not table.flags.c_contiguous:
         return table[np.arange(len(table)), vectors]
     return table.take(vectors + np.arange(0, table.size, table.shape[1]))
 
 
 def row_keys(rows: Array) -> Array:
-    """View each row as one value that can be sorted and compared."""
+    """View an (N, m) array as N values that can be sorted and compared as bytes."""
     rows = np.ascontiguousarray(rows)
     return rows.view(f"V{rows.shape[1] * rows.itemsize}").ravel()
 
 
 def distinct_rows(rows: Array) -> tuple[Array, Array]:
-    """Return one index for each distinct row, and the group of every row."""
+    """Group the equal rows of an (N, m) array.
+
+    Returns
+    -------
+    first : ndarray of shape (n_groups,)
+        The index of the first row of each group.
+    groups : ndarray of shape (N,)
+        The group of each row.
+    """
     _, first, groups = np.unique(row_keys(rows), return_index=True, return_inverse=True)
     return first, groups
 
 
 def members_of_groups(groups: Array, n_groups: int) -> list[Array]:
-    """Return the indices, in rising order, at which each group occurs."""
+    """Return, for each group, the ascending indices at which the (n,) `groups` has it."""
     order = np.argsort(groups.astype(index_dtype(n_groups)), kind="stable")
     ends = np.bincount(groups, minlength=n_groups).cumsum().tolist()
     return [order[start:end] for start, end in zip([0, *ends], ends, strict=False)]
@@ -69,7 +93,10 @@ def index_dtype(largest: int) -> type[np.signedinteger]:
 
 
 def allocations_of(vectors: Array, n_classes: int) -> Array:
-    """Count the labels of each vector: `(N, m)` to `(N, K)`."""
+    """Return the *allocation* of each vector, which is its number of items in each class.
+
+    `vectors` has shape (N, m), and the result has shape (N, n_classes).
+    """
     cells = vectors + n_classes * np.arange(len(vectors))[:, None]
     counts = np.bincount(cells.ravel(), minlength=n_classes * len(vectors))
     return counts.reshape(len(vectors), n_classes)
@@ -83,14 +110,20 @@ def sorted_vectors_of(allocations: Array, n_items: int) -> Array:
 
 
 def places_in_runs(sorted_vectors: Array) -> Array:
-    """Number the equal labels of each sorted vector from 0."""
+    """Number the equal labels of each sorted row from 0, in shape (N, m).
+
+    For example, the row [0, 0, 3, 3, 3] gives [0, 1, 0, 1, 2].
+    """
     columns = np.arange(sorted_vectors.shape[1])
     opens_run = np.diff(sorted_vectors, axis=1, prepend=-1) != 0
     return columns - np.maximum.accumulate(np.where(opens_run, columns, 0), axis=1)
 
 
 def extended(vectors: Array, item: int, labels: Array) -> Array:
-    """Return one copy of `vectors` for each of the labels, given to `item`."""
+    """Copy the (N, m) `vectors` once for each of `labels`, and give that label to `item`.
+
+    The result has shape (len(labels) * N, m), with the copies of the first label first.
+    """
     children = np.empty((len(labels), *vectors.shape), dtype=vectors.dtype)
     children[:] = vectors
     children[:, :, item] = labels[:, None]
@@ -98,7 +131,7 @@ def extended(vectors: Array, item: int, labels: Array) -> Array:
 
 
 def all_vectors(allowed: Array) -> Array:
-    """Return every vector whose labels lie in an `(m, K)` mask."""
+    """Return every vector whose labels lie in an (m, K) mask, in shape (N, m)."""
     vectors = allowed.argmax(axis=1).astype(index_dtype(allowed.shape[1]))[None]
     for item in np.flatnonzero(allowed.sum(axis=1) != 1).tolist():
         vectors = extended(vectors, item, allowed[item].nonzero()[0])
@@ -106,6 +139,6 @@ def all_vectors(allowed: Array) -> Array:
 
 
 def n_vectors_in(allowed: Array) -> int:
-    """Count the vectors in a mask, up to 2 ** 64."""
+    """Count the vectors whose labels lie in an (m, K) mask, up to a limit of 2 ** 64."""
     choices = [n for n in allowed.sum(axis=1).tolist() if n != 1]
     return 0 if 0 in choices else min(math.prod(choices[:64]), 2**64)

@@ -1,4 +1,4 @@
-"""The one cache for large arrays. What it forgets is made again, with the same values."""
+"""The cache for large arrays. An evicted entry is computed again, with the same values."""
 
 import threading
 import weakref
@@ -13,7 +13,11 @@ _BYTES_PER_ENTRY = 1000
 
 
 class Cache:
-    """One object's entries. A user may keep thousands of sets, so all share one limit."""
+    """The cached entries of one object.
+
+    A user may keep thousands of sets, so all caches share one memory limit. When it is
+    reached, the least recently used entries are evicted. A cache is pickled empty.
+    """
 
     _lock = threading.Lock()
     _sizes: ClassVar[OrderedDict[tuple[weakref.ref, Hashable], int]] = OrderedDict()
@@ -27,16 +31,19 @@ class Cache:
         return Cache, ()
 
     def get(self, key: Hashable, make: Callable[[], Value]) -> Value:
+        """Return the entry for `key`, which `make` computes if it is missing."""
         value = self.find(key)
         return self.put(key, make()) if value is None else value
 
     def find(self, key: Hashable) -> Any:
+        """Return the entry for `key`, or None."""
         with self._lock:
             if key in self._values:
                 self._sizes.move_to_end((self._reference, key))
             return self._values.get(key)
 
     def put(self, key: Hashable, value: Value) -> Value:
+        """Store an entry, whose size is read from its `nbytes`, and return it."""
         entry, size = (self._reference, key), getattr(value, "nbytes", 0) + _BYTES_PER_ENTRY
         with self._lock:
             Cache._total += size - self._sizes.pop(entry, 0)

@@ -1,6 +1,6 @@
 """The constants that define answers. They must never change.
 
-They look like tuning knobs, but changing one changes what seeded and stored objects say.
+They look like tuning parameters, but changing one changes seeded and stored results.
 """
 
 from enum import IntEnum
@@ -11,27 +11,30 @@ import numpy as np
 RANK_BLOCK_CELLS = 1 << 22
 RANK_BLOCK_UNIFORMS = 1 << 16
 SUBSET_BLOCK_CELLS = 1 << 19
-# From this many items on, a pool smaller than the batch is drawn outright.
+# From this many items on, the rows of a pool that is smaller than the batch are drawn
+# directly, and not through a multinomial distribution.
 ITEMS_TO_DRAW_OUTRIGHT = 256
 # Statistics that agree to this relative precision are ties.
 TIE_TOLERANCE = 1e-12
 # Probabilities that agree to this relative precision are ties, by their size in bytes.
-# Half precision is rounded from more bits; the others gather error as a model computes.
+# Half precision is rounded once from more bits. The others accumulate a model's errors.
 PROBABILITY_TOLERANCES = {2: 2.0**-9, 4: 2.0**-14, 8: 2.0**-40}
 # Probabilities are clipped here before their logarithm is taken.
 LEAST_PROBABILITY = 1e-300
 # Where rank bounds cut the calibration scores. These must not depend on the data.
 RANK_CUTS_PER_MILLE = np.array([2, 10, 40, 120, 300, 500])
-# The shortcut keeps the floor for a count that has more allocations than this.
+# For a count with more allocations than this, the shortcut uses a lower bound on their
+# thresholds.
 MAX_ALLOCATIONS_PER_COUNT = 5000
-# Betting bounds spend this share of alpha on their box, and shave it this often at most.
+# Betting bounds spend this share of alpha on their initial box of counts, and then
+# narrow the box in at most this many rounds.
 BET_BOX_SHARE = 0.1
 BET_MAX_ROUNDS = 12
-# Their pilot is a tenth of each class, within these limits.
+# Their pilot sample is a tenth of each class, within these limits.
 PILOT_MAX_ROWS = 5000
 PILOT_MAX_ROWS_PER_CLASS = 200
 LEAST_ROWS_TO_BET = 10
-# Their tuning, which the manual explains.
+# Their tuning constants, which doc/theory/betting_bounds.rst explains.
 LEAST_LOG_RATIO = -28
 PILOT_LABEL_WEIGHT = 0.2
 BET_SHRINKAGE = 0.02
@@ -43,15 +46,16 @@ BET_PRIOR_CUTS = (1 / 40, 1 / 8, 8, 40)
 BET_NODES = 24
 # Confusion bounds give this share of their level to the test of each class alone.
 CONFUSION_SINGLE_SHARE = 0.06
-# A plan shares its labels in proportion to this power of the strata's sizes. It cuts them
-# as if each had at least this variance, since a model is never as sure as it says.
+# A plan allocates its labels in proportion to this power of the sizes of the strata. It
+# forms the strata as if each had at least this variance, since models are overconfident.
 PLAN_SIZE_POWER = 0.4
 PLAN_LEAST_VARIANCE = 0.001
-# A reader clips probabilities here. Single precision holds it, so both kinds clip alike.
+# A reader clips probabilities here. Single precision can represent this value, so single
+# and double precision are clipped alike.
 LEAST_READ_PROBABILITY = 1e-30
-#: An engine's scores up to this can be probabilities, as published ones overshoot a little.
+#: An engine's scores up to this value can be probabilities, as real ones exceed 1 slightly.
 MOST_READ_PROBABILITY = 1.001
-# A stored reader must decode new codes just as it did its calibration codes.
+# A stored reader must decode new codes exactly as it decoded its calibration codes.
 LIST_TO_SCORE_WHOLE = 1024
 BEAM_WIDTHS = (16, 256)
 VECTORS_TO_CHECK = (64, 1024)

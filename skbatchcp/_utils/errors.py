@@ -11,13 +11,23 @@ import numpy as np
 
 
 class SetTooLargeError(ValueError):
-    """The work asked for cannot finish within its stated limit.
+    """The requested computation cannot finish within its stated limit.
 
-    The message names what to call instead.
+    The message says what to call instead.
 
     See Also
     --------
-    WorkLimitWarning : Given where a safe answer stands in for the exact one.
+    WorkLimitWarning : Issued where a conservative answer replaces the exact one.
+
+    Examples
+    --------
+    >>> from skbatchcp import SetTooLargeError, batch_set
+    >>> s = batch_set([[0.5, 0.5]] * 100, [0, 1] * 50, [[0.5, 0.5]] * 4)
+    >>> try:
+    ...     s.vectors(max_size=10)
+    ... except SetTooLargeError:
+    ...     print(s.size)
+    16
     """
 
 
@@ -30,37 +40,74 @@ class CalibrationWarning(UserWarning):
 
     See Also
     --------
-    DriftWarning : Given where new items do not look like the calibration rows.
+    DriftWarning : Issued where new items do not resemble the calibration rows.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from skbatchcp import CalibrationWarning, batch_set
+    >>> with warnings.catch_warnings(record=True) as caught:
+    ...     warnings.simplefilter("always", CalibrationWarning)
+    ...     s = batch_set([[0.9, 0.1], [0.2, 0.8]] * 2, [0, 1] * 2, [[0.5, 0.5]])
+    >>> caught[0].category.__name__
+    'CalibrationWarning'
     """
 
 
 class WorkLimitWarning(CalibrationWarning):
-    """A question was not settled within the work limit, so its answer is the safe one.
+    """The work limit was reached, so the answer is conservative instead of exact.
 
     .. versionadded:: 0.2.0
 
     See Also
     --------
-    SetTooLargeError : Raised where there is no safe answer to give.
+    SetTooLargeError : Raised where there is no conservative answer.
+
+    Examples
+    --------
+    To get an error instead of a conservative answer:
+
+    >>> import warnings
+    >>> from skbatchcp import WorkLimitWarning, batch_set
+    >>> s = batch_set([[0.9, 0.1], [0.2, 0.8]] * 50, [0, 1] * 50, [[1, 0], [0, 1]])
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", WorkLimitWarning)
+    ...     s.item_sets().tolist()
+    [[True, False], [False, True]]
     """
 
 
 class DriftWarning(UserWarning):
-    """The items do not look like the calibration rows, so the guarantee is in doubt.
+    """The items do not resemble the calibration rows, so the guarantee may not hold.
 
-    The check behind it is approximate, and its silence proves nothing.
+    The test behind this warning is approximate. The absence of a warning does not show that
+    there is no drift.
 
     .. versionadded:: 0.3.0
 
     See Also
     --------
-    drift_pvalue : The check.
+    drift_pvalue : The test for drift.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import numpy as np
+    >>> from skbatchcp import DriftWarning, count_bounds
+    >>> p = np.linspace(0.8, 0.99, 100)
+    >>> proba_cal = np.vstack([np.c_[p, 1 - p], np.c_[1 - p, p]])
+    >>> unsure = np.c_[p - 0.4, 1.4 - p]
+    >>> with warnings.catch_warnings(record=True) as caught:
+    ...     warnings.simplefilter("always")
+    ...     bounds = count_bounds(proba_cal, [0] * 100 + [1] * 100, unsure)
+    >>> DriftWarning in [warning.category for warning in caught]
+    True
     """
 
 
 @contextmanager
 def naming_batch(key: Any, noun: str = "batch") -> Iterator[None]:
-    """Let an error say which of many batches it is about. None stands for a lone one."""
+    """Prefix any ValueError with the id of its batch. An id of None adds nothing."""
     try:
         yield
     except ValueError as error:
@@ -71,7 +118,7 @@ def naming_batch(key: Any, noun: str = "batch") -> Iterator[None]:
 
 
 def warn(message: str, category: type[Warning] = CalibrationWarning) -> None:
-    """Warn at the nearest line outside this package."""
+    """Issue a warning that points at the nearest caller outside this package."""
     frame: Any = inspect.currentframe()
     level = 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("skbatchcp."):
@@ -80,7 +127,7 @@ def warn(message: str, category: type[Warning] = CalibrationWarning) -> None:
 
 
 def import_extra(module: str) -> Any:
-    """Return pandas, or a module of matplotlib."""
+    """Import pandas or a module of matplotlib, or say which extra provides it."""
     try:
         return import_module(module)
     except ImportError as error:
@@ -93,4 +140,4 @@ def import_extra(module: str) -> Any:
 
 
 class ParameterError(TypeError, ValueError):
-    """A parameter of the wrong kind. scikit-learn's own error is both types too."""
+    """A parameter of the wrong kind. Like scikit-learn's own error, it has both types."""

@@ -1,4 +1,4 @@
-"""Decisions at a boundary, made as exact arithmetic would make them."""
+"""Decisions at a boundary, made as they would be in exact arithmetic."""
 
 import math
 from fractions import Fraction
@@ -12,34 +12,42 @@ from .constants import TIE_TOLERANCE
 
 
 def as_typed(number: Any) -> Fraction:
-    """Read a number as the decimal that was typed: 0.1 is one tenth."""
+    """Return the fraction that a number's decimal form denotes, so that 0.1 is 1/10."""
     return number if isinstance(number, Fraction) else _fraction_of(str(number))
 
 
-@lru_cache(64)  # Parsing takes a good part of a small set's time.
+@lru_cache(64)  # Parsing would take a noticeable part of the time of a small set.
 def _fraction_of(text: str) -> Fraction:
     return Fraction(text)
 
 
 def floor_times(counts: Array, share: Fraction) -> Array:
-    """Return `floor(counts * share)` without rounding."""
+    """Return `floor(counts * share)` for an integer array of shape (n,), exactly."""
     return np.array([n * share.numerator // share.denominator for n in counts.tolist()])
 
 
 def raised_for_ties(statistics: Array, tolerance: float = TIE_TOLERANCE) -> Array:
-    """Move statistics up by a relative tolerance, so that ties count."""
+    """Raise an array of statistics by a relative tolerance, so that near ties count as
+    ties.
+    """
     with np.errstate(over="ignore"):
         return statistics * (1 + tolerance * np.sign(statistics))
 
 
 def to_13_digits(values: Array) -> Array:
-    """Round positive numbers, by less than the tolerance for ties."""
+    """Round positive values to 13 significant digits, which is within the tolerance for
+    ties.
+    """
     scales = 10.0 ** (12 - np.floor(np.log10(values)))
     return np.rint(values * scales) / scales
 
 
 def on_side_of_alpha(pvalues: Array, passes: Array, alpha: float) -> Array:
-    """Cap p-values at 1 and round them to the side of alpha that `passes` says."""
+    """Cap p-values at 1, and make `pvalue > alpha` agree with an exact decision.
+
+    `pvalues` and the boolean `passes` have shape (N,). A p-value that rounding has put on
+    the wrong side of alpha is moved to the nearest float on the correct side.
+    """
     above = np.minimum(np.maximum(pvalues, math.nextafter(alpha, 1)), 1)
     return np.where(passes, above, np.minimum(pvalues, alpha))
 
@@ -50,6 +58,10 @@ def draws_needed(n_draws: int, alpha: Fraction) -> int:
 
 
 def permutation_pvalues(n_as_extreme: Array, n_draws: int, alpha: Fraction) -> Array:
-    """Turn counts of null draws into p-values."""
+    """Return permutation p-values, as in equation (23) of the paper.
+
+    `n_as_extreme` has shape (N,), and counts the null draws that are at least as extreme as
+    each vector.
+    """
     passes = n_as_extreme >= draws_needed(n_draws, alpha)
     return on_side_of_alpha((1 + n_as_extreme) / (n_draws + 1), passes, float(alpha))

@@ -1,6 +1,7 @@
-"""What a pickle holds.
+"""How objects are pickled.
 
-A pickle names this module, a class's bare name and a format, so other files may move.
+A pickle refers only to this module, the bare name of a class and a format number. So
+classes can move between files without breaking stored objects.
 """
 
 import sys
@@ -14,15 +15,18 @@ Class = TypeVar("Class", bound=type)
 
 FORMAT = 4
 _CLASSES: dict[str, Any] = {}
-#: For a class and a format, what takes an object on to the next format, earliest first.
-#: See `_upgrades.py`.
+#: For a class and a format, the function that migrates an object to the next format. The
+#: earliest formats come first. See `_upgrades.py`.
 UPGRADES: dict[tuple[type, int], Callable[[Any], None]] = {}
-#: For a class that is slow to import, what imports it when a pickle names it.
+#: For a class that is slow to import, a function that imports it when a pickle needs it.
 LATE_CLASSES: dict[str, Callable[[], object]] = {}
 
 
 class Stored:
-    """Pickles with its format. A dataclass stores its fields, and so none of its caches."""
+    """An object that is pickled with a format number.
+
+    A dataclass stores only its fields, so its cached properties are left out.
+    """
 
     def __reduce_ex__(self, protocol: Any) -> Any:
         name = type(self).__name__
@@ -52,7 +56,7 @@ class Stored:
 
 
 def stored(cls: Class) -> Class:
-    """Let pickles find a class by its name, which must then never change."""
+    """Register a class so that pickles find it by its name, which must then never change."""
     _CLASSES[cls.__name__] = cls
     return cls
 
@@ -69,6 +73,6 @@ def class_named(name: str) -> Any:
     return _CLASSES[name]
 
 
-# Pickles name `blank` by this module, wherever its file is.
+# Pickles refer to `blank` by this module name, wherever its file is.
 blank.__module__ = "skbatchcp._storage"
 sys.modules[blank.__module__] = sys.modules[__name__]

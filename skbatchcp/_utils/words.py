@@ -1,4 +1,4 @@
-"""Labels and numbers, as messages and reports write them."""
+"""The formatting of labels and numbers in messages and reports."""
 
 from collections.abc import Iterable
 from decimal import ROUND_CEILING, Context
@@ -8,12 +8,13 @@ _LABEL_WIDTH = 40
 
 
 def label_text(label: Any, width: int = _LABEL_WIDTH) -> str:
-    """Show a label on one line, with control characters spelt out."""
+    """Return a label as one line of at most `width` characters, with controls escaped."""
     text = "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(label))
     return text if len(text) <= width else text[: width - 3] + "..."
 
 
 def counted(number: int, noun: str, plural: str = "") -> str:
+    """Return a number with its noun, such as "1 item" or "2,000 items"."""
     return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
 
 
@@ -22,15 +23,16 @@ def batch_text(n_items: int, n_classes: int) -> str:
 
 
 def percent(alpha: float, complement: bool = False) -> str:
-    """Return `alpha`, or 1 - alpha, in a few digits that never promise too much."""
+    """Format `alpha`, or 1 - alpha, rounded so that the guarantee is never overstated."""
     rounded = Context(prec=3, rounding=ROUND_CEILING).create_decimal(f"{alpha:.15g}")
     return f"{(100 * (1 - rounded if complement else rounded)).normalize():f}%"
 
 
 def share_range(lower: int, upper: int, n_items: int, largest: int = 0) -> str:
-    """Round outwards, so that the printed shares hold wherever the counts do.
+    """Format bounds on a count as percentages, rounded outwards so that they still hold.
 
-    The `largest` batch of a table sets the decimals of all its rows.
+    `largest` is the size of the largest batch of a table, and sets the decimals of all
+    rows.
     """
     digits = 1 + (max(n_items, largest) > 10_000)
     units = 10 ** (2 + digits)
@@ -39,6 +41,7 @@ def share_range(lower: int, upper: int, n_items: int, largest: int = 0) -> str:
 
 
 def names_text(labels: Iterable[Any], most: int = 20) -> str:
+    """List the first `most` labels, and say how many more there are."""
     texts = [repr(label) for label in labels]
     more = f", and {len(texts) - most} more" if len(texts) > most else ""
     return ", ".join(texts[:most]) + more

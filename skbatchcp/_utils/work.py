@@ -1,10 +1,12 @@
-"""Limits on work, and what each piece of it costs.
+"""The work limit, and the cost of each kind of work.
 
-Work is counted in steps of roughly a nanosecond and is not timed, so a question gets
-the same answer on every machine. Cached work is charged like fresh work, so that the
-order of the questions changes nothing either.
+Work is counted in *steps* of roughly a nanosecond. It is not timed, so a query gets the
+same answer on every machine. Cached work is charged like new work, so the order of the
+queries does not change an answer either.
 
-These decide where a question is refused, and how many samples a size estimate takes.
+The costs below decide where a query is refused, and also how many samples a size estimate
+takes. **Seeded estimates therefore depend on them.** Changing a cost moves those estimates
+within their standard errors, though it never changes an exact answer.
 """
 
 import math
@@ -12,11 +14,12 @@ from collections.abc import Hashable, Iterable
 
 FULL_STEPS = 3e9
 QUICK_STEPS = 2.5e8
-# A user's check may be slow, so the clock stops it too: 15 seconds for a full question.
+# A user's check may be slow, so it is timed as well: a full budget allows it 15 seconds.
 SECONDS_PER_STEP = 5e-9
-MAX_CELLS = 1e8  # Labels held at once.
+MAX_CELLS = 1e8  # The most labels that are held in memory at once.
+# The costs of fixed pieces of work, in steps. Seeded size estimates depend on them.
 CALL = 3e4  # The overhead of one round of NumPy calls.
-ROUND = 1e5  # That of a few rounds.
+ROUND = 1e5  # The overhead of a few such rounds.
 DRAW_RANK = 50
 DRAW_POSITION = 40
 STACK_TABLE = 3e3
@@ -26,7 +29,7 @@ SEARCH_NULL = 1e4
 OPEN_CHILD = 200
 CALL_USERS_CHECK = 3e4
 LOOK_UP_PREFIX = 600
-# For each label that is looked at.
+# These costs are for each label that is examined.
 SORT_PVALUE = 10
 SIMES_LEVEL = 20
 GROUP_LABEL = 50
@@ -37,13 +40,18 @@ MOVE_PARTICLE = 4
 
 
 class OverBudget(Exception):
-    """Raised before work that would pass the limit."""
+    """Raised before starting work that would exceed the limit."""
 
 
 class Budget:
-    """What one question may still spend.
+    """The work that one query may still do.
 
-    Null draws that serve every vector are `setup` and have an allowance of their own.
+    Parameters
+    ----------
+    steps : float
+        The allowance for the query itself.
+    setup : float
+        A separate allowance for work that all vectors share, such as making null draws.
     """
 
     def __init__(self, steps: float, setup: float) -> None:
@@ -54,49 +62,56 @@ class Budget:
 
     @classmethod
     def full(cls, scale: float = 1) -> "Budget":
-        """For a question that the user asked."""
+        """Return the budget of a query that the user made."""
         return cls(FULL_STEPS * scale, setup=5 * FULL_STEPS)
 
     @classmethod
     def quick(cls, scale: float = 1) -> "Budget":
-        """For one line of a report."""
+        """Return the budget of one line of a printed report."""
         return cls(QUICK_STEPS * scale, setup=2 * QUICK_STEPS)
 
     @classmethod
     def unlimited(cls) -> "Budget":
-        """For work that is linear in the batch."""
+        """Return a budget for work that is linear in the size of the batch."""
         return cls(math.inf, setup=math.inf)
 
     def share(self, fraction: float) -> "Budget":
-        """Set part of what is left aside, for an attempt that may fail."""
+        """Split off a fraction of the remaining budget, for an attempt that may fail."""
         part = Budget(self.steps * fraction, self.setup)
         self.steps *= 1 - fraction
         self._seconds *= 1 - fraction
         return part
 
     def spend(self, steps: float) -> None:
+        """Charge for work that is about to start, or raise `OverBudget`."""
         self.require(steps + CALL)
         self.steps -= steps + CALL
 
     def require(self, steps: float) -> None:
-        """Refuse now where work that is sure to come will not fit."""
+        """Raise `OverBudget` now if work that is certain to follow will not fit."""
         if steps > self.steps:
             raise OverBudget
 
     def spend_once(self, keys: Iterable[Hashable], steps_each: float) -> None:
-        """Pay for the keys that this question has not paid for yet."""
+        """Charge for each key that this query has not been charged for yet."""
         new = set(keys) - self._paid
         self.spend(len(new) * steps_each)
         self._paid |= new
 
     def spend_seconds(self, seconds: float) -> None:
+        """Charge for the measured time of a user's check."""
         self._seconds -= seconds
         if self._seconds < 0:
             raise OverBudget
 
     def set_up(self, steps: float) -> None:
+        """Raise `OverBudget` if shared work exceeds its separate allowance."""
         if steps > self.setup:
             raise OverBudget
+
+
+# Each function below returns the cost, in steps, of the operation that it is named after.
+# The coefficients come from profiles. Seeded size estimates depend on them too.
 
 
 def combine(m: int, n_parts: int) -> float:
@@ -163,11 +178,11 @@ def count_labels(m: int, n_classes: int) -> float:
     return 40 + 3 * m + 3 * n_classes
 
 
-def build_law(n_labels: int) -> float:
+def build_proposal(n_labels: int) -> float:
     return 60 * n_labels + ROUND
 
 
-def fit_rung_prices(n_viable: int, n_labels: int) -> float:
+def fit_level_penalties(n_viable: int, n_labels: int) -> float:
     return 1000 * n_viable + 60 * n_labels + 1e7
 
 

@@ -29,13 +29,13 @@ _SETUP_SECONDS = 0.25
 
 
 @dataclass
-class Parcel:
+class PackedFunction:
     name: str
     #: An array, as joblib maps a large one into memory and Dask scatters it, both once.
     content: NDArray[np.uint8]
 
 
-class Pace:
+class TaskTimer:
     """How long tasks take in this process."""
 
     def __init__(self, has_setup: bool) -> None:
@@ -98,29 +98,29 @@ class SharedFunction:
         threads: bool,
         has_setup: bool = False,
     ) -> None:
-        self._pace = Pace(has_setup)
+        self._timer = TaskTimer(has_setup)
         self._has_started = False
         self._workers = workers
         self._function = function
         self._threads = threads
-        self._can_travel = True
+        self._can_be_sent = True
 
     def map(self, tasks: Sequence[Any], n_later: int = 0) -> list[Any]:
         """Start here, and move once that pays. Later calls may bring `n_later` tasks."""
         results: list[Any] = []
         for task in tasks:
             left = range(len(results), len(tasks))
-            moves = self._has_started or self.is_worth_it(self._pace, len(left) + n_later)
+            moves = self._has_started or self.is_worth_it(self._timer, len(left) + n_later)
             if moves and (rest := self._run([tasks[at] for at in left])):
                 self._has_started = True
                 return results + rest
             start = time.perf_counter()
             results.append(self._function(task))
-            self._pace.record(time.perf_counter() - start)
+            self._timer.record(time.perf_counter() - start)
         return results
 
-    def is_worth_it(self, pace: Pace, n_left: int) -> bool:
-        seconds = pace.seconds_each * n_left
+    def is_worth_it(self, timer: TaskTimer, n_left: int) -> bool:
+        seconds = timer.seconds_each * n_left
         if seconds <= LONG_SECONDS / 5:
             return False
         if self._stays_here:
@@ -128,7 +128,7 @@ class SharedFunction:
             return shows_progress or self._count > 1
         # Other processes take a second or two to import the package, and then set up.
         saved = seconds * (1 - 1 / self._count)
-        return saved > 4 * LONG_SECONDS + pace.setup_seconds
+        return saved > 4 * LONG_SECONDS + timer.setup_seconds
 
     def _run(self, tasks: Sequence[Any]) -> list[Any] | None:
         """Return the results, or None if the function turns out unable to travel."""
@@ -136,21 +136,21 @@ class SharedFunction:
         jobs = [tasks[at : at + size] for at in range(0, len(tasks), size)]
         if self._stays_here:
             calls = (delayed(_run_all)(self._function, job) for job in jobs)
-        elif (parcel := self._parcel) is not None:
-            calls = (delayed(run_packed)(parcel.name, parcel.content, job) for job in jobs)
+        elif (packed := self._packed) is not None:
+            calls = (delayed(run_packed)(packed.name, packed.content, job) for job in jobs)
         else:
-            self._can_travel = False
+            self._can_be_sent = False
             return None
         verbose = 9 + self._workers.verbose if self._workers.verbose else 0
         done = Parallel(n_jobs=self._count, verbose=verbose, **_hint(self._threads))(calls)
         if any(results is None for results in done):
-            self._can_travel = False
+            self._can_be_sent = False
             return None
         return [result for results in done for result in results]
 
     @property
     def _count(self) -> int:
-        return self._workers.count if self._can_travel else 1
+        return self._workers.count if self._can_be_sent else 1
 
     @property
     def _stays_here(self) -> bool:
@@ -158,7 +158,7 @@ class SharedFunction:
         return self._count == 1 or bool(getattr(backend, "supports_sharedmem", False))
 
     @cached_property
-    def _parcel(self) -> Parcel | None:
+    def _packed(self) -> PackedFunction | None:
         return pack(self._function)
 
 
@@ -181,17 +181,17 @@ def check_workers(n_jobs: Any, verbose: Any) -> Workers:
     )
 
 
-#: In a worker: the function of the latest parcel, by its name.
+#: In a worker: the function of the latest packed, by its name.
 _opened: dict[str, Callable[[Any], Any]] = {}
 
 
-def pack(function: Callable[[Any], Any]) -> Parcel | None:
+def pack(function: Callable[[Any], Any]) -> PackedFunction | None:
     """Return None for what cannot be pickled, such as a check that holds a connection."""
     try:
         content = pickle.dumps(wrap_non_picklable_objects(function, keep_wrapper=False))
     except Exception:  # Locks, handles and generators refuse in many ways.
         return None
-    return Parcel(uuid.uuid4().hex, np.frombuffer(content, dtype=np.uint8))
+    return PackedFunction(uuid.uuid4().hex, np.frombuffer(content, dtype=np.uint8))
 
 
 def run_packed(

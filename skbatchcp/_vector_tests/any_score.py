@@ -1,4 +1,7 @@
-"""The paper's batch-score test, for a score about which nothing is known."""
+"""The permutation test for any batch score: Algorithm 2 of the paper.
+
+Proposition 3.1 gives its guarantee. Nothing is known about the score, so nothing is pruned.
+"""
 
 from functools import cache, partial
 
@@ -16,7 +19,10 @@ _VECTORS_PER_TASK = 64
 
 
 class AnyScoreTest(VectorTest):
-    """Drawn rows go, in random order, to the positions of their pool."""
+    """Scores each null draw with the user's function.
+
+    The drawn rows of a pool take the positions of that pool's items, in random order.
+    """
 
     def __init__(self, setting: Setting, batch: ScoredRows) -> None:
         super().__init__(setting, batch)
@@ -40,7 +46,13 @@ class AnyScoreTest(VectorTest):
         return permutation_pvalues(totals, self._draws.n_draws, self.alpha_fraction)
 
     def _n_as_extreme(self, table: Array, task: tuple[int, Array]) -> Array:
-        """`table` holds the calibration rows' probabilities, then the batch's."""
+        """Count the draws of one block that are at least as extreme as each of some
+        vectors.
+
+        `table` has shape (n + m, K), with the probabilities of the calibration rows and
+        then of the batch. `task` has the block's first draw and the (N, m) vectors. The
+        result has shape (N,).
+        """
         start, vectors = task
         calibration = self.calibration
         n_rows, n_draws = len(calibration.labels), self._draws.block_size(start)
@@ -48,7 +60,8 @@ class AnyScoreTest(VectorTest):
         counts = np.zeros(len(vectors), dtype=np.int64)
         for at, vector in enumerate(vectors.astype(int)):
             pools = calibration.pool_of_class[vector]
-            # Slots go by probability, so that the order of the items does not matter.
+            # Slots are assigned by probability, so that the order of the items does not
+            # matter.
             slot_order = np.argsort(-self.batch.proba[self.items, vector], kind="stable")
             drawn = np.empty((n_draws, self.n_items), dtype=np.int64)
             for pool in set(pools.tolist()):

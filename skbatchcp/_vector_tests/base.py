@@ -1,4 +1,4 @@
-"""What the search may ask of a test."""
+"""The interface between the search and the test of a label vector."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -19,7 +19,7 @@ from .traits import Combination
 
 @dataclass
 class Setting:
-    """All that a test needs besides the batch. Batches share nulls through `cache`."""
+    """Everything that a test needs besides the batch. Batches share nulls through `cache`."""
 
     combination: Combination
     calibration: Calibration
@@ -30,9 +30,10 @@ class Setting:
 
 
 class Pruning(Enum):
-    """What a test's bound over the completions of a prefix is worth.
+    """The kind of upper bound that a test has on the p-values of a prefix's completions.
 
-    A prefix whose bound fails has no member among its completions, whatever the kind.
+    With every kind, a prefix whose bound is at most alpha has no member among its
+    completions.
     """
 
     #: There is no bound, so every vector needs its own test.
@@ -41,37 +42,39 @@ class Pruning(Enum):
     TIGHT = auto()
     #: The bound costs about one test, and falls as any item's label gets worse.
     LOOSE = auto()
-    #: The bound reads the fixed items alone, and tries each allocation that they fit.
+    #: The bound uses only the fixed items, and tries each allocation that they fit.
     BY_ALLOCATION = auto()
-    #: The bound reads the fixed items alone. It is slow to set up, and then fast for
-    #: each child of a prefix, so the search asks `children_can_pass`.
+    #: The bound uses only the fixed items. It is slow to set up, and then fast for each
+    #: child of a prefix, so the search calls `children_can_pass`.
     BY_POOL = auto()
 
 
 class VectorTest(ABC):
     """The test of each label vector of one batch.
 
-    Vectors are rows of column indices. With a boolean mask `fixed`, of shape `(m,)` or
-    `(N, m)`, a vector stands for its *completions*: all vectors that agree with it on the
-    fixed items and conform no better on the others. In a prefix, the items that are not
-    fixed carry their best labels.
+    Throughout the search, `vectors` is an integer array of shape (N, m), whose rows are
+    label vectors given as column indices. Together with a boolean mask `fixed`, of shape
+    (m,) or (N, m), a vector is a *prefix*. It then stands for its *completions*: all
+    vectors that agree with it on the fixed items, and conform no better on the others. The
+    items that are not fixed normally have their best labels.
 
-    The search asks two things: `passes`, of a vector, and `can_pass`, of a prefix. All else
-    here helps it to ask in a good order. A subclass implements `_pvalues`, and if it can
-    bound, `pruning` and `_bounds`. The underscored methods get bounded chunks.
+    The search needs two methods: `passes` for a vector, and `can_pass` for a prefix. The
+    others help it to choose a good order. A subclass implements `_pvalues`, and if it has a
+    bound, also `pruning` and `_bounds`. The private methods receive chunks of bounded size.
     """
 
-    #: The `(m, K)` labels that constraints leave, or None for all. It is set before any
-    #: question, and leaves each item a label. The search then tests no other vectors.
+    #: The (m, K) mask of the labels that constraints allow, or None for all. It is set
+    #: before any query, and allows each item at least one label. The search stays within
+    #: it.
     mask: Array | None = None
-    #: The least work on a vector that the search looks at, and the most on a p-value.
+    #: The cost of the cheapest bound on one vector, and the highest cost of one p-value.
     bound_steps: float
     pvalue_steps: float
     #: For a permutation test, how many null draws must be as extreme as a member.
     draws_needed: int | None = None
-    #: Whether the verdict compares the l-th smallest p-value with a multiple of l. Size
-    #: estimates then draw vectors that just climb that ladder; see `typical_slope`.
-    is_ladder = False
+    #: Whether the test compares the l-th smallest p-value with a multiple of l. Size
+    #: estimates then sample vectors near those critical values. See `typical_slope`.
+    is_simes_type = False
     #: Whether the search should choose each item's pool first, and its label in the pool
     #: afterwards. That needs a test in which a worse label of the same pool never helps.
     searches_pools_first = False
@@ -103,21 +106,24 @@ class VectorTest(ABC):
 
     @cached_property
     def ranks(self) -> Array:
-        """The numerators of the p-values. Many batches are ranked at once, and set this."""
+        """The (m, K) numerators of the p-values. A caller that has them already may set
+        this.
+        """
         return self.calibration.ranks(self.batch)
 
     @cached_property
     def item_pvalues(self) -> Array:
+        """The conformal p-value of each item and class, in shape (m, K)."""
         return np.divide(self.ranks, self.calibration.denominators, order="C")
 
     @cached_property
     def conformity(self) -> Array:
-        """How well each label suits each item, on a log scale."""
+        """How well each label suits each item, on a log scale, in shape (m, K)."""
         return np.log(self.item_pvalues)
 
     @cached_property
     def order(self) -> Array:
-        """Each item's labels from best to worst; the probability settles ties."""
+        """Each item's labels from best to worst, in shape (m, K). Probabilities break ties."""
         order = np.lexsort(
             (-self.batch.proba, -self.masked(self.conformity, -np.inf)), axis=1
         )
@@ -125,7 +131,7 @@ class VectorTest(ABC):
 
     @cached_property
     def best(self) -> Array:
-        """The vector of each item's best label."""
+        """The vector of each item's best label, in shape (m,)."""
         conformity = self.masked(self.conformity, -np.inf)
         is_best = conformity == conformity.max(axis=1, keepdims=True)
         best = np.where(is_best, self.batch.proba, -1).argmax(axis=1)
@@ -150,27 +156,31 @@ class VectorTest(ABC):
         )
 
     def masked(self, values: Array, fill: float) -> Array:
+        """Replace the entries of (m, K) `values` that constraints exclude by `fill`."""
         return values if self.mask is None else np.where(self.mask, values, fill)
 
     def is_allowed(self, vectors: Array) -> Array:
+        """Tell which vectors lie within the mask, in shape (N,)."""
         if self.mask is None:
             return np.ones(len(vectors), dtype=bool)
         return np.asarray(at_labels(self.mask, vectors).all(axis=1))
 
     def filter(self, vectors: Array, budget: Budget) -> Array:
-        """Tell which vectors meet the constraints that a mask cannot express."""
+        """Tell which vectors meet the constraints that a mask cannot express, in shape
+        (N,).
+        """
         return np.ones(len(vectors), dtype=bool)
 
     def listing(self, allowed: Array, budget: Budget) -> Array:
-        """With `is_listed`: vectors in the mask, among which are all its members."""
+        """If `is_listed`, return (N, m) vectors that include all members in an (m, K) mask."""
         raise NotImplementedError
 
     def walking_order(self, allowed: Array) -> Array:
-        """Return the items in the order in which fixing them prunes best."""
+        """Return the (m,) order in which to fix the items, given the (m, K) allowed labels."""
         return self.items
 
     def promising(self) -> Array | None:
-        """Guess at the labels of the clearest members, if `viable` is much slower."""
+        """Return a quick (m, K) guess at the labels of clear members, if `viable` is slow."""
         return None
 
     def with_level(self, pvalue: float) -> "VectorTest | None":
@@ -178,10 +188,11 @@ class VectorTest(ABC):
         return None
 
     def pvalues(self, vectors: Array, budget: Budget) -> Array:
-        """Return p-values, capped at 1, that exceed `alpha` just for the members."""
+        """Return the (N,) p-values, capped at 1. Members are those that exceed `alpha`."""
         return self._chunked(lambda rows: self._pvalues(vectors[rows], budget), vectors)
 
     def passes(self, vectors: Array, budget: Budget) -> Array:
+        """Tell which vectors are members, in shape (N,)."""
         return self.pvalues(vectors, budget) > self.alpha
 
     def has_member(self, vector: Array) -> bool:
@@ -192,7 +203,9 @@ class VectorTest(ABC):
         )
 
     def bounds(self, vectors: Array, fixed: Array, budget: Budget) -> Array:
-        """Return an upper bound on the p-values of the members among the completions."""
+        """Return an upper bound on the p-values of each prefix's completions, in shape
+        (N,).
+        """
         if self.pruning is Pruning.TIGHT:
             return self.pvalues(vectors, budget)
         if self.pruning is Pruning.NONE:
@@ -206,6 +219,7 @@ class VectorTest(ABC):
         return self._chunked(of_rows, vectors)
 
     def can_pass(self, vectors: Array, fixed: Array, budget: Budget) -> Array:
+        """Tell which prefixes may have a member among their completions, in shape (N,)."""
         if self.pruning is Pruning.TIGHT:
             return self.passes(vectors, budget)
         return self.bounds(vectors, fixed, budget) > self.alpha
@@ -222,24 +236,26 @@ class VectorTest(ABC):
         raise NotImplementedError
 
     def viable(self, budget: Budget) -> Array:
-        """Return an `(m, K)` mask outside which no member has a label."""
+        """Return an (m, K) mask that contains the labels of all members, and perhaps more."""
         viable = self.allowed()
         if self.pruning is not Pruning.NONE:
             viable[:] = self._viable_among(viable, budget)
         return viable
 
     def variants(self, items: Array, labels: Array) -> Array:
-        """Return copies of the best vector, each with one item relabelled."""
+        """Return (N, m) copies of the best vector, in which `items[n]` has `labels[n]`."""
         vectors = np.tile(self.best, (len(items), 1))
         vectors[np.arange(len(items)), items] = labels
         return vectors
 
     def verdict_keys(self) -> Array | None:
-        """Return `(m, K)` keys whose multiset decides a vector, if few are distinct."""
+        """Return (m, K) keys whose multiset decides a vector, or None if the test has none."""
         return None
 
     def typical_slope(self, vectors: Array, budget: Budget) -> float:
-        """With `is_ladder`: about what multiple of l the l-th p-value must exceed."""
+        """If `is_simes_type`, return the typical c of the critical values `c * l` at
+        `vectors`.
+        """
         raise NotImplementedError
 
     @abstractmethod
@@ -249,7 +265,7 @@ class VectorTest(ABC):
         raise NotImplementedError
 
     def _viable_among(self, in_doubt: Array, budget: Budget) -> Array:
-        """Bound each label in doubt with all other items free."""
+        """Return the labels of an (m, K) mask that can pass when all other items are free."""
         items, labels = np.nonzero(in_doubt)
         budget.require(len(items) * self.bound_steps)
 

@@ -1,7 +1,11 @@
-"""The tests of many small batches of one size, as one array job.
+"""The tests of many small batches of one size, vectorised over the batches.
 
-A *block* has the shape (batch, item, class). A vector comes with its *owner*, the number of
-its batch in the block. Every verdict is the one that the batch's own test gives.
+This fast path earns its place: `_search/many_sets.py` gives its gain over one set at a
+time.
+
+The arrays of a *block* have shape (batch, item, class). `vectors` has shape (N, m), and
+comes with `owners` of shape (N,), which has the index of each vector's batch in the block.
+Every decision is the same as that of the batch's own test.
 """
 
 import math
@@ -16,19 +20,29 @@ from .._utils.arrays import Array, in_chunks
 from .._utils.work import Budget
 from .base import VectorTest
 from .cost_sums import CostSumTest
-from .ladder import BonferroniTest, LadderTest, SimesTest
 from .permutation import PermutationTest
+from .simes_type import BonferroniTest, SimesTest, SimesTypeTest
 
 MAX_ITEMS = 10
 # A batch leaves its block past this many prefixes, or this much work on them.
 _MAX_PREFIXES = 1 << 16
 _MAX_STEPS = 3e8
-# Floating point decides a ladder's verdict unless it is this close to alpha.
+# Floating point decides a Simes-type test unless the statistic is this close to alpha.
 _CLOSE = 1e-7
 
 
 class BlockTest(ABC):
-    """`test` is that of any one of the batches, and `conformity` is higher for better."""
+    """The test of all batches of a block.
+
+    Parameters
+    ----------
+    test : VectorTest
+        The test of any one of the batches, which supplies the settings and the mask.
+    rows : ScoredRows
+        The items of all batches, one batch after another.
+    conformity : ndarray of shape (n_batches * m, K)
+        How well each label suits each item. Higher is better.
+    """
 
     def __init__(self, test: VectorTest, rows: ScoredRows, conformity: Array) -> None:
         self.n_items, self.n_classes = test.n_items, test.n_classes
@@ -45,7 +59,7 @@ class BlockTest(ABC):
 
     @abstractmethod
     def passes(self, owners: Array, vectors: Array) -> Array:
-        """Tell which vectors pass. They must keep to the mask."""
+        """Tell which vectors pass, in shape (N,). They must lie within the mask."""
 
     @abstractmethod
     def next_labels(self, owners: Array, prefixes: Array, item: int) -> Array:
@@ -59,11 +73,11 @@ class BlockTest(ABC):
         return bool(self.passes(np.array([owner]), np.array([labels]))[0])
 
     def sizes(self) -> Array | None:
-        """Return the number of members of each batch, if that needs no list of them."""
+        """Return the (n_batches,) sizes of the sets, or None if that requires listing them."""
         return None
 
     def labels_in_use(self) -> Array | None:
-        """Return a mask of the labels that members have, if that needs no list of them."""
+        """Return the (batch, item, class) mask of members' labels, or None, likewise."""
         return None
 
     def masked(self, values: Array, fill: float) -> Array:
@@ -81,7 +95,7 @@ class _MonotoneBlock(BlockTest):
 
     def next_labels(self, owners: Array, prefixes: Array, item: int) -> Array:
         labels = self._viable[owners, item]
-        # With the item's best label, a prefix is itself, and has passed before.
+        # With the item's best label, a prefix is unchanged, and has already passed.
         rows, others = np.nonzero(
             labels & (np.arange(self.n_classes) != prefixes[:, item, None])
         )
@@ -99,7 +113,7 @@ class _MonotoneBlock(BlockTest):
 
     @cached_property
     def _viable(self) -> Array:
-        """The labels that can pass beside the best ones of all other items."""
+        """The mask of the labels that can pass when all other items have their best labels."""
         viable = self.conformity > -np.inf
         owners, items, labels = np.nonzero(viable)
         variants = self.best[owners]
@@ -114,7 +128,7 @@ class _SimesBlock(_MonotoneBlock):
         super().__init__(test, rows, levels.astype(float))
         self._levels = self.masked(levels, 0)
         self._places = test.items + 1
-        self._has_one_rung = isinstance(test, BonferroniTest)
+        self._is_bonferroni = isinstance(test, BonferroniTest)
 
     def passes(self, owners: Array, vectors: Array) -> Array:
         levels = self.at_labels(self._levels, owners, vectors)
@@ -145,9 +159,9 @@ class _SimesBlock(_MonotoneBlock):
         return self._levels > least[:, :, None]
 
     def sizes(self) -> Array:
-        """Hand out the levels in rising order, and count the ways for each set of items."""
+        """Count by dynamic programming over the subsets of items, in order of rising level."""
         m = self.n_items
-        if self._has_one_rung:
+        if self._is_bonferroni:
             return (self._levels > 1).sum(axis=2).prod(axis=1)
         # Axis i says whether item i has its label yet, and the last axis is the batch.
         ways = np.zeros((*[2] * m, len(self._levels)), dtype=np.int64)
@@ -162,19 +176,19 @@ class _SimesBlock(_MonotoneBlock):
 
 
 class _CombinerBlock(_MonotoneBlock):
-    def __init__(self, test: LadderTest | PermutationTest, rows: ScoredRows) -> None:
+    def __init__(self, test: SimesTypeTest | PermutationTest, rows: ScoredRows) -> None:
         super().__init__(test, rows, test.calibration.pvalues(rows))
         self._test = test
         self._rows = rows
 
 
-class _LadderBlock(_CombinerBlock):
+class _SimesTypeBlock(_CombinerBlock):
     def passes(self, owners: Array, vectors: Array) -> Array:
         test = self._test
         pvalues = self.at_labels(self.conformity, owners, vectors)
         ratios = test.statistics(pvalues, vectors) / test.alpha
         passes = ratios > 1
-        # Just the batch's own test, with its fractions, can decide the closest cases.
+        # The closest cases need exact fractions, which only the batch's own test has.
         close = np.flatnonzero(np.abs(ratios - 1) < _CLOSE)
         for owner in set(owners[close].tolist()):
             own = close[owners[close] == owner]
@@ -217,11 +231,12 @@ class _CostBlock(BlockTest):
 
     def next_labels(self, owners: Array, prefixes: Array, item: int) -> Array:
         others = np.delete(self.at_labels(self._costs, owners, prefixes), item, axis=1)
-        sums = np.column_stack([np.zeros(len(others)), _sums_of_dearest(others)])
+        sums = np.column_stack([np.zeros(len(others)), _sums_of_highest(others)])
         nodes = self._thresholds.nodes(self._pools.take(prefixes[:, :item]))
         caps = self._thresholds.caps[item][nodes]
         room = (caps[:, :-1] - sums).min(axis=1, initial=1e300)
-        # If the others exceed the last cap, the item must not be the dearest, and counts.
+        # If the other items exceed the last cap, this item cannot have the highest cost.
+        # Its cost then counts towards that cap.
         over = sums[:, -1] - caps[:, -1]
         room = np.where(over > 0, np.minimum(room, sums[:, :2].sum(axis=1) - over), room)
         return self._costs[owners, item] <= room[:, None]
@@ -229,7 +244,7 @@ class _CostBlock(BlockTest):
     def passes(self, owners: Array, vectors: Array) -> Array:
         costs = self.at_labels(self._costs, owners, vectors)
         nodes = self._thresholds.nodes(self._pools.take(vectors))
-        sums, caps = _sums_of_dearest(costs), self._thresholds.caps[-1][nodes]
+        sums, caps = _sums_of_highest(costs), self._thresholds.caps[-1][nodes]
         passes = sums[:, -1] <= self._thresholds.sure[nodes]
         is_open = (sums <= caps[:, :-1]).all(axis=1) & (
             sums[:, -1] - sums[:, 0] <= caps[:, -1]
@@ -242,9 +257,10 @@ class _CostBlock(BlockTest):
 
 
 def block_test(test: VectorTest, rows: ScoredRows, n_sharing: float) -> BlockTest | None:
-    """Return the test of all the batches in `rows`, or None if they are not suited.
+    """Return the test of all the batches in `rows`, or None if no block test applies.
 
-    `test` is one batch's, with the mask of all. `n_sharing` batches will share its set-up.
+    `test` is the test of one of the batches, with the mask that they all have. `n_sharing`
+    is the number of batches that will share the cost of setting the block up.
     """
     m, n_classes = test.n_items, test.n_classes
     if m > MAX_ITEMS or n_classes >= 2**15 or n_classes**m >= 2**62 or test.accepts_all:
@@ -252,7 +268,7 @@ def block_test(test: VectorTest, rows: ScoredRows, n_sharing: float) -> BlockTes
     if isinstance(test, SimesTest):
         return _SimesBlock(test, rows)
     if isinstance(test, CostSumTest):
-        # The thresholds take about one set's time for each 1e5 of these.
+        # The thresholds take about as long as one set for every 1e5 of these cells.
         cells = _n_allocations(test) * test.setting.n_draws
         is_worth_it = test.null.has_one_stack and cells <= min(3e7, 1e5 * n_sharing)
         return _CostBlock(test, rows) if is_worth_it else None
@@ -260,13 +276,13 @@ def block_test(test: VectorTest, rows: ScoredRows, n_sharing: float) -> BlockTes
         return None
     if isinstance(test, PermutationTest):
         return _PermutationBlock(test, rows) if test.null.has_stored_draws else None
-    return _LadderBlock(test, rows) if isinstance(test, LadderTest) else None
+    return _SimesTypeBlock(test, rows) if isinstance(test, SimesTypeTest) else None
 
 
 def _n_allocations(test: VectorTest) -> int:
     return math.comb(test.n_items + len(test.calibration.pool_sizes) - 1, test.n_items)
 
 
-def _sums_of_dearest(costs: Array) -> Array:
-    """Return each row's highest cost, the sum of its two highest, and so on."""
+def _sums_of_highest(costs: Array) -> Array:
+    """Return each row's highest cost, the sum of its two highest, and so on. Shape (N, m)."""
     return np.sort(costs, axis=1)[:, ::-1].cumsum(axis=1)

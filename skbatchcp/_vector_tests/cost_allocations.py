@@ -65,7 +65,10 @@ def _gains(null: CostNull, pool: int, costs: Array) -> Array:
 
 
 def _best_of_rest(gains: list[Array]) -> list[Array]:
-    """Return the most that each number of items can gain from each pool onwards."""
+    """For each pool, bound the gain of the pools from it onwards, in shape (m + 1, draws).
+
+    Row c is for c items in total. `gains` has the result of `_gains` for each pool.
+    """
     best = [gains[-1]]
     for own in gains[-2::-1]:
         rest = best[-1]

@@ -1,7 +1,8 @@
-"""The paper's test for batch scores, where the score is a sum of item costs.
+"""Algorithm 2 of the paper, for a batch score that is a sum of item costs, such as "lrt".
 
-A pool's slots go to its items in order of rising cost. A higher cost then never helps a
-vector to pass, as long as every item stays in its pool.
+A pool's slots (see `nulls/draws.py`) are assigned to its items in order of rising cost. A
+higher cost then never helps a vector to pass, as long as every item stays in its pool. That
+allows the bounds in `cost_bounds.py`, without which every vector would need its own test.
 """
 
 from dataclasses import replace
@@ -40,7 +41,12 @@ _MANY_CHOICES = 40  # See `walking_order`.
 
 
 class CostSumTest(VectorTest):
-    """With one pool the test is monotone. Otherwise bounds go by pool or by allocation."""
+    """The test for a sum of costs.
+
+    With one pool, the test is monotone and needs no other bound. With several pools,
+    prefixes are bounded by pool or by allocation, whichever prunes better at the size of
+    the batch.
+    """
 
     def __init__(self, setting: Setting, batch: ScoredRows) -> None:
         super().__init__(setting, batch)
@@ -103,7 +109,7 @@ class CostSumTest(VectorTest):
         return costs <= least + max(sure - least.sum(), 0)
 
     def can_pass(self, vectors: Array, fixed: Array, budget: Budget) -> Array:
-        """A prefix whose own vector passes needs no bound, which costs more than a test."""
+        """Test each prefix's own vector first, as that is cheaper than a bound."""
         if self.pruning in (Pruning.NONE, Pruning.TIGHT):
             return super().can_pass(vectors, fixed, budget)
         if fixed.all():  # The vector's own test follows.

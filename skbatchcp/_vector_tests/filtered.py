@@ -1,4 +1,4 @@
-"""A test under constraints, which remove vectors, and the sorted lists that it searches."""
+"""Tests under constraints, and the sorted lists of valid vectors that they search."""
 
 import time
 from collections.abc import Callable
@@ -13,12 +13,12 @@ from .._utils.arrays import Array, at_labels, chunks, extended, in_chunks, joine
 from .._utils.work import Budget, OverBudget
 from .base import Pruning, VectorTest
 
-# Up to this many, looking at each prefix or row costs less than another round of calls.
+# Up to this many prefixes or rows, examining each is cheaper than another round of calls.
 _FEW = 256
 
 
 def distinct_sorted(symbols: Array, n_symbols: int) -> Array:
-    """Return the distinct rows in order."""
+    """Return the distinct rows of an (N, m) array of integers below `n_symbols`, sorted."""
     rows = _sortable(symbols, n_symbols)
     keys = np.sort(_keys(rows))
     keys = keys[np.append(True, keys[1:] != keys[:-1])]
@@ -26,21 +26,35 @@ def distinct_sorted(symbols: Array, n_symbols: int) -> Array:
 
 
 def summed_by_row(distinct: Array, rows: Array, weights: Array) -> Array:
-    """Add up the weights of the rows that equal each row of `distinct_sorted`."""
+    """For each row of `distinct`, sum the (N,) `weights` of the (N, m) `rows` that equal
+    it.
+    """
     places = _keys(distinct).searchsorted(_keys(rows.astype(distinct.dtype)))
     return np.bincount(places, weights, len(distinct))
 
 
 class VectorList:
-    """Rows in the order of `distinct_sorted`, whose symbols stand for `columns`.
+    """A sorted list of valid vectors, which is searched by bisection.
 
-    The rows are never translated, so a long list is ready for any classes at once.
+    The rows are never converted to column indices, so a long list is ready for any classes
+    at once.
+
+    Parameters
+    ----------
+    rows : ndarray of shape (N, m)
+        The vectors as indices of symbols, in the order of `distinct_sorted`.
+    columns : ndarray of shape (n_symbols,)
+        The column index of each symbol.
+    n_classes : int
+        The number of classes.
+    weights : ndarray of shape (N,), default=None
+        How common each vector is.
     """
 
     def __init__(
         self, rows: Array, columns: Array, n_classes: int, weights: Array | None = None
     ) -> None:
-        # Pickles and joblib keep an array's numbers, but not the order of its bytes.
+        # Pickles and joblib preserve the values of an array, but not its byte order.
         rows = _sortable(rows, len(columns))
         self._rows = rows
         self._keys = _keys(rows)
@@ -51,7 +65,7 @@ class VectorList:
         self._symbols[columns] = np.arange(len(columns))
 
     def __reduce__(self) -> tuple[object, ...]:
-        """Workers build it anew, for the same reason."""
+        """Rebuild the list when it is unpickled, which restores the byte order."""
         return VectorList, (self._rows, self._columns, len(self._symbols), self.weights)
 
     def __len__(self) -> int:
@@ -62,13 +76,16 @@ class VectorList:
         return self._columns.take(self._rows)
 
     def weights_of(self, vectors: Array) -> Array:
-        """Return 0 for a vector that is not listed, and 1 where there are no weights."""
+        """Return the weight of each of (N, m) vectors: 0 if unlisted, and 1 without
+        weights.
+        """
         keys = _keys(self._symbols.take(vectors).astype(self._rows.dtype))
         places = self._keys.searchsorted(keys).clip(max=len(self) - 1)
         weights = 1.0 if self.weights is None else self.weights[places]
         return np.where(self._keys[places] == keys, weights, 0)
 
     def contains(self, vectors: Array, budget: Budget) -> Array:
+        """Tell which of the (N, m) vectors are listed."""
         return self._has(self._symbols.take(vectors), budget)
 
     def _has(self, vectors: Array, budget: Budget) -> Array:
@@ -81,9 +98,11 @@ class VectorList:
     def within(
         self, allowed: Array, budget: Budget, can_pass: Callable[[Array], Array] | None
     ) -> Array:
-        """Return the vectors in a mask, less some whose prefix fails `can_pass`.
+        """Return the listed vectors whose labels lie in an (m, K) mask, in shape (N, m).
 
-        The work follows the number of prefixes in the mask, not the length of the list.
+        `can_pass` maps prefixes of shape (n, depth) to n booleans, and is used to skip some
+        vectors that cannot be members. The work depends on the number of prefixes in the
+        mask, and not on the length of the list.
         """
         by_symbol = allowed.take(self._columns, axis=1)
         widths, n_items = by_symbol.sum(axis=1).tolist(), len(allowed)
@@ -103,7 +122,7 @@ class VectorList:
             budget.spend(len(prefixes) * work.LOOK_UP_PREFIX + prefixes.size)
             starts, ends = self._spans(prefixes, depth)
             is_live = ends > starts
-            # A bound costs several tests, so it must stand for many rows.
+            # A bound costs several tests, so it is used only for prefixes with many rows.
             if can_pass and (is_worth := ends - starts > 16).sum() > 16:
                 is_live[is_worth] = can_pass(self._columns[prefixes[is_worth, :depth]])
             prefixes, starts, ends = prefixes[is_live], starts[is_live], ends[is_live]
@@ -123,9 +142,8 @@ class VectorList:
         """Return where the rows that begin with each prefix start and end."""
         lowest, highest = prefixes.copy(), prefixes.copy()
         lowest[:, depth:], highest[:, depth:] = 0, len(self._columns)
-        return self._keys.searchsorted(_keys(lowest)), self._keys.searchsorted(
-            _keys(highest), "right"
-        )
+        starts = self._keys.searchsorted(_keys(lowest))
+        return starts, self._keys.searchsorted(_keys(highest), "right")
 
 
 def _sortable(rows: Array, n_symbols: int) -> Array:
@@ -139,7 +157,17 @@ def _keys(rows: Array) -> Array:
 
 @dataclass
 class Restriction:
-    """Constraints in terms of columns: a mask of labels, lists, and users' checks."""
+    """Constraints in terms of column indices.
+
+    Attributes
+    ----------
+    mask : ndarray of bool of shape (m, K) or None
+        The labels that each item may have. None allows all.
+    lists : list of VectorList
+        A vector must be in every list.
+    checks : list of callables
+        Users' functions, each of which maps a vector of shape (m,) to a boolean.
+    """
 
     mask: Array | None = None
     lists: list[VectorList] = field(default_factory=list)
@@ -156,7 +184,7 @@ class Restriction:
         return self.mask is None and not self.lists
 
     def allows(self, vectors: Array) -> Array:
-        """Tell which vectors keep to the mask and the lists."""
+        """Tell which of the (N, m) vectors satisfy the mask and the lists."""
         is_allowed = np.ones(len(vectors), dtype=bool)
         if self.mask is not None:
             is_allowed &= at_labels(self.mask, vectors).all(axis=1)
@@ -180,10 +208,10 @@ class Restriction:
 
 
 def restricted(test: VectorTest, restriction: Restriction) -> VectorTest:
-    """A mask goes into the test itself, which keeps its bounds as good as they were."""
+    """Add constraints to a test. The mask goes into the test itself, so it tightens bounds."""
     mask, lists = restriction.mask, restriction.lists
     if mask is not None and not mask.any(axis=1).all():
-        # The constraints contradict each other, which is a list of no vectors.
+        # The constraints contradict each other, which is represented by an empty list.
         nothing = np.zeros((0, test.n_items), dtype=np.min_scalar_type(test.n_classes))
         lists = [VectorList(nothing, np.arange(test.n_classes), test.n_classes)]
         mask = mask | ~mask.any(axis=1, keepdims=True)
@@ -198,7 +226,7 @@ def _filtered(
 
 
 class FilteredTest(VectorTest):
-    """A user's checks are slow, so they see only what all else has let through."""
+    """A test with lists and users' checks. The checks are slow, so they are applied last."""
 
     def __init__(
         self,
@@ -211,7 +239,7 @@ class FilteredTest(VectorTest):
         self._lists = sorted(lists, key=len)
         self._checks = checks
         self.mask = inner.mask
-        self.is_ladder = inner.is_ladder
+        self.is_simes_type = inner.is_simes_type
         self.bound_steps = inner.bound_steps
         self.pvalue_steps = inner.pvalue_steps + len(checks) * work.CALL_USERS_CHECK
 

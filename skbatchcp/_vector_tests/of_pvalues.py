@@ -21,7 +21,11 @@ _MANY_ITEMS = 200
 
 @dataclass
 class Tally:
-    """Sorted p-values without labels, as distinct values and how many lie at or below."""
+    """A multiset of p-values.
+
+    `values` has the distinct values in ascending order, and `at_or_below` has the number of
+    p-values that are at most each of them.
+    """
 
     values: Array
     at_or_below: Array
@@ -31,7 +35,7 @@ class Tally:
 
 
 class CombinerTest(VectorTest):
-    """A test of the p-values that a vector picks out."""
+    """A test that combines the m p-values of a vector, as in equation (14) of the paper."""
 
     def __init__(self, setting: Setting, batch: ScoredRows) -> None:
         super().__init__(setting, batch)
@@ -40,7 +44,7 @@ class CombinerTest(VectorTest):
 
     @cached_property
     def _ranks(self) -> Array:
-        # Counting ties in full is on the safe side for monotone combiners alone.
+        # Counting ties in full is conservative only for monotone combiners.
         if self.combination.is_monotone:
             return self.ranks
         return self.calibration.untied_ranks(self.batch)
@@ -56,9 +60,11 @@ class CombinerTest(VectorTest):
     def first_count(
         self, inside: Array, counts: range, tally_of: Callable[[int], Tally], budget: Budget
     ) -> int | None:
-        """Return the first of `counts` that its own thresholds do not rule out.
+        """Return the first of `counts` that the thresholds of its allocations do not rule
+        out.
 
-        They are totals over the classes `inside`. Their tallies all pass `tally_can_pass`.
+        A count is the number of items in the classes of the (K,) mask `inside`. `tally_of`
+        gives its most favourable p-values, which are known to pass `tally_can_pass`.
         """
         return counts[0]
 
@@ -100,10 +106,12 @@ class CombinerTest(VectorTest):
         return candidates[bisect_left(candidates, True, hi=last, key=can_pass)]
 
     def vector_pvalues(self, vectors: Array, budget: Budget) -> Array:
+        """Return the item p-values of each vector, in shape (N, m)."""
         budget.spend(len(vectors) * self.bound_steps)
         return at_labels(self.item_pvalues, vectors)
 
     def statistics(self, pvalues: Array, labels: Any) -> Array:
+        """Return the (N,) statistics of (N, m) p-values. `labels` is as in `Labelling`."""
         calibration = self.calibration
         is_iid = calibration.kind == "full"
         labelling = Labelling(calibration.denominators, is_iid, pvalues, labels)
@@ -111,7 +119,9 @@ class CombinerTest(VectorTest):
 
 
 class UnprovenTest(CombinerTest):
-    """Compares any combiner with alpha, because the user asked for that."""
+    """Compares a combiner with alpha, as the user requested, although no theorem covers
+    that.
+    """
 
     @property
     def pruning(self) -> Pruning:

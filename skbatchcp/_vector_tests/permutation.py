@@ -1,4 +1,8 @@
-"""Any combiner, with thresholds calibrated by permutations."""
+"""The test for any combiner, with thresholds from permutations.
+
+This is Algorithm 1 of the paper, or Algorithm 5 with one pool. Theorem 2.5 gives the
+guarantee.
+"""
 
 import math
 from collections.abc import Callable, Iterator
@@ -15,13 +19,15 @@ from .._utils.constants import MAX_ALLOCATIONS_PER_COUNT, TIE_TOLERANCE
 from .._utils.exact import draws_needed, permutation_pvalues, raised_for_ties
 from .._utils.work import Budget, OverBudget
 from .base import Pruning, Setting
-from .ladder import least_slope
 from .nulls.combiner_null import CombinerNull
 from .of_pvalues import CombinerTest, Tally
+from .simes_type import least_slope
 
 
 class PermutationTest(CombinerTest):
-    """Each allocation has its own null, and bounds use the floor under all of them."""
+    """Each allocation has its own null distribution, and bounds use the floor below them
+    all.
+    """
 
     def __init__(self, setting: Setting, batch: ScoredRows) -> None:
         super().__init__(setting, batch)
@@ -31,7 +37,7 @@ class PermutationTest(CombinerTest):
         self.draws_needed = self._needed = draws_needed(null.n_draws, setting.alpha)
         self._pools, self._n_pools = calibration.pool_of_class, len(calibration.pool_sizes)
         self._has_one_null = self._n_pools == 1
-        self.is_ladder = self.combination.traits.is_ladder
+        self.is_simes_type = self.combination.traits.is_simes_type
         if not self._has_one_null:
             self.pvalue_steps += null.allocation_steps + work.SEARCH_NULL
 
@@ -47,12 +53,12 @@ class PermutationTest(CombinerTest):
         return bool(self._reach(tally) >= self.null.floor(budget)[self._needed - 1])
 
     def can_pass_with(self, pvalues: Array) -> Array:
-        """`can_pass` from vectors' p-values, which may be of any batch of this size."""
+        """Do `can_pass` from the (N, m) p-values of vectors of any batch of this size."""
         floor = self.null.floor(Budget.unlimited())
         return self._upper_statistics(pvalues) >= floor[self._needed - 1]
 
     def passes_with(self, pvalues: Array, vectors: Array) -> Array:
-        """`passes`, likewise."""
+        """Do `passes` from the (N, m) p-values and labels of any batch of this size."""
         observed = raised_for_ties(self.statistics(pvalues, vectors))
         if self._has_one_null:
             return observed >= self.null.floor(Budget.unlimited())[self._needed - 1]
@@ -70,6 +76,7 @@ class PermutationTest(CombinerTest):
     def first_count(
         self, inside: Array, counts: range, tally_of: Callable[[int], Tally], budget: Budget
     ) -> int | None:
+        """Scan the allocations of each count, as in Algorithm 4 of the paper."""
         if self._has_one_null or self.accepts_all:
             return counts[0]
 
@@ -114,6 +121,7 @@ class PermutationTest(CombinerTest):
                     yield count, np.array(own + others)[places]
 
     def _reach(self, tally: Tally) -> float:
+        """Return an upper bound on the statistic of any vector with these p-values."""
         return self._upper_statistics(tally.expanded()[None])[0]
 
     def _upper_statistics(self, pvalues: Array) -> Array:

@@ -1,4 +1,7 @@
-"""What a combiner or batch score declares about itself. No other layer knows its class."""
+"""The properties of a combiner or batch score that the tests may rely on.
+
+The tests read these properties, and never check the class of a combiner.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -27,7 +30,7 @@ Statistic: TypeAlias = Callable[[Array, Labelling], Array]
 
 @dataclass
 class Traits:
-    """The defaults claim nothing, and describe a user's own function."""
+    """The known properties of a formula. The defaults assume nothing, as for a user's own."""
 
     #: The class whose formula this is, or None for a user's own.
     kind: type | None = None
@@ -42,7 +45,7 @@ class Traits:
     #: The value on the scale of `comparable_from_log`, where `combine` would underflow.
     comparable: Statistic | None = None
     #: Whether it compares the l-th smallest p-value with a multiple of l.
-    is_ladder: bool = False
+    is_simes_type: bool = False
     #: Whether the statistic is the sum of the logarithms of the p-values.
     is_log_sum: bool = False
     #: For a batch score that adds up item costs: from probabilities to those costs.
@@ -68,6 +71,7 @@ class Combination:
     threshold: str = "permutation"
 
     def statistic(self, ordered: Array, labelling: Labelling) -> Array:
+        """Return the statistic of sorted p-values, from shape (..., m) to shape (...)."""
         if self.traits.statistic is None:
             return self.function(ordered)
         return self.traits.statistic(ordered, labelling)

@@ -1,4 +1,7 @@
-"""Ways to turn the evidence on each item into a test of a whole label vector."""
+"""Combiners and batch scores, which turn the evidence on each item into a test of a vector.
+
+Read `_base.py` first for the two base classes, and `_table.py` for the built-in names.
+"""
 
 from ._base import BatchScore, Combiner
 from ._batch_scores import LikelihoodRatio, LogLoss

@@ -26,7 +26,7 @@ class Formula(Stored, BaseEstimator, ABC):
 
 
 class MonotoneAsWritten:
-    """A value for `monotone` that turns False in a subclass that replaces `combine`."""
+    """A descriptor for `monotone` that is False in any subclass that overrides `combine`."""
 
     def __set_name__(self, owner: Any, name: str) -> None:
         self._combine = owner.combine
@@ -38,21 +38,23 @@ class MonotoneAsWritten:
 class Combiner(Formula):
     """Base class for functions that combine the p-values of a batch.
 
-    Subclass it and write :meth:`combine`. The threshold is calibrated by permutations,
-    so the guarantee holds whatever the function is.
+    Subclass it and implement :meth:`combine`. The threshold is calibrated by permutations,
+    so the guarantee holds for any function (Theorem 2.5 of the paper).
 
     Parameters
     ----------
     threshold : {"auto", "alpha", "permutation"}, default="auto"
-        What the combined value is compared with. "auto" is alpha where a theorem covers
-        that, and a permutation threshold elsewhere. "alpha" warns where none does.
+        What the combined value is compared with. "auto" uses alpha where a theorem covers
+        that, and a permutation threshold elsewhere. "alpha" warns where no theorem covers
+        it.
 
     Attributes
     ----------
     monotone : bool
-        Set this class attribute to True if the value never falls when a p-value rises.
-        That unlocks pruning and the shortcut. A false claim voids the guarantee, so it
-        is spot-checked on random p-values, and refused if that finds a fall.
+        Set this class attribute to True if the value never decreases when a p-value
+        increases. That enables the pruned search and the shortcut for count bounds. A false
+        claim voids the guarantee, so it is spot-checked on random p-values, and an error is
+        raised if it fails.
 
     See Also
     --------
@@ -101,8 +103,9 @@ class Combiner(Formula):
 class BatchScore(Formula):
     """Base class for statistics of a batch's probabilities and labels.
 
-    Subclass it and write :meth:`score`. Every vector is tested by permuting calibration
-    rows and batch items. Nothing can be pruned, so whole sets need a small ``K ** m``.
+    Subclass it and implement :meth:`score`. Every vector is tested by permuting calibration
+    rows and batch items (Algorithm 2 of the paper). The search cannot be pruned, so listing
+    a set is feasible only if ``K ** m`` is small.
 
     See Also
     --------
@@ -140,12 +143,16 @@ class BatchScore(Formula):
 
 
 def comparable_from_log(logs: Array) -> Array:
-    """Map logarithms, in order, onto the positive numbers."""
+    """Map an array of logarithms to positive numbers, keeping their order without
+    underflow.
+    """
     return np.where(logs < 0, 1 / (1 + np.abs(logs)), 1 + logs)
 
 
 def combination_of(combiner: Combiner | BatchScore) -> Combination:
-    """Traits are about one formula, so whatever replaces that formula loses them."""
+    """Describe a combiner for the tests. A subclass that overrides a formula loses its
+    traits.
+    """
     name, method = type(combiner).__name__, "combine"
     if isinstance(combiner, BatchScore):
         method = "score"

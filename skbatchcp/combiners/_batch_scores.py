@@ -27,7 +27,11 @@ class SumOfCosts(BatchScore):
 
 @stored
 class LikelihoodRatio(SumOfCosts):
-    """The paper's estimated likelihood ratio, as ``sum(log(max(p) / p[label]))``.
+    """The estimated likelihood ratio, ``sum(log(max(p) / p[label]))``, named "lrt".
+
+    This is the logarithm of the statistic in Section 3 of the paper. It is tested by
+    Algorithm 2, and Proposition 3.1 gives the guarantee. Its sets are usually the smallest
+    for long batches and for many classes.
 
     See Also
     --------

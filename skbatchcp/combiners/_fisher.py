@@ -11,7 +11,9 @@ from ._base import Combiner, MonotoneAsWritten, comparable_from_log
 
 @stored
 class Fisher(Combiner):
-    """Fisher's combination, which pools weak evidence from many items.
+    """Fisher's combination, which accumulates weak evidence from many items.
+
+    This is equation (15) of the paper.
 
     Parameters
     ----------

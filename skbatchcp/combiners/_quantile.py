@@ -10,14 +10,16 @@ from .._utils.arguments import check_share
 from .._utils.arrays import Array
 from .._utils.exact import as_typed
 from .._utils.storage import stored
-from .._vector_tests.ladder import Estimates, LadderTest, least_slope
+from .._vector_tests.simes_type import Estimates, SimesTypeTest, least_slope
 from .._vector_tests.traits import Traits
 from ._base import Combiner, MonotoneAsWritten
 
 
 @stored
 class QuantileSimes(Combiner):
-    """Simes with a quantile estimate of how many labels of a vector are right.
+    """Simes' combination with a quantile estimate of the number of correct labels.
+
+    This is equation (13) of the paper, with the estimate in equation (18).
 
     Parameters
     ----------
@@ -68,14 +70,16 @@ class QuantileSimes(Combiner):
             QuantileSimes,
             {"q": self.q},
             proven_under=("full",),
-            is_ladder=True,
+            is_simes_type=True,
             releases_gil=True,
             is_built_in=True,
         )
 
 
-class QuantileTest(LadderTest):
-    """A quantile p-value of 1 gives an infinite estimate, and the vector passes."""
+class QuantileTest(SimesTypeTest):
+    """The test of `QuantileSimes`. A quantile of 1 makes m0 infinite, and the vector
+    passes.
+    """
 
     def estimates(self, ordered: Array, places: Array, vectors: Array | None) -> Estimates:
         place = _place(self.combination.traits.parameters["q"], self.n_items)
@@ -90,4 +94,5 @@ class QuantileTest(LadderTest):
 
 
 def _place(q: Any, n_items: int) -> int:
+    """Return l, the position of the quantile among the sorted p-values, counted from 1."""
     return math.ceil(as_typed(q) * n_items)

@@ -8,14 +8,17 @@ import numpy as np
 from .._utils.arguments import check_returned
 from .._utils.arrays import Array
 from .._utils.storage import stored
-from .._vector_tests.ladder import least_slope
+from .._vector_tests.simes_type import least_slope
 from .._vector_tests.traits import Traits
 from ._base import Combiner, MonotoneAsWritten
 
 
 @stored
 class Bonferroni(Combiner):
-    """The smallest p-value times m. Its set is a product of per-item sets.
+    """Bonferroni's combination: m times the smallest p-value.
+
+    Its set is a product of per-item sets at level ``alpha / m``, as in equations (6) and
+    (7) of the paper.
 
     Parameters
     ----------
@@ -56,7 +59,9 @@ class Bonferroni(Combiner):
 
 @stored
 class Simes(Combiner):
-    """Simes' combination. Its set always lies inside Bonferroni's.
+    """Simes' combination, whose set always lies inside Bonferroni's.
+
+    This is equation (9) of the paper, and Theorem 2.2 gives its guarantee.
 
     Parameters
     ----------
@@ -82,14 +87,21 @@ class Simes(Combiner):
     monotone = MonotoneAsWritten()
 
     def combine(self, pvalues: Array) -> Array:
-        """Return the least ``m * p_(l) / l`` for sorted p-values of shape (..., m)."""
+        """Return the minimum of ``m * p_(l) / l``, for sorted p-values of shape (..., m).
+
+        The default search does not call this method. It makes the same decision in exact
+        integer arithmetic, in ``SimesTest.passes`` of ``_vector_tests/simes_type.py``. This
+        method is called with ``threshold="permutation"`` and inside :class:`MinCombiner`.
+        If a subclass overrides it, the search calls the override, with a permutation
+        threshold.
+        """
         return np.shape(pvalues)[-1] * least_slope(pvalues)
 
     def _traits(self) -> Traits:
         return Traits(
             Simes,
             proven_under=("class", "pooled", "full"),
-            is_ladder=True,
+            is_simes_type=True,
             releases_gil=True,
             is_built_in=True,
         )
@@ -97,7 +109,9 @@ class Simes(Combiner):
 
 @stored
 class AdaptiveSimes(Combiner):
-    """Simes with your own estimate of how many labels of a vector are right.
+    """Simes' combination with your own estimate of the number of correct labels.
+
+    This is equation (13) of the paper. The quantity to estimate is m0, in equation (10).
 
     Parameters
     ----------
@@ -107,8 +121,8 @@ class AdaptiveSimes(Combiner):
     threshold : {"auto", "alpha", "permutation"}, default="auto"
         "auto" uses permutations.
     monotone : bool, default=False
-        Declare that no estimate falls when a p-value rises. That unlocks pruning and
-        the shortcut.
+        Declares that no estimate decreases when a p-value increases. That enables the
+        pruned search and the shortcut for count bounds.
 
     See Also
     --------

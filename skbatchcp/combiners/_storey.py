@@ -1,4 +1,4 @@
-"""Simes with Storey's estimate of m0, in the general form of the paper's appendix."""
+"""Simes' test with Storey's estimate of m0, as in equations (16) and (17) of the paper."""
 
 from collections import Counter
 from fractions import Fraction
@@ -12,20 +12,21 @@ from .._utils.arrays import Array, at_labels
 from .._utils.exact import as_typed, floor_times
 from .._utils.storage import stored
 from .._vector_tests.base import Pruning, Setting
-from .._vector_tests.ladder import Estimates, LadderTest, SimesTest, least_slope
+from .._vector_tests.simes_type import Estimates, SimesTest, SimesTypeTest, least_slope
 from .._vector_tests.traits import Labelling, Traits
 from ._base import Combiner, MonotoneAsWritten
 
-# Past this power the exact comparison is slow, and a near tie keeps the vector.
+# Above this power the exact comparison is slow, so a near tie keeps the vector instead.
 _MAX_EXACT_POWER = 5000
 
 
 @stored
 class StoreySimes(Combiner):
-    """Simes with Storey's estimate of how many labels of a vector are right.
+    """Simes' combination with Storey's estimate of the number of correct labels.
 
-    In a set, `lam` is rounded down to the grid of each class's p-values, as in the
-    paper's appendix. A batch of one item gets Simes' test.
+    This is equation (13) of the paper with the estimate in equation (11), and Theorem 2.4
+    gives its guarantee. In a set, `lam` is rounded down to the grid of each class's
+    p-values, as in equation (16). A batch of one item gets Simes' test.
 
     Parameters
     ----------
@@ -73,7 +74,7 @@ class StoreySimes(Combiner):
             {"lam": self.lam},
             proven_under=("class", "pooled", "full"),
             statistic=self._statistic,
-            is_ladder=True,
+            is_simes_type=True,
             releases_gil=True,
             is_built_in=True,
         )
@@ -98,7 +99,12 @@ class StoreySimes(Combiner):
 
 
 class StoreyEstimate:
-    """`kappa(y) * (1 + number of p-values at or above their class's cut)`, for m > 1."""
+    """Storey's estimate for m > 1, equation (16) of the paper.
+
+    It is `kappa(y) * (1 + number of p-values at or above their class's cut)`. A class's
+    *cut* is `lam` rounded down to a multiple of `1 / denominators[k]`, and `denominators`
+    has shape (K,).
+    """
 
     def __init__(
         self, lam: Fraction, denominators: Array, is_iid: bool, n_items: int
@@ -143,8 +149,12 @@ class StoreyEstimate:
         return Fraction(int(self._numerators[label]), int(self._denominators[label]))
 
 
-class StoreyTest(LadderTest):
-    """Where classes round lambda differently, bounds use the estimate's envelope."""
+class StoreyTest(SimesTypeTest):
+    """The test of `StoreySimes`.
+
+    If the classes have different cuts, the estimate depends on the labels, and bounds use
+    its maximum over all labels.
+    """
 
     @property
     def pruning(self) -> Pruning:
@@ -182,6 +192,6 @@ class StoreyTest(LadderTest):
         return Estimates(counts * numerator * excess, denominator, exceeds)
 
 
-def storey_test(setting: Setting, batch: ScoredRows) -> LadderTest:
-    """kappa divides by m - 1, so one item gets Simes' test."""
+def storey_test(setting: Setting, batch: ScoredRows) -> SimesTypeTest:
+    """Return Storey's test, or Simes' test for one item, as kappa divides by m - 1."""
     return (StoreyTest if len(batch) > 1 else SimesTest)(setting, batch)

@@ -1,4 +1,4 @@
-"""The table of built-in combiners, and the combiner that picks its parts from it."""
+"""The names of the built-in combiners, and `MinCombiner`, which accepts those names."""
 
 from collections.abc import Callable, Sequence
 from copy import deepcopy
@@ -13,7 +13,7 @@ from .._utils.arrays import Array
 from .._utils.storage import stored
 from .._vector_tests.base import Setting, VectorTest
 from .._vector_tests.cost_sums import CostSumTest
-from .._vector_tests.ladder import BonferroniTest, SimesTest
+from .._vector_tests.simes_type import BonferroniTest, SimesTest
 from .._vector_tests.traits import Combination, Labelling, Traits
 from ._base import BatchScore, Combiner, combination_of, comparable_from_log
 from ._batch_scores import LikelihoodRatio, LogLoss
@@ -92,7 +92,7 @@ class MinCombiner(Combiner):
 
 
 def _least(parts: list[Combination], ordered: Array, labelling: Labelling) -> Array:
-    """Compare the parts on a scale that they all share, free of underflow."""
+    """Return the minimum of the parts' values, on a common scale that cannot underflow."""
 
     def comparable(part: Combination) -> Array:
         if part.traits.comparable is not None:
@@ -131,7 +131,9 @@ def as_object(combiner: Any) -> Combiner | BatchScore:
 
 
 def resolve(combiner: Any) -> Combiner | BatchScore:
-    """Return a checked private copy, as lazy results must not see later edits."""
+    """Return a validated copy, so that later changes by the user do not affect lazy
+    results.
+    """
     chosen = as_object(combiner)
     chosen._validate()
     return deepcopy(chosen) if chosen is combiner else chosen

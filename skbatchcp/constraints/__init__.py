@@ -1,7 +1,10 @@
-"""What is known of a batch's true label vector, for :meth:`~skbatchcp.BatchSet.where`.
+"""Constraints on the true label vector, for :meth:`~skbatchcp.BatchSet.where`.
 
-A constraint is built once and serves any number of sets. Labels are your own, and items
-are positions in the batch, from 0. The guarantee needs every constraint to be true.
+A constraint is built once and can be used for any number of sets. It takes your own labels,
+and refers to items by their positions in the batch, from 0. The guarantee requires every
+constraint to be true.
+
+To read the code, start with `_base.py`.
 """
 
 from ._labels import Allowed, Known

@@ -18,14 +18,17 @@ CONTRADICTION = (
 
 
 class Constraint(Stored, ABC):
+    """Base class of the constraints."""
+
     @abstractmethod
     def _restrict(
         self, restriction: Restriction, classes: Array, n_items: int
     ) -> ValueError | None:
-        """Add this constraint, for vectors of this length and these classes.
+        """Add this constraint to `restriction`, for vectors of this length and these
+        classes.
 
-        Return what is wrong with that length, if anything. A batch is then refused, while
-        a code of a bag is read as far as the restriction allows.
+        If the length does not suit the constraint, return an error that says why. A batch
+        raises that error, while a reader decodes the code as far as the restriction allows.
         """
 
     @abstractmethod
@@ -36,26 +39,31 @@ class Constraint(Stored, ABC):
     def _mean_weight(self) -> float:
         return 1
 
-    def _doubts(self, classes: Array | None, n_items: int) -> Iterable[str]:
-        """Return the signs that it does not say what is meant. Texts have no classes."""
-        return ()
-
-    def _doubts_after_failing(
-        self, classes: Array, likeliest: Array | None
-    ) -> Iterable[str]:
-        """The same, once a question has found no member.
-
-        It may try vectors near `likeliest`, which is None if the question ran out of time.
+    def _likely_mistakes(self, classes: Array | None, n_items: int) -> Iterable[str]:
+        """Return warnings about likely mistakes in the constraint. `classes` is None for
+        texts.
         """
         return ()
 
-    def _fit(self, classes: Array, sizes: list[int]) -> str | None:
-        """Return what a report says of how it suits vectors of these lengths."""
+    def _mistakes_after_failing(
+        self, classes: Array, likeliest: Array | None
+    ) -> Iterable[str]:
+        """Return further warnings, after a query has found no member.
+
+        The method may try vectors near `likeliest`, which has shape (m,). That is None if
+        the query reached the work limit.
+        """
+        return ()
+
+    def _fit_note(self, classes: Array, sizes: list[int]) -> str | None:
+        """Return a note for reports on how well the constraint suits vectors of these
+        lengths.
+        """
         return None
 
 
 def check_constraints(constraints: Iterable[Any]) -> tuple[Constraint, ...]:
-    """Return the constraints, taken out of any lists."""
+    """Check the types of the constraints, and flatten any lists of them."""
     flat: list[Constraint] = []
     for constraint in constraints:
         constraint = materialised(constraint, "where")
@@ -73,10 +81,13 @@ def check_constraints(constraints: Iterable[Any]) -> tuple[Constraint, ...]:
 def restriction_of(
     constraints: Sequence[Constraint], classes: Array, n_items: int, is_batch: bool = True
 ) -> Restriction:
+    """Translate constraints into column indices, for vectors of `n_items` labels."""
     restriction = Restriction()
     for constraint in constraints:
-        if (misfit := constraint._restrict(restriction, classes, n_items)) and is_batch:
-            raise misfit
+        if (
+            length_error := constraint._restrict(restriction, classes, n_items)
+        ) and is_batch:
+            raise length_error
     if is_batch and len(constraints) > 1 and restriction.is_contradictory:
         warn(f"The set is empty. {CONTRADICTION}", UserWarning)
     return restriction
@@ -98,24 +109,28 @@ def mean_weight(constraints: Iterable[Constraint]) -> float:
 def fit_notes(
     constraints: Iterable[Constraint], classes: Array, sizes: list[int], whole: str
 ) -> tuple[str, ...]:
-    notes = (constraint._fit(classes, sizes) for constraint in constraints)
+    notes = (constraint._fit_note(classes, sizes) for constraint in constraints)
     return tuple(f"{note} {whole}" for note in notes if note)
 
 
 def warn_about_constraints(
     constraints: Iterable[Constraint], classes: Array | None, sizes: Iterable[int]
 ) -> None:
-    """Give each doubt once, for batches of all these sizes."""
+    """Warn once about each likely mistake, for batches of all these sizes."""
     sizes = sorted(set(sizes))
     for constraint in constraints:
-        doubts = (doubt for size in sizes for doubt in constraint._doubts(classes, size))
-        for doubt in dict.fromkeys(doubts):
-            warn(doubt, UserWarning)
+        mistakes = (
+            mistake
+            for size in sizes
+            for mistake in constraint._likely_mistakes(classes, size)
+        )
+        for mistake in dict.fromkeys(mistakes):
+            warn(mistake, UserWarning)
 
 
 def warn_after_failing(
     constraints: Iterable[Constraint], classes: Array, likeliest: Array | None
 ) -> None:
     for constraint in constraints:
-        for doubt in constraint._doubts_after_failing(classes, likeliest):
-            warn(doubt, UserWarning)
+        for mistake in constraint._mistakes_after_failing(classes, likeliest):
+            warn(mistake, UserWarning)

@@ -1,4 +1,4 @@
-"""Reading a list of valid codes, before the classes are known."""
+"""The parsing of a list of valid codes, before the classes are known."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -78,7 +78,7 @@ def sorted_codes(codes: Any, weights: Array | None) -> CodeList:
 
 
 def _as_codes(vectors: Any) -> tuple[Any, bool]:
-    """Return what `sorted_codes` takes, and whether it was one column of strings."""
+    """Return the codes in a form for `sorted_codes`, and whether they were a text column."""
     if hasattr(vectors, "shape"):
         table = np.asarray(vectors)
         is_one_text = table.shape[1:] == (1,) and table.dtype.kind in "UST"
@@ -126,32 +126,35 @@ def _as_text(code: Any) -> str:
 
 
 def _checked_weights(weights: Any, n_codes: int) -> Array:
-    cure = "Give each vector a finite number of at least 0, in the order of the list."
+    """Check the weights of a list, and return them in shape (n_codes,), scaled to at most
+    1.
+    """
+    hint = "Give each vector a finite number of at least 0, in the order of the list."
     try:
         given = materialised(weights, "weights")
         values = np.ma.filled(np.ma.asarray(given).astype(float), np.nan)
     except (TypeError, ValueError) as error:
         raise ValueError(
-            f"weights has values that are missing or no numbers ({error}). {cure}"
+            f"weights has values that are missing or not numbers ({error}). {hint}"
         ) from error
     if values.shape not in ((n_codes,), (n_codes, 1)):
         raise ValueError(
             f"weights has the wrong length: its shape is {values.shape}, for {n_codes:,} "
-            f"vectors. {cure}"
+            f"vectors. {hint}"
         )
     values = values.ravel()
     if (is_bad := ~(np.isfinite(values) & (values >= 0))).any():
         at = int(is_bad.argmax())
         fault = "negative" if values[at] < 0 else "missing or infinite"
-        raise ValueError(f"weights has a {fault} value at position {at}. {cure}")
+        raise ValueError(f"weights has a {fault} value at position {at}. {hint}")
     if n_codes and not values.any():
         raise ValueError("weights are all 0, so no vector is valid. Make some positive.")
-    # Their scale is free, and this one keeps sums from overflowing.
+    # Only their ratios matter, and this scale keeps sums from overflowing.
     return values / values.max(initial=0)
 
 
 def _by_length(codes: Any) -> Iterable[tuple[int, Any, Any]]:
-    """Yield each length but 0, with the positions and the values of its codes."""
+    """Yield each positive length, with the positions and the values of its codes."""
     if isinstance(codes, np.ndarray):
         yield codes.shape[1], slice(None), codes
         return
@@ -164,6 +167,7 @@ def _by_length(codes: Any) -> Iterable[tuple[int, Any, Any]]:
 
 
 def _coded_text(texts: list[str]) -> tuple[list[Any], Array]:
+    """Return the distinct characters of N texts of length m, and (N, m) indices into them."""
     points = np.frombuffer("".join(texts).encode("utf-32-le", "replace"), dtype="<u4")
     is_used = np.zeros(points.max() + 1, dtype=bool)
     is_used[points] = True
@@ -173,6 +177,7 @@ def _coded_text(texts: list[str]) -> tuple[list[Any], Array]:
 
 
 def _coded_labels(vectors: list[list[Any]]) -> tuple[list[Any], Array]:
+    """Return the distinct labels of N vectors of length m, and (N, m) indices into them."""
     places: dict[Any, int] = {}
     try:
         codes = [places.setdefault(v, len(places)) for v in chain.from_iterable(vectors)]
@@ -182,10 +187,11 @@ def _coded_labels(vectors: list[list[Any]]) -> tuple[list[Any], Array]:
 
 
 def _note_positions(found: CodeList, codes: Sequence[Any]) -> None:
+    """Record where each symbol and the first empty code occur, for error messages."""
     unseen = {symbol for symbols, _ in found.by_length.values() for symbol in symbols}
     cores = codes
     if found.is_text and not unseen.isdisjoint(WRAPPING):
-        # White space is a fault only inside a code.
+        # White space is a mistake only inside a code.
         cores = [code.strip(WRAPPING) for code in codes]
         unseen = set("".join(cores))
     if not isinstance(codes, np.ndarray) and not all(cores):

@@ -31,7 +31,7 @@ from ._base import Constraint
 @stored
 @dataclass(init=False, eq=False, repr=False)
 class Known(Constraint):
-    """Some items have these labels, as after a person has looked at them.
+    """The constraint that some items have known labels, as after a manual inspection.
 
     You may choose which items to look at after seeing the set.
 
@@ -80,11 +80,11 @@ class Known(Constraint):
         self, restriction: Restriction, classes: Array, n_items: int
     ) -> ValueError | None:
         labels = ItemLabels(self._labels)
-        if misfit := labels.range_error(n_items, "Known"):
+        if length_error := labels.range_error(n_items, "Known"):
             restriction.allow_nothing(classes, n_items)
         else:
             restriction.allow_only(labels.mask(classes, n_items, "Known")[0])
-        return misfit
+        return length_error
 
     def _weight_of(self, text: str) -> float:
         return all(text[item : item + 1] == one for item, one in self._characters.items())
@@ -100,7 +100,9 @@ class Known(Constraint):
 @stored
 @dataclass(init=False, eq=False, repr=False)
 class Allowed(Constraint):
-    """Each item takes its label from its own list, as in a code of letters, then digits.
+    """The constraint that each item takes its label from its own list.
+
+    An example is a code that has two letters and then three digits.
 
     .. versionadded:: 0.2.0
 
@@ -126,9 +128,9 @@ class Allowed(Constraint):
     _labels: list[Array | str | None]
 
     def __init__(self, labels_of_items: Iterable[Iterable[Any] | None]) -> None:
-        cure = "Allowed takes a list of labels, or None, for each item: [[1, 2], None]"
+        hint = "Allowed takes a list of labels, or None, for each item: [[1, 2], None]"
         if not is_collection(labels_of_items):
-            raise ValueError(f"{cure}; got {type(labels_of_items).__name__}.")
+            raise ValueError(f"{hint}; got {type(labels_of_items).__name__}.")
         self._labels = []
         for labels in map(as_scalar, materialised(labels_of_items, "The list of Allowed")):
             if (
@@ -138,7 +140,7 @@ class Allowed(Constraint):
             elif is_missing(labels):
                 self._labels.append(None)
             else:
-                raise ValueError(f"{cure}; got {labels!r} for an item.")
+                raise ValueError(f"{hint}; got {labels!r} for an item.")
 
     def __repr__(self) -> str:
         n_limited = sum(labels is not None for labels in self._labels)

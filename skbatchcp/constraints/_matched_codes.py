@@ -1,4 +1,4 @@
-"""A list of codes in terms of a model's classes, and what is wrong with it."""
+"""A list of codes in terms of a model's classes, with checks for mistakes in the list."""
 
 from bisect import bisect_left
 from collections.abc import Iterator
@@ -19,7 +19,7 @@ _MANY_CODES = 30
 
 
 class MatchedCodes:
-    """The codes that these classes can spell. The others are left out, and named."""
+    """The codes that these classes can spell. Other codes are left out, and reported."""
 
     def __init__(self, given: CodeList, classes: Array) -> None:
         self._given = given
@@ -31,9 +31,9 @@ class MatchedCodes:
             self._column_of = self._alphabet.column_of
         #: For each length: the symbols' columns, the rows, and their weights.
         self._groups: dict[int, tuple[Array, Array, Array | None]] = {}
-        #: For each symbol that is no label, a code that has it.
-        self._strays: dict[Any, Any] = {}
-        self._n_damaged = 0
+        #: For each symbol that is not a class, a code that contains it.
+        self._unknown_symbols: dict[Any, Any] = {}
+        self._n_unusable = 0
         for length, (symbols, rows) in codes.by_length.items():
             weights = None if codes.weights is None else codes.weights[length]
             self._add(symbols, rows, weights, codes.is_text)
@@ -66,28 +66,32 @@ class MatchedCodes:
             if length in sizes or (is_padded and length < max(sizes))
         )
 
-    def misfit(self, n_items: int) -> ValueError | None:
-        """Return the error for a length that no code has, or that damaged codes have."""
+    def length_error(self, n_items: int) -> ValueError | None:
+        """Return an error if no code has this length, or if some have unknown symbols."""
         symbols = self._given.by_length.get(n_items, [()])[0]
-        is_damaged = bool(self._strays) and not self._strays.keys().isdisjoint(symbols)
+        has_unknown = bool(
+            self._unknown_symbols
+        ) and not self._unknown_symbols.keys().isdisjoint(symbols)
         if not self._groups:  # A list of which nothing can be spelt suits no length.
-            doubts = [self._damage()] if is_damaged else self.doubts(n_items)
-            raise UnknownLabelError(" ".join(doubts))
-        if is_damaged:
-            return UnknownLabelError(self._damage())
+            mistakes = (
+                [self._unknown_symbols_text()] if has_unknown else self.mistakes(n_items)
+            )
+            raise UnknownLabelError(" ".join(mistakes))
+        if has_unknown:
+            return UnknownLabelError(self._unknown_symbols_text())
         if self.of_length(n_items) is not None:
             return None
         return ValueError(
             f"OneOf has no vector of length {n_items}, the size of this batch; its "
             f"lengths are {names_text(self.lengths)}. Check how the items were cut into "
             "batches, and that no leading zeros were lost."
-            + (f" {self._damage()}" if self._strays else "")
+            + (f" {self._unknown_symbols_text()}" if self._unknown_symbols else "")
         )
 
-    def doubts(self, n_items: int) -> Iterator[str]:
-        """Yield the signs that the list lacks codes which its owner believes it has."""
-        if self._strays:
-            yield self._damage()
+    def mistakes(self, n_items: int) -> Iterator[str]:
+        """Yield warnings that the list may lack codes that the user believes it to have."""
+        if self._unknown_symbols:
+            yield self._unknown_symbols_text()
         if (empty := self._given.first_empty) is not None:
             position, code = empty
             if not (code and code.strip(self._alphabet.wrapping)):
@@ -104,6 +108,7 @@ class MatchedCodes:
             )
 
     def _cleaned(self) -> CodeList:
+        """Return the list without the white space around its codes."""
         given, alphabet = self._given, self._alphabet
         if not given.is_text:
             return given
@@ -121,26 +126,32 @@ class MatchedCodes:
     def _add(
         self, symbols: list[Any], rows: Array, weights: Array | None, is_text: bool
     ) -> None:
+        """Store the (N, length) rows of symbol indices, except those with unknown symbols."""
         columns = np.array([self._column_of.get(symbol, -1) for symbol in symbols])
-        if (is_stray := columns < 0).any():
-            for place in np.flatnonzero(is_stray).tolist():
-                self._strays.setdefault(symbols[place], None)
-                if len(self._strays) <= _N_NAMED:
+        if (is_unknown := columns < 0).any():
+            for place in np.flatnonzero(is_unknown).tolist():
+                self._unknown_symbols.setdefault(symbols[place], None)
+                if len(self._unknown_symbols) <= _N_NAMED:
                     code = [
                         symbols[at] for at in rows[(rows == place).any(axis=1).argmax()]
                     ]
-                    self._strays[symbols[place]] = "".join(code) if is_text else code
-            is_sound = ~is_stray[rows].any(axis=1)
-            self._n_damaged += len(rows) - int(is_sound.sum())
+                    self._unknown_symbols[symbols[place]] = (
+                        "".join(code) if is_text else code
+                    )
+            is_valid = ~is_unknown[rows].any(axis=1)
+            self._n_unusable += len(rows) - int(is_valid.sum())
             # Renumbering the other symbols keeps their order, and so that of the rows.
-            rows = ((~is_stray).cumsum() - 1)[rows[is_sound]]
-            weights = None if weights is None else weights[is_sound]
-            columns = columns[~is_stray]
+            rows = ((~is_unknown).cumsum() - 1)[rows[is_valid]]
+            weights = None if weights is None else weights[is_valid]
+            columns = columns[~is_unknown]
         if len(rows):
             columns = columns.astype(index_dtype(len(self._classes)))
             self._groups[rows.shape[1]] = columns, rows, weights
 
     def _padded(self, n_items: int) -> tuple[Array, Array, Array | None]:
+        """Return the columns, (N, n_items) rows and weights of the codes, padded with
+        blanks.
+        """
         n_classes, blank = len(self._classes), self._alphabet.blank or 0
         groups = [group for length, group in self._groups.items() if length <= n_items]
         vectors = np.vstack(
@@ -159,7 +170,9 @@ class MatchedCodes:
         return np.arange(n_classes, dtype=index_dtype(n_classes)), rows, weights
 
     def _has_lost_zeros(self, n_items: int) -> bool:
-        """Numbers that were written out start with no 0, and the small ones are short."""
+        """Detect codes that were stored as integers: none starts with 0, and some are
+        short.
+        """
         spellings = self._alphabet.spellings
         shorter = [length for length in self._groups if length < n_items]
         if not shorter or "0" not in spellings or self._alphabet.blank is not None:
@@ -180,17 +193,17 @@ class MatchedCodes:
                     return False
         return True
 
-    def _damage(self) -> str:
+    def _unknown_symbols_text(self) -> str:
         examples = {}
-        for symbol, code in list(self._strays.items())[:_N_NAMED]:
+        for symbol, code in list(self._unknown_symbols.items())[:_N_NAMED]:
             position, code = self._given.first_uses.get(symbol, (None, code))
             where = "" if position is None else f" at position {position} of the list"
             examples[f"{code!r:.60}{where}"] = position or 0
-        strays = names_text(self._strays, 8)
+        strays = names_text(self._unknown_symbols, 8)
         return (
             f"OneOf has labels that the model does not know: {strays}, "
             f"as in {' and '.join(sorted(examples, key=examples.__getitem__))}. Such codes "
-            f"({self._n_damaged:,} in all) can never match. The known classes are "
+            f"({self._n_unusable:,} in all) can never match. The known classes are "
             f"{names_text(self._classes.tolist())}. Repair or drop those codes, and pass "
             "the column of codes alone."
         )

@@ -15,7 +15,7 @@ from ._base import Constraint
 @stored
 @dataclass(init=False, eq=False, repr=False)
 class Matches(Constraint):
-    r"""The labels, joined as text, match a regular expression in full.
+    r"""The constraint that the labels, joined as text, fully match a regular expression.
 
     It works wherever :class:`Satisfies` does, and within the same limits.
 
@@ -55,8 +55,8 @@ class Matches(Constraint):
             self._pattern = re.compile(pattern)
         except (re.error, OverflowError, RecursionError) as error:
             raise ValueError(
-                f"{pattern!r} is no regular expression: {error}. Put a backslash before "
-                "a character that stands for itself, as re.escape does."
+                f"{pattern!r} is not a valid regular expression: {error}. Put a backslash "
+                "before a character that stands for itself, as re.escape does."
             ) from error
 
     def __repr__(self) -> str:

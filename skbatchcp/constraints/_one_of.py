@@ -20,10 +20,11 @@ from ._matched_codes import MatchedCodes
 @stored
 @dataclass(init=False, eq=False, repr=False)
 class OneOf(Constraint):
-    """The vector is one of these, as a zip code is one of those in use.
+    """The constraint that the vector is in a list, such as the list of valid zip codes.
 
-    Build it once: the list is sorted here, and a search then looks at little of it. Codes
-    that can never match are named when the list is used.
+    Build it once and reuse it. The list is sorted on construction, so that a search
+    examines only a small part of it. Codes that can never match are reported when the list
+    is used.
 
     .. versionadded:: 0.2.0
 
@@ -36,8 +37,8 @@ class OneOf(Constraint):
         it pads short vectors on the right.
     weights : array-like of shape (len(vectors),), default=None
         How common each vector is, on any scale, in the order of `vectors`. Duplicates add
-        up. Only :class:`~skbatchcp.CodeReader` uses them, and it never reads a vector of
-        weight 0. Do not count them on the calibration codes.
+        up. Only :class:`~skbatchcp.CodeReader` uses the weights, and it never returns a
+        vector of weight 0. Do not estimate them from the calibration codes.
 
         .. versionadded:: 0.3.0
 
@@ -75,7 +76,7 @@ class OneOf(Constraint):
             restriction.allow_nothing(classes, n_items)
         else:
             restriction.lists.append(codes)
-        return matched.misfit(n_items)
+        return matched.length_error(n_items)
 
     def _weight_of(self, text: str) -> float:
         return self._text_weights.get(text, 0)
@@ -96,13 +97,13 @@ class OneOf(Constraint):
                 )
         return weights
 
-    def _doubts(self, classes: Array | None, n_items: int) -> Iterator[str]:
+    def _likely_mistakes(self, classes: Array | None, n_items: int) -> Iterator[str]:
         if classes is None:  # Texts may have any characters, so the list's own all count.
             used = {one for symbols, _ in self._codes.by_length.values() for one in symbols}
             classes = np.array([*used - set(WRAPPING) | {"0"}], dtype=object)
-        return self._matched(classes).doubts(n_items)
+        return self._matched(classes).mistakes(n_items)
 
-    def _fit(self, classes: Array, sizes: list[int]) -> str:
+    def _fit_note(self, classes: Array, sizes: list[int]) -> str:
         n_fitting = self._matched(classes).n_fitting(sizes)
         return f"{n_fitting:,} of the {len(self._codes):,} listed codes fit"
 

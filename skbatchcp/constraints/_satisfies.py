@@ -18,7 +18,7 @@ from .._utils.words import names_text
 from .._vector_tests.filtered import Restriction
 from ._base import Constraint
 
-_TEXT_CURE = "To hand it text, write Satisfies(lambda y: check(''.join(map(str, y))))."
+_TEXT_HINT = "To hand it text, write Satisfies(lambda y: check(''.join(map(str, y))))."
 _MAX_PROBES = 1000
 _PROBE_SECONDS = 0.5
 
@@ -26,13 +26,15 @@ _PROBE_SECONDS = 0.5
 @stored
 @dataclass(init=False, eq=False, repr=False)
 class Satisfies(Constraint):
-    """A function of the whole vector is true, as for a check digit.
+    """The constraint that a function of the whole vector is true, such as a check digit.
 
-    It cannot prune the search, and its calls count against the work limit: one question
-    makes at most 100,000, and gives them 15 seconds. A :class:`~skbatchcp.CodeReader` calls
-    it on each code's 64 likeliest vectors, and on the 1,024 likeliest if none of those
-    passes. Beside a list, it is called once on each listed code. For an engine's texts, it
-    gets the characters of each candidate.
+    It cannot prune the search, and its calls count towards the work limit. One query makes
+    at most 100,000 calls, and allows them 15 seconds in total.
+
+    A :class:`~skbatchcp.CodeReader` calls it on the 64 likeliest vectors of each code, and
+    on the 1,024 likeliest if none of those passes. Together with a list, it is called once
+    on each listed code. For the texts of an OCR engine, it receives the characters of each
+    candidate.
 
     .. versionadded:: 0.2.0
 
@@ -77,24 +79,25 @@ class Satisfies(Constraint):
         return self._holds(np.array(list(text)), np.arange(len(text)))
 
     def _holds(self, classes: Array, columns: Array) -> bool:
+        """Call the user's function on a vector of shape (m,), and validate its result."""
         try:
             verdict = as_scalar(self._function(classes[columns]))
         except Exception as error:
             raise CheckRaisedError(
                 f"The function of {self} raised {error!r} on the vector "
                 f"[{names_text(classes[columns].tolist())}]. It gets one array of labels, "
-                f"and must return True or False for every vector. {_TEXT_CURE}"
+                f"and must return True or False for every vector. {_TEXT_HINT}"
             ) from error
         if not isinstance(verdict, bool | np.bool_ | re.Match):
-            cure = "Return True or False, as in `total % 10 == 0`."
+            hint = "Return True or False, as in `total % 10 == 0`."
             if verdict is None:
-                cure = (
+                hint = (
                     "If None means false, as for a regular expression that does not "
                     "match, wrap the call in bool(...). Otherwise a return is missing."
                 )
             raise ValueError(
                 f"The function of {self} returned {verdict!r:.60}, which is not a truth "
-                f"value. {cure}"
+                f"value. {hint}"
             )
         self._verdicts.add(bool(verdict))
         return bool(verdict)
@@ -108,7 +111,7 @@ class Satisfies(Constraint):
     def _probed_lengths(self) -> set[int]:
         return set()
 
-    def _doubts_after_failing(
+    def _mistakes_after_failing(
         self, classes: Array, likeliest: Array | None
     ) -> Iterator[str]:
         if self._verdicts == {False} and likeliest is not None:
@@ -116,21 +119,25 @@ class Satisfies(Constraint):
         if self._verdicts == {False}:
             yield (
                 f"No vector that was tried passes {self}. Its function gets an array of "
-                f"labels, and many validators reject all that is not text. {_TEXT_CURE}"
+                f"labels, and many validators reject all that is not text. {_TEXT_HINT}"
             )
 
     def _probe(self, classes: Array, likeliest: Array) -> None:
-        """A sound check may fail one batch's few members, but passes some other vector."""
+        """Try vectors near `likeliest`, to tell a strict check from one that rejects
+        everything.
+        """
         if len(likeliest) in self._probed_lengths:
             return
         self._probed_lengths.add(len(likeliest))
         rng, end = np.random.default_rng(0), time.perf_counter() + _PROBE_SECONDS
         vector = likeliest
         for _ in range(_MAX_PROBES):
-            with suppress(ValueError):  # It need not be ready for arbitrary vectors.
+            with suppress(
+                ValueError
+            ):  # The function may raise an error on arbitrary vectors.
                 self._holds(classes, vector)
             if True in self._verdicts or time.perf_counter() > end:
                 return
-            # Changing just two labels keeps most of a format that the check may ask for.
+            # Changing only two labels keeps most of any format that the check requires.
             vector = likeliest.copy()
             vector[rng.integers(len(vector), size=2)] = rng.integers(len(classes), size=2)

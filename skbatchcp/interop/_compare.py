@@ -47,13 +47,24 @@ class MapieComparison(Printable, Stored):
     seconds : ndarray
         The time for a batch, from probabilities to a counted set.
     alpha : float
-        The chance of a miss that was allowed.
+        The miscoverage level.
     batch_size, n_batches : int
         The batches that were drawn.
 
     See Also
     --------
     compare_with_mapie : Makes these.
+
+    Examples
+    --------
+    >>> from skbatchcp import BatchConformalClassifier
+    >>> from skbatchcp.datasets import make_gaussian_classes
+    >>> from skbatchcp.interop import compare_with_mapie
+    >>> X, y = make_gaussian_classes([600, 600], snr=3, random_state=0)
+    >>> clf = BatchConformalClassifier(random_state=0).fit(X[::3], y[::3])
+    >>> table = compare_with_mapie(clf, X[1::3], y[1::3], X[2::3], y[2::3], batch_size=4)
+    >>> table.n_batches, table.coverage.shape
+    (100, (5,))
     """
 
     methods: list[str]
@@ -195,6 +206,18 @@ def compare_with_mapie(
     See Also
     --------
     from_mapie, to_mapie : Convert between the two libraries.
+
+    Examples
+    --------
+    >>> from skbatchcp import BatchConformalClassifier
+    >>> from skbatchcp.datasets import make_gaussian_classes
+    >>> from skbatchcp.interop import compare_with_mapie
+    >>> X, y = make_gaussian_classes([600, 600], snr=3, random_state=0)
+    >>> clf = BatchConformalClassifier(random_state=0).fit(X[::3], y[::3])
+    >>> compare_with_mapie(
+    ...     clf, X[1::3], y[1::3], X[2::3], y[2::3], batch_size=4, combiners=["lrt"]
+    ... ).methods
+    ['MAPIE at 1 - alpha', 'MAPIE at 1 - alpha/m', 'lrt']
     """
     check_count("batch_size", batch_size, 1)
     unwrapped, seed = Unwrapped(clf, ConformalEstimator), draw_seed(random_state)

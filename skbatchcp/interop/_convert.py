@@ -141,6 +141,17 @@ def to_mapie(clf: Any, X_cal: Any, y_cal: ArrayLike) -> Any:
     "aps" differs more: MAPIE randomises its calibration scores, and this package does not.
     MAPIE also needs an `X` that it accepts, which a plain list of texts or a sparse
     matrix is not, and it has no "aps" for two classes.
+
+    Examples
+    --------
+    >>> from skbatchcp import BatchConformalClassifier
+    >>> from skbatchcp.datasets import make_gaussian_classes
+    >>> from skbatchcp.interop import to_mapie
+    >>> X, y = make_gaussian_classes([400, 400], snr=3, random_state=0)
+    >>> clf = BatchConformalClassifier(random_state=0).fit(X[::2], y[::2])
+    >>> labels, sets = to_mapie(clf, X[1::2], y[1::2]).predict_set([[0, 0], [3, 0]])
+    >>> sets[:, :, 0].tolist()
+    [[True, False], [False, True]]
     """
     unwrapped = Unwrapped(clf, ConformalEstimator)
     if unwrapped.steps:
@@ -174,6 +185,7 @@ def to_mapie(clf: Any, X_cal: Any, y_cal: ArrayLike) -> Any:
 def mapie_for(
     model: Any, level: float, score: Any, X_cal: Any, y_cal: Array, seed: int
 ) -> Any:
+    """Return a MAPIE classifier at confidence `level`, or say why MAPIE cannot take this."""
     if callable(score):
         raise ValueError(
             "MAPIE cannot use a callable conformity_score. Fit with 'lac' or 'aps'."
@@ -214,6 +226,8 @@ class TrainedForMapie(ClassifierMixin, BaseEstimator):
 
 
 class _SortedColumns(TrainedForMapie):
+    """A model whose columns are reordered to the sorted labels, as MAPIE assumes."""
+
     kernel_columns = None  # For those that release 0.1.0 stored.
 
     def __init__(

@@ -248,7 +248,7 @@ def test_bad_weights_are_refused(weights, message):
         OneOf(["01", "02"], weights)
 
 
-def test_misuse_names_its_cure():
+def test_misuse_names_its_hint():
     with pytest.raises(NotFittedError):
         reader().read(PROBA)
     with pytest.raises(TypeError, match="Wrap a list of codes in OneOf"):

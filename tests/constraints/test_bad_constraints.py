@@ -36,7 +36,7 @@ CASE = simulated([60] * 3, [0, 1, 2], signal=0)
         (lambda: ["012"], "Wrap a list of codes in OneOf"),
     ],
 )
-def test_errors_name_the_cause_and_the_cure(make, message):
+def test_errors_name_the_cause_and_the_hint(make, message):
     with pytest.raises((ValueError, TypeError), match=message):
         CASE.set().where(make()).only()
 

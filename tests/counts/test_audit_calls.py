@@ -153,7 +153,7 @@ TABLE = pd.DataFrame(DRIFTED, index=np.arange(900) + 5000)
         (TABLE, {"audit": {5000: 1}}, "Pass a pandas Series"),
     ],
 )
-def test_a_bad_audit_is_refused_with_its_cause_and_cure(X, options, message):
+def test_a_bad_audit_is_refused_with_its_cause_and_hint(X, options, message):
     with pytest.raises(ValueError, match=message):
         fitted(BoundsEstimator).predict_bounds(X, **options)
 
@@ -169,7 +169,7 @@ def test_a_bad_audit_is_refused_with_its_cause_and_cure(X, options, message):
         ([], {0: 1}, "at least one"),
     ],
 )
-def test_bad_predictions_are_refused_with_their_cause_and_cure(proba, audit, message):
+def test_bad_predictions_are_refused_with_their_cause_and_hint(proba, audit, message):
     with pytest.raises(ValueError, match=message):
         audit_bounds(proba, audit)
 

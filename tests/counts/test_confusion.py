@@ -101,7 +101,7 @@ def test_the_joint_event_is_decided_in_whole_numbers():
 
 def test_huge_counts_do_not_overflow_the_joint_event():
     flags = Flags(4 * 10**6, 0, 3 * 10**6, 0, 10**7, 0)
-    worth = search._worth_in_other_flags(flags, np.array([9 * 10**6]), np.array([10**6]))
+    worth = search._in_other_flags(flags, np.array([9 * 10**6]), np.array([10**6]))
     assert worth.tolist() == [2_437_500]
 
 
@@ -176,7 +176,7 @@ def test_a_class_without_rows_gives_trivial_bounds_and_an_impossible_batch_none(
     assert count_bounds(*arrays, method="confusion").is_empty
 
 
-def test_three_classes_and_known_labels_are_refused_with_a_cure():
+def test_three_classes_and_known_labels_are_refused_with_a_hint():
     with pytest.raises(ValueError, match=r"at most 2 classes.*calibration='full'"):
         simulated([20] * 3, [0, 1]).bounds("confusion")
     with pytest.raises(ValueError, match=r"does not take known.*method='shortcut'"):

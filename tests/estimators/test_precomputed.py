@@ -58,7 +58,7 @@ def test_it_can_be_cross_validated():
 
 
 @pytest.mark.parametrize(
-    ("proba", "cure"),
+    ("proba", "hint"),
     [
         (CAL[:, 0], r"np.column_stack\(\[1 - p, p\]\)"),
         (CAL[:, :1], r"np.column_stack\(\[1 - p, p\]\)"),
@@ -67,8 +67,8 @@ def test_it_can_be_cross_validated():
         ([[{"label": 0, "score": p}] for p in CAL[:, 0]], r"d\['label'\]: d\['score'\]"),
     ],
 )
-def test_refusals_name_the_cure(proba, cure):
-    with pytest.raises(ValueError, match=cure):
+def test_refusals_name_the_hint(proba, hint):
+    with pytest.raises(ValueError, match=hint):
         ready().fit(proba, Y % 2)
-    with pytest.raises(ValueError, match=cure):
+    with pytest.raises(ValueError, match=hint):
         batch_set(proba, Y % 2, proba)

@@ -143,7 +143,7 @@ def test_a_class_of_one_row():
     assert clf.predict_batch([[0, 0], [4, 4]]).top(1).tolist() == [["ant", "cat"]]
 
 
-def test_a_model_that_needs_every_class_gets_a_cure():
+def test_a_model_that_needs_every_class_gets_a_hint():
     y = np.append(2 * (Y[:-1] > 0), 1)
     model = XGBClassifier(n_estimators=2, n_jobs=1)
     assert fitted(model, X, y).classes_.tolist() == [0, 1, 2]

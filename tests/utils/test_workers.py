@@ -138,7 +138,7 @@ def test_what_cannot_travel_runs_here(all_work_is_long):
 
 def test_set_up_is_not_mistaken_for_long_work():
     shared = workers.SharedFunction(workers.Workers(2), abs, threads=False)
-    pace = workers.Pace(has_setup=True)
+    pace = workers.TaskTimer(has_setup=True)
     for seconds in (3, 0.01, 0.01):
         pace.record(seconds)
         assert not shared.is_worth_it(pace, 500)

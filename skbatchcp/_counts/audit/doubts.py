@@ -1,4 +1,4 @@
-"""Noticing an audit that is no random sample, or whose classes came from it."""
+"""Checks that an audit is a random sample, and that its classes were fixed beforehand."""
 
 from math import lgamma, log
 from typing import Any
@@ -35,8 +35,8 @@ _SKIPPED = (
 def looks_picked(audit: Audit, level: float) -> bool:
     """Test whether the sample has too many or too few items of some kind.
 
-    The kinds are the predicted classes, and the items under some levels of confidence. Each
-    test is Fisher's exact one, and they share the level.
+    The kinds are the predicted classes, and the items below several levels of confidence.
+    Each kind gets Fisher's exact test, with a Bonferroni correction.
     """
     sizes, counts = _kinds(audit)
     n_items = len(audit.predictions)
@@ -44,9 +44,11 @@ def looks_picked(audit: Audit, level: float) -> bool:
     if not is_proper.any():
         return False
     each = level / (2 * is_proper.sum())
-    law = Hypergeometric(n_items)
+    distribution = Hypergeometric(n_items)
     populations = np.full(is_proper.sum(), n_items)
-    values, chances = law.around_mean(populations, sizes[is_proper], len(audit.items), each)
+    values, chances = distribution.around_mean(
+        populations, sizes[is_proper], len(audit.items), each
+    )
     observed = counts[is_proper, None]
     at_most = (chances * (values <= observed)).sum(axis=1)
     at_least = (chances * (values >= observed)).sum(axis=1)
@@ -62,7 +64,9 @@ def lies_on_one_block(audit: Audit, level: float) -> bool:
 
 
 def _kinds(audit: Audit) -> tuple[Array, Array]:
-    """Return the number of items of each kind, in the batch and in the sample."""
+    """Return the number of items of each kind in the batch and in the sample, as two
+    arrays.
+    """
     predictions = audit.predictions
     labels = predictions.labels
     sizes = np.bincount(labels, minlength=predictions.n_classes)
@@ -72,7 +76,7 @@ def _kinds(audit: Audit) -> tuple[Array, Array]:
         return sizes[commonest], counts[commonest]
     confidence = predictions.values[np.arange(len(labels)), labels]
     cuts = np.quantile(confidence[:: len(labels) // 20_000 + 1], _QUANTILES)
-    # Where many items tie at a cut, just one of "under" and "up to" may tell them apart.
+    # If many items tie at a cut, only one of "below" and "at most" may separate them.
     kinds = [confidence < cut for cut in np.unique(cuts)]
     kinds += [confidence <= cuts[0]] * bool(cuts[0] == cuts[1])
     return (
@@ -86,7 +90,7 @@ def _kinds(audit: Audit) -> tuple[Array, Array]:
 def doubts_about_samples(
     audits: dict[Any, Audit], sheets: dict[Any, Audit], labels: ItemLabels
 ) -> dict[Any, list[str]]:
-    """Warn, and return the doubts that stay with each batch's result."""
+    """Warn about samples that do not look random, and return the doubts for each report."""
     samples = {k: a for k, a in audits.items() if len(a.items) < len(a.predictions)}
     if small := [key for key, audit in samples.items() if len(audit.items) < _FEW_LABELS]:
         warn(
@@ -103,7 +107,7 @@ def doubts_about_samples(
         if lies_on_one_block(audit, _BLOCK_LEVEL) or (has_lost_index and key in partial)
     ]:
         warn(
-            f"The audit's labels lie on one block of rows{_where(blocks)}, which is no "
+            f"The audit's labels lie on one block of rows{_where(blocks)}, which is not a "
             "random sample unless the table was shuffled. A sheet that lost its index in a "
             "file looks like this, and its labels are then on the wrong items. The sheet "
             "of an AuditPlan keeps its ids.",
@@ -155,7 +159,7 @@ def doubts_about_classes(
     is_unnamed = np.array([label not in fixed_classes for label in classes.tolist()])
     is_minus_one = np.array([typed_form(label) == -1 for label in classes.tolist()])
     is_commonest = n_sampled == n_sampled.max()
-    # A matrix fixes the number of classes, so there just a filler can be out of place.
+    # A matrix fixes the number of classes, so then only a filler can be out of place.
     is_new = is_unnamed & (n_predicted == 0) & (not predictions.has_proba)
     is_filler = is_new & (is_commonest | is_minus_one)
     is_filler |= is_minus_one & is_commonest & (2 * n_predicted < n_sampled)
@@ -172,7 +176,7 @@ def doubts_about_classes(
             f"{names_text(classes[n_predicted > 0].tolist(), 8)}, and the sample has "
             f"{names_text(classes[n_sampled > 0].tolist(), 8)}. Correct any label that is "
             "misspelt, and pass classes= with all the classes: a rare one is otherwise "
-            "bounded just when it is over-sampled."
+            "bounded only when it is over-sampled."
         )
     for doubt in doubts:
         warn(doubt, UserWarning)
@@ -181,7 +185,7 @@ def doubts_about_classes(
 
 
 def warn_about_total_of_all(targets: Targets, predictions: Predictions) -> None:
-    """For inferred classes. The columns of a matrix leave no room for others."""
+    """Warn if a total includes all inferred classes, as there may be unseen ones."""
     members = targets.members
     if members is not None and members.all(axis=1).any() and not predictions.has_proba:
         warn(

@@ -1,4 +1,4 @@
-"""From a model's output and a labelled sample to results. They need no calibration rows."""
+"""The public functions of audits, which need a labelled sample and no calibration rows."""
 
 from numbers import Real
 from typing import Any
@@ -32,9 +32,9 @@ def audit_bounds(
 ) -> CountBounds:
     """Bound the class counts of a batch from the true labels of a random sample of it.
 
-    The bounds are exact, and hold however wrong the model is and whatever has drifted. A
-    better model makes them narrower. They rest on the audit being a uniform random sample,
-    whose size was fixed beforehand, and whose labels the model has not seen.
+    The bounds are exact, and hold for any model and under any drift. A better model makes
+    them narrower. They assume that the audit is a uniform random sample, that its size was
+    fixed beforehand, and that the model has not seen its labels.
 
     .. versionadded:: 0.3.0
 
@@ -43,18 +43,18 @@ def audit_bounds(
     proba : array-like of shape (m, K) or (m,)
         The model's probabilities, or its predicted labels, such as a language model's
         verdicts. One column of floats is the probability of the second of two classes.
-        An item whose prediction is missing stays in the batch, and costs only width.
+        An item whose prediction is missing stays in the batch, and only widens the bounds.
     audit : dict, pandas.Series or column of length m
-        The true labels of the sample. A dict's keys are positions, from 0. A Series is
-        lined up with the index of `proba`, if that has one. Blanks mean "not in the
-        sample": leaving hard items blank, or skipping them, voids the guarantee. A label
-        may differ from its class in letter case, in white space around it and in type.
+        The true labels of the sample. The keys of a dict are positions, from 0. A Series is
+        aligned with the index of `proba`, if that has one. A blank means "not in the
+        sample", so leaving hard items blank voids the guarantee. A label may differ from
+        its class in letter case, in surrounding white space and in type.
     alpha, of, side : optional
         As for :class:`BoundsEstimator`. Choose them before reading the labels.
     classes : array-like of shape (K,), default=None
         All the classes, in the order of the columns. None takes a table's column names, or
         else the sorted labels of the predictions, `of` and the audit. The guarantee needs
-        them fixed beforehand, so a label that just the audit has puts it in doubt.
+        them fixed beforehand, so a label that only the audit has puts it in doubt.
 
     Returns
     -------
@@ -105,13 +105,13 @@ def audit_size(
     classes: ArrayLike | None = None,
     accuracy: float | None = None,
 ) -> int:
-    """Tell about how many labels give shares within `half_width`.
+    """Estimate how many labels an audit needs to bound prevalences within `half_width`.
 
-    It is for a uniform sample, as :func:`audit_bounds` takes. An :class:`AuditPlan` of one
-    round needs about as many labels, or on a rare class fewer.
+    The number is for a uniform sample, as in :func:`audit_bounds`. An :class:`AuditPlan`
+    with one round needs about as many labels, or fewer for a rare class.
 
-    The number has no guarantee. If the model is worse than it is taken to be, the
-    bounds come out wider than planned, and still hold.
+    The number itself has no guarantee. If the model is worse than assumed, the bounds are
+    wider than planned, but they still hold.
 
     .. versionadded:: 0.3.0
 
@@ -120,8 +120,9 @@ def audit_size(
     proba : array-like of shape (m, K) or (m,)
         The model's probabilities for the batch, or its predicted labels.
     half_width : float
-        Half the width that is wanted, as a share of the batch: 0.02 is two points to each
-        side. For one side alone, it is the distance from the estimate to the bound.
+        Half of the desired width, as a fraction of the batch. For example, 0.02 is two
+        percentage points on each side. For a one-sided bound, it is the distance from the
+        estimate.
     alpha, of, side : optional
         As they will be for :func:`audit_bounds`. The plan is for the widest of the bounds.
     classes : array-like of shape (K,), default=None
@@ -129,8 +130,8 @@ def audit_size(
         the sorted labels of the predictions and `of`, or for a plain matrix the numbers
         from 0.
     accuracy : float, default=None
-        How often the model is right on this batch. None believes its probabilities, which
-        is too hopeful for most models, and says that predicted labels are never wrong.
+        The model's accuracy on this batch. None trusts its probabilities, which is
+        optimistic for most models, and assumes that predicted labels are always correct.
 
     Returns
     -------
@@ -179,7 +180,7 @@ def audited_bounds(
     workers: Workers | None = None,
     fixed_classes: list[Any] | None = None,
 ) -> dict[Any, CountBounds]:
-    """Bound the batches that have audited items, by id. A lone batch has the id None.
+    """Bound the batches that have audited items, by id. A single batch has the id None.
 
     Where the classes were inferred, `fixed_classes` are those that the user has named.
     """
@@ -217,6 +218,7 @@ def audited_bounds(
 
 
 def _by_batch(whole: Audit, groups: dict[Any, Array]) -> dict[Any, Audit]:
+    """Split an audit by batch, and leave out the batches that have no audited item."""
     batch_of = np.empty(len(whole.predictions), dtype=np.int64)
     for index, rows in enumerate(groups.values()):
         batch_of[rows] = index
@@ -233,5 +235,6 @@ def _by_batch(whole: Audit, groups: dict[Any, Array]) -> dict[Any, Audit]:
 
 
 def _labelled(sheet: Audit) -> Audit:
+    """Return the audit without its blanks."""
     has_label = sheet.labels != NO_LABEL
     return Audit(sheet.predictions, sheet.items[has_label], sheet.labels[has_label])

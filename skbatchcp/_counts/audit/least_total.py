@@ -1,9 +1,13 @@
-"""Buehler's lower bound on the number of items of two strata that are in a set.
+"""Buehler's lower confidence bound on the number of items in a set of classes.
 
-The hypothesis `(M0, M1)` says how many each stratum has. It *passes* if outcomes that rank
-at least as high as the observed one have a chance above `delta`. The bound is the least
-`M0 + M1` that passes. That chance rises with both numbers, so if any hypothesis in a cell
-passes, the cell's top corner does, and none has a total below its bottom corner's.
+The batch is split into two strata, and the hypothesis `(M0, M1)` says how many items of the
+set each one has. A hypothesis *passes* if outcomes that rank at least as high as the
+observed one have a probability above `delta`. The bound is the lowest `M0 + M1` that
+passes.
+
+That probability increases with both numbers, which allows a branch-and-bound search over
+cells of hypotheses. If any hypothesis in a cell passes, so does its top corner, and none
+has a lower total than its bottom corner.
 """
 
 import heapq
@@ -21,8 +25,8 @@ _N_CELLS = 64
 _ROWS_PER_BOX = 12
 # Cells are refined until they cost at most this share of the distance to the estimate.
 _TOLERANCE = 0.015
-# About a second's work, which just audits of tens of thousands of labels use up. Each round
-# of refining costs in proportion to the labels, so larger audits get more.
+# The limit on the probabilities that one bound may compute is about a second's work. The
+# work of a round is proportional to the number of labels, so larger audits get more.
 _LEAST_CHANCES = 1.2e8
 _CHANCES_PER_LABEL = 1200
 _MAX_CHANCES = 1.2e9
@@ -44,9 +48,11 @@ class Stratum:
         return self.size * self.n_found / max(self.n_audited, 1)
 
 
-def least_total(strata: tuple[Stratum, Stratum], delta: float, law: Hypergeometric) -> int:
-    """Return a number that exceeds the true total with probability at most `delta`."""
-    search = _Search(strata, delta, law)
+def least_total(
+    strata: tuple[Stratum, Stratum], delta: float, distribution: Hypergeometric
+) -> int:
+    """Return a lower confidence bound on the total, which fails with probability `delta`."""
+    search = _Search(strata, delta, distribution)
     # The sample itself shows some of a stratum's items to be inside, and some outside.
     ranges = [(s.n_found, s.size - s.n_audited + s.n_found + s.n_blank) for s in strata]
     boxes = [_Box(ranges[0][0] + ranges[1][0], *ranges)]
@@ -57,11 +63,12 @@ def least_total(strata: tuple[Stratum, Stratum], delta: float, law: Hypergeometr
 
 
 def ranking(stratum: Stratum, delta: float) -> tuple[Array, Array]:
-    """Return, for each number that might be found, an estimate and its squared margin.
+    """Return an estimate and its squared margin for each possible number of items found.
 
-    Outcomes rank by the summed estimates less the root of the summed squared margins: an
-    approximate lower bound. It rises with each number found, as a margin never rises by
-    more than its estimate does.
+    Both have shape (n_audited + 1,). Outcomes are ranked by an approximate lower bound,
+    which is the sum of the estimates minus the square root of the sum of the squared
+    margins. It increases with each number found, as a margin never increases by more than
+    its estimate.
     """
     n_audited = max(stratum.n_audited, 1)
     found = np.arange(stratum.n_audited + 1)
@@ -76,8 +83,11 @@ def ranking(stratum: Stratum, delta: float) -> tuple[Array, Array]:
 
 
 def staircase(strata: tuple[Stratum, Stratum], delta: float) -> Array:
-    """For each number found in the first stratum, return the least number in the second
-    with which the outcome ranks at least as high as the observed one."""
+    """Return the boundary of the outcomes that rank at least as high as the observed one.
+
+    For each number found in the first stratum, this is the least number in the second that
+    reaches that rank. The shape is (strata[0].n_audited + 1,).
+    """
     (estimates_0, squares_0), (estimates_1, squares_1) = (ranking(s, delta) for s in strata)
 
     def rank(x0: Array | int, x1: Array | int) -> Array:
@@ -110,11 +120,11 @@ class _Search:
     """Branch and bound, in which one matrix product tests all the cells of a box."""
 
     def __init__(
-        self, strata: tuple[Stratum, Stratum], delta: float, law: Hypergeometric
+        self, strata: tuple[Stratum, Stratum], delta: float, distribution: Hypergeometric
     ) -> None:
         self._strata = strata
         self._delta = delta
-        self._law = law
+        self._law = distribution
         self._staircase = staircase(strata, delta)
         n_labels = sum(stratum.n_audited for stratum in strata)
         self._chances_left = np.clip(
@@ -162,7 +172,9 @@ class _Search:
         return boxes
 
     def _tails(self, totals_0: Array, totals_1: Array) -> Array:
-        """Return the chance of ranking high, for each pair of totals."""
+        """Return the probability of a high rank for each pair of (a,) and (b,) totals, as
+        (a, b).
+        """
         start_0, chances_0 = self._chances(self._strata[0], totals_0)
         start_1, chances_1 = self._chances(self._strata[1], totals_1)
         at_least = np.zeros((len(totals_1), chances_1.shape[1] + 1))
@@ -171,7 +183,9 @@ class _Search:
         return chances_0 @ at_least.take(needed, axis=1, mode="clip").T
 
     def _chances(self, stratum: Stratum, totals: Array) -> tuple[int, Array]:
-        """Return the first number found that is likely, and the chances from there on."""
+        """Return the lowest plausible number found, and (totals, width) probabilities from
+        it.
+        """
         first, last = window(stratum.size, totals, stratum.n_audited, self._delta)
         start = int(first.min())
         width = int(last.max()) - start + 1
@@ -190,7 +204,7 @@ def _cells(first: int, last: int, finest: int) -> tuple[Array, Array]:
 
 
 def _runs(rows: Array, is_live: Array) -> list[Array]:
-    """Group the places of the live rows, so that each group's rows are close together."""
+    """Group the positions of the live rows, so that the rows of a group are close together."""
     places = np.flatnonzero(is_live)
     if not len(places):
         return []

@@ -38,14 +38,16 @@ _MAX_TALLIED = 200_000_000
 @stored
 @dataclass(init=False, eq=False, repr=False)
 class AuditPlan(Printable, Stored):
-    """Draw the items to label, and bound the class counts from whatever comes back.
+    """Draw a sample of items to label, and bound the class counts from the labels.
 
-    The bounds are exact under any drift, however wrong the model is. Skipped items and
-    unfinished rounds cost only width, and you may look at the bounds and stop at any time.
-    They rest on the labels being right, and on keeping to one plan: making another after
-    seeing labels voids the guarantee.
+    The bounds are exact for any model and under any drift. An unlabelled item is given its
+    least favourable class, so skipped items and unfinished rounds only widen the bounds.
+    You may look at the bounds and stop at any time. The guarantee assumes that the labels
+    are correct and that you keep to one plan. Making another plan after seeing labels voids
+    it.
 
-    A plan never changes. Pickle it, or make it again from the same arguments and seed.
+    A plan never changes. To keep it, pickle it or create it again with the same arguments
+    and seed.
 
     .. versionadded:: 0.4.0
 
@@ -56,10 +58,10 @@ class AuditPlan(Printable, Stored):
         probability of the second of two classes. An item whose prediction is missing or
         empty stays in the batch.
     n_labels : int or list of int
-        How many items to label in each batch, or the rising totals of up to ten rounds. A
-        smaller batch is labelled whole. However good the model, an upper bound stays 3 to 6
-        times ``m / n_labels`` above the truth, as the sample alone must show that nothing
-        hides among the unlikely items.
+        The number of items to label in each batch, or the cumulative totals of up to ten
+        rounds. A smaller batch is labelled in full. Even with a perfect model, an upper
+        bound stays 3 to 6 times ``m / n_labels`` above the truth, because only the sample
+        can show that the class is absent from the items that the model finds unlikely.
     alpha, of, side : optional
         As for :class:`BoundsEstimator`. With two classes, one class or one total, the
         sample favours the items that the model puts there. Otherwise it is uniform.
@@ -94,9 +96,9 @@ class AuditPlan(Printable, Stored):
     _side: str
     _alpha: float
     _seed: int
-    #: The draw of each batch, by its id. A lone batch has the id None.
+    #: The draw of each batch, by its id. A single batch has the id None.
     _draws: dict[Any, Draw]
-    #: What the user calls the sampled items, batch after batch.
+    #: The user's ids of the sampled items, one batch after another.
     _items: Array
 
     def __init__(
@@ -111,11 +113,8 @@ class AuditPlan(Printable, Stored):
         batch_ids: ArrayLike | None = None,
         random_state: Seed = None,
     ) -> None:
-        self._alpha, self._of, self._side = (
-            float(check_alpha(alpha)),
-            check_of(of, side),
-            side,
-        )
+        self._alpha = float(check_alpha(alpha))
+        self._of, self._side = check_of(of, side), side
         totals, self._seed = _checked_totals(n_labels), draw_seed(random_state)
         proba = materialised(proba, "proba")
         predictions, self._classes, are_inferred = parse_predictions(
@@ -141,7 +140,8 @@ class AuditPlan(Printable, Stored):
             )
         self._draws, positions = {}, []
         for number, (key, rows) in enumerate(groups.items()):
-            # The sizes enter the seed, so that old labels do not fit a larger plan.
+            # The seed depends on the sizes, so that old labels cannot be reused in a larger
+            # plan.
             rng = generator(self._seed, Stream.PLAN, number, *totals)
             own = predictions if key is None else predictions.take(rows)
             self._draws[key] = Draw.of(own, targets, totals, rng)
@@ -150,17 +150,17 @@ class AuditPlan(Printable, Stored):
 
     @property
     def items(self) -> Array:
-        """What to label, in order: labels of the pandas index of `proba`, or positions."""
+        """The items to label, in order, as entries of the index of `proba` or as positions."""
         return self._items[self._rounds.argsort(kind="stable")]
 
     def to_frame(self) -> DataFrame:
-        """Return the sheet to fill in. It does not show what the model thinks.
+        """Return the sheet to fill in. It does not show the model's predictions.
 
         Returns
         -------
         pandas.DataFrame
             The columns "item", "round" (from 1), "batch" if there are batches, and a blank
-            "label". Add whatever those who label need, such as each item's text.
+            "label". Add whatever is needed for labelling, such as the text of each item.
         """
         pandas = import_extra("pandas")
         columns = {"item": list(self._items), "round": self._rounds}
@@ -189,7 +189,7 @@ class AuditPlan(Printable, Stored):
         Raises
         ------
         ValueError
-            If an item is not in the plan, or a label is no class.
+            If an item is not in the plan, or a label is not a class.
 
         Warns
         -----
@@ -201,10 +201,10 @@ class AuditPlan(Printable, Stored):
         draws, named = list(self._draws.values()), self._named
         by_batch = np.split(columns, np.cumsum([len(draw.items) for draw in draws])[:-1])
         doubts = self._doubts(by_batch, other_names)
-        law = Hypergeometric(max(draw.n_items for draw in draws))
+        distribution = Hypergeometric(max(draw.n_items for draw in draws))
         results = BoundsByBatch()
         for key, draw, own in zip(self._draws, draws, by_batch, strict=True):
-            answer = draw.answer(own, named.targets, self._alpha, law)
+            answer = draw.answer(own, named.targets, self._alpha, distribution)
             filled = own[own != NO_LABEL]
             sampled = named.targets.totals(
                 np.bincount(filled, minlength=len(self._classes))
@@ -218,7 +218,7 @@ class AuditPlan(Printable, Stored):
         """Warn about labels that look wrong, and return what puts the bounds in doubt."""
         draws, classes = list(self._draws.values()), self._classes
         doubts = doubts_about_plan(draws, by_batch, self._named.targets, classes)
-        # Blanks cost only width, so what follows puts nothing in doubt.
+        # Blanks only widen the bounds, so the warnings below do not affect the guarantee.
         labels = np.concatenate(by_batch)
         is_started = np.isin(self._rounds, self._rounds[labels != NO_LABEL])
         messages = doubts + doubts_about_lost_class(labels[is_started], classes)
@@ -238,6 +238,7 @@ class AuditPlan(Printable, Stored):
 
     @property
     def _rounds(self) -> Array:
+        """The round of each sampled item, counted from 1, in the order of `_items`."""
         sizes = [np.diff(draw.totals, prepend=0) for draw in self._draws.values()]
         return np.concatenate([np.arange(1, len(one) + 1).repeat(one) for one in sizes])
 
@@ -265,8 +266,8 @@ class AuditPlan(Printable, Stored):
         classes = names_text(self._classes.tolist(), 10)
         report.notes = [
             f"Fill in the column 'label' of to_frame() with {classes}, round by round, and "
-            "pass the sheet to bounds(). Leave a cell blank if in doubt: that costs only "
-            "width. You may look at the bounds and stop at any time.",
+            "pass the sheet to bounds(). Leave a cell blank if in doubt: that only widens "
+            "the bounds. You may look at the bounds and stop at any time.",
             f"Keep this plan, or its arguments and seed. {ONE_PLAN_NOTE}",
         ]
         return report

@@ -1,8 +1,8 @@
-"""Noticing returned labels that cannot be the answers.
+"""Checks that the returned labels of an audit are plausible as answers.
 
-An audit holds however wrong the model is, so mere disagreement with it is no sign of a
-fault. These checks look for what a form, a tool or a file leaves in place of the answers.
-Each returns its doubts, whose first sentences can stand alone.
+An audit is valid for any model, so disagreement with the model does not indicate a mistake.
+These checks look for values that a form, a tool or a file leaves in place of the answers.
+Each returns a list of messages, whose first sentences can be shown alone.
 """
 
 from typing import Any
@@ -36,10 +36,10 @@ _READ_AS_MISSING = {
 def doubts_about_constant(
     labels: Array, classes: Array, share: float, even: float
 ) -> list[str]:
-    """Doubt labels that are all the same, where the model hardly ever predicts that class.
+    """Report (n,) labels that are all the same class, if the model seldom predicts it.
 
-    `share` is how much of the batch the model puts into the label's class, or into the
-    total that has it, and `even` is how much guessing would put there.
+    `share` is the fraction of the batch that the model assigns to that class, or to the
+    total that contains it. `even` is the fraction that uniform guessing would assign.
     """
     if len(labels) < _LEAST_LABELS or np.ptp(labels) or share >= even / 2:
         return []
@@ -55,7 +55,7 @@ def doubts_about_constant(
 def doubts_about_plan(
     draws: list[Draw], labels: list[Array], targets: Targets, classes: Array
 ) -> list[str]:
-    """`labels` has, for each draw, the column of each item's label or `NO_LABEL`."""
+    """Check a plan's labels. For each draw, `labels` has each item's column or `NO_LABEL`."""
     filled = np.concatenate(labels)
     if not len(filled := filled[filled != NO_LABEL]):
         return []
@@ -74,7 +74,11 @@ def doubts_about_plan(
 def _doubts_about_rounds(
     draws: list[Draw], labels: list[Array], insides: Array, classes: Array
 ) -> list[str]:
-    """Within a stratum, every round is a random sample of the same items."""
+    """Test whether a round contradicts the earlier ones, by Fisher's exact test.
+
+    Within a stratum, every round is a random sample of the same items. `insides` has shape
+    (targets, K), and marks the classes of each target.
+    """
     n_rounds = len(draws[0].totals)
     if n_rounds == 1:
         return []
@@ -89,10 +93,11 @@ def _doubts_about_rounds(
                 -1, 2, 2
             )
     later, both = tallies[1:], tallies.cumsum(axis=0)[1:]
-    law = both.sum(axis=3).clip(1), both[..., 1], later.sum(axis=3)
-    tails = np.fmin(
-        hypergeom.cdf(later[..., 1], *law), hypergeom.sf(later[..., 1] - 1, *law)
-    )
+    # These are the population, the successes and the draws of a hypergeometric
+    # distribution.
+    shapes = both.sum(axis=3).clip(1), both[..., 1], later.sum(axis=3)
+    found = later[..., 1]
+    tails = np.fmin(hypergeom.cdf(found, *shapes), hypergeom.sf(found - 1, *shapes))
     if not (tails < _LEVEL / tails.size).any():
         return []
     worst = np.unravel_index(np.nanargmin(tails), tails.shape)
@@ -109,9 +114,10 @@ def _doubts_about_rounds(
 def doubts_about_lost_class(
     labels: Array, classes: Array, is_expected: Any = True
 ) -> list[str]:
-    """Doubt blanks that may have been a class which is spelt like a missing value.
+    """Report blanks that may be a class whose name is read as a missing value, such as
+    "NA".
 
-    `is_expected` marks the classes that the labels should have shown by now.
+    `is_expected` is a (K,) mask of the classes that the labels should include by now.
     """
     is_absent = np.bincount(labels[labels != NO_LABEL], minlength=len(classes)) == 0
     absent = classes[is_absent & is_expected].tolist()

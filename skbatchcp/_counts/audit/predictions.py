@@ -1,4 +1,4 @@
-"""A model's output that needs no calibration rows: probabilities or predicted labels."""
+"""The parsing of a model's output for an audit: probabilities or predicted labels."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -54,7 +54,7 @@ def parse_predictions(
         )
     if classes is not None:
         classes = _at_least_two(check_classes(classes), "classes has")
-    # The commonest spelling of a label comes first, and stands for the others.
+    # The most common spelling of a label comes first, and represents the others.
     sampled = [label for label, _ in Counter(sampled).most_common() if not is_blank(label)]
     if not is_matrix(proba):
         column = label_array(proba).ravel()
@@ -90,7 +90,7 @@ def is_matrix(proba: Any) -> bool:
 
 
 def distinct_predictions(values: Array) -> tuple[list[Any], Array]:
-    """Return the distinct values, with None for missing ones, and each item's place."""
+    """Return the distinct values, with None for missing ones, and (m,) indices into them."""
     if values.dtype == object:
         numbers: dict[Any, int] = {}
         places = np.array([numbers.setdefault(v, len(numbers)) for v in values.tolist()])
@@ -108,13 +108,13 @@ def predicted_columns(labels: list[Any], classes: Array, name: str) -> Array:
         raise ValueError(
             f"{name} predicts {names_text(odd, 5)}, but the classes are "
             f"{names_text(vocabulary.values)}. Keep those items, and replace such "
-            "predictions by None, which costs only width."
+            "predictions by None, which only widens the bounds."
         )
     return np.array([at[0] if len(at) == 1 else -1 for at in found])
 
 
 def one_hot(column: Any, classes: Array, name: str) -> Array:
-    """Return predicted labels as probabilities. A missing one gets a row of zeros."""
+    """Convert n predicted labels to (n, K) indicators. A missing one gets a row of zeros."""
     values = label_array([] if is_matrix(column) else column).ravel()
     if not len(values) or _as_chances(values) is not None:
         raise ValueError(
@@ -203,7 +203,7 @@ def _with_new_labels(fixed: Sequence[Any], sampled: list[Any]) -> list[Any]:
 
 
 def _warn_about_spellings(classes: list[Any], sampled: list[Any], named: set[Any]) -> None:
-    """Inferred classes cannot say whether two spellings are one class: o and O differ."""
+    """Warn if inferred classes leave it unclear whether two spellings are the same class."""
     vocabulary = Vocabulary(classes)
     pairs = [(label, classes[at]) for label in sampled for at in vocabulary.places(label)]
     if joined := [f"{a!r} as {b!r}" for a, b in pairs if differ_in_case(a, b)]:

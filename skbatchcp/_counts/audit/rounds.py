@@ -1,6 +1,8 @@
-"""One batch's planned sample: drawing it in rounds, and bounding from whatever is labelled.
+"""The planned sample of one batch: how it is drawn in rounds, and the bounds from its
+labels.
 
-All of the draw follows from the model's output and the seed. The manual has the proof.
+The draw depends only on the model's output and the seed. doc/theory/audits.rst has the
+proof.
 """
 
 from dataclasses import dataclass
@@ -25,12 +27,15 @@ class Draw(Stored):
     """The sampled items of a batch, and their strata under each target."""
 
     n_items: int
-    #: Positions in the batch, round after round, and how many each round ends with.
+    #: The positions of the sampled items, round after round, and the cumulative round
+    #: sizes.
     items: Array
     totals: Array
-    #: Of shape (target, sampled item): whether it is in the stratum that leans inside.
+    #: Of shape (target, sampled item): whether the item is in the target's likelier
+    #: stratum.
     is_high: Array
-    #: Of shape (target, stratum): its size, and how many of it are predicted inside.
+    #: Of shape (target, stratum): its size, and its number of items predicted in the
+    #: target.
     sizes: Array
     n_predicted: Array
 
@@ -46,13 +51,13 @@ class Draw(Stored):
         totals = np.minimum(n_labels, n_items)
         insides = [targets.inside(target) for target in range(len(targets))]
         keys = rng.random(n_items)
-        if (lone := _lone_target(predictions, insides)) is None:
+        if (single := _single_target(predictions, insides)) is None:
             # Labels that are drawn for one target are of no use to the others.
             splits = (predictions.split(inside) for inside in insides)
             rounds = np.split(_first(keys, np.arange(n_items), totals[-1]), totals[:-1])
         else:
-            is_high = _leaning_to(predictions, lone)
-            splits = (is_high if (one == lone).all() else ~is_high for one in insides)
+            is_high = _likely_stratum(predictions, single)
+            splits = (is_high if (one == single).all() else ~is_high for one in insides)
             rounds = _stratified(keys, is_high, totals)
         # Within a round, the order must not show an item's stratum.
         items = np.concatenate([one[rng.random(len(one)).argsort()] for one in rounds])
@@ -67,9 +72,9 @@ class Draw(Stored):
         return cls(n_items, items, totals, *map(np.array, zip(*tallies, strict=True)))
 
     def answer(
-        self, labels: Array, targets: Targets, alpha: float, law: Hypergeometric
+        self, labels: Array, targets: Targets, alpha: float, distribution: Hypergeometric
     ) -> Answer:
-        """`labels` has a column for each sampled item, or `NO_LABEL`."""
+        """Return the bounds. `labels` has the column of each sampled item, or `NO_LABEL`."""
         target_of = {targets.inside(t).tobytes(): t for t in range(len(targets))}
         found = []
         for total in self.totals[self.n_labelled(labels) > 0].tolist():
@@ -77,7 +82,9 @@ class Draw(Stored):
             level = alpha * total / self.totals.sum()
             strata = partial(self._strata, labels[:total], target_of)
             filled = labels[:total][labels[:total] != NO_LABEL]
-            found.append(ends_of_strata(strata, filled, self.n_items, targets, level, law))
+            found.append(
+                ends_of_strata(strata, filled, self.n_items, targets, level, distribution)
+            )
         ends = (
             _intersection(found, targets, self.n_items)
             if found
@@ -89,13 +96,14 @@ class Draw(Stored):
         return answer_of(ends, np.array(estimate), targets, self.n_items)
 
     def n_labelled(self, labels: Array) -> Array:
-        """Count the labels of each round's own items."""
+        """Count the labelled items of each round, in shape (rounds,)."""
         return np.diff(np.append(0, (labels != NO_LABEL).cumsum())[self.totals], prepend=0)
 
     def progress(self, labels: Array) -> Array:
-        """Return, by round: its labels, its blanks, and what all blanks so far cost.
+        """Return each round's labels, its blanks, and the width that all blanks so far add.
 
-        A blank stands for as many items as a label of its stratum does.
+        The result has shape (rounds, 3). A blank represents as many items as a label of its
+        stratum.
         """
         costs = []
         for total in self.totals.tolist():
@@ -113,7 +121,11 @@ class Draw(Stored):
     def _strata(
         self, labels: Array, target_of: dict[bytes, int], inside: Array
     ) -> tuple[Stratum, Stratum]:
-        """An upper bound is the other classes' lower one, under the target's split."""
+        """Return the two strata for the classes in the (K,) mask `inside`.
+
+        These are a target or its complement, as an upper bound is a lower bound on the
+        other classes.
+        """
         target = target_of.get(inside.tobytes(), target_of.get((~inside).tobytes()))
         is_high, is_blank = self.is_high[target, : len(labels)], labels == NO_LABEL
         masks = slice(None), inside[labels] & ~is_blank, is_blank
@@ -122,22 +134,25 @@ class Draw(Stored):
         return low, high
 
     def _estimate(self, labels: Array, target: int, inside: Array) -> float:
-        """Leave the blanks out. For a stratum with no label, count the predictions."""
+        """Estimate a total from the labelled items, or from predictions in an unlabelled
+        stratum.
+        """
         has_label = labels != NO_LABEL
         is_high = self.is_high[target, has_label]
         n_labelled = np.bincount(is_high, minlength=2)
         shares = np.bincount(is_high, inside[labels[has_label]], 2) / n_labelled.clip(1)
-        return float(
-            np.where(
-                n_labelled, self.sizes[target] * shares, self.n_predicted[target]
-            ).sum()
-        )
+        totals = np.where(n_labelled, self.sizes[target] * shares, self.n_predicted[target])
+        return float(totals.sum())
 
 
 def _intersection(
     found: list[LowerUpper | None], targets: Targets, n_items: int
 ) -> LowerUpper | None:
-    """Rounds that contradict each other have missed already, so the latest then stands."""
+    """Intersect the bounds of all rounds.
+
+    If they contradict each other, one of them has already failed, and the latest is
+    returned.
+    """
     ends = [one for one in found if one is not None]
     if len(ends) < len(found):
         return found[-1]
@@ -149,18 +164,22 @@ def _intersection(
     return targets.from_least(no_sets, np.zeros(0), sure, n_items) or found[-1]
 
 
-def _lone_target(predictions: Predictions, insides: list[Array]) -> Array | None:
-    """Return the one set that all targets are or leave out, if there is one."""
+def _single_target(predictions: Predictions, insides: list[Array]) -> Array | None:
+    """Return the (K,) mask that every target equals or complements, if there is one."""
     first = insides[0]
     if not all((one == first).all() or (one != first).all() for one in insides):
         return None
-    # Of a set and its opposite, items with no prediction should join the commoner.
+    # Items without a prediction go outside the mask, so make the mask the rarer side.
     is_common = first[predictions.labels].mean() > 0.5
     return ~first if is_common and len(insides) > 1 else first
 
 
-def _leaning_to(predictions: Predictions, inside: Array) -> Array:
-    """Tell which items are in the high stratum. Those with no prediction are not."""
+def _likely_stratum(predictions: Predictions, inside: Array) -> Array:
+    """Return the (m,) mask of the stratum whose items are likelier to be in `inside`.
+
+    The cut minimises the summed standard deviations that the model predicts for the two
+    strata. Items without a prediction go to the other stratum.
+    """
     has_prediction = np.ones(len(predictions), dtype=bool)
     if predictions.is_missing is not None:
         has_prediction = ~predictions.is_missing
@@ -180,7 +199,11 @@ def _leaning_to(predictions: Predictions, inside: Array) -> Array:
 
 
 def _stratified(keys: Array, is_high: Array, totals: Array) -> list[Array]:
-    """Return the items that each round adds. Neyman's shares would believe the model."""
+    """Return the items that each round adds, from the (m,) random `keys` and strata.
+
+    The sample is allocated by the sizes of the strata. Neyman allocation would trust the
+    model.
+    """
     low, high = np.flatnonzero(~is_high), np.flatnonzero(is_high)
     weights = np.array([len(low), len(high)]) ** PLAN_SIZE_POWER
     n_high = np.rint(totals * weights[1] / weights.sum()).astype(np.int64)

@@ -1,7 +1,8 @@
-"""A batch split in two by the model's output, its labelled sample, and their bounds.
+"""The bounds from a labelled sample, after stratifying the batch by the model's output.
 
-Any split is valid that is made from the model's output alone. A good one puts the items
-that truly are inside on one side, so that a sample of each side varies little.
+Any split into two strata is valid if it depends only on the model's output. A good split
+puts the items that belong to the target on one side, so that the sample of each side varies
+little.
 """
 
 from collections.abc import Callable
@@ -27,17 +28,19 @@ _MOST_TARGETS = 1000
 
 @dataclass
 class Predictions:
-    """What a model says of each item: its probabilities, or just its likeliest class."""
+    """A model's output for each item: its probabilities, or only its predicted class."""
 
     n_classes: int
     #: Shape `(m, K)`, or `(m,)` with a column for each item.
     values: Array
-    #: The items of which the model says nothing, if there are any.
+    #: The (m,) mask of the items without a prediction, or None if there are none.
     is_missing: Array | None = None
 
     @classmethod
     def of(cls, n_classes: int, values: Array) -> "Predictions":
-        """Fill in NaN, or the column -1. Any rule that reads the output alone is valid."""
+        """Fill in missing predictions (NaN or -1). Any rule that ignores the labels is
+        valid.
+        """
         if values.min() >= 0:
             return cls(n_classes, values)
         if values.ndim == 2:
@@ -62,7 +65,11 @@ class Predictions:
         return self.values.argmax(axis=1) if self.has_proba else self.values
 
     def split(self, inside: Array) -> Array:
-        """Tell which items lean to the classes `inside`. The rest gets the mirror image."""
+        """Return the (m,) mask of the items that are likely to be in the (K,) mask
+        `inside`.
+
+        The complement of `inside` gets the complementary split.
+        """
         if not self.has_proba:
             return inside[self.values]
         if 2 * inside.sum() > len(inside) or (
@@ -87,7 +94,7 @@ class Predictions:
 
 
 def _higher_group(scores: Array) -> Array:
-    """Cut scores from 0 to 1 where the two groups' own variance is least (Otsu, 1979)."""
+    """Split (m,) scores in [0, 1] so that the variance within groups is least (Otsu, 1979)."""
     bins = (scores * _N_BINS + _BIN_OFFSET).astype(np.int64)
     counts = np.bincount(bins, minlength=2).astype(float)
     n_low = counts.cumsum()[:-1]
@@ -101,7 +108,10 @@ def _higher_group(scores: Array) -> Array:
 
 
 def strata_of(is_high: Array, items: Array, is_found: Array) -> tuple[Stratum, Stratum]:
-    """Tally a split, given the audited items and which of them are in the set."""
+    """Count both strata of the (m,) mask `is_high`.
+
+    `items` has the positions of the n audited items, and `is_found` marks those in the set.
+    """
     n_high = int(np.count_nonzero(is_high))
     audited = np.bincount(is_high[items], minlength=2).tolist()
     found = np.bincount(is_high[items[is_found]], minlength=2).tolist()
@@ -119,7 +129,9 @@ class Audit:
     _strata: dict[bytes, tuple[Stratum, Stratum]] = field(default_factory=dict, init=False)
 
     def strata(self, inside: Array) -> tuple[Stratum, Stratum]:
-        """A split reads the whole batch, so a set's bound and its estimate share one."""
+        """Return the strata for a (K,) mask. They are cached, as a split reads the whole
+        batch.
+        """
         if (key := inside.tobytes()) not in self._strata:
             is_high = self.predictions.split(inside)
             self._strata[key] = strata_of(is_high, self.items, inside[self.labels])
@@ -138,7 +150,7 @@ def audit_answer(audit: Audit, targets: Targets, alpha: float) -> Answer:
 def answer_of(
     ends: LowerUpper | None, estimate: Array, targets: Targets, n_items: int
 ) -> Answer:
-    """Move the estimate into the bounds. With no bounds, it is the guess."""
+    """Clip the (T,) estimate to the bounds. If there are none, return it as a guess."""
     if ends is None:
         guess = np.rint(estimate).astype(np.int64)
         return Answer(guess, guess.copy(), guess.astype(float), True, n_items)
@@ -148,8 +160,8 @@ def answer_of(
 
 
 def audit_ends(audit: Audit, targets: Targets, alpha: float) -> LowerUpper | None:
-    law = Hypergeometric(n_items := len(audit.predictions))
-    return ends_of_strata(audit.strata, audit.labels, n_items, targets, alpha, law)
+    distribution = Hypergeometric(n_items := len(audit.predictions))
+    return ends_of_strata(audit.strata, audit.labels, n_items, targets, alpha, distribution)
 
 
 def ends_of_strata(
@@ -158,17 +170,21 @@ def ends_of_strata(
     n_items: int,
     targets: Targets,
     alpha: float,
-    law: Hypergeometric,
+    distribution: Hypergeometric,
 ) -> LowerUpper | None:
-    """Return the bounds, or None where those of all the classes cannot sum to the batch."""
+    """Return the (T,) lower and upper bounds, or None if they cannot sum to `n_items`.
+
+    `strata_of_set` maps a (K,) mask of classes to its two strata, and `labels` has the
+    column of each audited item. The tested sets share `alpha` equally.
+    """
     sets = targets.tested_sets()
 
     @cache  # Rare classes often have the same tallies.
     def bound(strata: tuple[Stratum, Stratum]) -> int:
-        return least_total(strata, alpha / len(sets), law)
+        return least_total(strata, alpha / len(sets), distribution)
 
     least = np.array([bound(strata_of_set(inside)) for inside in sets], dtype=np.int64)
-    # A side that is not tested has just what the labels show.
+    # On a side that is not tested, only the labels themselves bound the count.
     found = targets.totals(np.bincount(labels, minlength=targets.n_classes))
     return targets.from_least(sets, least, (found, found + n_items - len(labels)), n_items)
 

@@ -1,4 +1,4 @@
-"""Taking a plan's sheet back in any state, as people and files return it."""
+"""The parsing of a plan's sheet, in the forms in which people and files return it."""
 
 from collections.abc import Hashable, Iterable, Mapping
 from itertools import islice
@@ -33,13 +33,18 @@ _LOST_IDS = (
     "long numbers or rewrites dates. Keep the column 'item' as to_frame() gave it, and "
     "read it as text. A plan with another seed or other sizes has other items."
 )
-_LABEL_CURE = "Correct it, or blank it: a blank is always safe, and costs only width."
+_LABEL_HINT = "Correct it, or leave it blank: a blank only widens the bounds."
 
 
 def labels_of_items(sheet: Any, items: Array, classes: Array) -> tuple[Array, list[Any]]:
-    """Return the column of each item's label or `NO_LABEL`, and the sheet's other columns.
+    """Read a returned sheet.
 
-    Those are the names of the other columns whose values are classes too.
+    Returns
+    -------
+    labels : ndarray of shape (len(items),)
+        The column of each item's label, or `NO_LABEL`.
+    other_names : list
+        The names of the sheet's other columns whose values are also classes.
     """
     planned, known = PlannedIds(items), Vocabulary(classes.tolist())
     rows, others = _rows(sheet, len(items))
@@ -64,12 +69,14 @@ def labels_of_items(sheet: Any, items: Array, classes: Array) -> tuple[Array, li
                 f"{names_text(planned.values, 3)}. {_LOST_IDS}"
             )
         if not is_blank(label):
-            column = column_of_label(label, item, known, "The sheet", _LABEL_CURE)
+            column = column_of_label(label, item, known, "The sheet", _LABEL_HINT)
             found.setdefault(places[0], set()).add(column)
-    if torn := [planned.values[at] for at, columns in found.items() if len(columns) > 1]:
+    if conflicting := [
+        planned.values[at] for at, columns in found.items() if len(columns) > 1
+    ]:
         warn(
-            f"The sheet has rows that disagree on {counted(len(torn), 'item')}: "
-            f"{names_text(torn, 5)}. Each counts as a blank until its rows agree.",
+            f"The sheet has rows that disagree on {counted(len(conflicting), 'item')}: "
+            f"{names_text(conflicting, 5)}. Each counts as a blank until its rows agree.",
             UserWarning,
         )
     labels = np.full(len(items), NO_LABEL)

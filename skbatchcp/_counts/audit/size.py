@@ -1,4 +1,4 @@
-"""Planning an audit: about how many labels a width needs. This has no guarantee."""
+"""An estimate of the number of labels that an audit needs. It has no guarantee."""
 
 import math
 from dataclasses import dataclass
@@ -12,11 +12,11 @@ from ..targets import Targets
 from .least_total import Stratum, least_total
 from .sample import Predictions
 
-# The targets that vary most have the widest bounds, so the others are not worked out.
+# The targets with the highest variance have the widest bounds, so only this many are tried.
 _N_TRIED = 2
 _PRECISION = 1.02
-# A set is rare if it should have under these shares of the batch, and of the items that are
-# predicted in it.
+# A set is rare if its expected count is below these fractions of the batch, and of the
+# items that are predicted to be in it.
 _RARE_SHARE = 0.1
 _RARE_PRECISION = 0.75
 
@@ -33,7 +33,7 @@ class _Expected:
         return float(self.sizes @ (self.shares * (1 - self.shares)) / self.sizes.sum())
 
     def margin(
-        self, n_labels: int, delta: float, law: Hypergeometric, upper: bool
+        self, n_labels: int, delta: float, distribution: Hypergeometric, upper: bool
     ) -> float:
         """Return how far a bound lies from the estimate, for the likeliest sample."""
         n_high = round(n_labels * self.sizes[1] / self.sizes.sum())
@@ -46,7 +46,7 @@ class _Expected:
             stratum.estimate if stratum.n_audited else guess
             for stratum, guess in zip((low, high), expected, strict=True)
         )
-        return estimate - least_total((low, high), delta, law)
+        return estimate - least_total((low, high), delta, distribution)
 
 
 def labels_needed(
@@ -60,7 +60,7 @@ def labels_needed(
     if not (n_tests := len(targets.tested_sets())):
         return 1
     delta = alpha / n_tests
-    law = Hypergeometric(n_items)
+    distribution = Hypergeometric(n_items)
     chances = _Chances(predictions, accuracy)
     plans = [chances.expected(targets.inside(target)) for target in range(len(targets))]
     plans = sorted(plans, key=lambda plan: -plan.variance)[:_N_TRIED]
@@ -68,12 +68,12 @@ def labels_needed(
 
     def is_enough(n_labels: int) -> bool:
         return all(
-            np.mean([plan.margin(n_labels, delta, law, upper) for upper in sides])
+            np.mean([plan.margin(n_labels, delta, distribution, upper) for upper in sides])
             <= half_width * n_items
             for plan in plans
         )
 
-    # The normal approximation is a little too hopeful, which makes it a good start.
+    # The normal approximation is slightly optimistic, so it is a good starting point.
     unlimited = plans[0].variance * (ndtri(min(delta, 0.4)) / half_width) ** 2
     high = min(n_items, max(1, math.ceil(unlimited / (1 + unlimited / n_items))))
     low = 0
@@ -90,7 +90,7 @@ def labels_needed(
 
 
 class _Chances:
-    """Each item's chance to be of each class, if the model is as good as we are told."""
+    """Each item's probability of each class, given the stated accuracy of the model."""
 
     def __init__(self, predictions: Predictions, accuracy: float | None) -> None:
         self._predictions = predictions
@@ -124,10 +124,10 @@ class _Chances:
         )
 
     def _of_rare_set(self, inside: Array) -> Array | None:
-        """Return the items' chances, if many of those predicted inside must be wrong.
+        """Return the (m,) probabilities of being in a rare set, or None if it is not rare.
 
-        A model that errs alike on every class then misses few items, since there are few
-        to miss. Its errors are mostly false alarms.
+        If a model makes errors at the same rate in every class, it misses few items of a
+        rare set, as there are few to miss. Most of its errors are then false positives.
         """
         is_inside = inside[self._predictions.labels]
         share, error = is_inside.mean(), 1 - self._accuracy
@@ -140,7 +140,8 @@ class _Chances:
             return None
         false_alarms, misses = false_rate * (1 - true_share), miss_rate * true_share
         if true_share < 0:
-            # There are more errors than alarms, so the model is shy, and misses the rest.
+            # The stated errors exceed the predicted positives, so the rest must be false
+            # negatives.
             false_alarms = share * (share / false_rate) ** 2
             misses = false_rate - false_alarms
         return np.where(is_inside, 1 - false_alarms / share, misses / (1 - share))

@@ -1,1 +1,5 @@
-"""The methods of bounds that rest on calibration rows, and their table."""
+"""The methods that compute count bounds from calibration rows.
+
+Read `table.py` first, which lists them, and then `method.py`. `exact.py` and `shortcut.py`
+are from the paper. `rank.py`, `betting/` and `confusion.py` are proved in doc/theory.
+"""

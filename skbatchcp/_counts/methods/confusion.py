@@ -1,9 +1,12 @@
-"""Exact bounds from right and wrong predictions. The manual has the proofs.
+"""Exact bounds from the confusion matrix. doc/theory/confusion_bounds.rst has the proofs.
 
-The hypothesis `(h, A)` says that `h` items are of the class, and `A` of those are flagged.
-Given each class's flags among rows and items together, its rows' flags are hypergeometric.
+An item is *flagged* if the model predicts the class. The hypothesis `(h, A)` says that `h`
+items belong to the class, and that `A` of those are flagged. Given each class's number of
+flags among rows and items together, the number among its rows is hypergeometric.
+
 If `h` is too low, the items have more flags than their classes explain, so the rows seem to
-have too few. Rejection need not be monotone in `h`, so boxes of hypotheses are bounded.
+have too few. Rejection need not be monotone in `h`, so the search bounds boxes of
+hypotheses.
 """
 
 from dataclasses import dataclass
@@ -32,8 +35,11 @@ def confusion_bounds(request: Request, batches: Batches) -> list[LowerUpper | No
 
 
 def flagged(proba: Array, tolerance: float) -> Array:
-    """Tell where the second class is clearly the likelier. A near tie is never flagged, so
-    a last bit cannot put the rows on one side of the cut and the items on the other."""
+    """Tell for (n, 2) probabilities where the second class is clearly the likelier.
+
+    A near tie is never flagged, so rounding errors cannot treat the rows and the items
+    differently.
+    """
     return proba[:, 1] > proba[:, 0] * (1 + tolerance)
 
 
@@ -48,14 +54,17 @@ def _of_two_classes(targets: Targets, batches: Batches) -> list[LowerUpper | Non
     is_flagged = flagged(calibration.rows.proba, tolerance)
     n_flagged = np.bincount(calibration.labels[is_flagged], minlength=2).tolist()
     delta = float(batches.procedure.alpha) / len(sets)
-    law = Hypergeometric(max(n_rows) + max(sizes))
+    distribution = Hypergeometric(max(n_rows) + max(sizes))
 
     @cache
     def bounds_of(n_items: int, n_items_flagged: int) -> LowerUpper | None:
         flags = Flags(
             n_rows[1], n_flagged[1], n_rows[0], n_flagged[0], n_items, n_items_flagged
         )
-        least = [least_count(flags if s[1] else flags.swapped(), delta, law) for s in sets]
+        least = [
+            least_count(flags if s[1] else flags.swapped(), delta, distribution)
+            for s in sets
+        ]
         if max(least) > n_items:
             return None
         return targets.from_least(
@@ -79,7 +88,9 @@ def _of_pool(targets: Targets, batches: Batches, index: int) -> LowerUpper | Non
 
 @dataclass(frozen=True)
 class Flags:
-    """The rows of the class and of the other one, and the items: how many, and flagged."""
+    """The numbers of rows of the class, of the other class and of items, and of their
+    flags.
+    """
 
     n_own: int
     own_flagged: int
@@ -100,7 +111,7 @@ class Flags:
         )
 
 
-def least_count(flags: Flags, delta: float, law: Hypergeometric) -> int:
+def least_count(flags: Flags, delta: float, distribution: Hypergeometric) -> int:
     """Return the least `h` for which some `A` survives, or `m + 1` if there is none.
 
     Boxes are columns of `h0, h1, A0, A1`, with both ends included.
@@ -112,39 +123,45 @@ def least_count(flags: Flags, delta: float, law: Hypergeometric) -> int:
         n_left -= boxes.shape[1]
         if n_left < 0:
             return int(boxes[0].min())  # Nothing lower is left, so this is valid too.
-        boxes = boxes[:, survives(flags, boxes, delta, law)]
+        boxes = boxes[:, survives(flags, boxes, delta, distribution)]
         # On a box of one pair, the bound is that pair's own test.
         is_pair = (boxes[0] == boxes[1]) & (boxes[2] == boxes[3])
         best = int(boxes[0, is_pair].min(initial=best))
         boxes = boxes[:, ~is_pair]
-        # Any pair that survives spares us all the boxes above it.
+        # A pair that survives makes all the boxes above it irrelevant.
         pairs = _some_pairs(flags, boxes)
-        best = int(pairs[0, survives(flags, pairs, delta, law)].min(initial=best))
+        best = int(pairs[0, survives(flags, pairs, delta, distribution)].min(initial=best))
         boxes = _halved(boxes)
     return best
 
 
-def survives(flags: Flags, boxes: Array, delta: float, law: Hypergeometric) -> Array:
-    """Tell which boxes may have a hypothesis that none of the three tests rejects."""
+def survives(
+    flags: Flags, boxes: Array, delta: float, distribution: Hypergeometric
+) -> Array:
+    """Tell which of the (4, N) boxes may have a hypothesis that passes all three tests."""
     single = CONFUSION_SINGLE_SHARE * delta
     levels = SAFETY * np.array([single, single, delta - 2 * single])
 
     def of_some(columns: slice) -> Array:
-        return (tails(flags, boxes[:, columns], single, law) > levels).all(axis=1)
+        return (tails(flags, boxes[:, columns], single, distribution) > levels).all(axis=1)
 
     if not boxes.size:
         return np.zeros(0, dtype=bool)
     return in_chunks(of_some, boxes.shape[1], _cells_per_box(flags))
 
 
-def tails(flags: Flags, boxes: Array, level: float, law: Hypergeometric) -> Array:
-    """Bound, over each box, the chances of so few flags: in each class, and in both."""
+def tails(flags: Flags, boxes: Array, level: float, distribution: Hypergeometric) -> Array:
+    """Bound the three p-values over each of the (4, N) boxes, in shape (N, 3).
+
+    They are the probabilities of so few flags in the class, in the other class, and in
+    both.
+    """
     h0, h1, flagged_0, flagged_1 = boxes
     # Each class's rows get fewest flags where it has most items and fewest flagged ones.
-    own, own_chances = law.around_mean(
+    own, own_chances = distribution.around_mean(
         flags.n_own + h1, flags.own_flagged + flagged_0, flags.n_own, level
     )
-    other, other_chances = law.around_mean(
+    other, other_chances = distribution.around_mean(
         flags.n_other + flags.n_items - h0,
         flags.other_flagged + flags.items_flagged - flagged_1,
         flags.n_other,
@@ -161,7 +178,7 @@ def tails(flags: Flags, boxes: Array, level: float, law: Hypergeometric) -> Arra
     # highest h where its rows have fewer flags than were seen, and else with the lowest.
     shortfall = flags.own_flagged - own
     h = np.where(shortfall >= 0, h1[:, None], h0[:, None])
-    allowed = flags.other_flagged + _worth_in_other_flags(flags, h, shortfall)
+    allowed = flags.other_flagged + _in_other_flags(flags, h, shortfall)
     return np.column_stack(
         [
             (own_chances * (shortfall >= 0)).sum(axis=1),
@@ -171,9 +188,11 @@ def tails(flags: Flags, boxes: Array, level: float, law: Hypergeometric) -> Arra
     )
 
 
-def _worth_in_other_flags(flags: Flags, h: Array, n_flags: Array) -> Array:
-    """Return `floor(n_flags * w1 / w0)` in whole numbers. Floats would round the observed
-    outcome out of its own tail."""
+def _in_other_flags(flags: Flags, h: Array, n_flags: Array) -> Array:
+    """Return `floor(n_flags * w1 / w0)` in integer arithmetic.
+
+    In floating point, the observed outcome could be rounded out of its own tail.
+    """
     largest = (flags.n_own + flags.n_other + flags.n_items) * flags.n_own * flags.n_other
     if 4 * largest >= 2**63:
         h = h.astype(object)
@@ -182,15 +201,14 @@ def _worth_in_other_flags(flags: Flags, h: Array, n_flags: Array) -> Array:
 
 
 def _possible(flags: Flags, boxes: Array, best: int) -> Array:
-    """Cut boxes to the pairs that can be, and whose `h` is under the best."""
+    """Shrink (4, N) boxes to the feasible pairs whose `h` is below `best`."""
     n_unflagged = flags.n_items - flags.items_flagged
     h0 = np.maximum(boxes[0], boxes[2])
     h1 = np.minimum(np.minimum(boxes[1], best - 1), boxes[3] + n_unflagged)
     flagged_0 = np.maximum(boxes[2], h0 - n_unflagged)
     flagged_1 = np.minimum(boxes[3], h1)
-    return np.array([h0, h1, flagged_0, flagged_1])[
-        :, (h0 <= h1) & (flagged_0 <= flagged_1)
-    ]
+    boxes = np.array([h0, h1, flagged_0, flagged_1])
+    return boxes[:, (h0 <= h1) & (flagged_0 <= flagged_1)]
 
 
 def _some_pairs(flags: Flags, boxes: Array) -> Array:

@@ -1,4 +1,4 @@
-"""The smallest and largest totals over the members of a set."""
+"""The smallest and largest totals over the members of a set: equation (4) of the paper."""
 
 import numpy as np
 
@@ -26,14 +26,14 @@ def exact_bounds(request: Request, batches: Batches) -> list[LowerUpper | None]:
 
 
 def _refusal(procedure: Procedure, n_items: int) -> str:
-    cures = ["method='rank'"] * (procedure.calibration.kind == "class")
+    hints = ["method='rank'"] * (procedure.calibration.kind == "class")
     if procedure.combination.is_monotone and not procedure.uses_permutations:
-        cures.append("method='shortcut'")
+        hints.append("method='shortcut'")
     else:
-        cures.append("method='shortcut' after a change to combiner='simes'")
+        hints.append("method='shortcut' after a change to combiner='simes'")
     return (
         f"Exact bounds visit the whole set, and for these {n_items:,} items that is "
-        f"past the work limit of a few seconds. Use {', or '.join(cures)}."
+        f"past the work limit of a few seconds. Use {', or '.join(hints)}."
     )
 
 

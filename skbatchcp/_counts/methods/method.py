@@ -1,8 +1,4 @@
-"""What a method of bounds declares and is asked, and running it on many batches.
-
-It is the `h` that best explains the batch's summed probabilities as the sum of `h[k]`
-times class k's mean probabilities. It has no guarantee.
-"""
+"""The interface of a method of bounds, and the code that runs one on many batches."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -23,7 +19,7 @@ from ..targets import LowerUpper, Targets
 
 @dataclass
 class Request:
-    """What is to be bounded. Only a lone batch has a restriction."""
+    """What is to be bounded. Only a single batch has a restriction."""
 
     targets: Targets
     restriction: Restriction = field(default_factory=Restriction)
@@ -44,7 +40,7 @@ class Answer:
 
 @dataclass(frozen=True)
 class Method:
-    """A row of the table. Checks, messages, "auto" and reports read it, not the name."""
+    """The properties of one method, which the checks, the messages and "auto" rely on."""
 
     name: str
     #: For each batch, the bounds of the targets, or None if no counts are plausible.
@@ -53,13 +49,13 @@ class Method:
     most_classes: dict[str, float]
     most_totals: float = math.inf
     #: What to do past those limits.
-    cure: str = ""
+    hint: str = ""
     #: The combiners that it can use. With None it tests the counts directly.
     combiner: Literal["any", "monotone"] | None = None
     takes_known: bool = True
-    #: Whether it keeps to lists and checks, and not just to a mask of labels.
+    #: Whether it respects lists and checks, and not only a mask of labels.
     takes_filters: bool = False
-    #: With fewer rows than this in some class, the method `fallback` stands in.
+    #: If some class has fewer rows than this, the method `fallback` is used instead.
     least_rows: int = 0
     fallback: str = ""
     #: Whether a set offers it, for totals that may have been chosen after seeing the set.
@@ -131,6 +127,11 @@ def _guess(method: Method, request: Request, batches: Batches, index: int) -> Lo
 def estimate_totals(
     calibration: Calibration, batch: ScoredRows, targets: Targets, ends: LowerUpper
 ) -> Array:
+    """Return a (T,) point estimate of the totals within their bounds. It has no guarantee.
+
+    The counts `h` are those that best explain the batch's summed probabilities as the sum
+    of `h[k]` times the mean probabilities of class k.
+    """
     n_items = len(batch)
     if (ends[0] == ends[1]).all():
         return ends[0].astype(float)

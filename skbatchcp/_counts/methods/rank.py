@@ -1,4 +1,8 @@
-"""Rank bounds, which test the counts directly. The manual has the proof."""
+"""Rank bounds, which test the counts directly. doc/theory/rank_bounds.rst has the proof.
+
+A *cut* is a fixed order statistic of the calibration scores. The tests compare the number
+of items on one side of a cut with the number that a given count would produce.
+"""
 
 from functools import partial
 
@@ -13,7 +17,7 @@ from ..._utils.constants import RANK_CUTS_PER_MILLE
 from ..targets import Boxes, LowerUpper, Targets, trivial_box
 from .method import Request
 
-# Tails are rounded; a near tie with the level keeps the count.
+# Tail probabilities have rounding errors, so a near tie with the level keeps the count.
 _SAFETY = 1 - 1e-7
 
 
@@ -27,9 +31,10 @@ def rank_bounds(request: Request, batches: Batches) -> list[LowerUpper | None]:
 def rank_boxes(
     batches: Batches, alpha: float, targets: Targets, mask: Array | None
 ) -> Boxes:
-    """Bound every class in every batch, spending alpha on `targets`.
+    """Bound the count of every class in every batch, with alpha shared among `targets`.
 
-    The labels that `mask` leaves change what is concluded, and never what is tested.
+    `mask` has shape (m, K), with the labels that known items allow. It tightens the
+    conclusions, but never changes what is tested.
     """
     calibration = batches.calibration
     n_classes = calibration.n_classes
@@ -47,7 +52,7 @@ def rank_boxes(
     if n_beyond:
         labels = list(n_beyond)
         n_own = np.hstack(list(n_beyond.values()))
-        n_own = n_own - _most_intruders(labels, calibration.counts, upper, level)
+        n_own = n_own - _most_from_other_classes(labels, calibration.counts, upper, level)
         n_cuts = np.array([counts.shape[1] for counts in n_beyond.values()])
         best = np.maximum.reduceat(n_own, n_cuts.cumsum() - n_cuts, axis=1)
         lower[:, labels] = np.maximum(lower[:, labels], best)
@@ -120,7 +125,11 @@ def _cut_scores(calibration: Calibration, label: int) -> tuple[Array, Array]:
 def _upper_bounds(
     n_inside: dict[int, Array], sizes: Array, most: Array, level: float
 ) -> Array:
-    """Return the largest count of each class that explains how few items resemble it."""
+    """Return the largest count of each class that the tests accept, in shape (batches, K).
+
+    `n_inside` is from `_count_at_cuts`, `sizes` has the (K,) calibration counts, and `most`
+    has the upper bounds that hold without a test.
+    """
     n_cuts = np.array([counts.shape[1] for counts in n_inside.values()])
     labels = np.repeat([*n_inside], n_cuts)
     levels = level / np.repeat(n_cuts, n_cuts)
@@ -172,10 +181,12 @@ def _tails_in_chunks(counts: Array, tests: Array) -> Array:
 
 
 def _tails(counts: Array, n_inside: Array, cuts: Array, n_rows: Array) -> Array:
-    """Return the chance that at most `n_inside` of `count` items fall inside each cut.
+    """Return the probability that at most `n_inside` of `counts` items fall inside each
+    cut.
 
-    This is `hypergeom.cdf(cut - 1, n_rows + count, n_rows, n_strangest)`, summed here
-    because SciPy's takes time in proportion to `count`.
+    All arrays have shape (N,). This is `hypergeom.cdf(cut - 1, n_rows + count, n_rows,
+    n_strangest)`. It is summed here because SciPy's version takes time proportional to the
+    count.
     """
     counts, n_terms = np.maximum(counts, n_inside), np.minimum(cuts, n_inside + 1)
     n_strangest, starts = counts - n_inside + cuts - 1, n_terms.cumsum() - n_terms
@@ -193,7 +204,9 @@ def _log_choose(n: Array, k: Array) -> Array:
     return gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1)
 
 
-def _most_intruders(labels: list[int], sizes: Array, upper: Array, level: float) -> Array:
+def _most_from_other_classes(
+    labels: list[int], sizes: Array, upper: Array, level: float
+) -> Array:
     """Bound, for each cut of each label, how many items of other classes lie inside it.
 
     `upper` has the shape `(..., K)`, and the result `(..., cuts of all the labels)`.
@@ -214,8 +227,8 @@ def _most_intruders(labels: list[int], sizes: Array, upper: Array, level: float)
         np.concatenate(chances_of_labels, axis=-1),
     )
     can_intrude = stop_chances < 1
-    laws = np.column_stack([a[can_intrude] for a in (levels, n_stops, stop_chances)])
-    first, law_of = distinct_rows(laws)
+    parameters = np.column_stack([a[can_intrude] for a in (levels, n_stops, stop_chances)])
+    first, groups = distinct_rows(parameters)
     intruders = np.zeros(stop_chances.shape, dtype=np.int64)
-    intruders[can_intrude] = nbinom.isf(*laws[first].T)[law_of]
+    intruders[can_intrude] = nbinom.isf(*parameters[first].T)[groups]
     return intruders

@@ -1,4 +1,9 @@
-"""The paper's shortcut for count bounds, by counting and bisection."""
+"""The shortcut for count bounds: Algorithms 3 and 4 of the paper.
+
+Proposition D.1 shows that its bounds contain the exact ones. The paper scans every count.
+Here the most favourable p-values of a count are found by counting, and the ends by
+bisection.
+"""
 
 from bisect import bisect_left
 from collections.abc import Iterator
@@ -25,11 +30,11 @@ def shortcut_bounds(request: Request, batches: Batches) -> list[LowerUpper | Non
         try:
             return _of_test(test, request.targets)
         except OverBudget:
-            cure = "method='rank', " * (batches.calibration.kind == "class")
+            hint = "method='rank', " * (batches.calibration.kind == "class")
             raise SetTooLargeError(
                 f"Permutation thresholds for {test.n_items:,} items are past the limit of "
                 "about 3e9 for classes times items times n_permutations. Use "
-                f"{cure}combiner='simes' or fewer permutations."
+                f"{hint}combiner='simes' or fewer permutations."
             ) from None
 
     return batches.each(of_batch)
@@ -54,7 +59,11 @@ def _of_test(test: CombinerTest, targets: Targets) -> LowerUpper | None:
 def _best_inside_and_outside(
     columns: Array, targets: Targets
 ) -> Iterator[tuple[Array, Array, Array]]:
-    """Yield the classes of each total, and each item's best p-value in and outside it."""
+    """Yield each total's (K,) mask, and each item's best p-value inside and outside it.
+
+    `columns` has shape (K, m), with the p-values as indices into their sorted distinct
+    values.
+    """
     highest, runner_up = np.full((2, columns.shape[1]), _RULED_OUT, dtype=columns.dtype)
     for column in columns:
         np.maximum(runner_up, np.minimum(highest, column), out=runner_up)
@@ -69,10 +78,11 @@ def _best_inside_and_outside(
 
 
 class _BestCase:
-    """For each count v: a total's v highest p-values, and its rivals' m - v highest.
+    """The most favourable p-values of any vector that has v items in a total.
 
-    P-values repeat, so counting them replaces sorting, and a tally is short. An item with
-    no choice of side keeps its own p-value.
+    They are the v highest p-values inside the total, and the m - v highest outside it.
+    P-values repeat, so they are counted instead of sorted. An item that can be on only one
+    side keeps its own p-value.
     """
 
     def __init__(self, values: Array, own: Array, rivals: Array) -> None:
@@ -89,8 +99,8 @@ class _BestCase:
         self._values, at_or_below = values[occurs], counts[:, occurs].cumsum(axis=1)
         self._own_above, self._rivals_above = len(own) - at_or_below[:2]
         self._forced_below = at_or_below[2]
-        # Each count more swaps a rival's p-value for the total's own. The peak is the
-        # number of swaps that raise it.
+        # Raising the count by one replaces a p-value outside the total by one inside it.
+        # The peak is the number of replacements that raise the p-value.
         self.peak = self.least + int(np.minimum(self._own_above, at_or_below[1]).max())
 
     def tally(self, count: int) -> Tally:
@@ -104,6 +114,8 @@ class _BestCase:
 def _interval(
     test: CombinerTest, inside: Array, case: _BestCase, steps: float
 ) -> tuple[int, int] | None:
+    """Return the lowest and the highest count that can pass, or None if none can."""
+
     def share() -> Budget:
         return Budget(steps, _SETUP_STEPS)
 

@@ -1,7 +1,7 @@
-"""The table of the methods of bounds, the checks that read it, and the rules of "auto".
+"""The table of the methods of bounds, the checks that use it, and the rule of "auto".
 
-The rules look at options and sizes. Looking at scores, results or known labels would void
-the guarantee. Like the constants in `constants.py`, their numbers define answers.
+The rule depends only on options and sizes. Using scores, results or known labels would void
+the guarantee. Its numbers determine released answers, so they must not change.
 """
 
 import math
@@ -48,7 +48,7 @@ BETTING = Method(
     betting_bounds,
     {"class": 200},
     most_totals=200,
-    cure="Use method='rank'.",
+    hint="Use method='rank'.",
     least_rows=LEAST_ROWS_TO_BET,
     fallback="rank",
 )
@@ -57,7 +57,7 @@ CONFUSION = Method(
     confusion_bounds,
     {"class": 2, "full": 1000},
     most_totals=1000,
-    cure=(
+    hint=(
         "Under label shift it needs two classes, so use method='auto' or audit_bounds. "
         "With calibration='full' it takes more, but then class frequencies must not shift."
     ),
@@ -106,7 +106,7 @@ def check_size(name: str, calibration: str, targets: Targets) -> None:
         limit = f"{method.most_totals:g} totals"
         found = len(targets)
     raise SetTooLargeError(
-        f"method={name!r} takes at most {limit}; got {found:,}. {method.cure}"
+        f"method={name!r} takes at most {limit}; got {found:,}. {method.hint}"
     )
 
 
@@ -136,8 +136,11 @@ def method_for_batch(
 
 
 def method_for_set(name: Any, test: VectorTest) -> Method:
-    """Here "auto" keeps to the set. Both of its choices contain the counts of every member,
-    so it may look at how much work the set is."""
+    """Return the method for the bounds of a set, where "auto" is "shortcut" or "exact".
+
+    Both contain the counts of every member, so the choice may depend on the size of the
+    set.
+    """
     offered = [method.name for method in METHODS.values() if method.serves_sets]
     more = ". Other bounds come from BoundsEstimator and the function count_bounds"
     if check_choice("method", name, [AUTO, *offered], more) != AUTO:

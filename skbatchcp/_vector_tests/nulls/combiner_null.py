@@ -1,4 +1,8 @@
-"""The null distribution of a combiner, for each allocation and as a floor under all."""
+"""The null distribution of a combiner, as in Algorithms 1 and 5 of the paper.
+
+Each allocation has its own null distribution. The *floor* is a distribution that lies below
+all of them, and gives the search a bound that does not depend on the allocation.
+"""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -51,16 +55,19 @@ class CombinerNull:
         return self._direct_steps
 
     def floor(self, budget: Budget) -> Array:
-        """Return statistics at or below those of every allocation, if monotone.
+        """Return the floor, as sorted statistics of shape (draws,).
 
-        With one pool they are the null itself.
+        For a monotone combiner, they are at most those of every allocation. With one pool,
+        they are the null distribution itself.
         """
         budget.set_up(self._draws.steps + self._direct_steps)
         least = self._of_ranks.least_sum if self._is_sum else self._of_ranks.floor
         return self._cache.get("floor", lambda: self._over_draws(least, 1))
 
     def of_allocations(self, allocations: Array, budget: Budget) -> Iterator[Array]:
-        """Yield the null of each allocation, computing those that are not kept."""
+        """Yield the sorted (draws,) null statistics of each row of the (N, P)
+        `allocations`.
+        """
         keys = [allocation.tobytes() for allocation in allocations]
         stride = max(1, _GROUP_CELLS // self.n_draws)
         budget.set_up(self._draws.steps)
@@ -96,6 +103,7 @@ class CombinerNull:
         return np.array([known[key] for key in keys])[places]
 
     def _compute(self, allocations: Array) -> Array:
+        """Return the sorted null statistics of (N, P) allocations, in shape (N, draws)."""
         if self._is_sum and self._draws.fits_in_memory:
             ranks = self._draws.stored(self._workers)
             log_sums = self._cache.get("log sums", lambda: self._of_ranks.log_sums(ranks))
@@ -108,7 +116,11 @@ class CombinerNull:
     def _over_draws(
         self, function: Callable[[Array], Array], n_results: int, only: Array | None = None
     ) -> Array:
-        """Apply `function` to the ranks, piece by piece, and sort along the draws."""
+        """Apply `function` to the ranks in pieces, and sort its results along the draws.
+
+        It gives `n_results` statistics for each draw. If it uses `only` one allocation, the
+        ranks of the other pools need not be drawn.
+        """
         draws = self._draws
         tasks: Any
         if draws.fits_in_memory:
@@ -125,7 +137,9 @@ class CombinerNull:
 
 
 class _Statistics:
-    """Statistics from ranks of shape `(draws, pools, m)`. Small enough for a worker."""
+    """Computes statistics from ranks of shape (draws, pools, m). It is cheap to send to
+    workers.
+    """
 
     def __init__(self, combination: Combination, calibration: Calibration) -> None:
         self._combination = combination
@@ -133,10 +147,12 @@ class _Statistics:
         self._is_iid = calibration.kind == "full"
 
     def floor(self, ranks: Array) -> Array:
+        """Combine each item's lowest p-value over the pools, in shape (draws,)."""
         lowest = (ranks / self._denominators[:, None]).min(axis=1)
         return self._combined(lowest, "lower")
 
     def of_allocations(self, allocations: Array, ranks: Array) -> Array:
+        """Return the statistics of (N, P) allocations, in shape (N, draws)."""
         n_draws, _, n_items = ranks.shape
 
         def of_some(rows: slice) -> Array:
@@ -175,7 +191,10 @@ class _Statistics:
 
 
 def _segment_sums(log_sums: Array, allocations: Array) -> Array:
-    """Fisher's statistic of an allocation is one difference of sums for each class."""
+    """Return Fisher's statistic for (N, P) allocations, in shape (N, draws).
+
+    It is the sum over the pools of one difference of the running sums in `log_sums`.
+    """
     ends = allocations.cumsum(axis=1)
     totals = np.zeros((len(allocations), log_sums.shape[2]))
     for pool, sums in enumerate(log_sums):

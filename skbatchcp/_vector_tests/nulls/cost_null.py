@@ -118,7 +118,7 @@ class CostNull:
             stack, drawn_rows = self._stacked(pools, counts)
             weights = weights_of(costs, slots, counts, drawn_rows, len(stack))
             return np.count_nonzero(weights @ stack <= 0, axis=1)
-        # Otherwise just the tables in use are stacked, for a block of draws at a time.
+        # Otherwise only the tables in use are stacked, for one block of draws at a time.
         tables, drawn_rows = stacked_for(pools, counts)
         n_rows = int(drawn_rows.max()) + 1
         weights = weights_of(costs, slots, counts, drawn_rows, n_rows)
@@ -127,9 +127,10 @@ class CostNull:
         return np.sum(self._workers.map(count, draws.block_starts, threads=True), axis=0)
 
     def sure_cost(self, pools: Array, needed: int) -> float:
-        """Return a total cost up to which every vector with these pools passes.
+        """Return a total cost up to which every vector with the (m,) `pools` passes.
 
-        That many draws reach it with their calibration rows alone. Batches share it.
+        At least `needed` draws reach that cost with their calibration rows alone. It does
+        not depend on the batch, so it is cached.
         """
         key = "sure", needed, *sorted(pools.tolist())
         if (cost := self._cache.find(key)) is None:
@@ -145,7 +146,11 @@ class CostNull:
         )
 
     def brackets(self, pools: Array, needed: int) -> tuple[Array, Array]:
-        """Return the sure costs and the `(N, m + 1)` caps of sorted vectors of pools."""
+        """Return the (N,) sure costs and the (N, m + 1) caps of sorted (N, m) vectors of
+        pools.
+
+        `CostThresholds` defines both.
+        """
         counts = np.take_along_axis(allocations_of(pools, len(self.pool_costs)), pools, 1)
         stack, drawn_rows = self._stacked(pools, counts)
         slots = places_in_runs(pools)
@@ -218,13 +223,15 @@ class CostNull:
 class CostThresholds:
     """For every allocation, the costs at which a vector must pass, or must fail.
 
-    A draw depends on the batch just through the slots that it *hits*. Taking no hit to help
-    gives the `sure` total. Taking every draw that hits one of the r dearest items to be
-    extreme gives a *cap* on their summed cost, which the other draws must reach. The last
-    cap is on all items but the dearest, whose cost a draw must reach unless it hits two.
+    A draw depends on the batch only through the slots that it *hits*, which are the batch
+    items that it includes. Ignoring the help of all hits gives the `sure` total, up to
+    which a vector passes. Assuming that every draw is extreme if it hits one of the r items
+    of highest cost gives a *cap* on the sum of those costs, above which a vector fails. The
+    last cap applies to all items except the one of highest cost, as a draw must reach their
+    sum unless it hits two items.
 
     The allocations of the first items are the *nodes* of a tree, level by level. A node's
-    caps are the highest of the allocations that it can grow into.
+    caps are the highest caps of the allocations that it can grow into.
     """
 
     def __init__(self, null: CostNull, needed: int) -> None:
@@ -247,7 +254,9 @@ class CostThresholds:
         self.nbytes = sum(one.nbytes for one in self.caps + self._children)
 
     def nodes(self, pools: Array) -> Array:
-        """Return the node of each prefix, from the pools of its first items."""
+        """Return the (N,) nodes of prefixes, from the (N, depth) pools of their fixed
+        items.
+        """
         nodes = np.zeros(len(pools), dtype=np.int64)
         for children, column in zip(self._children, pools.T, strict=False):
             nodes = children.take(nodes * children.shape[1] + column)
@@ -270,7 +279,7 @@ def slot_row(drawn: Any, count: Any, slot: Any) -> Any:
 
 
 def table_of(positions: Array, costs: Array) -> Array:
-    """Make a table from the `(count, draws)` positions drawn, and the pool's own costs."""
+    """Return a (count + 1, draws) table from (count, draws) positions and the pool's costs."""
     count = len(positions)
     table = np.ones((count + 1, positions.shape[1]))
     # Positions past the calibration rows are slots, and add no cost.
@@ -281,7 +290,11 @@ def table_of(positions: Array, costs: Array) -> Array:
 
 
 def stacked_for(pools: Array, counts: Array) -> tuple[list[tuple[int, int]], Array]:
-    """Plan a stack of just these tables: their pools and counts, and each drawn row."""
+    """Plan a stack with only the tables of the (N, m) `pools` and `counts`.
+
+    The results are the pool and the count of each table, and each item's drawn row in shape
+    (N, m).
+    """
     width = int(counts.max()) + 1
     keys = pools.astype(np.int64) * width + counts
     used = np.unique(keys)

@@ -1,14 +1,16 @@
 """Seeded null draws: ranks for combiners, and subsets for batch scores.
 
-One draw is a uniform for each item and, for each pool, the rank of each item among as
-many further uniforms as the pool has rows. Item `i` of a sorted label vector `z` takes
-its rank in pool `z[i]`, so all allocations share the draws.
+**Ranks** (Algorithms 1 and 5 of the paper). A draw has a uniform number for each item. Its
+rank in a pool is its rank among as many further uniforms as the pool has rows. Item `i` of
+a sorted vector of pools `z` uses its rank in pool `z[i]`, so all allocations share the
+draws.
 
-In a pool of `n` rows, position `n + j` is *slot* `j`: the pool's j-th batch item.
-Floyd's algorithm makes the draws nested. Its first `c` turns pick a uniform subset of
+**Subsets** (Algorithm 2). In a pool of `n` rows, positions 0 to `n - 1` are the calibration
+rows, and position `n + j` is *slot* `j`, which holds the pool's j-th batch item. Floyd's
+sampling algorithm makes the draws nested: its first `c` turns select a uniform subset of
 the first `n + c` positions, so one run serves every count `c`.
 
-Slots may be handed to items in any order, even one that depends on the data: given the
+Slots may be assigned to items in any order, even one that depends on the data. Given the
 data, the drawn rows are a uniform subset either way.
 """
 
@@ -66,7 +68,9 @@ class Draws:
 
 
 class RankDraws(Draws):
-    """Kept whole if they fit in memory, and otherwise made again block by block."""
+    """Null ranks. They are stored if they fit in memory, and otherwise regenerated in
+    blocks.
+    """
 
     @property
     def row_cells(self) -> int:
@@ -88,7 +92,7 @@ class RankDraws(Draws):
         return range(0, self.n_draws, max(1, stride))
 
     def stored(self, workers: Workers) -> Array:
-        """Return all blocks, made once."""
+        """Return the ranks of all draws, in shape (draws, pools, m)."""
         blocks = partial(workers.map, self.block, self.block_starts, threads=True)
         return self.cache.get(self.key("ranks"), lambda: np.concatenate(blocks()))
 
@@ -140,18 +144,22 @@ class _Items:
         return (order + n_items * np.arange(n_draws)[:, None]).ravel()
 
     def unsorted(self, values: Array) -> Array:
-        """Left sorted, the ranks would hand the smallest p-values to the first class."""
+        """Put (draws, m) values of the sorted uniforms back in the order of the items.
+
+        Sorted ranks would always give the smallest p-values to the first class.
+        """
         result = np.empty(values.size, dtype=np.int32)
         result[self._cells] = values.ravel()
         return result.reshape(values.shape)
 
 
 def _count_below(rivals: Array, points: Array) -> Array:
+    """Count the sorted (draws, n) `rivals` below each of the (draws, m) `points`."""
     return np.array([row.searchsorted(at) for row, at in zip(rivals, points, strict=True)])
 
 
 class SubsetDraws(Draws):
-    """Made for each pool when it is first needed."""
+    """Null subsets, which are generated for each pool when they are first needed."""
 
     @property
     def block_starts(self) -> range:
@@ -184,10 +192,11 @@ class SubsetDraws(Draws):
 
 
 def floyd_positions(uniforms: Array, n_rows: int) -> Array:
-    """Run Floyd's algorithm down each column, all turns at once.
+    """Run Floyd's algorithm for (turns, draws) uniforms, and return positions in that
+    shape.
 
-    Turn `j` picks one of the positions `0..n_rows + j`, and takes position `n_rows + j`
-    if its pick is already in.
+    Turn `j` picks one of the positions 0 to `n_rows + j`. If its pick is already taken, it
+    takes position `n_rows + j` instead. All turns are vectorised.
     """
     n_turns = len(uniforms)
     turns = np.arange(n_turns)
@@ -196,7 +205,7 @@ def floyd_positions(uniforms: Array, n_rows: int) -> Array:
     draws, places = np.nonzero(sorted_picks[:, 1:] == sorted_picks[:, :-1])
     is_taken = np.zeros(picks.shape, dtype=bool)
     is_taken[draws, their_turns[draws, places + 1]] = True
-    # A slot is also in if its own turn fell back on it, which can chain.
+    # A slot is also taken if its own turn fell back on it, and this can form a chain.
     draws, open_turns = np.nonzero((picks >= n_rows) & ~is_taken)
     while (hit := is_taken[draws, picks[draws, open_turns] - n_rows]).any():
         is_taken[draws[hit], open_turns[hit]] = True

@@ -1,8 +1,9 @@
-"""The bets of betting bounds, which may depend on the pilot rows and on sizes alone.
+"""The bets of betting bounds, which may depend only on the pilot rows and on sizes.
 
 A bet that a set of classes has more items than a hypothesis says is `W = exp(stake * g)`.
-Its *gauge* `g` is linear in an item's posterior, and about 1 higher inside the set than
-outside. Gauges are shifted so that none is positive, which makes `sup W` at most 1.
+Its *gauge* `g` is a linear function of an item's posterior probabilities, and is about 1
+higher inside the set than outside. Gauges are shifted so that none is positive, and so `W
+<= 1`.
 """
 
 from bisect import bisect_left
@@ -39,7 +40,11 @@ class Recalibration:
 
     @classmethod
     def fitted(cls, proba: Array, labels: Array) -> "Recalibration":
-        """Minimise the log loss, with classes weighted equally, near the identity."""
+        """Fit to (n, K) probabilities and (n,) labels.
+
+        This minimises the class-balanced log loss, with a ridge penalty towards the
+        identity.
+        """
         features, (n_rows, n_classes) = _features(proba), proba.shape
         weights = n_rows / n_classes / np.bincount(labels)[labels]
         identity, own = np.eye(1, 2 + n_classes)[0], (np.arange(n_rows), labels)
@@ -63,6 +68,7 @@ class Recalibration:
         return cls(parameters[:2], parameters[2:])
 
     def posterior(self, proba: Array) -> Array:
+        """Return the recalibrated version of (n, K) probabilities."""
         return softmax(_features(proba) @ self.slopes + self.biases, axis=1)
 
 
@@ -92,7 +98,9 @@ class Bets:
 
     @classmethod
     def tuned(cls, proba: Array, labels: Array, sets: Array) -> "Bets":
-        """Tune on the pilot, for an `(S, K)` mask of sets."""
+        """Tune on the pilot's (n, K) probabilities and (n,) labels, for an (S, K) mask of
+        sets.
+        """
         n_classes, recalibration = proba.shape[1], Recalibration.fitted(proba, labels)
         posterior, sizes = recalibration.posterior(proba), np.bincount(labels)
         # The model's own probabilities tell more of rare confusions than a few labels do.
@@ -118,11 +126,15 @@ class Bets:
         return cls(recalibration, priors, gauges, variances, log_means)
 
     def posteriors(self, proba: Array) -> Array:
-        """Return shape (prior, item, class)."""
+        """Return the posteriors of (n, K) probabilities, in shape (prior, n, K)."""
         return _under_priors(self.recalibration.posterior(proba), self.priors)
 
     def caps(self, n_rows: Array) -> Array:
-        """Return the largest counts that keep a row's factor positive for *any* `W`."""
+        """Return the largest counts that keep a row's factor positive for every value of
+        `W`.
+
+        `n_rows` has shape (K,), and the result has shape (prior, set, stake, K).
+        """
         largest_gains = np.maximum(np.expm1(-self.log_means), 1e-200)
         caps = np.minimum(BET_CAP * n_rows / largest_gains, 2**31 - 1).astype(np.int32)
         return np.minimum.accumulate(caps, axis=2)
@@ -143,13 +155,12 @@ class Bets:
 
         ends = [bisect_left(range(n_items + 1), step, key=odds) for step in BET_PRIOR_CUTS]
         least, most = np.array([0, *ends]), np.array([*ends, n_items + 1]) - 1
-        return np.column_stack([n_items - most, least]), np.column_stack(
-            [n_items - least, most]
-        )
+        lower = np.column_stack([n_items - most, least])
+        return lower, np.column_stack([n_items - least, most])
 
 
 def _gains(gauges: Array) -> Array:
-    """Return `W - 1` for each stake and gauge. Doubling a stake squares `W`."""
+    """Return `W - 1` in shape (stake, n) for (n,) gauges. Doubling a stake squares `W`."""
     gains = np.empty((len(BET_STAKES), len(gauges)))
     gains[:5] = np.expm1(BET_STAKES[:5, None] * gauges)
     for stake in range(5, len(BET_STAKES), 4):

@@ -7,15 +7,16 @@ from ...._utils.arrays import Array, chunks
 from ...._utils.constants import BET_NODES, BET_STAKES
 from .bets import Bets, split_pilot
 
-# Gauges crowd at the ends of their range, so the nodes do too.
+# Gauges are concentrated at the ends of their range, so the nodes are too.
 _PLACES = (1 - np.cos(np.linspace(0, np.pi, BET_NODES))) / 2
 
 
 class Evidence:
-    """Bets, and the calibration rows that were not tuned on. Batches share it.
+    """The bets, and a summary of the calibration rows outside the pilot. Batches share it.
 
-    A row's factor is log-concave in its gauge. So sharing each row between the two nodes
-    around it can only lower the evidence, and the work no longer grows with the rows.
+    A row's factor is log-concave in its gauge. So splitting each row between the two
+    nearest of a few fixed nodes can only lower the evidence, and makes the work independent
+    of the rows.
     """
 
     def __init__(self, calibration: Calibration, sets: Array) -> None:
@@ -37,7 +38,7 @@ class Evidence:
         return self.caps.nbytes + self.bets.log_means.nbytes + 2 * self._nodes.nbytes
 
     def gauge_sums(self, batch: ScoredRows, tolerance: float) -> Array:
-        """Sum each gauge over the batch, less what near ties could have added."""
+        """Sum each gauge over the batch, in shape (prior, set), allowing for near ties."""
         bets = self.bets
         sums, doubt = np.zeros(bets.priors.shape), np.zeros(len(bets.priors))
         for rows in chunks(len(batch), bets.priors.size):
@@ -68,7 +69,10 @@ class Evidence:
 
 
 def _on_nodes(values: Array) -> tuple[Array, Array]:
-    """Share each row's values between nodes, so that their number and their sum stay."""
+    """Split each row of (S, n) values between nodes, preserving their number and their sum.
+
+    The results are the nodes and their masses, each of shape (S, BET_NODES).
+    """
     least = values.min(axis=1, keepdims=True)
     spread = values.max(axis=1, keepdims=True) - least
     places = (values - least) / np.where(spread > 0, spread, 1)

@@ -1,16 +1,17 @@
-"""From the targets to the bets, and raising each one's bound as far as the evidence allows.
+"""The search that turns the evidence of the bets into bounds.
 
-Every bet gives a lower bound on the total of a set of classes. An upper bound is the lower
-bound of the other classes.
+Every bet gives a lower bound on the total of a set of classes. An upper bound is a lower
+bound on the other classes. *Shaving* starts from a box of counts, and repeatedly removes
+the totals at its edges that the evidence rejects.
 
-A total is dropped only if every hypothesis `h` with it is rejected under its own tuning.
-`h` takes the largest stake whose caps it meets, and at which the variance `V(h)` is at most
-`BET_BOLDNESS * log(1 / delta) / stake ** 2`. The stake 0 rejects nothing.
+A total is removed only if every hypothesis `h` with that total is rejected under its own
+tuning. `h` uses the largest stake whose caps it meets, and at which the variance `V(h)` is
+at most `BET_BOLDNESS * log(1 / delta) / stake ** 2`. The stake 0 rejects nothing.
 
-There are too many hypotheses to try, but few tunings. For each tuning, both "h uses it"
-and "h survives it" imply linear conditions on `h`, and `total_range` gives the totals that
-can meet such a condition. The least total that any tuning leaves is the new bound. Those
-conditions are tighter in a smaller box, so the shaving goes round again.
+There are too many hypotheses to try, but few tunings. For each tuning, both "h uses it" and
+"h survives it" imply linear conditions on `h`, and `total_range` gives the totals that can
+meet such a condition. The lowest total that any tuning leaves is the new bound. The
+conditions are tighter in a smaller box, so the process is repeated.
 """
 
 import math
@@ -126,7 +127,7 @@ class Shaving:
             trials = trials[np.isfinite(kept) & np.isin(trials.batch, batches)]
 
     def _advance(self, batches: Array, found: Array) -> Array:
-        """Take in new least totals, and return the batches that deserve another round."""
+        """Apply new (batches, set) least totals, and return the batches whose bounds moved."""
         sets = self._evidence.sets
         is_empty = self.boxes.is_empty.copy()
         has_no_total = np.isinf(found).any(axis=1)
@@ -191,7 +192,7 @@ class Shaving:
         lower = np.minimum(lower, upper)
         starts, ends = self._totals_using(trials, (lower, upper))
 
-        # The evidence is the costly part, so it is weighed just for the tunings in use.
+        # The evidence is expensive, so it is computed only for the tunings in use.
         used = np.flatnonzero(is_possible & (starts <= ends).any(axis=0))
         first, last = self._totals_surviving(trials[used], (lower[used], upper[used]))
         starts = np.maximum(starts[:, used], first)
@@ -201,9 +202,11 @@ class Shaving:
         return kept
 
     def _totals_surviving(self, trials: _Trials, box: LowerUpper) -> LowerUpper:
-        """The evidence is concave in each count, so it lies above its chord.
+        """Bound the totals of the hypotheses in each trial's box that are not rejected.
 
-        A hypothesis can thus survive only if the chord stays under the goal.
+        The evidence is concave in each count, so it lies above its chord. A hypothesis can
+        therefore survive only if the chord stays below the goal. The box has shape (trials,
+        K).
         """
         lower, upper = box
         at_lower, at_upper = self._evidence.class_parts(trials.tuning, np.array(box))
@@ -308,12 +311,12 @@ def total_range(
     is_solvable = ~(excess > 0).all(axis=1) & (first <= last)[:, 0]
     least = np.ceil(_first_crossing(knots, excess) - 1e-6)
     most = np.floor(_first_crossing(knots[:, ::-1], excess[:, ::-1]) + 1e-6)
-    return np.where(is_solvable, base + least, np.inf), np.where(
-        is_solvable, base + most, -np.inf
-    )
+    lower = np.where(is_solvable, base + least, np.inf)
+    return lower, np.where(is_solvable, base + most, -np.inf)
 
 
 def _first_crossing(knots: Array, excess: Array) -> Array:
+    """Return where each row's piecewise linear `excess` first reaches 0, in shape (N,)."""
     rows, after = np.arange(len(knots)), (excess > 0).argmin(axis=1)
     before = np.maximum(after - 1, 0)
     high, drop = excess[rows, before], excess[rows, before] - excess[rows, after]

@@ -1,6 +1,11 @@
-"""Tests that reject when `m0 * p_(l) / l <= alpha` for some l, decided exactly.
+"""Simes-type tests, decided exactly.
 
-The sorted p-values must climb a *ladder*, whose l-th *rung* is `l * alpha / m0`.
+A *Simes-type* test rejects a vector if its l-th smallest p-value is at most the *critical
+value* `l * alpha / m0` for some l. Here m0 is m for Simes' test, equations (8) and (9) of
+the paper, or an estimate of the number of correct labels, equations (12) and (13).
+
+These classes make the decisions for the built-in Simes-type combiners whenever no
+permutations are used. The search does not call the `combine` methods of those combiners.
 """
 
 from abc import abstractmethod
@@ -22,7 +27,16 @@ from .of_pvalues import CombinerTest, Tally
 
 @dataclass
 class Estimates:
-    """The m0 of each vector: as a ratio, and through an exact test of `m0 > bound`."""
+    """The estimate of m0 for each of N vectors.
+
+    Attributes
+    ----------
+    numerators, denominators : ndarray of shape (N,), or float
+        The estimates, as ratios.
+    exceeds : callable
+        From the index of a vector and a fraction to whether m0 exceeds that fraction,
+        exactly.
+    """
 
     numerators: Array
     denominators: Array | float
@@ -34,10 +48,12 @@ class Estimates:
             return self.numerators / self.denominators
 
 
-class LadderTest(CombinerTest):
-    """Floating point decides the clear cases, and fractions decide the close ones."""
+class SimesTypeTest(CombinerTest):
+    """A Simes-type test. Floating point decides clear cases, and fractions decide close
+    ones.
+    """
 
-    is_ladder = True
+    is_simes_type = True
 
     @property
     def pruning(self) -> Pruning:
@@ -45,9 +61,17 @@ class LadderTest(CombinerTest):
 
     @abstractmethod
     def estimates(self, ordered: Array, places: Array, vectors: Array | None) -> Estimates:
-        """Return m0 from sorted p-values; with no vectors, its bound over the labels.
+        """Estimate m0 for each vector.
 
-        `places` counts the items up to each column of `ordered`.
+        Parameters
+        ----------
+        ordered : ndarray of shape (N, n_columns)
+            The p-values of each vector, in ascending order.
+        places : ndarray of shape (n_columns,)
+            The number of items up to each column. It is 1 to m unless equal values are
+            merged.
+        vectors : ndarray of shape (N, m) or None
+            The labels. None asks for an upper bound over all labels.
         """
 
     def _divisors(self, places: Array) -> Array:
@@ -71,6 +95,9 @@ class LadderTest(CombinerTest):
         return np.where(bounds > self.alpha, np.minimum(raised_for_ties(bounds), 1), bounds)
 
     def _combined(self, vectors: Array, labels: Array | None, budget: Budget) -> Array:
+        """Return the (N,) values of equation (13). If `labels` is None, return upper
+        bounds.
+        """
         ordered = np.sort(self.vector_pvalues(vectors, budget), axis=1)
         estimates = self.estimates(ordered, self.items + 1, labels)
         divisors = self._divisors(self.items + 1)
@@ -91,6 +118,7 @@ class LadderTest(CombinerTest):
         return on_side_of_alpha(values, passes, self.alpha)
 
     def _verdicts(self, ordered: Array, divisors: Array, estimates: Estimates) -> Array:
+        """Decide exactly which rows of sorted (N, n_columns) p-values pass, in shape (N,)."""
         m0 = estimates.values
         terms = ordered / divisors * m0[:, None]
         passes = terms.min(axis=1) > self.alpha * (1 - TIE_TOLERANCE)
@@ -112,11 +140,12 @@ class LadderTest(CombinerTest):
         return passes
 
     def as_fraction(self, pvalue: float) -> Fraction:
+        """Recover the exact fraction of one of the batch's p-values."""
         largest = int(self.calibration.denominators.max())
         return Fraction(pvalue).limit_denominator(largest)
 
     def as_ratios(self, pvalues: Array) -> tuple[Array, Array]:
-        """Return numerators and denominators of p-values of this batch."""
+        """Return the numerators and the denominators of an array of the batch's p-values."""
         values, denominators = self._fraction_table
         sizes = denominators[values.searchsorted(pvalues)]
         return np.rint(pvalues * sizes), sizes
@@ -130,14 +159,17 @@ class LadderTest(CombinerTest):
 
 
 def least_slope(ordered: Array) -> Array:
-    """Return the least `p_(l) / l` of sorted p-values."""
+    """Return the minimum over l of `p_(l) / l`, for sorted p-values of shape (..., m)."""
     return (ordered / np.arange(1, np.shape(ordered)[-1] + 1)).min(axis=-1)
 
 
-class SimesTest(LadderTest):
-    """A label's *level* is the least l with `p <= alpha * l / m`, or m + 1.
+class SimesTest(SimesTypeTest):
+    """Simes' test, equation (8) of the paper, in integers. Theorem 2.2 gives its guarantee.
 
-    A vector passes when, for every l, fewer than l of its levels are at most l.
+    A label's *level* is the least l with `p <= alpha * l / m`, or m + 1 if there is none. A
+    vector passes if and only if, for every l, fewer than l of its labels have a level of at
+    most l. Comparing small integers needs no tolerance, and lets `count_by_merging` count a
+    set without listing it.
     """
 
     def passes(self, vectors: Array, budget: Budget) -> Array:
@@ -158,7 +190,8 @@ class SimesTest(LadderTest):
         room = self.items - n_low[1 : self.n_items + 1]
         if room.min() < 0:
             return np.zeros(self._levels.shape, dtype=bool)
-        # A label may not take its item down across a level that has no room left.
+        # `room[l - 1]` is how many more labels may have a level of at most l. A label is
+        # not viable if it moves its item down past a level that has no room left.
         n_full_below = np.zeros(self.n_items + 2, dtype=np.int32)
         (room == 0).cumsum(out=n_full_below[2:])
         viable = n_full_below.take(levels) == n_full_below.take(best)[:, None]
@@ -176,6 +209,7 @@ class SimesTest(LadderTest):
         return self.levels_of(self._ranks)
 
     def levels_of(self, ranks: Array) -> Array:
+        """Return the levels of (n, K) numerators of p-values, in the same shape."""
         numerator, denominator = self.alpha_fraction.as_integer_ratio()
         sizes = self.calibration.denominators
         if self.n_items * denominator * (len(self.calibration.labels) + 1) >= 2**62:
@@ -192,9 +226,9 @@ class SimesTest(LadderTest):
 
 
 class BonferroniTest(SimesTest):
-    """Simes' test with its first rung alone."""
+    """Bonferroni's test, equation (6) of the paper: only the first critical value applies."""
 
-    is_ladder = False
+    is_simes_type = False
 
     def _capped(self, levels: Array) -> Array:
         return np.where(levels > 1, self.n_items + 1, 1)
