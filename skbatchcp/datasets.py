@@ -1,5 +1,7 @@
 """Simulated data, and codes that are assembled from labelled characters."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Sequence
 from numbers import Real
 from typing import Any

@@ -3,6 +3,8 @@
 Each function takes sequences, or dicts such as those of ``predict_batches``.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any
 

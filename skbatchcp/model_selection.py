@@ -1,5 +1,7 @@
 """Tuning for small sets or narrow bounds at a given coverage."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 from numbers import Real

@@ -1,6 +1,6 @@
 import os
+import sys
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
@@ -9,13 +9,22 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import train_test_split
 from threadpoolctl import threadpool_limits
 
-plt.switch_backend("Agg")
+os.environ["MPLBACKEND"] = "Agg"
 threadpool_limits(1)  # The tests themselves run in parallel.
 
 common = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
 settings.register_profile("quick", max_examples=25, derandomize=True, **common)
 settings.register_profile("thorough", max_examples=400, **common)
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Move all cases of a test to the sweep, except the ids that its marker lists."""
+    for item in items:
+        marker = item.get_closest_marker("sweep_except")
+        if marker and item.callspec.id not in marker.args:
+            item.add_marker(pytest.mark.sweep)
 
 
 @pytest.fixture(autouse=True)
@@ -27,7 +36,8 @@ def seeded_global_state():
 @pytest.fixture(autouse=True)
 def close_figures():
     yield
-    plt.close("all")
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
 
 
 @pytest.fixture(scope="session")

@@ -4,13 +4,11 @@ import warnings
 from contextlib import contextmanager
 
 import numpy as np
-import pandas as pd
-import polars as pl
-import pyarrow as pa
 
 from skbatchcp import BatchConformalClassifier
 
 from .cases import probabilities
+from .optional import pa, pd, pl
 
 Y_CAL = np.arange(800) % 10
 PROBA_CAL = probabilities(Y_CAL, 10, 5, np.random.default_rng(0))

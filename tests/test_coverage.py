@@ -19,13 +19,13 @@ SETTINGS = {
 }
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        pytest.param(name, marks=[] if name in ("simes", "lrt") else pytest.mark.sweep)
-        for name in EVERY_COMBINER
-    ],
+@pytest.mark.sweep_except(
+    "class-lopsided-simes",
+    "class-lopsided-lrt",
+    "full-heavy ties-simes",
+    "full-heavy ties-lrt",
 )
+@pytest.mark.parametrize("name", EVERY_COMBINER)
 @pytest.mark.parametrize("setting", SETTINGS)
 @pytest.mark.parametrize("calibration", ["class", "full"])
 def test_sets_cover(name, setting, calibration):
@@ -44,6 +44,7 @@ def test_sets_cover(name, setting, calibration):
     assert_covers(hits, 0.3)
 
 
+@pytest.mark.sweep
 def test_under_label_shift_class_covers_and_full_does_not():
     rng, hits = np.random.default_rng(0), {"class": [], "full": []}
     for _ in range(200):

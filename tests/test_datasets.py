@@ -23,7 +23,8 @@ def test_assembled_rows_spell_the_codes_and_none_is_used_twice():
     y = np.arange(60) % 3
     codes = ["012", "00", [2, 1], "012\n"]
     rows, ids = assemble_codes(y, codes, random_state=0)
-    assert y[rows].tolist() == [0, 1, 2, 0, 0, 2, 1, 0, 1, 2] and len(set(rows)) == 10
+    assert y[rows].tolist() == [0, 1, 2, 0, 0, 2, 1, 0, 1, 2]
+    assert len(set(rows)) == 10
     assert ids.tolist() == [0, 0, 0, 1, 1, 2, 2, 3, 3, 3]
     assert (assemble_codes(y, codes, random_state=0)[0] == rows).all()
     assert (assemble_codes(y, codes, random_state=1)[0] != rows).any()

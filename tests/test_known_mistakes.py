@@ -36,6 +36,7 @@ def test_the_chi_squared_threshold():
     assert_undercovers(hits_of(Fisher(threshold="alpha"), *setting), 0.1)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("grid", [1, 2])
 def test_leaving_ties_unbroken(grid, monkeypatch):
     setting = NearHalf(), [30, 30], [0, 1, 1, 0], 300

@@ -92,7 +92,8 @@ def test_no_package_uses_the_private_members_of_another():
                 defined.add((parts[0], node.attr))
             elif not owner.startswith("mapie_classifier"):  # from_mapie says why.
                 used.add((parts[0], node.attr))
-    assert len(used) > 50 and used - defined == set()
+    assert len(used) > 50
+    assert used - defined == set()
 
 
 def test_test_modules_do_not_import_one_another():

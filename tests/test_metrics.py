@@ -1,5 +1,4 @@
 import numpy as np
-import pandas as pd
 import pytest
 
 from skbatchcp import batch_set
@@ -9,6 +8,8 @@ from skbatchcp.metrics import (
     mean_bounds_width,
     mean_set_size,
 )
+
+from .optional import pd
 
 CALIBRATION = [[0.9, 0.1], [0.4, 0.6], [0.2, 0.8], [0.6, 0.4]] * 25, [0, 0, 1, 1] * 25
 SETS = {

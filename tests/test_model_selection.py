@@ -71,7 +71,8 @@ def test_randomized_search_over_methods_with_a_frozen_model():
 def test_cross_validate_reaches_through_a_pipeline():
     model = make_pipeline(StandardScaler(), BatchConformalClassifier(random_state=0))
     scores = cross_validate(model, X, Y, scoring=batch_scorers(3), n_jobs=2)
-    assert scores["test_coverage"].mean() > 0.8 and (scores["test_neg_log_size"] < 0).all()
+    assert scores["test_coverage"].mean() > 0.8
+    assert (scores["test_neg_log_size"] < 0).all()
 
 
 def test_scores_are_those_of_shuffled_batches():

@@ -1,7 +1,7 @@
 """Seeded answers of release 0.2.0, which later releases must give too.
 
 Size estimates take as many samples as the work limit allows, so they change with any cost
-in `_resources/work.py`, and with the order in which work is charged.
+in `_utils/work.py`, and with the order in which work is charged.
 """
 
 import json
@@ -53,12 +53,16 @@ def bounds_of_batches(method, n_classes, side):
     return [[b.method, *b.lower.tolist(), *b.upper.tolist()] for b in results.values()]
 
 
+@pytest.mark.sweep_except(
+    "('lrt', 12, 9, 1.5)", "('storey', 6, 30, 2)", "('fisher', 4, 16, 1)"
+)
 @pytest.mark.parametrize("setting", SETS, ids=str)
 def test_size_estimates(setting):
     if setting[0] == "fisher" and multinomial_sample() != PINNED["multinomial"]:
         pytest.skip("This NumPy has other multinomial draws.")
     expected = PINNED[str(setting)]
-    assert expected[1] > 0 and size_estimates(*setting) == pytest.approx(expected, rel=1e-9)
+    assert expected[1] > 0
+    assert size_estimates(*setting) == pytest.approx(expected, rel=1e-9)
 
 
 def test_the_size_estimate_within_a_list():

@@ -1,7 +1,7 @@
 """The statistical tolerance of every coverage test.
 
 A test fails when its number of covered batches lies in the lowest 1e-4 of the binomial
-law at 1 - alpha, which is about 3.7 standard errors. Every trial draws its own
+distribution at 1 - alpha, which is about 3.7 standard errors. Every trial draws its own
 calibration data and its own seed.
 """
 

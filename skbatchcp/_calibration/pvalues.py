@@ -10,7 +10,7 @@ import zlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -24,9 +24,6 @@ from .pools import over_pools
 ConformityScore: TypeAlias = str | Callable[[Array], Any]
 
 SCORE_NAMES = ("lac", "aps")
-# For so few items, one search in a table is quicker than a search for each class.
-_FEW_ITEMS = 30
-_MAX_TABULATED = 100_000
 
 
 @stored
@@ -218,9 +215,6 @@ class Calibration(Stored):
         as high as the item's. Near ties count in full, which is conservative.
         """
         lenient = self.moved(batch.scores(), batch, -1)
-        if len(batch) <= _FEW_ITEMS and self.rows.proba.size <= _MAX_TABULATED:
-            scores, table = self.cache.get("rank table", self._rank_table)
-            return table[scores.searchsorted(lenient), np.arange(self.n_classes)]
         return self._ranks_among(self._sorted_scores, lenient.T)
 
     def tolerance(self, batch: ScoredRows) -> float:
@@ -249,8 +243,7 @@ class Calibration(Stored):
         (K,).
         """
         n_tied = np.zeros(self.n_classes, dtype=np.int64)
-        for label, pool in enumerate(self.pool_of_class.tolist()):
-            own = self._sorted_scores[pool]
+        for label, own in enumerate(self._sorted_scores):
             if len(own) > 1 and math.isclose(own[-2], own[-1], rel_tol=self.rows.tolerance):
                 worst = self.rows.scores((slice(None), label)).max(keepdims=True)
                 n_tied[label] = np.count_nonzero(own >= self.moved(worst, self.rows, -1))
@@ -280,37 +273,21 @@ class Calibration(Stored):
         uniforms = generator(self.seed, Stream.CALIBRATION_TIES).random(len(self.rows))
         return self._sorted_in_pools(_paired(self._own_scores(), uniforms))
 
-    def _rank_table(self) -> "_RankTable":
-        own = self._own_scores()
-        order = own.argsort()
-        is_in_pool = self.pool_of_class[self.labels[order], None] == self.pool_of_class
-        n_below = np.vstack([np.zeros(self.n_classes, np.int64), is_in_pool.cumsum(axis=0)])
-        return _RankTable(own[order], self.denominators - n_below)
-
     def _own_scores(self) -> Array:
         """Return the score of each calibration row at its own label, in shape (n,)."""
         return self.rows.scores((np.arange(len(self.labels)), self.labels))
 
     def _sorted_in_pools(self, scores: Array) -> list[Array]:
-        return [np.sort(scores[pool]) for pool in self.pools]
+        """Return, for each class, the sorted scores of its pool. A pool has one array."""
+        by_pool = [np.sort(scores[rows]) for rows in self.pools]
+        return [by_pool[pool] for pool in self.pool_of_class.tolist()]
 
-    def _ranks_among(self, pools: list[Array], columns: Array) -> Array:
-        """Rank the (K, m) scores among the sorted scores of each pool, in shape (m, K)."""
+    def _ranks_among(self, sorted_scores: list[Array], columns: Array) -> Array:
+        """Rank the (K, m) scores among those of each class's pool, in shape (m, K)."""
         n_below = np.empty(columns.shape, dtype=np.int64)
-        for label, pool in enumerate(self.pool_of_class.tolist()):
-            n_below[label] = pools[pool].searchsorted(columns[label])
+        for label, own in enumerate(sorted_scores):
+            n_below[label] = own.searchsorted(columns[label])
         return np.subtract(self.denominators[:, None], n_below, out=n_below).T
-
-
-class _RankTable(NamedTuple):
-    """All rows' sorted scores, and each class's rank at every place among them."""
-
-    scores: Array
-    ranks: Array
-
-    @property
-    def nbytes(self) -> int:
-        return self.ranks.nbytes
 
 
 def _paired(scores: Array, uniforms: Array) -> Array:

@@ -1,5 +1,7 @@
 """The readings of a bag of codes and which are accepted, with their report and plot."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from functools import cached_property

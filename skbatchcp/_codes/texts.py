@@ -142,9 +142,10 @@ def _parsed(entry: Any) -> tuple[bool | None, Candidates]:
         return _parsed(entry[0])  # An engine may wrap the result for each image in a list.
     if not entry:
         return None, []
-    if isinstance(entry[0], str) or not (
-        is_collection(entry[0]) or isinstance(entry[0], Mapping)
-    ):
+    first = entry[0]
+    if type(first) is list:  # A text in a list of one is a text, and not a candidate.
+        first = first[0] if len(first) == 1 and is_text(first[0]) else first
+    if isinstance(first, str) or not (is_collection(first) or isinstance(first, Mapping)):
         text, score = _pair(entry)
         return (True, [(text, score)]) if text and not math.isnan(score) else (None, [])
     if len(entry) > MAX_CANDIDATES:
@@ -161,6 +162,8 @@ def _is_pair(value: Any) -> bool:
     """Tell a candidate from an empty result or a list of candidates."""
     if isinstance(value, Mapping) or not is_collection(value):
         return not isinstance(value, Mapping) and not is_blank(value)
+    if count_rows(value) == 1:
+        return False
     first = next(iter(value), ())
     return not is_collection(first) or (count_rows(first) == 1 and is_text(as_cell(first)))
 

@@ -1,5 +1,7 @@
 """The count bounds of many batches."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 from itertools import islice

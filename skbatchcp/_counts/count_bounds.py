@@ -1,5 +1,7 @@
 """Bounds on how many items of a batch each class has, and their report."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -325,7 +327,7 @@ class NamedTargets:
     alpha: float
 
     @classmethod
-    def of(cls, of: Any, side: str, classes: Array, alpha: Fraction) -> "NamedTargets":
+    def of(cls, of: Any, side: str, classes: Array, alpha: Fraction) -> NamedTargets:
         return cls(classes.copy(), *targets_of(of, side, classes), float(alpha))
 
     def bounds(

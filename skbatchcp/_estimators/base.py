@@ -1,5 +1,7 @@
 """Fitting and calibration on rows, which the estimators of sets and of bounds share."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any, ClassVar, TypeVar
 
@@ -28,7 +30,7 @@ from .._utils.exact import floor_times
 from ..combiners import BatchScore, Combiner
 from .calibrate import calibrate
 from .model import TrainedModel, model_or_default, private_copy, weighted_score
-from .searches import is_called_by_search, unscored_parameters, warn_about_blind_search
+from .searches import unscored_parameters, warn_if_scored_by_search
 from .split import check_cv, make_folds, one_row_of_each, split_groups, split_rows
 from .training import warn_about_unused
 from .wrapper import ModelWrapper, is_precomputed, is_ready, ready_model
@@ -36,10 +38,10 @@ from .wrapper import ModelWrapper, is_precomputed, is_ready, ready_model
 Self = TypeVar("Self", bound="ConformalEstimator")
 
 
-def _model_has(method: str) -> Callable[["ConformalEstimator"], bool]:
+def _model_has(method: str) -> Callable[[ConformalEstimator], bool]:
     """Return a check for `available_if`, which looks at the fitted model if there is one."""
 
-    def check(wrapper: "ConformalEstimator") -> bool:
+    def check(wrapper: ConformalEstimator) -> bool:
         unfitted = model_or_default(wrapper.estimator)
         return hasattr(getattr(wrapper, "estimator_", unfitted), method)
 
@@ -282,8 +284,8 @@ class ConformalEstimator(ClassifierMixin, ModelWrapper):
             The score.
         """
         self._check_fitted()
-        if (unscored := vars(self).get("_unscored")) and is_called_by_search():
-            warn_about_blind_search(unscored)
+        if unscored := vars(self).get("_unscored"):
+            warn_if_scored_by_search(unscored)
         if not hasattr(self.estimator_, "score"):
             return super().score(X, y, sample_weight)
         if sample_weight is None:

@@ -1,5 +1,7 @@
 """The estimator of batch sets, and its form in one call."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any
 

@@ -1,5 +1,7 @@
 """The estimator of class counts."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

@@ -1,5 +1,7 @@
 """The functions that take precomputed probabilities instead of a model."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

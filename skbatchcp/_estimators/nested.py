@@ -1,5 +1,7 @@
 """The functions that find this package's estimators inside Pipelines and fitted searches."""
 
+from __future__ import annotations
+
 from copy import copy
 from typing import Any, Generic, TypeVar
 

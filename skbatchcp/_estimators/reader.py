@@ -1,5 +1,7 @@
 """The estimator that reads codes."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
@@ -148,7 +150,7 @@ class CodeReader(ModelWrapper):
 
     def fit(
         self, X: Any, y: ArrayLike, batch_ids: ArrayLike | None = None, **fit_params: Any
-    ) -> "CodeReader":
+    ) -> CodeReader:
         """Split the codes once, train on one part and calibrate on the other.
 
         Only a classifier that is not frozen is trained. With any other `estimator`, every
@@ -205,7 +207,7 @@ class CodeReader(ModelWrapper):
 
     def conformalize(
         self, X: Any, y: ArrayLike, batch_ids: ArrayLike | None = None
-    ) -> "CodeReader":
+    ) -> CodeReader:
         """Replace the calibration, and keep the trained model.
 
         A call of ``fit`` is needed first only for a classifier that is not frozen.
@@ -284,7 +286,7 @@ class CodeReader(ModelWrapper):
 
     def _recalibrate(
         self, X: Any, y: Any, batch_ids: Any, earlier: TrainedModel | None
-    ) -> "CodeReader":
+    ) -> CodeReader:
         """Calibrate on every code, with no training."""
         if name := self._form_name:
             refuse_iterators(self.classes, "classes")
@@ -345,7 +347,7 @@ class CodeReader(ModelWrapper):
 
     def _calibrate(
         self, trained: TrainedModel, proba: Array, lengths: Array, truths: Truths
-    ) -> "CodeReader":
+    ) -> CodeReader:
         """Calibrate on (n, K) probabilities, of consecutive codes with these (n_codes,)
         lengths.
         """
@@ -363,7 +365,7 @@ class CodeReader(ModelWrapper):
 
     def _keep(
         self, calibration: CodeCalibration | TextCalibration, model: Any, classes: Array
-    ) -> "CodeReader":
+    ) -> CodeReader:
         """Set the fitted attributes. This comes last, so that an error leaves them
         unchanged.
         """

@@ -1,7 +1,7 @@
 """Detection of a search that tunes sets or bounds by a score that does not depend on them."""
 
 import inspect
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from .._utils.errors import warn
@@ -26,15 +26,34 @@ def unscored_parameters(names: Iterable[str]) -> tuple[str, ...]:
     return tuple(sorted({name.partition("__")[0] for name in names} & _UNSCORED))
 
 
-def is_called_by_search() -> bool:
+def warn_if_scored_by_search(names: Iterable[str]) -> None:
+    """Warn if the caller is a search that compares values of these parameters."""
     frame: Any = inspect.currentframe()
+    is_called_by_search = False
     while frame := frame.f_back:
         if frame.f_globals.get("__name__", "").startswith("sklearn.model_selection"):
-            return True
-    return False
+            is_called_by_search = True
+            # The search itself is not on the stack of a worker process.
+            if hasattr(search := frame.f_locals.get("self"), "param_grid"):
+                names = [name for name in names if not _is_fixed(search, name)]
+                break
+    if is_called_by_search and names:
+        _warn_about_blind_search(names)
 
 
-def warn_about_blind_search(names: Iterable[str]) -> None:
+def _is_fixed(search: Any, name: str) -> bool:
+    """Tell whether a grid gives a parameter a single value, so that nothing is chosen."""
+    grid = getattr(search, "param_grid", [])
+    lists = [
+        values
+        for part in ([grid] if isinstance(grid, Mapping) else grid)
+        for key, values in part.items()
+        if name in key.split("__")
+    ]
+    return list(map(len, lists)) == [1]
+
+
+def _warn_about_blind_search(names: Iterable[str]) -> None:
     warn(
         f"This search scores predictions, which do not depend on {names_text(names)}. Its "
         "choice among those values is arbitrary: on a tie it takes the first. Pass "
@@ -50,5 +69,6 @@ def warn_if_blind(search: Any, prefix: str) -> None:
         keys = [
             key for key in getattr(search, "best_params_", ()) if key.startswith(prefix)
         ]
-        if names := unscored_parameters(key.removeprefix(prefix) for key in keys):
-            warn_about_blind_search(names)
+        names = unscored_parameters(key.removeprefix(prefix) for key in keys)
+        if varied := [name for name in names if not _is_fixed(search, name)]:
+            _warn_about_blind_search(varied)

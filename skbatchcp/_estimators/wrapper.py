@@ -1,5 +1,7 @@
 """The base class that holds a wrapped model, and integrates it with scikit-learn."""
 
+from __future__ import annotations
+
 from copy import copy, deepcopy
 from dataclasses import dataclass
 from typing import Any, TypeVar

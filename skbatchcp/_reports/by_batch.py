@@ -1,5 +1,7 @@
 """What the dicts of results for many batches have in common."""
 
+from __future__ import annotations
+
 from typing import Any, TypeVar
 
 from .._utils.errors import import_extra

@@ -1,5 +1,7 @@
 """A short report, and its layout as text and as HTML."""
 
+from __future__ import annotations
+
 import textwrap
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field

@@ -179,7 +179,9 @@ class _ReadAhead:
         n_tasks = -(-len(indices) // self._block_size)
         if self._has_workers:
             n_by_time = int(len(indices) * self._seconds_each / _SECONDS_PER_TASK)
-            n_tasks = min(max(n_tasks, n_by_time), len(indices))
+            # Until the time of a set is known, each is a task, so that slow ones can move.
+            n_wanted = n_by_time if self._seconds_each else len(indices)
+            n_tasks = min(max(n_tasks, n_wanted), len(indices))
         tasks = [self._batches.part(some) for some in np.array_split(indices, n_tasks)]
         n_later = (self._n_open - len(indices)) * n_tasks // len(indices)
         started = time.perf_counter()

@@ -1,5 +1,7 @@
 """The set of plausible label vectors of a batch."""
 
+from __future__ import annotations
+
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
@@ -162,7 +164,7 @@ class BatchSet(Printable, Stored):
         """
         return self._pvalues(encode_vectors(vectors, self.classes, self.batch_size))
 
-    def where(self, *constraints: Constraint) -> "BatchSet":
+    def where(self, *constraints: Constraint) -> BatchSet:
         """Keep the members that meet some constraints.
 
         The guarantee stays as long as the constraints are true, however they were chosen.

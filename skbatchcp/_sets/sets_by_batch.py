@@ -1,5 +1,7 @@
 """The sets of many batches, as a dict and as tables."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import compress, islice

@@ -69,7 +69,7 @@ class BlockTest(ABC):
         """
 
     def passes_one(self, owner: int, labels: list[int]) -> bool:
-        """`passes` for one vector, for which plain Python can be quicker than NumPy."""
+        """Do `passes` for one vector, given as a list of m columns."""
         return bool(self.passes(np.array([owner]), np.array([labels]))[0])
 
     def sizes(self) -> Array | None:
@@ -136,6 +136,7 @@ class _SimesBlock(_MonotoneBlock):
         return np.asarray((levels > self._places).all(axis=1))
 
     def passes_one(self, owner: int, labels: list[int]) -> bool:
+        # Plain Python makes a loop of `y in s` about 1.5 times faster than NumPy does.
         levels = sorted(map(getitem, self._levels[owner].tolist(), labels))
         return all(map(gt, levels, range(1, self.n_items + 1)))
 

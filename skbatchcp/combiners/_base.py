@@ -1,5 +1,7 @@
 """The two kinds of batch statistic that users can subclass."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from typing import Any
 

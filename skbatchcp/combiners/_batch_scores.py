@@ -1,5 +1,7 @@
 """Batch scores that are sums of item costs."""
 
+from __future__ import annotations
+
 from abc import abstractmethod
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Fisher's combination."""
 
+from __future__ import annotations
+
 import numpy as np
 from scipy.special import gammaincc, gammaln
 

@@ -1,5 +1,7 @@
 """Simes with a quantile estimate of m0."""
 
+from __future__ import annotations
+
 import math
 from fractions import Fraction
 from typing import Any

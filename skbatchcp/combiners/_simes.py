@@ -1,5 +1,7 @@
 """Bonferroni, Simes, and Simes with a user's estimate."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from typing import Any
 

@@ -1,5 +1,7 @@
 """Simes' test with Storey's estimate of m0, as in equations (16) and (17) of the paper."""
 
+from __future__ import annotations
+
 from collections import Counter
 from fractions import Fraction
 from functools import cached_property

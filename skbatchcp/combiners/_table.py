@@ -1,5 +1,7 @@
 """The names of the built-in combiners, and `MinCombiner`, which accepts those names."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from copy import deepcopy
 from functools import partial

@@ -1,5 +1,7 @@
 """What all constraints have in common."""
 
+from __future__ import annotations
+
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence

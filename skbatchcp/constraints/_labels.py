@@ -1,5 +1,7 @@
 """Constraints on the labels of single items."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property

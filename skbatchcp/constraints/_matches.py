@@ -1,5 +1,7 @@
 """A regular expression that the whole code must match."""
 
+from __future__ import annotations
+
 import re
 from dataclasses import dataclass
 from functools import partial

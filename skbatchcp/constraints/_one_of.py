@@ -1,5 +1,7 @@
 """A list of the valid vectors."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial

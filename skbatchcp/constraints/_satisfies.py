@@ -1,5 +1,7 @@
 """A user's own check of a vector."""
 
+from __future__ import annotations
+
 import re
 import time
 from collections.abc import Callable, Iterator

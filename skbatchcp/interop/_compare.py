@@ -1,5 +1,7 @@
 """Products of MAPIE's per-item sets against batch sets, on the same batches."""
 
+from __future__ import annotations
+
 import math
 import time
 from collections.abc import Sequence

@@ -1,5 +1,7 @@
 """Handing a trained model from MAPIE to this package, and back."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -215,7 +217,7 @@ class TrainedForMapie(ClassifierMixin, BaseEstimator):
 
     classes_: Array
 
-    def fit(self, X: Any, y: Any) -> "TrainedForMapie":
+    def fit(self, X: Any, y: Any) -> TrainedForMapie:
         return self
 
     def predict(self, X: Any) -> Array:

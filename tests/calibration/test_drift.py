@@ -25,6 +25,7 @@ def shifted_pvalues(n_classes, n_rows, n_items, grid=None, change=lambda proba: 
         yield drift_pvalue(case.proba_cal, case.y_cal, change(case.proba_new))
 
 
+@pytest.mark.sweep_except("usual")
 @pytest.mark.parametrize(
     "setting",
     [
@@ -56,7 +57,8 @@ def are_alarms_rare(pvalues):
 
 def test_three_times_too_many_alarms_would_be_noticed():
     uniform = np.linspace(0, 1, 1000)
-    assert are_alarms_rare(uniform) and not are_alarms_rare(uniform / 3)
+    assert are_alarms_rare(uniform)
+    assert not are_alarms_rare(uniform / 3)
 
 
 @pytest.mark.parametrize("n_rows", [1, 2, 4])

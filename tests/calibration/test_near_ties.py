@@ -50,7 +50,8 @@ def test_rank_bounds_are_those_of_exact_ties(dtype, n_units, sign):
     cal, new = atoms(y_cal, rng).astype(dtype), atoms(y, rng)
     exact = Case(cal, y_cal, new.astype(dtype)).bounds("rank")
     noisy = Case(cal, y_cal, nudged(new, sign, dtype, n_units)).bounds("rank")
-    assert exact.covers(y) and as_pairs(noisy) == as_pairs(exact)
+    assert exact.covers(y)
+    assert as_pairs(noisy) == as_pairs(exact)
 
 
 def test_single_precision_is_recognised_after_conversion():

@@ -7,8 +7,6 @@ from fractions import Fraction
 from itertools import combinations, product
 
 import numpy as np
-import pandas as pd
-import polars as pl
 import pytest
 from hypothesis import given
 from sklearn.model_selection import GridSearchCV
@@ -33,6 +31,7 @@ from skbatchcp.model_selection import batch_scorers, smallest_with_coverage
 from .. import reference
 from ..cases import EVERY_COMBINER, pooled_cases, probabilities, simulated
 from ..everyday import quiet, views, words
+from ..optional import pd, pl
 from ..tolerance import assert_covers, assert_undercovers
 
 COUNTS = [300, 200, 120, *[6] * 12]

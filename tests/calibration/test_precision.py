@@ -32,7 +32,8 @@ def test_rounded_calibration_rows_warn_unless_the_batch_is_rounded_too(name, n_i
         lost = conformal_pvalues(rounded(sure(0)), Y, batch)
     with quiet():
         kept = conformal_pvalues(rounded(sure(0)), Y, rounded(batch))
-    assert lost[0, 0] < 0.3 and kept[0, 0] == 1
+    assert lost[0, 0] < 0.3
+    assert kept[0, 0] == 1
 
 
 def test_a_rounded_batch_warns_at_the_estimator():

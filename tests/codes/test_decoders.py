@@ -114,7 +114,8 @@ def test_a_check_that_few_vectors_pass_gets_more_tries_and_no_more_confidence():
     rare = {(7, 7, 7): 1, (9, 9, 9): 1}
     (reading,), (confidence,) = decode(proba, [Satisfies(lambda y: tuple(y) in rare)])
     expected, exact = by_scoring_all(proba[0], rare)
-    assert reading.tolist() == expected and confidence <= exact + 1e-9
+    assert reading.tolist() == expected
+    assert confidence <= exact + 1e-9
 
 
 @pytest.mark.parametrize("kind", ["free", "list", "check"])
@@ -137,4 +138,5 @@ def test_long_codes_and_zero_probabilities_stay_finite():
     proba = np.zeros((2, 3000, 4))
     proba[1, :, 2] = 1
     readings, confidences = decode(proba, [])
-    assert (readings[1] == 2).all() and -np.inf < confidences[0] < 0 < confidences[1]
+    assert (readings[1] == 2).all()
+    assert -np.inf < confidences[0] < 0 < confidences[1]

@@ -7,9 +7,6 @@ from collections import Counter
 from itertools import combinations, groupby, product
 
 import numpy as np
-import pandas as pd
-import polars as pl
-import pyarrow as pa
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -24,6 +21,7 @@ from skbatchcp._utils import workers
 from skbatchcp.constraints import Allowed, Known, Matches, OneOf, Satisfies
 
 from ..everyday import TABLES, clearly, fitted, quiet, views
+from ..optional import pa, pd, pl
 
 CLASSES = ["", "0", "1", "2"]
 SEEDS = st.integers(0, 2**32)
@@ -114,7 +112,8 @@ def test_a_long_code_does_not_underflow():
         )[0],
         key=lambda pair: -pair[1],
     )
-    assert len(text) > 600 and -3000 < score < -1000
+    assert len(text) > 600
+    assert -3000 < score < -1000
 
 
 def test_a_list_s_confidence_is_its_odds_against_valid_rivals_and_the_floor():
@@ -198,7 +197,10 @@ def test_matches_serves_sets_and_characters_and_pickles():
     trained = CodeReader("precomputed", classes=range(10), where=where, alpha=0.5)
     trained.fit([clearly("97")] * 10, ["97"] * 10)
     assert answers(trained.read([clearly("95"), clearly("951")]))[1][0] is None
-    for pattern, message in ((["a", "b"], "with a bar"), ("(", "no regular expression")):
+    for pattern, message in (
+        (["a", "b"], "with a bar"),
+        ("(", "not a valid regular expression"),
+    ):
         with pytest.raises(ValueError, match=message):
             Matches(pattern)
 
@@ -214,7 +216,8 @@ def test_empty_entries_count_in_calibration_and_are_deferred(form):
     ]
     X = [*empties, *OUTPUTS[form][5:]]
     readings = reader(form).fit(X, TRUTHS).read(X)
-    assert readings.codes[:5] == [None] * 5 and not readings.is_accepted[:5].any()
+    assert readings.codes[:5] == [None] * 5
+    assert not readings.is_accepted[:5].any()
     assert "300 calibration codes" in str(readings)
     assert not reader(form).fit(X, TRUTHS).read(empties).is_accepted.any()
     with pytest.warns(UserWarning, match="No calibration code has a valid reading"):
@@ -225,7 +228,8 @@ def test_rounded_scores_tie_in_any_precision():
     pairs = [("a", 0.1)] * 200
     trained = reader("pairs").fit(pairs, ["a", "b"] * 100)
     readings = trained.read([("a", np.float32(0.1))] * 100)
-    assert not readings.is_accepted.any() and readings.drift_pvalue == 1
+    assert not readings.is_accepted.any()
+    assert readings.drift_pvalue == 1
 
 
 @pytest.mark.parametrize("form", OUTPUTS)
@@ -248,7 +252,8 @@ def test_an_engine_s_text_stays_text():
     trained = reader("pairs", where=Matches(r"<b>\$\\bad\{\$|...")).fit(PAIRS, TRUTHS)
     readings = trained.read([(r"<b>$\bad{$", 1.0)], ["<i>"])
     assert readings.to_frame()["code"].tolist() == [r"<b>$\bad{$"]
-    assert "<b>" not in readings._repr_html_() and "<i>" not in readings._repr_html_()
+    assert "<b>" not in readings._repr_html_()
+    assert "<i>" not in readings._repr_html_()
     readings.plot().figure.savefig(io.BytesIO())
 
 
@@ -302,8 +307,10 @@ def test_bad_output_names_its_cause_and_leaves_the_reader_as_it_was(
 def test_a_bag_and_the_truths_must_be_laid_out_as_asked():
     with pytest.raises(ValueError, match="do not mix"):
         reader("pairs").fit(PAIRS, TRUTHS).read(LISTS)
-    with pytest.raises(ValueError, match="first axis"):
+    with pytest.warns(UserWarning, match="first axis"):
         reader("ctc").fit(LOGITS, TRUTHS).read(LOGITS.swapaxes(0, 1))
+    with pytest.raises(ValueError, match="first axis"):
+        reader("ctc").fit(LOGITS, TRUTHS).read(LOGITS.swapaxes(0, 1), range(300))
     for y in (np.array(TRUTHS, int), pd.DataFrame({"y": np.array(TRUTHS, float)})):
         with pytest.raises(ValueError, match="lose their leading zeros"):
             reader("pairs").fit(PAIRS, y)

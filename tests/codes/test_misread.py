@@ -3,9 +3,6 @@
 from itertools import product
 
 import numpy as np
-import pandas as pd
-import polars as pl
-import pyarrow as pa
 import pytest
 from sklearn.tree import DecisionTreeClassifier
 
@@ -13,6 +10,7 @@ from skbatchcp import CodeReader
 from skbatchcp.constraints import Allowed, OneOf, Satisfies
 
 from ..everyday import clearly, fitted, quiet, words
+from ..optional import pa, pd, pl
 
 CODES = [f"{code:04d}" for code in range(0, 10_000, 101)]
 PROBA = [clearly(code) for code in CODES]
@@ -53,7 +51,8 @@ def test_a_code_of_nan_counts_in_calibration_and_is_deferred_in_a_bag(hide):
     with pytest.warns(UserWarning, match="2 codes have NaN"):
         readings = reader().fit(hide(proba), CODES).read(hide(proba))
     assert readings.is_accepted.tolist() == [False] * 2 + [True] * 98
-    assert readings.codes[1] is None and "(2 misread)" in words(readings)
+    assert readings.codes[1] is None
+    assert "(2 misread)" in words(readings)
     with pytest.raises(ValueError, match="top-k table"):
         reader().fit(np.where(np.array(PROBA) < 0.5, np.nan, PROBA), CODES)
 

@@ -3,7 +3,6 @@
 import pickle
 
 import numpy as np
-import pandas as pd
 import pytest
 from sklearn.base import clone, is_classifier
 from sklearn.exceptions import NotFittedError
@@ -20,6 +19,7 @@ from skbatchcp.datasets import make_gaussian_classes
 
 from ..cases import probabilities
 from ..everyday import COLUMNS, TABLES, clearly, fitted, quiet, words
+from ..optional import pd
 
 VALID = [f"{code:03d}" for code in range(0, 1000, 7)]
 TRUTHS = np.random.default_rng(0).choice(VALID, 200).tolist()
@@ -51,7 +51,8 @@ def test_a_pipeline_is_trained_on_whole_codes_and_the_others_calibrate():
     model = make_pipeline(StandardScaler(), LogisticRegression())
     options = {"alpha": 0.1, "calibration_size": 0.4, "random_state": 0}
     trained = CodeReader(model, **options).fit(pd.DataFrame(X, columns=["a", "b"]), y, ids)
-    assert not is_classifier(trained) and trained.feature_names_in_.tolist() == ["a", "b"]
+    assert not is_classifier(trained)
+    assert trained.feature_names_in_.tolist() == ["a", "b"]
     assert trained.n_calibration_codes_ == 120
     assert trained.estimator_[0].n_samples_seen_ == 3 * 180
     assert trained._calibration.lengths.tolist() == [3]
@@ -109,8 +110,10 @@ def test_readings_answer_by_id_and_keep_codes_as_text():
         readings[0]
     one = reader().fit(PROBA, TRUTHS).read([clearly("007"), clearly("07")], ["<b>", "$x$"])
     assert one.to_frame()["code"].tolist() == ["007", None]
-    assert ">007<" in one._repr_html_() and "<b>" not in one._repr_html_()
-    assert "under 100 codes" in words(one) and "No valid reading" in words(one)
+    assert ">007<" in one._repr_html_()
+    assert "<b>" not in one._repr_html_()
+    assert "under 100 codes" in words(one)
+    assert "No valid reading" in words(one)
 
 
 def test_a_q_value_is_the_least_alpha_that_accepts_and_needs_no_refit():
@@ -141,9 +144,8 @@ def test_a_blank_class_pads_the_truths_and_the_list():
     proba = np.array([clearly("102", 3), clearly("122", 3)] * 30)
     padded = reader(classes=["a", "b", ""], where=OneOf(["ba", "b", "abb"]))
     readings = padded.fit(proba, ["ba", "b"] * 30).read(proba[:2])
-    assert (
-        readings.to_frame()["code"].tolist() == ["ba", "b"] and readings.is_accepted.all()
-    )
+    assert readings.to_frame()["code"].tolist() == ["ba", "b"]
+    assert readings.is_accepted.all()
 
 
 def test_long_labels_come_as_tuples_and_a_tables_index_gives_the_ids():
@@ -165,7 +167,8 @@ def test_long_labels_come_as_tuples_and_a_tables_index_gives_the_ids():
 @pytest.mark.filterwarnings("ignore:Codes on which a check fails")
 def test_a_code_that_no_constraint_fits_never_stops_the_bag(where):
     readings = reader(where=where).fit(PROBA, DIGITS).read([*PROBA, PROBA[0, :2]])
-    assert readings.codes[-1] is None and readings.qvalues[-1] == 1
+    assert readings.codes[-1] is None
+    assert readings.qvalues[-1] == 1
     assert all(code is not None for code in readings.codes[:-1])
 
 

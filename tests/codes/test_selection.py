@@ -61,6 +61,7 @@ CASES = {
 }
 
 
+@pytest.mark.sweep_except("no list", "tied confidences")
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("case", CASES)
 def test_the_share_of_errors_is_at_most_alpha_and_not_far_below(case):
@@ -73,7 +74,8 @@ def test_the_share_of_errors_is_at_most_alpha_and_not_far_below(case):
 @pytest.mark.filterwarnings("ignore")
 def test_a_useless_model_gets_next_to_nothing_accepted():
     errors, accepted = np.transpose(list(shares(LISTED, OneOf(LISTED), signal=0)))
-    assert errors.mean() <= ALPHA and accepted.mean() < 0.02
+    assert errors.mean() <= ALPHA
+    assert accepted.mean() < 0.02
 
 
 @pytest.mark.skipif(not hasattr(stats, "false_discovery_control"), reason="SciPy < 1.11")
@@ -113,7 +115,8 @@ def test_calibration_codes_that_all_lost_their_zeros_let_nothing_through():
         CalibrationWarning, match="No readable calibration code has the length 3"
     ):
         readings = fitted.read([SURE] * 5)
-    assert readings.qvalues.tolist() == [1] * 5 and readings.codes[0] is not None
+    assert readings.qvalues.tolist() == [1] * 5
+    assert readings.codes[0] is not None
 
 
 @pytest.mark.parametrize("change", [lambda p: p * [1 + 1e-15, 1, 1], np.float32])
@@ -122,7 +125,8 @@ def test_a_last_bit_neither_lifts_a_code_over_its_misread_twins_nor_looks_like_d
 ):
     votes = np.tile([0.7, 0.1, 0.2], (100, 3, 1))
     readings = reader().fit(votes, ["000", "111"] * 50).read(change(votes))
-    assert not readings.is_accepted.any() and readings.drift_pvalue == 1
+    assert not readings.is_accepted.any()
+    assert readings.drift_pvalue == 1
 
 
 def test_changed_handwriting_is_flagged_and_fresh_codes_repair_it():
@@ -133,7 +137,8 @@ def test_changed_handwriting_is_flagged_and_fresh_codes_repair_it():
     with pytest.warns(DriftWarning, match="conformalize"):
         readings = fitted.read(bag)
     for text in (str(readings), readings._repr_html_(), readings.plot().get_title()):
-        assert text.index("in doubt") < text.index("n average") and "conformalize" in text
+        assert text.index("in doubt") < text.index("n average")
+        assert "conformalize" in text
     fitted.conformalize(written(truths, rng, 1, habit=2), truths)
     assert fitted.read(bag).drift_pvalue > 0.001
     assert np.isnan(fitted.read(bag[:29]).drift_pvalue)

@@ -59,7 +59,8 @@ def test_what_counts_as_monotone():
         def combine(self, pvalues):
             return -super().combine(pvalues)
 
-    assert MinCombiner().monotone and not MinCombiner(["simes", NearHalf()]).monotone
+    assert MinCombiner().monotone
+    assert not MinCombiner(["simes", NearHalf()]).monotone
     assert not AdaptiveSimes(twice_the_sum).monotone
     assert not Inverted.monotone
     assert "permutations" in str(CASE.set(Inverted()))
@@ -77,7 +78,9 @@ def test_too_few_permutations_accept_everything(name):
     case = simulated([60, 60], [0] * 40, signal=8, alpha=0.01)
     with pytest.warns(CalibrationWarning, match="At least 99 permutations"):
         s = case.set(EVERY_COMBINER[name], n_permutations=98)
-    assert s.size == 2**40 and [1] * 40 in s and s.item_sets().all()
+    assert s.size == 2**40
+    assert [1] * 40 in s
+    assert s.item_sets().all()
     assert s.count_bounds()[0] == (0, 40)
 
 

@@ -103,7 +103,8 @@ def test_a_blank_class_pads_short_codes(blank, as_vector):
     s = batch_set(PROBA_CAL, classes[Y_CAL], clearly([2, 1, 0, 0]))
     plates = OneOf([as_vector(plate) for plate in ("BA", "BAD", "BADE", "BADGE")])
     assert s.where(plates).only().tolist() == ["B", "A", blank, blank]
-    assert "BA" in s and "3 of the 4" in str(s.where(plates))
+    assert "BA" in s
+    assert "3 of the 4" in str(s.where(plates))
 
 
 def test_white_space_that_is_a_label_stays():

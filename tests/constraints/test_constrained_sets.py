@@ -60,7 +60,8 @@ def check_against_filtering(case, whole, rng, n_constraints):
     assert (only is None) if len(expected) != 1 else (tuple(only) == expected[0])
     listed = rows(s.vectors())
     assert listed == [y for y in rows(whole.vectors()) if pvalues[y]]
-    assert sorted(listed) == expected and rows(s.top(3)) == listed[:3]
+    assert sorted(listed) == expected
+    assert rows(s.top(3)) == listed[:3]
     assert (s.size, s.is_empty) == (len(expected), not expected)
     assert s.estimate_log10_size()[0] == (math.log10(s.size) if expected else -math.inf)
     assert s.item_sets().tolist() == [
@@ -73,7 +74,8 @@ def check_against_filtering(case, whole, rng, n_constraints):
         return np.log(case.proba_new[range(case.m), y].clip(1e-300)).sum()
 
     likeliest = rows(s.top(4, by="probability"))
-    assert len(set(likeliest)) == len(likeliest) and set(likeliest) <= set(expected)
+    assert len(set(likeliest)) == len(likeliest)
+    assert set(likeliest) <= set(expected)
     best = sorted(map(log_probability, expected), reverse=True)[:4]
     assert list(map(log_probability, likeliest)) == pytest.approx(best)
 
@@ -141,6 +143,7 @@ def test_only_is_never_wrong_at_the_work_limit(name, monkeypatch):
     assert outcomes == {True, False}
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("combiner", ["simes", "lrt"])
 def test_true_constraints_cover_even_when_chosen_from_the_scores(combiner):
     rng, y, hits = np.random.default_rng(0), np.array([0, 0, 0, 1, 2]), []
@@ -165,7 +168,8 @@ def test_reports_plots_metrics_and_pickles():
         assert "Known({0: 0}), OneOf(3 vectors), Satisfies(has_even_sum)" in report
         assert "needs the constraints to be true" in report
         assert "constraints" in result.plot().get_title()
-    assert "given" not in str(whole) and len(s.to_frame()) == s.size < whole.size
+    assert "given" not in str(whole)
+    assert len(s.to_frame()) == s.size < whole.size
     assert batch_coverage_score([y, [2, 1, 2, 1]], [s, s]) == (y in whole) / 2
     assert mean_set_size([s]) == s.size
     assert rows(pickle.loads(pickle.dumps(s)).vectors()) == rows(s.vectors())
@@ -176,7 +180,10 @@ def test_contradictions_give_an_empty_set(name):
     whole = simulated([60] * 3, [0, 1]).set(EVERY_COMBINER[name], n_permutations=39)
     for other in (Known({0: 1}), Allowed([[2], None]), OneOf(["11"])):
         s = whole.where(Known({0: 0}), other)
-        assert s.is_empty and s.size == 0 and s.only() is None and [0, 1] not in s
+        assert s.is_empty
+        assert s.size == 0
+        assert s.only() is None
+        assert [0, 1] not in s
         assert s.count_bounds().is_empty
         assert "A constraint may be false" in " ".join(str(s).split())
 

@@ -100,6 +100,7 @@ MODELS = {
 }
 
 
+@pytest.mark.sweep_except("all-good", "totals-useless", "upper-inverted")
 @pytest.mark.parametrize("model", MODELS)
 @pytest.mark.parametrize(
     "options",
@@ -156,7 +157,8 @@ def test_a_class_that_nothing_shows_is_never_inferred_to_be_absent():
     with pytest.raises(ValueError, match=r"single class.*classes="):
         audit_bounds(["good"] * 10_000, audit)
     bounds = audit_bounds(["good"] * 10_000, audit, classes=["good", "defect"])
-    assert bounds["defect"][0] == 0 and bounds["defect"][1] > 20
+    assert bounds["defect"][0] == 0
+    assert bounds["defect"][1] > 20
 
 
 def test_a_good_model_narrows_the_bounds_and_a_useless_one_costs_little():
@@ -168,7 +170,8 @@ def test_a_good_model_narrows_the_bounds_and_a_useless_one_costs_little():
         models = [probabilities(truth, 2, signal, rng) for signal in (3, 0)] + [0 * truth]
         widths += [np.ptp(audit_bounds(model, audit)[1]) for model in models]
     good, useless, no_model = widths
-    assert good < 0.45 * no_model and useless < 1.03 * no_model
+    assert good < 0.45 * no_model
+    assert useless < 1.03 * no_model
 
 
 @pytest.mark.parametrize("fault", [np.nan, 0.0, 1.0])

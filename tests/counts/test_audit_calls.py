@@ -3,7 +3,6 @@
 import pickle
 
 import numpy as np
-import pandas as pd
 import pytest
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
@@ -15,6 +14,7 @@ from skbatchcp.datasets import make_gaussian_classes
 
 from ..cases import as_pairs, probabilities
 from ..everyday import COLUMNS, PROBA_CAL, TABLES, Y_CAL, fitted, quiet, words
+from ..optional import pd
 
 TRUTH = np.random.default_rng(0).integers(10, size=900)
 #: A model that has become much worse than it was in calibration.
@@ -35,8 +35,10 @@ def test_every_front_gives_the_same_bounds_and_none_warns_of_drift():
             )[7],
         ]
     for bounds in results:
-        assert as_pairs(bounds) == as_pairs(results[0]) and bounds.covers(TRUTH)
-        assert bounds.method == "audit" and np.isnan(bounds.drift_pvalue)
+        assert as_pairs(bounds) == as_pairs(results[0])
+        assert bounds.covers(TRUTH)
+        assert bounds.method == "audit"
+        assert np.isnan(bounds.drift_pvalue)
         assert bounds["low"][0] == sum(label < 5 for label in AUDIT.values())
 
 
@@ -50,7 +52,8 @@ def test_the_method_and_the_calibration_rows_play_no_part():
 def test_reports_plots_and_pickles_say_what_an_audit_rests_on():
     bounds = pickle.loads(pickle.dumps(audit_bounds(DRIFTED, AUDIT)))
     for text in (words(bounds), bounds._repr_html_(), bounds.plot().get_title()):
-        assert "the audit is a random sample" in text and "calibration" not in text
+        assert "the audit is a random sample" in text
+        assert "calibration" not in text
     assert "150 audited items" in words(bounds)
 
 
@@ -100,7 +103,8 @@ def test_audited_batches_get_audit_bounds_and_all_views_tell_them_apart():
     assert by_day[1][0] == audit_bounds(DRIFTED[days == 1], alone, of=[0, 1])[0]
     assert by_day.to_frame()["method"].tolist()[::2] == ["rank", "audit", "rank"]
     for text in (words(by_day), by_day.plot().get_title()):
-        assert "random sample of the batch" in text and "as it did in calibration" in text
+        assert "random sample of the batch" in text
+        assert "as it did in calibration" in text
     sound = counter.predict_batches(PROBA_CAL, np.arange(800) // 400)
     assert "method" not in sound.to_frame()
 
@@ -117,6 +121,7 @@ def test_a_sample_that_was_picked_by_score_warns(order):
         )
 
 
+@pytest.mark.sweep
 def test_random_samples_seldom_warn(recwarn):
     rng = np.random.default_rng(0)
     for _ in range(300):
@@ -146,7 +151,7 @@ TABLE = pd.DataFrame(DRIFTED, index=np.arange(900) + 5000)
         (DRIFTED, {"audit": {900: 1}}, "out of range.*from 0 to 899"),
         (DRIFTED, {"audit": {-1: 1}}, "out of range"),
         (DRIFTED, {"audit": [1, 2]}, "a label or a blank for each"),
-        (DRIFTED, {"audit": {0: 11}}, "no class: 11.*add the class.*Never drop"),
+        (DRIFTED, {"audit": {0: 11}}, "not classes: 11.*add the class.*Never drop"),
         (DRIFTED, {"audit": AUDIT, "known": {0: 1}}, "audit does not take known"),
         (TABLE, {"audit": pd.Series(AUDIT)}, "index lacks"),
         (TABLE, {"audit": pd.Series([1, 1], [5000, 5000])}, "repeats.*without replacement"),
@@ -174,6 +179,7 @@ def test_bad_predictions_are_refused_with_their_cause_and_hint(proba, audit, mes
         audit_bounds(proba, audit)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize(("accuracy", "half_width"), [(0.95, 0.025), (0.7, 0.05)])
 def test_the_planned_size_gives_about_the_width_that_was_asked_for(accuracy, half_width):
     rng = np.random.default_rng(0)

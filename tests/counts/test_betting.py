@@ -67,6 +67,7 @@ def literal_test(case, sets, delta):
     return hs, is_kept
 
 
+@pytest.mark.sweep
 @settings(max_examples=40)
 @given(st.integers(0, 2**32), st.sampled_from([(2, 400), (3, 150), (3, 40), (4, 24)]))
 def test_bounds_contain_every_count_vector_that_its_own_test_keeps(seed, shape):
@@ -92,6 +93,7 @@ def test_bounds_contain_every_count_vector_that_its_own_test_keeps(seed, shape):
         assert ((bounds.lower <= totals) & (totals <= bounds.upper)).all()
 
 
+@pytest.mark.sweep_except("0", "1", "2")
 @pytest.mark.parametrize("seed", range(12))
 def test_shaving_the_whole_simplex_is_safe_and_nearly_exact(seed):
     """With no box, the hypotheses that share a total differ most in their stakes."""
@@ -173,7 +175,8 @@ def test_the_exact_mean_of_the_e_value_is_at_most_one(h):
         mean *= (
             (1 - p) * np.exp(stakes * gauges[0]) + p * np.exp(stakes * gauges[1])
         ) ** count
-    assert stakes.max() > 0.1 and mean.max() == pytest.approx(1, abs=1e-9)
+    assert stakes.max() > 0.1
+    assert mean.max() == pytest.approx(1, abs=1e-9)
 
 
 def test_the_tuning_sees_the_pilot_alone():
@@ -195,7 +198,8 @@ def test_factors_are_positive_for_probabilities_that_were_never_seen():
     bets, gauges = evidence.bets, []
     for proba in (np.eye(3), np.random.default_rng(0).dirichlet([0.05] * 3, 200)):
         gauges.append((bets.posteriors(proba)[0] @ bets.gauges[0].T).max(axis=0))
-    assert np.max(gauges) <= 0 and (bets.gauges.max(axis=2) == 0).all()
+    assert np.max(gauges) <= 0
+    assert (bets.gauges.max(axis=2) == 0).all()
     largest_u = np.exp(-bets.log_means)
     assert (evidence.caps / evidence.n_rows * (largest_u - 1) < 0.91).all()
 
@@ -243,6 +247,7 @@ SETTINGS = {
 }
 
 
+@pytest.mark.sweep_except("rare class", "class without rows")
 @pytest.mark.parametrize("setting", SETTINGS)
 def test_coverage(setting):
     (sizes, counts, make), rng = SETTINGS[setting], np.random.default_rng(0)
@@ -254,6 +259,7 @@ def test_coverage(setting):
     assert_covers(hits, 0.2)
 
 
+@pytest.mark.sweep
 def test_a_total_survives_a_shift_of_its_inner_mix_where_merging_does_not():
     rng, y, ours, merged = np.random.default_rng(0), np.repeat([1, 2], 300), [], []
     for seed in range(100):
@@ -282,7 +288,8 @@ def test_too_few_rows_for_a_pilot_give_rank_bounds(n_rows):
     case = simulated([100, n_rows, 100], np.arange(200) % 3)
     with pytest.warns(CalibrationWarning, match="needs 10 calibration rows.*: 1. Rank"):
         bounds = case.bounds("betting")
-    assert bounds.method == "rank" and as_pairs(bounds) == as_pairs(case.bounds("rank"))
+    assert bounds.method == "rank"
+    assert as_pairs(bounds) == as_pairs(case.bounds("rank"))
 
 
 def test_refusals():

@@ -67,6 +67,7 @@ def worst_rejection(n_1, n_0, m, counts, delta):
     return worst
 
 
+@pytest.mark.sweep
 def test_given_the_pooled_flags_the_chance_of_rejection_is_at_most_the_level():
     assert 0.04 < worst_rejection(14, 12, 16, [0, 7, 16], 0.05) <= 0.05
 
@@ -129,7 +130,8 @@ def test_a_last_bit_at_one_half_flags_neither_rows_nor_items(dtype):
     proba_cal = np.repeat([[0.5, 0.5], [0.1, 0.9]], 200, axis=0)
     batch = np.tile(np.array([0.5, np.nextafter(dtype(0.5), dtype(1))], dtype), (300, 1))
     bounds = count_bounds(proba_cal, np.repeat([0, 1], 200), batch, method="confusion")
-    assert bounds.covers([0] * 300) and bounds[1][1] < 15
+    assert bounds.covers([0] * 300)
+    assert bounds[1][1] < 15
 
 
 def test_under_full_calibration_every_split_of_a_pool_is_enumerated():
@@ -147,6 +149,7 @@ def test_under_full_calibration_every_split_of_a_pool_is_enumerated():
     assert 0 < np.mean(misses) <= 0.4
 
 
+@pytest.mark.sweep_except("0")
 @pytest.mark.parametrize("signal", [2, 0, -2])
 def test_label_shift_is_covered_whatever_the_model(signal):
     truth = np.repeat([0, 1], [10, 70])
@@ -158,7 +161,8 @@ def test_verdicts_get_far_narrower_bounds_than_auto_gives_and_the_note_says_so()
     arrays = as_verdicts(255, 45, 45, 255), [1] * 300 + [0] * 300, as_verdicts(360, 640)
     auto, confusion = (count_bounds(*arrays, method=name) for name in ("auto", "confusion"))
     assert np.ptp(confusion[1]) < 110 < 0.5 * np.ptp(auto[1])
-    assert auto.method == "betting" and "method='confusion'" in str(auto)
+    assert auto.method == "betting"
+    assert "method='confusion'" in str(auto)
     assert "These bounds are wide" not in str(confusion)
     three = simulated([100] * 3, np.arange(600) % 3, signal=1)
     assert "confusion" not in str(three.bounds("auto"))

@@ -6,9 +6,6 @@ from functools import cache
 from itertools import combinations, product
 
 import numpy as np
-import pandas as pd
-import polars as pl
-import pyarrow as pa
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -21,6 +18,7 @@ from skbatchcp._counts.targets import Targets
 
 from ..cases import as_pairs, probabilities
 from ..everyday import quiet, views, words
+from ..optional import pa, pd, pl
 from ..tolerance import assert_covers
 
 RNG = np.random.default_rng(0)
@@ -66,6 +64,7 @@ def worst_chance_of_a_miss(sizes, is_high, totals, side, alpha, drops_blanks=Fal
     )
 
 
+@pytest.mark.sweep_except("totals1-both")
 @pytest.mark.parametrize("side", ["lower", "upper", "both"])
 @pytest.mark.parametrize("totals", [[5], [2, 5]])
 def test_no_choice_of_blanks_or_of_the_stop_misses_more_than_alpha(totals, side):
@@ -84,6 +83,7 @@ def test_blanks_widen_the_range_that_is_searched():
     assert least_total((Stratum(9, 5, 3), Stratum(20, 7, 7)), 0.1, law) == 22
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("n_classes", [2, 3])
 def test_every_look_covers_although_hard_items_are_skipped(n_classes):
     rng = np.random.default_rng(0)
@@ -104,10 +104,12 @@ def test_rounds_are_nested_and_share_the_labels_by_the_rule(seed, n_items, share
     verdicts, totals = rng.random(n_items) < share, np.unique(rng.integers(1, 70, size=3))
     plan = AuditPlan(verdicts, totals, classes=[False, True], random_state=seed)
     sheet, sizes = plan.to_frame(), np.bincount(verdicts, minlength=2)
-    assert sheet["item"].tolist() == plan.items.tolist() and sheet["item"].is_unique
+    assert sheet["item"].tolist() == plan.items.tolist()
+    assert sheet["item"].is_unique
     for number, total in enumerate(totals.clip(max=n_items), start=1):
         drawn = np.bincount(verdicts[sheet["item"][sheet["round"] <= number]], minlength=2)
-        assert drawn.sum() == total and (total < 2 or (drawn >= (sizes > 0)).all())
+        assert drawn.sum() == total
+        assert total < 2 or (drawn >= (sizes > 0)).all()
         is_at_a_limit = (drawn == sizes).any() or drawn.min() == 1
         assert (
             is_at_a_limit
@@ -119,9 +121,8 @@ def test_each_stratum_is_sampled_evenly_and_the_order_hides_it():
     verdicts = np.arange(40) < 10
     items = np.array([AuditPlan(verdicts, 10, random_state=s).items for s in range(600)])
     counts = np.bincount(items.ravel())
-    assert counts[:10] == pytest.approx(240, abs=50) and counts[10:] == pytest.approx(
-        120, abs=40
-    )
+    assert counts[:10] == pytest.approx(240, abs=50)
+    assert counts[10:] == pytest.approx(120, abs=40)
     assert verdicts[items].mean(axis=0) == pytest.approx(0.4, abs=0.08)
 
 
@@ -145,7 +146,8 @@ def test_the_seed_and_the_sizes_settle_the_draw():
         np.isin(unseeded.items, AuditPlan(PROBA, 101, random_state=seed).items).mean() < 0.3
     )
     unseeded.items[:] = 0
-    assert len(set(unseeded.items)) == 100 and len(pickle.dumps(unseeded)) < 5000
+    assert len(set(unseeded.items)) == 100
+    assert len(pickle.dumps(unseeded)) < 5000
 
 
 IDS = {
@@ -202,7 +204,7 @@ def test_blanks_missing_rows_and_disagreements_cost_the_same_width():
     other = SHEET[:3].assign(label=WORDS[1 - TRUTH[PLAN.items[:3]]])
     with pytest.warns(UserWarning, match="disagree on 3 items"):
         assert as_pairs(PLAN.bounds(pd.concat([SHEET, other]))) == as_pairs(bounds)
-    assert "round 1: 97 labels, 3 blanks. The blanks so far cost" in words(bounds)
+    assert "round 1: 97 labels, 3 blanks. The blanks so far widen" in words(bounds)
     assert "A new plan that is made after seeing labels voids" in words(bounds)
     assert all(
         "the labels are right" in view for view in views(pickle.loads(pickle.dumps(bounds)))
@@ -228,13 +230,14 @@ def test_batches_are_planned_alone_and_a_small_one_is_labelled_whole():
     ]
     plan = AuditPlan(verdicts, [50, 100], of=["harmful"], batch_ids=ids, random_state=0)
     sheet = plan.to_frame()
-    assert (
-        list(sheet) == ["item", "round", "batch", "label"] and sheet["label"].isna().all()
-    )
-    assert (sheet["batch"] == ids[sheet["item"]]).all() and len(sheet) == 130
+    assert list(sheet) == ["item", "round", "batch", "label"]
+    assert sheet["label"].isna().all()
+    assert (sheet["batch"] == ids[sheet["item"]]).all()
+    assert len(sheet) == 130
     by_id = plan.bounds(sheet.assign(label=WORDS[TRUTH[plan.items]]))
     assert by_id["<b>"]["harmful"] == (TRUTH[:30].sum(),) * 2
-    assert by_id["en"].covers(WORDS[TRUTH[30:]]) and "round 1: 80 labels" in words(by_id)
+    assert by_id["en"].covers(WORDS[TRUTH[30:]])
+    assert "round 1: 80 labels" in words(by_id)
     assert "<b>" not in by_id._repr_html_() + plan._repr_html_()
 
 

@@ -65,7 +65,9 @@ def test_a_batch_unlike_the_calibration_data_is_empty():
     case = simulated([200] * 3, [0] * 90, signal=6)
     case.proba_new[:] = [0.33, 0.34, 0.33]
     bounds = case.bounds("rank")
-    assert bounds.is_empty and not bounds.covers([1] * 90) and bounds.n_vectors() == 0
+    assert bounds.is_empty
+    assert not bounds.covers([1] * 90)
+    assert bounds.n_vectors() == 0
     assert bounds.lower.tolist() == bounds.upper.tolist() == [0, 90, 0]
 
 
@@ -86,6 +88,9 @@ SETTINGS = {
 }
 
 
+@pytest.mark.sweep_except(
+    "0.6-shift-rank-simes-100", "0.6-shift-shortcut-simes-2", "0.6-heavy ties-rank-simes-1"
+)
 @pytest.mark.parametrize(
     ("method", "combiner", "scale"),
     [

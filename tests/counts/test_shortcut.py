@@ -44,7 +44,8 @@ def test_contains_the_exact_bounds(name, case):
     assert short.method == "shortcut"
     if not exact.is_empty:
         assert not short.is_empty
-        assert (short.lower <= exact.lower).all() and (exact.upper <= short.upper).all()
+        assert (short.lower <= exact.lower).all()
+        assert (exact.upper <= short.upper).all()
 
 
 @pytest.mark.parametrize("name", ["bonferroni", "simes", "storey", "median", "fisher"])
@@ -61,5 +62,6 @@ def test_the_floor_stands_in_for_too_many_allocations(monkeypatch):
     refined = case.bounds(combiner="fisher")
     monkeypatch.setattr(permutation, "MAX_ALLOCATIONS_PER_COUNT", 0)
     floor = case.bounds(combiner="fisher")
-    assert (floor.lower <= refined.lower).all() and (refined.upper <= floor.upper).all()
+    assert (floor.lower <= refined.lower).all()
+    assert (refined.upper <= floor.upper).all()
     assert as_pairs(floor) != as_pairs(refined)

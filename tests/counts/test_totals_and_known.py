@@ -41,7 +41,8 @@ def test_exact_totals_are_those_of_the_set_and_the_shortcut_holds_them(name, cas
         short = case.bounds(of=of, known=known, **options)
         assert as_pairs(short) == as_pairs(s.count_bounds(of=of))
         for (low, high), (least, most) in zip(as_pairs(short), expected, strict=True):
-            assert low <= least and most <= high
+            assert low <= least
+            assert most <= high
 
 
 @given(case=small_cases(max_items=5, classes=(3, 4)))
@@ -93,14 +94,17 @@ def test_sides_subsets_and_names(method):
     case = simulated([200] * 3, y, signal=5)
     case.proba_new = np.eye(3)[y]
     upper, lower = (case.bounds(method, side=s, known={0: 0}) for s in ("upper", "lower"))
-    assert upper.lower.tolist() == [1, 0, 0] and lower.upper.tolist() == [9, 8, 8]
+    assert upper.lower.tolist() == [1, 0, 0]
+    assert lower.upper.tolist() == [9, 8, 8]
     subset = case.bounds(method, of=[2, 0, 2])
-    assert (
-        subset.classes.tolist() == [2, 0] and subset.covers(y) and not subset.covers(0 * y)
-    )
+    assert subset.classes.tolist() == [2, 0]
+    assert subset.covers(y)
+    assert not subset.covers(0 * y)
     totals = case.bounds(method, of={"low": [0, 1], 7: {1, 2}, "all": range(3)})
-    assert totals.classes.tolist() == ["low", 7, "all"] and totals["all"] == (9, 9)
-    assert totals.covers(y) and not totals.covers(0 * y + 2)
+    assert totals.classes.tolist() == ["low", 7, "all"]
+    assert totals["all"] == (9, 9)
+    assert totals.covers(y)
+    assert not totals.covers(0 * y + 2)
     with pytest.raises(ValueError, match="of=None"):
         subset.n_vectors()
     with pytest.raises(KeyError, match="Only what `of` names"):
@@ -121,10 +125,12 @@ def test_with_every_item_known_the_bounds_are_the_counts(method, shift):
 def test_an_empty_guess_agrees_with_what_is_known(method):
     case = simulated([200] * 3, [0] * 60, signal=7)
     bounds = case.bounds(method, known=dict.fromkeys(range(55), 1))
-    assert bounds.is_empty and bounds.lower.tolist() == [5, 55, 0]
+    assert bounds.is_empty
+    assert bounds.lower.tolist() == [5, 55, 0]
     assert "A constraint may be false" in " ".join(str(bounds).split())
 
 
+@pytest.mark.sweep_except("rank-options0")
 @pytest.mark.parametrize(
     ("method", "options"),
     [

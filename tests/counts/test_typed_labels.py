@@ -5,7 +5,6 @@ import warnings
 from decimal import Decimal
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import skbatchcp
@@ -14,6 +13,7 @@ from skbatchcp.constraints import Known
 
 from ..cases import as_pairs, probabilities
 from ..everyday import COLUMNS, TABLES, quiet, views, words
+from ..optional import pd
 
 RNG = np.random.default_rng(0)
 TRUTH = (RNG.random(2000) < 0.3).astype(int)
@@ -59,7 +59,8 @@ def test_one_rule_matches_labels_at_every_door(classes, spellings):
 @pytest.mark.parametrize(("classes", "spellings"), SPELLINGS)
 def test_inferred_classes_warn_just_of_letter_case(classes, spellings, recwarn):
     bounds = audit_bounds(classes[VERDICTS], typed(spellings))
-    assert as_pairs(bounds) == CLEAN and "in doubt" not in words(bounds)
+    assert as_pairs(bounds) == CLEAN
+    assert "in doubt" not in words(bounds)
     assert bounds[spellings[1][0]] == CLEAN[1]
     assert [("'SPAM' as 'spam'" in str(one.message)) for one in recwarn] == [True] * (
         classes is WORDS
@@ -85,7 +86,8 @@ def test_classes_that_differ_in_case_stay_apart():
 def assert_in_doubt(result, cause):
     for text in views(pickle.loads(pickle.dumps(result))):
         assert "in doubt" in text
-    assert cause in words(result) and result.to_frame().attrs["guarantee"] == "in doubt"
+    assert cause in words(result)
+    assert result.to_frame().attrs["guarantee"] == "in doubt"
 
 
 def test_a_class_that_just_the_sample_shows_puts_the_result_in_doubt():
@@ -196,7 +198,8 @@ def test_missing_predictions_stay_in_the_batch(kind, output):
     classes = WORDS if output.dtype.kind == "U" else np.arange(2)
     with quiet():
         bounds = audit_bounds(COLUMNS[kind](column), typed([[one] for one in classes]))
-    assert bounds.batch_size == 2000 and bounds.covers(classes[TRUTH])
+    assert bounds.batch_size == 2000
+    assert bounds.covers(classes[TRUTH])
     assert np.diff(bounds[classes[1]]) < 1.5 * np.diff(CLEAN[1])
 
 

@@ -81,7 +81,8 @@ def test_a_frozen_model_names_the_parameters_that_it_ignores():
 def test_a_model_like_catboost(wrap):
     clf = clone(BatchConformalClassifier(wrap(LikeCatBoost([1])), alpha=0.2)).fit(X, Y)
     assert clf.predict(NEW).shape == clf.predict_set(NEW)[0].shape == (27,)
-    assert clf.alpha == 0.2 and "cat_features=[1]" in repr(clf.estimator_)
+    assert clf.alpha == 0.2
+    assert "cat_features=[1]" in repr(clf.estimator_)
 
 
 def test_validation_data_reaches_the_model_whole():
@@ -120,7 +121,8 @@ def test_precomputed_distances_equal_features(cv, container):
     square, new = container(pairwise_distances(X)), container(pairwise_distances(NEW, X))
     clf = fitted(KNeighborsClassifier(metric="precomputed"), square, cv=cv)
     assert (clf.predict_pvalues(new) == plain.predict_pvalues(NEW)).all()
-    assert (clf.predict(new) == plain.predict(NEW)).all() and clf.n_features_in_ == 300
+    assert (clf.predict(new) == plain.predict(NEW)).all()
+    assert clf.n_features_in_ == 300
     assert clf.score(new, Y_NEW) == plain.score(NEW, Y_NEW)
     assert clf.conformalize(new, Y_NEW).calibration_counts_.sum() == 27
     with pytest.raises(ValueError, match="one for each row that was passed to fit"):

@@ -77,7 +77,8 @@ def test_fit_parameters_reach_the_model(routing):
         prefix = "" if routing else "boundsestimator__"
         params = {f"{prefix}sample_weight": list(X[:, 0] ** 2), f"{prefix}note": "hello"}
         rows, weights, note = pipeline.fit(X, Y, **params)[-1].estimator_.seen_
-        assert (weights == rows[:, 0] ** 2).all() and note == "hello"
+        assert (weights == rows[:, 0] ** 2).all()
+        assert note == "hello"
         plain, weighted = (BatchConformalClassifier(random_state=0) for _ in range(2))
         weighted.fit(X, Y, sample_weight=1 + 9.0 * Y)
         assert (plain.fit(X, Y).estimator_.coef_ != weighted.estimator_.coef_).all()
@@ -96,7 +97,8 @@ def test_frozen_models_agree_with_the_plain_functions(digits):
         assert clf.calibration_counts_.sum() == 700
         assert clf.predict_batch(new).vectors().tolist() == expected
     assert clf.score(X_test, y_test) == model.score(X_test, y_test)
-    assert (clf.predict(new) == model.predict(new)).all() and clf.n_features_in_ == 64
+    assert (clf.predict(new) == model.predict(new)).all()
+    assert clf.n_features_in_ == 64
     bounds = BoundsEstimator(frozen).fit(X_cal, y_cal).predict_bounds(new, alpha=0.3)
     assert as_pairs(bounds) == as_pairs(count_bounds(*arrays, alpha=0.3))
 
@@ -117,7 +119,8 @@ def test_conformalize_replaces_the_calibration_alone():
         BatchConformalClassifier().conformalize(X, Y)
     clf = BatchConformalClassifier().fit(X, Y)
     model = clf.estimator_
-    assert clf.conformalize(X[:130], Y[:130]) is clf and clf.estimator_ is model
+    assert clf.conformalize(X[:130], Y[:130]) is clf
+    assert clf.estimator_ is model
     assert clf.calibration_counts_.tolist() == [120, 10, 0]
     assert (clf.predict_pvalues(NEW)[:, 2] == 1).all()
 
@@ -125,7 +128,8 @@ def test_conformalize_replaces_the_calibration_alone():
 def test_predict_set_is_exact_on_the_boundary():
     clf = BatchConformalClassifier(alpha=0.3).fit(X, Y).conformalize(X[111:129], Y[111:129])
     labels, sets = clf.predict_set(X)
-    assert sets.shape == (len(X), 3, 1) and (labels == clf.predict(X)).all()
+    assert sets.shape == (len(X), 3, 1)
+    assert (labels == clf.predict(X)).all()
     assert (clf.predict_pvalues(X) == 0.3).any()
     assert (sets[:, :, 0] == (clf.predict_pvalues(X) > 0.3)).all()
 

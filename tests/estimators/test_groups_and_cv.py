@@ -53,6 +53,7 @@ class Watching(LogisticRegression):
         return super().predict_proba(X)
 
 
+@pytest.mark.sweep
 def test_groups_restore_the_coverage_that_repeated_visits_lose():
     rng, hits = np.random.default_rng(0), {False: [], True: []}
     for seed in range(150):
@@ -135,10 +136,12 @@ def test_cv_results_say_approximate_until_fresh_rows_calibrate():
     for result in (s, s.count_bounds(), s.count_bounds("rank")):
         frame, title = result.to_frame(), result.plot().get_title()
         for text in (str(result), result._repr_html_(), title, frame.attrs["guarantee"]):
-            assert "approximate" in text and "at least" not in text
+            assert "approximate" in text
+            assert "at least" not in text
     assert "at least 90%" in str(clf.conformalize(X, Y).predict_batch(X[:4]))
 
 
+@pytest.mark.sweep
 def test_cv_halves_the_sets_of_small_data():
     X, y = load_digits(return_X_y=True)
     rng, sizes = np.random.default_rng(0), {None: [], 5: []}

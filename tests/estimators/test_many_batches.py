@@ -4,7 +4,6 @@ import threading
 import joblib
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster, get_task_stream
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -54,7 +53,9 @@ def test_one_model_call_and_one_set_of_draws(monkeypatch):
     assert calls == ["predict_proba", "block"]
 
 
+@pytest.mark.sweep
 def test_dask_gives_the_answers_of_one_process(monkeypatch):
+    distributed = pytest.importorskip("distributed")
     monkeypatch.setattr(workers, "LONG_SECONDS", 0)
     clf = BatchConformalClassifier(combiner="fisher").fit(X, Y)
     y = np.arange(1000) % 2
@@ -68,12 +69,12 @@ def test_dask_gives_the_answers_of_one_process(monkeypatch):
         lambda: simulated([100, 100], y).set("lrt").pvalue(y),
     ]
     expected = [job() for job in jobs]
-    cluster = LocalCluster(
+    cluster = distributed.LocalCluster(
         n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
     )
-    with cluster, Client(cluster), joblib.parallel_config(backend="dask"):
+    with cluster, distributed.Client(cluster), joblib.parallel_config(backend="dask"):
         for job, answer in zip(jobs, expected, strict=True):
-            with get_task_stream() as stream:
+            with distributed.get_task_stream() as stream:
                 assert job() == answer
             assert stream.data
 
@@ -88,7 +89,8 @@ def test_overrides_and_constraints_reach_every_set(n_jobs, monkeypatch):
         for key in "dabcefgh"
     }
     sets = clf.predict_batches(NEW, IDS, where=known, **options)
-    assert decisions(sets) == decisions(expected) and answers(sets) == answers(expected)
+    assert decisions(sets) == decisions(expected)
+    assert answers(sets) == answers(expected)
 
 
 def test_workers_answer_ahead_only_what_is_asked(monkeypatch, tmp_path):

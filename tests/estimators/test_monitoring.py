@@ -4,9 +4,7 @@ import io
 import pickle
 from datetime import date
 
-import matplotlib.pyplot as plt
 import numpy as np
-import pandas as pd
 import pytest
 from sklearn.base import clone
 from sklearn.model_selection import cross_validate
@@ -22,6 +20,7 @@ from skbatchcp.model_selection import batch_scorers
 
 from ..cases import as_pairs, simulated
 from ..models import NAMES
+from ..optional import pd, plt
 
 X, CODES = make_gaussian_classes([300] * 3, 3, random_state=0)
 Y = NAMES[CODES]
@@ -46,7 +45,8 @@ def test_batches_share_the_tuning_and_pickles_hold_none_of_it(monkeypatch):
     size = len(pickle.dumps(counter))
     monkeypatch.setattr(Bets, "tuned", lambda *args: calls.append(1) or tuned(*args))
     results = counter.predict_batches(X, IDS)
-    assert len(calls) == 1 and len(pickle.dumps(counter)) == size
+    assert len(calls) == 1
+    assert len(pickle.dumps(counter)) == size
     assert pickle.loads(pickle.dumps(results)).to_frame().equals(results.to_frame())
 
 
@@ -90,7 +90,8 @@ def test_ids_and_names_stay_as_they_are(ids):
     # pandas 1.5 cannot compare its own times with NumPy's days.
     keys = [k.astype("M8[s]") if isinstance(k, np.datetime64) else k for k in results]
     assert results.to_frame()["batch"].tolist()[::2] == keys
-    assert "<b>" not in results._repr_html_() and "<i>" not in results._repr_html_()
+    assert "<b>" not in results._repr_html_()
+    assert "<i>" not in results._repr_html_()
     ax = plt.subplots()[1]
     assert results.plot(ax=ax) is ax
     ax.figure.savefig(io.BytesIO())
@@ -107,7 +108,8 @@ def test_many_classes_get_lanes_and_rejected_batches_are_marked():
         results = counter.predict_batches(case.proba_new, np.arange(240) // 80)
     ax = results.plot()
     assert [text.get_text() for text in ax.get_yticklabels()] == list("01234567")
-    assert "guesses" in ax.get_xlabel() and "a guess" in str(results)
+    assert "guesses" in ax.get_xlabel()
+    assert "a guess" in str(results)
     assert ax.get_xlim() == (-0.5, 2.5)
     drawn = results.plot(classes=[5, 2]).collections
     assert sorted(bool(one.get_hatch()) for one in drawn) == [False, False, True]

@@ -1,6 +1,5 @@
 import warnings
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from sklearn.base import BaseEstimator, TransformerMixin
@@ -30,6 +29,7 @@ from skbatchcp import (
 )
 from skbatchcp.datasets import make_gaussian_classes
 
+from ..optional import plt
 from ..tolerance import assert_covers, assert_undercovers
 
 X, Y = make_gaussian_classes([100, 100], 3, random_state=0)
@@ -121,6 +121,7 @@ def test_models_that_cannot_be_reached():
         predict_batch(tuned, X)
 
 
+@pytest.mark.sweep
 def test_conformalize_restores_what_an_outer_selection_voids():
     rng, leaky, restored = np.random.default_rng(0), [], []
 

@@ -1,9 +1,6 @@
 import pickle
 
 import numpy as np
-import pandas as pd
-import polars as pl
-import pyarrow as pa
 import pytest
 from sklearn.model_selection import cross_validate
 
@@ -12,6 +9,7 @@ from skbatchcp.model_selection import batch_scorers
 
 from ..cases import as_pairs, simulated
 from ..models import NAMES
+from ..optional import pa, pd, pl
 
 CASE = simulated([60, 50, 70], [0, 1, 2])
 CAL, Y, NEW = CASE.arrays
@@ -25,8 +23,10 @@ def ready(**options):
 def test_equals_the_plain_functions(method):
     clf = pickle.loads(pickle.dumps(getattr(ready(combiner="lrt"), method)(CAL, Y)))
     assert str(clf.predict_batch(NEW)) == str(CASE.set("lrt"))
-    assert (clf.predict(NEW) == NEW.argmax(axis=1)).all() and clf.score(CAL, Y) > 0.7
-    assert (clf.predict_proba(NEW) == NEW).all() and clf.n_features_in_ == 3
+    assert (clf.predict(NEW) == NEW.argmax(axis=1)).all()
+    assert clf.score(CAL, Y) > 0.7
+    assert (clf.predict_proba(NEW) == NEW).all()
+    assert clf.n_features_in_ == 3
     counter = getattr(BoundsEstimator("precomputed"), method)(CAL, Y)
     assert as_pairs(counter.predict_bounds(NEW)) == as_pairs(CASE.bounds())
 

@@ -1,8 +1,5 @@
 import numpy as np
-import pandas as pd
-import polars as pl
 import pytest
-from lightgbm import LGBMClassifier
 from scipy import sparse
 from sklearn.compose import make_column_transformer
 from sklearn.ensemble import HistGradientBoostingClassifier
@@ -12,12 +9,12 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
-from xgboost import XGBClassifier
 
 from skbatchcp import BatchConformalClassifier, BoundsEstimator, CalibrationWarning
 from skbatchcp.datasets import make_gaussian_classes
 
 from ..models import NAMES, Bare, Reversed
+from ..optional import pd, pl
 
 X, Y = make_gaussian_classes([100, 100, 100], 4, random_state=0)
 INDEX = np.random.default_rng(0).permutation(300)
@@ -72,6 +69,16 @@ ONE_HOT = make_column_transformer(
 )
 
 
+def xgboost_model():
+    xgboost = pytest.importorskip("xgboost")
+    return xgboost.XGBClassifier(n_estimators=10, n_jobs=1, enable_categorical=True)
+
+
+def lightgbm_model():
+    lightgbm = pytest.importorskip("lightgbm")
+    return lightgbm.LGBMClassifier(min_data_per_group=5, n_jobs=1, verbose=-1)
+
+
 @pytest.mark.parametrize(
     ("model", "data"),
     [
@@ -82,11 +89,12 @@ ONE_HOT = make_column_transformer(
             HistGradientBoostingClassifier(max_iter=20),
             np.where(INDEX[:, None] < 9, np.nan, X),
         ),
-        (XGBClassifier(n_estimators=10, n_jobs=1, enable_categorical=True), TABLE),
-        (LGBMClassifier(min_data_per_group=5, n_jobs=1, verbose=-1), TABLE),
+        (xgboost_model, TABLE),
+        (lightgbm_model, TABLE),
     ],
 )
 def test_models_with_their_own_input(model, data):
+    model = model() if callable(model) else model
     sets = fitted(model, data, Y, alpha=0.2).predict_batches(data, INDEX % 100)
     assert np.mean([Y[key == INDEX % 100] in s for key, s in sets.items()]) > 0.7
     assert np.median([s.size for s in sets.values()]) < 4
@@ -95,7 +103,8 @@ def test_models_with_their_own_input(model, data):
         .fit(data, Y)
         .predict_bounds(data)
     )
-    assert bounds.covers(Y) and bounds.lower.min() > 0
+    assert bounds.covers(Y)
+    assert bounds.lower.min() > 0
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.DataConversionWarning")
@@ -123,15 +132,16 @@ def test_kinds_of_labels(y):
 
 def test_boolean_labels():
     s = fitted(None, X, Y > 0).predict_batch([[0, 0], [4, 4]])
-    assert (
-        s.top(1).dtype == bool and [False, True] in s and s.count_bounds()[True] == (1, 1)
-    )
+    assert s.top(1).dtype == bool
+    assert [False, True] in s
+    assert s.count_bounds()[True] == (1, 1)
 
 
 def test_a_class_of_one_row():
     y = np.append(NAMES[Y[:-1]], "bat")
     clf = fitted(None, X, y)
-    assert clf.calibration_counts_[1] == 0 and "bat" in clf.estimator_.classes_
+    assert clf.calibration_counts_[1] == 0
+    assert "bat" in clf.estimator_.classes_
     with pytest.warns(CalibrationWarning, match="no training rows of 'bat'"):
         fits = [
             BatchConformalClassifier(calibration="full", random_state=s).fit(X, y)
@@ -145,7 +155,7 @@ def test_a_class_of_one_row():
 
 def test_a_model_that_needs_every_class_gets_a_hint():
     y = np.append(2 * (Y[:-1] > 0), 1)
-    model = XGBClassifier(n_estimators=2, n_jobs=1)
+    model = xgboost_model()
     assert fitted(model, X, y).classes_.tolist() == [0, 1, 2]
     with pytest.raises(ValueError, match=r"no training rows of 1. calibration='class'"):
         fitted(model, X, y, calibration="full", calibration_size=0.95)

@@ -1,8 +1,6 @@
 import io
 
 import numpy as np
-import pandas as pd
-import polars as pl
 import pytest
 
 from skbatchcp import (
@@ -15,6 +13,7 @@ from skbatchcp import (
 
 from ..cases import probabilities
 from ..everyday import PROBA_CAL, TABLES, Y_CAL, clearly, fitted, quiet
+from ..optional import pd, pl
 
 NAMES = np.array(list("abcdefghij"))
 DOORS = {

@@ -2,7 +2,6 @@ from datetime import datetime, timedelta, timezone
 from zoneinfo import ZoneInfo
 
 import numpy as np
-import pandas as pd
 import pytest
 
 from skbatchcp import BoundsEstimator
@@ -10,6 +9,7 @@ from skbatchcp.constraints import Allowed, Known, OneOf
 from skbatchcp.metrics import batch_coverage_score
 
 from ..everyday import COLUMNS, PROBA_CAL, Y_CAL, clearly, fitted
+from ..optional import pd
 
 # The clocks of New York go back at 06:00 UTC, so that 01:00 comes twice.
 HOURS = [datetime(2026, 11, 1, hour, tzinfo=timezone.utc) for hour in (4, 5, 6, 7)]
@@ -27,7 +27,8 @@ def test_the_hour_that_comes_twice_is_two_batches(make):
 def test_one_instant_in_two_zones_is_one_batch_and_metrics_pair_by_instant():
     sets = fitted().predict_batches(clearly("01230123"), LOCAL + HOURS)
     truths = {hour: [k, k] for k, hour in reversed(list(enumerate(HOURS)))}
-    assert len(sets) == 4 and batch_coverage_score(truths, sets) == 1
+    assert len(sets) == 4
+    assert batch_coverage_score(truths, sets) == 1
 
 
 @pytest.mark.parametrize("unit", ["ns", "h", "M"])

@@ -3,8 +3,6 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-import pandas as pd
-import polars as pl
 import pytest
 
 from skbatchcp import (
@@ -17,6 +15,7 @@ from skbatchcp.metrics import batch_coverage_score, bounds_coverage_score
 
 from ..cases import simulated
 from ..models import Scalar
+from ..optional import pd, pl
 
 CASE = simulated([60, 50, 70], [0, 1, 2], signal=1.5)
 CAL, Y, NEW = CASE.arrays
@@ -180,6 +179,7 @@ def test_zero_dimensional_labels_and_ids_are_plain_values(wrap):
     clf = BatchConformalClassifier("precomputed").fit(CAL, y)
     sets = clf.predict_batches(NEW, [wrap(7)] * 3)
     truth = [wrap(label) for label in best]
-    assert list(sets) == [7] and batch_coverage_score([truth], sets) == 1
+    assert list(sets) == [7]
+    assert batch_coverage_score([truth], sets) == 1
     assert bounds_coverage_score([truth], [sets[7].count_bounds()]) == 1
     assert CASE.bounds()[wrap(1)] == CASE.bounds()[1]

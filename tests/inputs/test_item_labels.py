@@ -1,5 +1,4 @@
 import numpy as np
-import pandas as pd
 import pytest
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
@@ -9,6 +8,7 @@ from skbatchcp.constraints import Known
 
 from ..cases import as_pairs
 from ..everyday import COLUMNS, PROBA_CAL, Y_CAL, clearly, fitted, quiet
+from ..optional import pd
 
 TRUTH = [3, 3, 7, 1, 1, 9]
 PROBA = (clearly(TRUTH) + 5) / 51  # No item is settled until its label is known.
@@ -94,7 +94,8 @@ def test_entries_that_the_index_lacks_or_repeats_are_refused(index, message):
 def test_blanks_are_not_inspected(door, known):
     bounds = DOORS[door](PROBA, known)
     assert as_pairs(bounds) == as_pairs(DOORS[door](PROBA, {0: 3, 2: 7}))
-    assert bounds[3] == (1, 5) and "known labels of 2 items" in str(bounds)
+    assert bounds[3] == (1, 5)
+    assert "known labels of 2 items" in str(bounds)
 
 
 def test_known_warns_that_it_reads_a_series_by_position():

@@ -2,7 +2,6 @@ import warnings
 from itertools import repeat
 
 import numpy as np
-import pandas as pd
 import pytest
 from sklearn.base import clone
 from sklearn.decomposition import PCA
@@ -58,7 +57,8 @@ def test_iterators_that_are_read_once_work():
     )
     assert high["high"] == (2, 2)
     sets = fitted().predict_batches(batch, iter("aabb"), where=iter([Known({0: 7})]))
-    assert iter([7, 8]) in sets["a"] and sets["b"].is_empty
+    assert iter([7, 8]) in sets["a"]
+    assert sets["b"].is_empty
 
 
 def test_iterators_that_would_be_read_again_or_never_end_are_named(monkeypatch):
@@ -76,12 +76,13 @@ def test_iterators_that_would_be_read_again_or_never_end_are_named(monkeypatch):
 
 @pytest.mark.parametrize(("action", "n_shown"), [("default", 1), ("always", 5)] * 2)
 def test_a_loop_shows_a_warning_as_the_filters_say(action, n_shown):
-    table = pd.DataFrame(X, columns=["a", "b"])
-    reader = BatchConformalClassifier().fit(table, Y)
+    # A model that changes the filters as it predicts would make Python forget the warning.
+    proba = BatchConformalClassifier().fit(X, Y).predict_proba(X)
+    reader = BatchConformalClassifier("precomputed").fit(proba[::2], Y[::2])
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter(action)
         for start in range(5):
-            reader.predict_batch(table[start : start + 5])
+            reader.predict_batch(proba[start : start + 5])
     assert [w.category for w in caught] == [CalibrationWarning] * n_shown
 
 
@@ -97,7 +98,8 @@ def test_predict_batches_reaches_through_a_pipeline(kind):
     with quiet():
         found = skbatchcp.predict_batches(model, X[:4], ids, alpha=0.2)
     direct = model[-1].predict_batches(model[0].transform(X[:4]), ids, alpha=0.2)
-    assert type(found) is type(direct) and str(found) == str(direct)
+    assert type(found) is type(direct)
+    assert str(found) == str(direct)
     with pytest.warns(CalibrationWarning, match="guarantee is void") as caught:
         leaky = skbatchcp.predict_batches(
             make_pipeline(PCA(), kind()).fit(X, Y), X[:4], ids

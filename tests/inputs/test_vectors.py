@@ -2,7 +2,6 @@ import re
 import warnings
 
 import numpy as np
-import polars as pl
 import pytest
 
 from skbatchcp import batch_set
@@ -10,6 +9,7 @@ from skbatchcp.constraints import Allowed, Satisfies
 from skbatchcp.metrics import batch_coverage_score, bounds_coverage_score
 
 from ..everyday import COLUMNS, PROBA_CAL, TABLES, Y_CAL, clearly, fitted, quiet
+from ..optional import pl
 
 SET = fitted().predict_batch(clearly("0471"))
 TRUTH = [0, 4, 7, 1]
@@ -20,7 +20,8 @@ TRUTH = [0, 4, 7, 1]
     ["0471", " 0471\r\n", b"0471", np.str_("0471")],
 )
 def test_a_string_is_a_vector(y):
-    assert y in SET and SET.pvalue(y) == SET.pvalue(TRUTH) > 0.1
+    assert y in SET
+    assert SET.pvalue(y) == SET.pvalue(TRUTH) > 0.1
     assert SET.count_bounds().covers(y)
     assert batch_coverage_score([y, "9999"], [SET, SET]) == 0.5
     assert bounds_coverage_score([y], [SET.count_bounds()]) == 1

@@ -46,11 +46,9 @@ def test_a_result_in_doubt_says_so_first_and_names_both_ways_out():
     assert not bounds.is_empty
     for text in views(bounds):
         assert text.index("in doubt") < text.index("robability at least")
-        assert (
-            "audit" in text.lower()
-            and "proves nothing" not in text
-            and "conformalize" in text
-        )
+        assert "audit" in text.lower()
+        assert "proves nothing" not in text
+        assert "conformalize" in text
 
 
 @pytest.mark.parametrize(
@@ -75,7 +73,8 @@ def test_empty_bounds_give_both_causes_and_the_p_value():
     with pytest.warns(DriftWarning):
         bounds = fitted(BoundsEstimator, method="rank").predict_bounds(batch)
     note = views(bounds)[0].partition("Every label vector is rejected")[2]
-    assert "by chance, to at most 10%" in note and "drift p < 1e-06" in note
+    assert "by chance, to at most 10%" in note
+    assert "drift p < 1e-06" in note
 
 
 def test_the_check_changes_no_bound(monkeypatch):
@@ -84,7 +83,8 @@ def test_the_check_changes_no_bound(monkeypatch):
         checked = counter.predict_bounds(DRIFTED)
     monkeypatch.setattr("skbatchcp._calibration.drift.LEAST_ITEMS", 10**6)
     unchecked = counter.predict_bounds(DRIFTED)
-    assert np.isnan(unchecked.drift_pvalue) and as_pairs(checked) == as_pairs(unchecked)
+    assert np.isnan(unchecked.drift_pvalue)
+    assert as_pairs(checked) == as_pairs(unchecked)
 
 
 def a_year(signals):
@@ -103,7 +103,8 @@ def test_a_year_of_batches_warns_once_and_marks_each_batch_in_doubt():
     assert categories == [DriftWarning]
     assert "drift_pvalue" not in by_day.to_frame()
     is_in_doubt = by_day.to_frame(drift=True)["drift_pvalue"] < 0.01
-    assert is_in_doubt[300:].all() and is_in_doubt[:300].mean() < 0.05
+    assert is_in_doubt[300:].all()
+    assert is_in_doubt[:300].mean() < 0.05
     assert all(
         f"in doubt for {is_in_doubt.sum()} batches" in text for text in views(by_day)
     )
@@ -120,7 +121,8 @@ def test_many_sets_are_checked_together():
         fitted().predict_batches(SOUND, codes)
     with pytest.warns(DriftWarning) as caught:
         sets = fitted().predict_batches(DRIFTED, codes)
-    assert len(caught) == 1 and "in doubt" in views(sets[0])[0]
+    assert len(caught) == 1
+    assert "in doubt" in views(sets[0])[0]
 
 
 def test_one_large_set_is_checked():

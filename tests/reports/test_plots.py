@@ -35,7 +35,8 @@ def test_no_plot_has_over_three_lines_of_title_or_one_of_footer():
         CodeReader("precomputed").fit(PROBA_CAL, Y_CAL).read(drifted),
     ]
     for ax in (result.plot() for result in results):
-        assert "in doubt" in ax.get_title() and ax.get_title().count("\n") <= 2
+        assert "in doubt" in ax.get_title()
+        assert ax.get_title().count("\n") <= 2
         assert "\n" not in ax.get_xlabel()
         ax.figure.canvas.draw()
         extent = ax.title.get_window_extent()
@@ -67,6 +68,5 @@ def test_batches_named_by_text_stand_apart_with_their_names():
     names = [f"shop {number}" for number in range(20)]
     ax = rare_batches(np.repeat(names, 1200)).plot()
     assert [text.get_text() for text in ax.get_xticklabels()] == names
-    assert (
-        ax.lines[0].get_linestyle() == "None" and len(ax.collections[1].get_paths()) == 20
-    )
+    assert ax.lines[0].get_linestyle() == "None"
+    assert len(ax.collections[1].get_paths()) == 20

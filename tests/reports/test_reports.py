@@ -2,7 +2,6 @@ import io
 import sys
 from html.parser import HTMLParser
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from sklearn.decomposition import PCA
@@ -13,6 +12,7 @@ from skbatchcp.datasets import make_gaussian_classes
 
 from ..cases import simulated
 from ..everyday import words
+from ..optional import plt
 
 AWKWARD = np.array(["$5$", r"$\bad{$", "<b>", "a\nb"])
 
@@ -41,13 +41,17 @@ def test_empty_results_say_what_that_means():
     case = simulated([100] * 2, [0, 0, 1], signal=6)
     case.proba_new[0] = [0.49, 0.51]
     s, bounds = case.set(), case.bounds()
-    assert s.is_empty and s.vectors().shape == s.top(2).shape == (0, 3)
-    assert s.to_frame().empty and "empty" in s.plot().get_title()
-    assert bounds.is_empty and not bounds.covers([1, 0, 1])
+    assert s.is_empty
+    assert s.vectors().shape == s.top(2).shape == (0, 3)
+    assert s.to_frame().empty
+    assert "empty" in s.plot().get_title()
+    assert bounds.is_empty
+    assert not bounds.covers([1, 0, 1])
     assert bounds.lower.tolist() == bounds.upper.tolist() == [1, 2]
     for result in (s, bounds):
-        assert "at most 10% of sound batches" in words(result)
-    assert "guess" in words(bounds) and "guess" in bounds.plot().get_title()
+        assert "at most 10% of batches without drift" in words(result)
+    assert "guess" in words(bounds)
+    assert "guess" in bounds.plot().get_title()
 
 
 @pytest.mark.parametrize(
@@ -63,7 +67,8 @@ def test_empty_results_still_say_that_no_theorem_covers_them(model, standing):
     s = predict_batch(model.fit(X, y), between_the_classes)
     for result in (s, s.count_bounds()):
         assert result.is_empty
-        assert standing in words(result) and "sound batches" not in words(result)
+        assert standing in words(result)
+        assert "batches without drift" not in words(result)
         assert result.to_frame().attrs["guarantee"] == standing
         assert standing in result.plot().get_title()
 
@@ -71,7 +76,7 @@ def test_empty_results_still_say_that_no_theorem_covers_them(model, standing):
 def test_wide_bounds_on_a_large_batch_point_to_auto():
     large = simulated([100] * 2, np.arange(500) % 2)
     assert "method='auto'" in words(large.bounds())
-    assert "before seeing the batch" in words(large.bounds())
+    assert "before looking at the batch" in words(large.bounds())
     assert "method='auto'" not in words(large.bounds("rank"))
     assert "rank" not in words(simulated([100] * 2, [0, 1]).bounds())
 
@@ -86,7 +91,8 @@ def test_frames():
     frame = s.to_frame()
     assert frame.drop(columns="pvalue").to_numpy().tolist() == s.vectors().tolist()
     assert frame["pvalue"].tolist() == [s.pvalue(y) for y in s.vectors()]
-    assert frame.attrs["is_complete"] and not s.to_frame(2).attrs["is_complete"]
+    assert frame.attrs["is_complete"]
+    assert not s.to_frame(2).attrs["is_complete"]
     bounds = s.count_bounds()
     assert bounds.to_frame().to_numpy().tolist() == [list(bounds[k]) for k in range(3)]
 
@@ -98,7 +104,9 @@ def test_labels_stay_text_in_html():
         parser.handle_starttag = lambda tag, attributes, tags=tags: tags.append(tag)
         parser.handle_data = text.append
         parser.feed(result._repr_html_())
-        assert "b" not in tags and "<b>" in "".join(text) and "$5$" in "".join(text)
+        assert "b" not in tags
+        assert "<b>" in "".join(text)
+        assert "$5$" in "".join(text)
 
 
 def test_labels_stay_text_in_plots():

@@ -20,6 +20,7 @@ def test_sampled_size_is_near_the_exact_one(name, calibration):
     assert abs(estimate - math.log10(s.size)) < 4 * error
 
 
+@pytest.mark.sweep
 def test_standard_errors_match_the_scatter_of_estimates():
     case = simulated([150, 70, 200], np.arange(14) % 3, 1.5)
     exact = math.log10(case.set().size)

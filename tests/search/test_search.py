@@ -72,6 +72,14 @@ def test_a_wide_pool_is_expanded_in_full(name, where, monkeypatch):
     assert sorted(s.vectors().tolist()) == expected.tolist()
 
 
+@pytest.mark.sweep_except(
+    "sizes0-simes",
+    "sizes0-storey",
+    "sizes0-fisher",
+    "sizes0-lrt",
+    "sizes1-lrt",
+    "sizes1-storey",
+)
 @pytest.mark.parametrize("name", EVERY_COMBINER)
 @pytest.mark.parametrize("sizes", [[4, 40, 400, 30], [200, 12, 30, 60]])
 def test_very_unequal_classes_in_small_chunks(name, sizes, monkeypatch):

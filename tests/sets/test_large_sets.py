@@ -41,7 +41,8 @@ def test_huge_sets_refuse_but_print_and_test_vectors(name):
     assert (Y in s) == (s.pvalue(Y) > 0.1)
     assert (Y + 1) % 6 not in s
     report = str(s)
-    assert "6^120" in report and len(report) < 2000
+    assert "6^120" in report
+    assert len(report) < 2000
 
 
 def test_a_huge_simes_set_has_a_top_and_an_estimate():
@@ -49,7 +50,8 @@ def test_a_huge_simes_set_has_a_top_and_an_estimate():
     assert "an estimate" in str(s)
     best = s.top(30)
     pvalues = [s.pvalue(y) for y in best]
-    assert len(np.unique(best, axis=0)) == 30 and pvalues == sorted(pvalues, reverse=True)
+    assert len(np.unique(best, axis=0)) == 30
+    assert pvalues == sorted(pvalues, reverse=True)
     assert (best[0] == s._test.item_pvalues.argmax(axis=1)).all()
 
 
@@ -76,8 +78,10 @@ def test_membership_in_a_batch_of_50_000(name):
     # These items are clearer than any calibration row, so their labels are sure to pass.
     case = replace(simulated([20_000] * 2, y, signal=6), proba_new=np.eye(2)[y])
     s = case.set(EVERY_COMBINER[name], n_permutations=19)
-    assert y in s and 1 - y not in s
-    assert s.pvalue(y) == 1 and s.pvalue(1 - y) <= 0.05
+    assert y in s
+    assert 1 - y not in s
+    assert s.pvalue(y) == 1
+    assert s.pvalue(1 - y) <= 0.05
 
 
 @pytest.mark.parametrize(("n_classes", "n_items"), [(20, 10), (36, 8)])
@@ -85,7 +89,8 @@ def test_the_likelihood_ratio_answers_with_many_classes(n_classes, n_items, monk
     monkeypatch.undo()
     s = simulated([50] * n_classes, np.arange(n_items), signal=2.8).set("lrt")
     best = s.top(3, by="probability")
-    assert len(best) == 3 and all(y in s for y in best)
+    assert len(best) == 3
+    assert all(y in s for y in best)
     with warnings.catch_warnings():
         warnings.simplefilter("error", WorkLimitWarning)
         assert s.only() is None
@@ -99,4 +104,5 @@ def test_the_likelihood_ratio_prunes_past_one_table(n_classes, n_draws, monkeypa
     # A wrong label's p-value is the chance that its item is drawn, at most 3 in 15.
     case = simulated([12] * n_classes, y, signal=14, alpha=0.45)
     s = case.set("lrt", n_permutations=n_draws)
-    assert s.only().tolist() == y and s.size == 1
+    assert s.only().tolist() == y
+    assert s.size == 1

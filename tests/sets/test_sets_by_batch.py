@@ -5,8 +5,6 @@ import pickle
 import sys
 
 import numpy as np
-import pandas as pd
-import polars as pl
 import pytest
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
@@ -24,6 +22,7 @@ from skbatchcp.metrics import batch_coverage_score
 
 from ..cases import probabilities
 from ..everyday import Y_CAL, quiet, words
+from ..optional import pd, pl
 
 RNG = np.random.default_rng(0)
 IDS = RNG.permutation(np.repeat(np.arange(40), [1, 2, 3, 3] * 10))

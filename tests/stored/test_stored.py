@@ -55,7 +55,8 @@ def test_every_combiner_and_method_opens_whole(path):
 def test_bounds_from_before_the_drift_check_have_no_p_value(release):
     items = pickle.loads((FOLDER / f"{release}-wide.pickle").read_bytes())["items"]
     bounds = [item for item, _ in items.values() if isinstance(item, CountBounds)]
-    assert bounds and all(math.isnan(one.drift_pvalue) for one in bounds)
+    assert bounds
+    assert all(math.isnan(one.drift_pvalue) for one in bounds)
     assert all("not checked" in str(one) for one in bounds)
 
 

@@ -100,7 +100,8 @@ def test_workers_keep_the_configuration_of_scikit_learn(all_work_is_long):
 
     with sklearn.config_context(transform_output="pandas"):
         pid, found = workers.Workers(2).map(output, range(4), threads=False)[-1]
-    assert pid != os.getpid() and found == "pandas"
+    assert pid != os.getpid()
+    assert found == "pandas"
 
 
 class Counting:
@@ -116,7 +117,8 @@ class Counting:
 
 def test_each_worker_unpacks_the_function_once(all_work_is_long):
     found = workers.Workers(2).map(Counting(), range(200), threads=False)
-    assert found[-1][0] != os.getpid() and len(set(found)) == 200
+    assert found[-1][0] != os.getpid()
+    assert len(set(found)) == 200
 
 
 class Stranded:

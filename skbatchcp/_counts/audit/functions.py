@@ -1,5 +1,7 @@
 """The public functions of audits, which need a labelled sample and no calibration rows."""
 
+from __future__ import annotations
+
 from numbers import Real
 from typing import Any
 

@@ -1,5 +1,7 @@
 """An audit whose sample the library draws."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise

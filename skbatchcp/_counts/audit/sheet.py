@@ -33,7 +33,9 @@ _LOST_IDS = (
     "long numbers or rewrites dates. Keep the column 'item' as to_frame() gave it, and "
     "read it as text. A plan with another seed or other sizes has other items."
 )
-_LABEL_HINT = "Correct it, or leave it blank: a blank only widens the bounds."
+_LABEL_HINT = (
+    "Correct it, or leave it blank: a blank is always safe, and only widens the bounds."
+)
 
 
 def labels_of_items(sheet: Any, items: Array, classes: Array) -> tuple[Array, list[Any]]:
