@@ -7,8 +7,8 @@ import skbatchcp.interop
 
 assert "site-packages" in skbatchcp.__file__
 assert files("skbatchcp").joinpath("py.typed").is_file()
-codes = runpy.run_path("zip_code.py")["codes"]
-for call, extra in ((codes.plot, "plot"), (codes.to_frame, "pandas")):
+one_set = runpy.run_path("zip_code.py")["one_set"]
+for call, extra in ((one_set.plot, "plot"), (one_set.to_frame, "pandas")):
     try:
         call()
     except ImportError as error:

@@ -46,7 +46,7 @@ html_sidebars = {page: [] for page in ("index", "benchmarks", "contributing")}
 
 def hide_private_signatures(app, what, name, obj, options, signature, annotation):
     """Results are made by the package, so their constructors are not public."""
-    results = ("BatchSet", "BoundsByBatch", "CountBounds", "MapieComparison", "Readings")
+    results = ("BatchSet", "ByBatch", "CountBounds", "MapieComparison", "Readings")
     if what == "class" and name.endswith(results) and signature:
         return "", None
     return None

@@ -3,7 +3,7 @@
     python doc/make_figures.py [electricity.npz]
 
 The figure of drift needs that file, which `examples/benchmarks/real_counts.py` describes.
-Its data are Elec2 (Harries, 1999). Without it, just the other figures are drawn.
+Its data are Elec2 (Harries, 1999). Without it, only the other figures are drawn.
 """
 
 import doctest
@@ -25,22 +25,29 @@ N_LABELS = 200
 
 def beside_mapie():
     sys.path.append(str(DOC.parent / "examples" / "benchmarks"))
-    from per_item_sets import along_a_shift
+    from per_item_sets import LENGTHS, SHARES, both_comparisons
 
-    shares = np.array([0.1, 0.25, 0.5, 0.75, 1])
-    styles = ["C1:s", "C1-s", "C0:o", "C0-o"]
-    figure, axes = plt.subplots(1, 2, figsize=(10, 3.6), layout="constrained")
-    for (name, runs), style in zip(along_a_shift(shares, 200).items(), styles, strict=True):
-        means, errors = runs.mean(axis=0).T, 2 * runs.std(axis=0).T / len(runs) ** 0.5
-        print(name, means.round(3).tolist())
-        for ax, mean, error, scale in zip(axes, means, errors, (100, 1), strict=True):
-            ax.errorbar(100 * shares, scale * mean, scale * error, fmt=style, label=name)
-            ax.set_xlabel("eights among the new digits (%), against 10% in calibration")
-    axes[0].axhline(90, color="grey", linewidth=1, zorder=0)
-    axes[0].set(title="Codes whose set holds the truth, at alpha = 0.1", ylabel="%")
-    axes[0].set_ylim(0, 100)
-    axes[1].set(title="Mean size of a set", ylabel="codes, of 100,000", ylim=(0, None))
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncol=4)
+    by_length, by_share = both_comparisons(n_runs=100)
+    styles = {
+        "MAPIE at alpha / m": "C1-s",
+        'skbatchcp, "simes"': "C0:o",
+        'skbatchcp, "lrt"': "C0-o",
+    }
+    figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3.8), layout="constrained")
+    for name, style in styles.items():
+        for ax, x, runs in (
+            (left, LENGTHS, by_length[name][:, :, 1]),
+            (right, 100 * np.array(SHARES), 100 * by_share[name][:, :, 0]),
+        ):
+            errors = 2 * runs.std(axis=0, ddof=1) / len(runs) ** 0.5
+            ax.errorbar(x, runs.mean(axis=0), errors, fmt=style, label=name)
+    left.set(title="Set size, without label shift", yscale="log", xticks=LENGTHS)
+    left.set(xlabel="digits in a batch (m)", ylabel="mean number of label vectors")
+    right.axhline(90, color="grey", linewidth=1, zorder=0)
+    right.set(title="Coverage under label shift, for 5 digits", ylim=(60, 100))
+    right.set_xlabel("eights among the new digits (%), against 10% in calibration")
+    right.set_ylabel("batches covered (%), target 90")
+    figure.legend(*left.get_legend_handles_labels(), loc="outside lower center", ncol=3)
     figure.savefig(DOC / "_static" / "beside_mapie.png", dpi=110)
 
 

@@ -51,7 +51,8 @@ plt.show()
 # %%
 # Fresh rows restore the guarantee, at the chosen alpha. We then flag each new batch of six
 # that has an item of class 0 in every plausible reading, and check the flags. The coverage
-# of one calibration and 300 batches scatters by a few points around the guarantee.
+# of one calibration and 300 batches scatters by a few percentage points around the
+# guarantee.
 
 conformalize(search, X_fresh, y_fresh)
 X_new, y_new = make_gaussian_classes([600] * 3, snr=2, random_state=2)

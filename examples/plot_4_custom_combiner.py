@@ -49,7 +49,7 @@ ax.legend()
 plt.show()
 
 # %%
-# At the strongest signal, we use it to decide: a batch is accepted if its set has just one
+# At the strongest signal, we use it to decide: a batch is accepted if its set has only one
 # member. At most 10% of all batches should be accepted wrongly.
 
 sets = clf.set_params(combiner=TruncatedProduct()).predict_batches(X_new, batch_ids)

@@ -81,8 +81,8 @@ def cards(n):
 
 
 # %%
-# The promise is an average over bags and calibrations, so we repeat each job. The more the
-# reader knows of valid codes, the more it accepts, with about the same share of errors.
+# The guarantee is an average over bags and calibrations, so we repeat each job. The more
+# the reader knows of valid codes, the more it accepts, with about the same share of errors.
 
 jobs = {
     "zip codes, no list": (letters, None, 60),

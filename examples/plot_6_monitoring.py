@@ -60,4 +60,7 @@ print(f"Alarms: {alarm.sum()}, of which {(alarm & ~is_high).sum()} are false.")
 print(f"All-clears: {clear.sum()}, of which {(clear & is_high).sum()} are false.")
 print(f"Undecided days: {(~alarm & ~clear).sum()}.")
 for name, shares in (("The estimate", table["estimate"]), ("Counting", counted)):
-    print(f"{name} is off by {100 * np.abs(shares - truth).mean():.1f} points on average.")
+    print(
+        f"{name} is off by {100 * np.abs(shares - truth).mean():.1f} percentage points on "
+        "average."
+    )

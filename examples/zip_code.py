@@ -1,73 +1,80 @@
-"""A tour on scikit-learn's handwritten digits, five to a zip code."""
+"""Batch prediction sets for handwritten codes, beside MAPIE's sets for single digits."""
+
+import warnings
+from collections import defaultdict
 
 import numpy as np
+from mapie.classification import SplitConformalClassifier
 from sklearn.datasets import load_digits
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LogisticRegression
-from sklearn.model_selection import GridSearchCV, train_test_split
-from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
+from sklearn.model_selection import train_test_split
 
-from skbatchcp import (
-    AuditPlan,
-    BatchConformalClassifier,
-    BoundsEstimator,
-    CodeReader,
-    conformalize,
-)
-from skbatchcp.interop import compare_with_mapie
-from skbatchcp.model_selection import batch_scorers, smallest_with_coverage
+from skbatchcp import BatchConformalClassifier, DriftWarning
+from skbatchcp.metrics import mean_set_size
 
+ALPHA, N_SPLITS, N_CODES, LENGTHS = 0.1, 30, 10, (3, 12)
 images, digits = load_digits(return_X_y=True)
-X, X_new, y, y_new = train_test_split(images / 16, digits, test_size=500, random_state=0)
-X, X_cal, y, y_cal = train_test_split(X, y, test_size=600, stratify=y, random_state=0)
-model = make_pipeline(StandardScaler(), LogisticRegression(max_iter=1000))
-trained = FrozenEstimator(model.fit(X, y))
-
-code, truth = X_new[:5], y_new[:5]
-print(f"1. The plausible readings of one zip code, which is {truth}\n")
-clf = BatchConformalClassifier(trained, combiner="simes").fit(X_cal, y_cal)
-print(clf.predict_batch(code))
-sixes = BoundsEstimator(trained).fit(X_cal, y_cal).predict_bounds(code)[6]
-print("\nBounds on its number of sixes:", sixes)
-
-print("\n2. A grid search over alpha and the combiner, and its winner beside MAPIE\n")
-search = GridSearchCV(
-    BatchConformalClassifier(model, random_state=0),
-    {"alpha": [0.05, 0.1], "combiner": ["fisher", "lrt"]},
-    scoring=batch_scorers(batch_size=5),
-    refit=smallest_with_coverage(0.9),
-)
-print(conformalize(search.fit(X, y), X_cal, y_cal).best_params_, end="\n\n")
-print(compare_with_mapie(search, X_cal, y_cal, X_new, y_new, batch_size=5))
 
 
-def texts(labels):
-    return ["".join(map(str, code)) for code in labels.reshape(-1, 5)]
+def prepare(seed):
+    """Train on 500 digits and calibrate on 900. Return both tools and the other digits."""
+    X, X_rest, y, y_rest = train_test_split(
+        images / 16, digits, train_size=500, random_state=seed
+    )
+    model = LogisticRegression(max_iter=1000).fit(X, y)
+    calibration = X_rest[:900], y_rest[:900]
+    ours = BatchConformalClassifier(
+        FrozenEstimator(model), alpha=ALPHA, combiner="lrt", random_state=seed
+    )
+    # At level alpha / m, the sets of all m digits hold together unless the labels shift.
+    levels = [1 - ALPHA / length for length in LENGTHS]
+    mapie = SplitConformalClassifier(model, confidence_level=levels)
+    return (
+        ours.fit(*calibration),
+        mapie.conformalize(*calibration),
+        X_rest[900:],
+        y_rest[900:],
+    )
 
 
-def engine(images):
-    """Stand in for an OCR engine, which gives a text and a score for each code."""
-    scores = trained.predict_proba(images).max(axis=1).reshape(-1, 5).prod(axis=1)
-    return list(zip(texts(trained.predict(images)), scores, strict=True))
+def score_split(seed):
+    """Yield the coverage and the mean set size of both tools, for each kind of code."""
+    ours, mapie, X, y = prepare(seed)
+    rng, per_digit = np.random.default_rng(seed), mapie.predict_set(X)[1]
+    for mix, rows in {"any": np.arange(len(y)), "8s, 9s": np.flatnonzero(y >= 8)}.items():
+        for level, length in enumerate(LENGTHS):
+            codes = np.array(
+                [rng.choice(rows, length, replace=False) for _ in range(N_CODES)]
+            )
+            items = codes.ravel()
+            sets = ours.predict_batches(X[items], np.arange(len(items)) // length)
+            is_covered = per_digit[codes, y[codes], level].all(axis=1)
+            sizes = per_digit[codes, :, level].sum(axis=2).prod(axis=1).clip(1)
+            coverage, size = sets.covers(y[items]).mean(), mean_set_size(sets)
+            yield (length, mix), (coverage, is_covered.mean(), size, sizes.mean())
 
 
-print("\n3. Accepting an engine's texts, with at most 5% of those wrong on average\n")
-bag = engine(X_new)
-codes = CodeReader("text", alpha=0.05).fit(engine(X_cal), texts(y_cal)).read(bag)
-is_wrong = np.array([text for text, _ in bag]) != texts(y_new)
+ours, _, X, y = prepare(seed=0)
+one_set = ours.predict_batch(X[:5])
+print(f"The plausible readings of one zip code, which is {y[:5]}:\n\n{one_set}\n")
+
+scores = defaultdict(list)
+with warnings.catch_warnings():
+    # These codes reuse a few dozen images, which the drift check would notice.
+    warnings.simplefilter("ignore", DriftWarning)
+    for seed in range(N_SPLITS):
+        for kind, values in score_split(seed):
+            scores[kind].append(values)
+
+print(f"Means over {N_SPLITS} splits, with standard errors. The target coverage is 0.9.\n")
+print(f"{'':16}{'coverage':30}codes in a set")
+print(f"{'length':8}{'digits':8}" + f"{'skbatchcp':15}{'MAPIE':15}{'skbatchcp':15}MAPIE")
+for (length, mix), runs in scores.items():
+    errors = np.std(runs, axis=0, ddof=1) / N_SPLITS**0.5
+    formats = ["{:.2f} ({:.2f})"] * 2 + ["{:.1f} ({:.1f})"] * 2
+    cells = map(str.format, formats, np.mean(runs, axis=0), errors)
+    print(f"{length:<8}{mix:8}" + "".join(f"{cell:15}" for cell in cells).rstrip())
 print(
-    f"Of {len(codes)} codes, {codes.is_accepted.sum()} are accepted, and "
-    f"{is_wrong[codes.is_accepted].sum()} of those wrongly. "
-    f"The engine misreads {is_wrong.sum()} in all.\n"
-    "With so few codes, one run scatters by several points around the average."
-)
-
-print("\n4. An audit, after the scanner has slipped by a pixel\n")
-slipped, odd = np.roll(X_new, -1, axis=1), {"odd": [1, 3, 5, 7, 9]}
-plan = AuditPlan(trained.predict_proba(slipped), 150, of=odd, random_state=0)
-print(plan.bounds({item: y_new[item] for item in plan.items}))
-print(
-    f"\nIn truth {sum(y_new % 2)} digits are odd. "
-    f"The model says {sum(trained.predict(slipped) % 2)}."
+    "\nCodes of only 8s and 9s are a label shift, which MAPIE's guarantee does not cover."
 )

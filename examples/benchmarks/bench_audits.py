@@ -36,6 +36,11 @@ def audit_with_many_labels(scale):
     return _audit(1_000_000 * scale, 100_000, repeats=1)
 
 
+@benchmark("what the manual's limits state")
+def audit_with_a_million_labels(scale):
+    return _audit(10_000_000, 1_000_000, repeats=1)
+
+
 def _confusion(n_rows, n_items):
     """Time the slowest of several models, from worse than chance to nearly perfect."""
     runs = [

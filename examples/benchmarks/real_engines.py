@@ -46,7 +46,7 @@ def forms(path, characters):
 def halvings(reader, entries, truths, n_halvings):
     """Yield, for each alpha, the share accepted and the share of errors among those.
 
-    Each code is read alone, so all are read once, and just the selection is repeated.
+    Each code is read alone, so all are read once, and only the selection is repeated.
     """
     calibration = reader.fit(entries, truths)._calibration
     confidences, is_wrong = calibration.confidences, calibration.is_wrong

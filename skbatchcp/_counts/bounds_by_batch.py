@@ -263,9 +263,9 @@ class BoundsByBatch(ResultsByBatch[CountBounds]):
                 "The guarantee of the other batches holds on average over all batches, and "
                 "not conditionally on a batch having been left unaudited."
             )
-        wide = [one._wide_note() for one in self.values() if not one.is_empty]
-        if wide and all(wide):
-            notes.append(wide[0])
+        hints = [one._method_note() for one in self.values() if not one.is_empty]
+        if hints and all(hints):
+            notes.append(hints[0])
         return notes
 
 

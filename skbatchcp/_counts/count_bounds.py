@@ -22,7 +22,7 @@ from .._utils.storage import Stored, stored
 from .._utils.words import batch_text, counted, label_text, names_text, share_range
 from .._utils.work import Budget, OverBudget
 from .methods.method import Answer
-from .methods.table import CONFUSION, METHODS
+from .methods.table import BETTING, CONFUSION, METHODS, RANK
 from .n_vectors import count_vectors
 from .plots import plot_bounds
 from .targets import Targets, targets_of
@@ -36,6 +36,9 @@ ESTIMATE_NOTE = "The estimates have no guarantee."
 # From here on, bounds that test the counts directly tend to be the narrower ones.
 _LARGE_BATCH = 100
 _WIDE_SHARE = 0.2
+# With this many rows in the smallest class, "auto" selects rank bounds although betting is
+# often narrower on large batches. See `examples/benchmarks/few_rows.py`.
+_ROWS_THAT_SUIT_BETTING = range(30, 100)
 
 
 @stored
@@ -267,7 +270,7 @@ class CountBounds(Printable, Stored):
             return report
         if self.estimate is not None:
             report.notes.append(ESTIMATE_NOTE)
-        if note := self._wide_note():
+        if note := self._method_note():
             report.notes.append(note)
         return report
 
@@ -287,11 +290,33 @@ class CountBounds(Printable, Stored):
             share_range(lower, upper, self.batch_size, largest),
         ]
 
-    def _wide_note(self) -> str:
-        """Return the note on wide bounds that another method would narrow, or nothing."""
-        is_wide = (self.upper - self.lower).sum() > _WIDE_SHARE * self.batch_size
-        if self.method == AUDIT or self.batch_size < _LARGE_BATCH or not is_wide:
+    def _method_note(self) -> str:
+        """Return a note on the methods that are likely to be narrower, or nothing."""
+        if self.method == AUDIT or self.batch_size < _LARGE_BATCH:
             return ""
+        is_wide = (self.upper - self.lower).sum() > _WIDE_SHARE * self.batch_size
+        advice = self._other_methods() if is_wide else []
+        if advice:
+            advice.insert(0, "These bounds are wide.")
+        n_rows = self._provenance.n_in_smallest_class
+        if (
+            self.method == RANK.name
+            and n_rows in _ROWS_THAT_SUIT_BETTING
+            and BETTING.takes("class", self._n_model_classes, len(self.classes))
+        ):
+            advice.append(
+                f"The smallest class has {n_rows} calibration rows. Below 100, "
+                "method='auto' selects rank bounds, but from about 50 rows they can be up "
+                "to twice as wide as those of method='betting', if the other classes have "
+                "more rows."
+            )
+        return bool(advice) * (
+            f"{' '.join(advice)} Choose the method before looking at the batch that you "
+            "will report: keeping the narrower of two voids the guarantee."
+        )
+
+    def _other_methods(self) -> list[str]:
+        """Return the sentences that suggest other methods for wide bounds."""
         calibration, advice = self._provenance.rests_on, []
         if METHODS[self.method].suits_small_batches:
             needs = " with calibration='class'" * (calibration == "full")
@@ -310,11 +335,7 @@ class CountBounds(Printable, Stored):
                 f"With {where}, method='confusion' is usually narrower"
                 f"{' still' * bool(advice)}, unless a class is rare."
             )
-        return bool(advice) * (
-            f"These bounds are wide. {' '.join(advice)} Choose the method before looking "
-            "at the batch that you will report: keeping the narrower of two voids the "
-            "guarantee."
-        )
+        return advice
 
 
 @dataclass

@@ -97,6 +97,8 @@ class Provenance(Stored):
     doubts: tuple[str, ...] = ()
     #: The sentences that say which classes are pooled, if any are.
     pooling: str = ""
+    #: The number of calibration rows of the smallest class, or 0 if that is not recorded.
+    n_in_smallest_class: int = 0
 
     @classmethod
     def of(
@@ -116,6 +118,7 @@ class Provenance(Stored):
             constraint_names(constraints),
             tuple(fit),
             pooling=pooling_text(procedure.calibration, classes),
+            n_in_smallest_class=int(procedure.calibration.counts.min()),
         )
 
     @property

@@ -62,6 +62,7 @@ from ..constraints._base import (
 from .report import (
     ESTIMATE,
     LIKELIEST,
+    LRT_HINT,
     MAX_ITEMS_DRAWN,
     SIZE,
     TOP,
@@ -69,6 +70,7 @@ from .report import (
     refusal,
     refusing,
     set_report,
+    would_gain_from_lrt,
 )
 
 Found = TypeVar("Found")
@@ -547,9 +549,12 @@ class BatchSet(Printable, Stored):
         if best.is_certain and not len(best.vectors):
             size = 0
         self._check_if_empty(len(best.vectors))
-        return set_report(
+        report = set_report(
             provenance, self.classes, self.alpha, size, best, self._drift_pvalue
         )
+        if would_gain_from_lrt(self._procedure, self.batch_size, size):
+            report.notes.append(LRT_HINT)
+        return report
 
 
 def sets_of(

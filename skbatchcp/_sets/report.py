@@ -12,7 +12,8 @@ from .._reports.guarantees import Provenance
 from .._reports.plots import MARK, height_for, name_classes, new_axes, set_title
 from .._reports.report import Report
 from .._search.likeliest import likeliest_members
-from .._search.questions import N_SHOWN, RoughSize, fully_sampled_size
+from .._search.procedure import Procedure
+from .._search.questions import N_SHOWN, RoughSize, fully_sampled_size, size_as_float
 from .._search.ranking import Ranked, top_members
 from .._search.walk import count_members
 from .._utils.arrays import Array
@@ -24,6 +25,10 @@ from .._vector_tests.base import VectorTest
 _VECTOR_WIDTH = 64
 _LIGHTEST = 1e-5
 MAX_ITEMS_DRAWN = 2000
+# The likelihood ratio is suggested for sets of this size, in batches that it can search.
+_LARGE_SET = 100
+_MOST_ITEMS_FOR_LRT = 40
+LRT_HINT = "combiner='lrt' often gives far smaller sets. Choose it before seeing the batch."
 
 
 def set_report(
@@ -58,6 +63,12 @@ def set_report(
             [_pvalue_text(p), text] for p, text in zip(best.pvalues, texts, strict=True)
         ]
     return report
+
+
+def would_gain_from_lrt(procedure: Procedure, n_items: int, size: RoughSize) -> bool:
+    """Tell whether a set is a large one from a Simes-type test, and should get `LRT_HINT`."""
+    is_large = size is None or size_as_float(size) >= _LARGE_SET
+    return procedure.is_simes_type_test and is_large and 1 < n_items <= _MOST_ITEMS_FOR_LRT
 
 
 def _caption(size: RoughSize, best: Ranked) -> str:

@@ -31,7 +31,7 @@ from .._utils.errors import WorkLimitWarning, import_extra, warn
 from .._utils.storage import stored
 from .._utils.words import batch_text, counted, names_text
 from .batch_set import BatchSet, answers_of, are_covered, sets_of
-from .report import short_size_text, short_vector_text
+from .report import LRT_HINT, short_size_text, short_vector_text, would_gain_from_lrt
 
 _SIZES_NOT_EXACT = "Their sets are too large to count, so n_vectors is an estimate or NaN"
 _LABELS_NOT_EXACT = (
@@ -272,13 +272,17 @@ class SetsByBatch(ResultsByBatch[BatchSet]):
         report.put_in_doubt(
             provenance.alert(first._drift_of_call, "the items of all batches")
         )
+        suggests_lrt = False
         for key, one in islice(self.items(), N_ROWS_SHOWN):
             size, vector = one._answer_alone(QUICK_SUMMARY)
+            suggests_lrt |= would_gain_from_lrt(one._procedure, one.batch_size, size)
             text = "-" if vector is None else short_vector_text(vector, one.classes)
             report.rows.append(
                 [id_text(key), f"{one.batch_size:,}", short_size_text(size), text]
             )
         report.notes.append("to_item_frame() has the plausible labels of each item.")
+        if suggests_lrt:
+            report.notes.append(LRT_HINT)
         return report
 
 

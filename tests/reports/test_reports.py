@@ -141,3 +141,27 @@ def test_a_missing_extra_is_named(module, call, extra, monkeypatch):
 def test_a_long_method_line_keeps_alpha_with_its_value():
     s = simulated([30, 30], [0, 1], alpha=0.05).set("lrt")
     assert "alpha = 0.05" in str(s)
+
+
+def test_a_large_simes_set_suggests_the_likelihood_ratio():
+    hint = "combiner='lrt' often gives far smaller sets. Choose it before seeing the batch."
+    weak = simulated([200] * 4, [0, 1, 2, 3] * 2, signal=1)
+    assert weak.set().size > 100
+    assert hint in str(weak.set()).splitlines()
+    assert hint not in str(weak.set("lrt"))
+    assert hint not in str(simulated([200] * 4, [0, 1, 2], signal=6).set())
+    model = BatchConformalClassifier("precomputed").fit(weak.proba_cal, weak.y_cal)
+    assert hint in str(model.predict_batches(weak.proba_new, [0] * 8))
+
+
+@pytest.mark.parametrize(
+    ("n_rows", "is_suggested"), [(15, False), (80, True), (100, False)]
+)
+def test_rank_bounds_on_a_middling_class_suggest_betting(n_rows, is_suggested):
+    case = simulated([n_rows, 500, 500], np.arange(900) % 3, signal=3)
+    report = words(case.bounds("auto"))
+    assert ("as those of method='betting'" in report) == is_suggested
+    if is_suggested:
+        assert "before looking at the batch" in report
+        auto, betting = case.bounds("auto"), case.bounds("betting")
+        assert (betting.upper - betting.lower).sum() < (auto.upper - auto.lower).sum()
