@@ -75,6 +75,5 @@ for (length, mix), runs in scores.items():
     formats = ["{:.2f} ({:.2f})"] * 2 + ["{:.1f} ({:.1f})"] * 2
     cells = map(str.format, formats, np.mean(runs, axis=0), errors)
     print(f"{length:<8}{mix:8}" + "".join(f"{cell:15}" for cell in cells).rstrip())
-print(
-    "\nCodes of only 8s and 9s are a label shift, which MAPIE's guarantee does not cover."
-)
+print("\nMAPIE's sets are at level alpha / length. They assume that the mix of digits")
+print("stays the same, so they can fail on codes of only 8s and 9s (label shift).")

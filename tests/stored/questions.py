@@ -12,6 +12,7 @@ from skbatchcp import (
     CodeReader,
     CountBounds,
     Readings,
+    SetsByBatch,
 )
 
 
@@ -66,6 +67,10 @@ def answers(item, batch):
     if isinstance(item, CountBounds):
         ends = item.lower.tolist(), item.upper.tolist()
         return item.classes.tolist(), ends, item.method, item.is_empty, claims(item)
+    if isinstance(item, SetsByBatch):
+        frames = item.to_frame().to_dict("list"), item.to_item_frame().to_dict("list")
+        covered = item.covers(["ant"] * len(item.item_sets())).tolist()
+        return frames, covered, [answers(one, batch) for one in item.values()]
     if isinstance(item, dict):
         frame = item.to_frame().drop(columns="estimate").to_dict("list")
         return frame, [answers(bounds, batch) for bounds in item.values()]
@@ -95,7 +100,11 @@ def doubts(item):
 
 
 def caveats(result):
-    return [word for word in ("pproximate", "constraint", "known") if word in str(result)]
+    return [
+        word
+        for word in ("pproximate", "constraint", "known", "pooled")
+        if word in str(result)
+    ]
 
 
 def scalars(value):

@@ -63,6 +63,7 @@ def items():
     yield from reading_items()
     yield from plan_items()
     yield from engine_items()
+    yield from pooled_items()
 
 
 def constrained_items():
@@ -182,6 +183,26 @@ def engine_items():
     pairs = [engine_output("text", code)[0] for code in proba]
     yield "pairs: readings", CodeReader("text", alpha=0.3).fit(pairs, truths).read(pairs)
     yield "Matches: set", batch_set(X, CODES, BATCH).where(pattern)
+
+
+def pooled_items():
+    ids = np.arange(24) // 3
+    for name, pool in {"listed": ["ant", "bee"], "selected": 51}.items():
+        for combiner in ("simes", "lrt"):
+            model = BatchConformalClassifier(
+                "precomputed", alpha=0.2, combiner=combiner, pool=pool, random_state=0
+            ).fit(X, Y)
+            assert [pool.tolist() for pool in model.pools_] == [["ant", "bee"]]
+            yield f"{name} pool, {combiner}: classifier", model
+            yield f"{name} pool, {combiner}: set", model.predict_batch(BATCH)
+            yield (
+                f"{name} pool, {combiner}: sets",
+                model.predict_batches(X[::6][:24], ids[::-1]),
+            )
+    yield (
+        "sets by batch",
+        fitted().predict_batches(X[::6][:24], ids % 3, where=Known({0: "ant"})),
+    )
 
 
 if __name__ == "__main__":
