@@ -112,7 +112,7 @@ def how_it_works():
         )
     axes[0].set_ylabel("item")
     axes[2].set(xlabel="second item", ylabel="first item")
-    figure.savefig(DOC / "_static" / "how_it_works.png", dpi=110)
+    figure.savefig(DOC / "_static" / "how_it_works.png", dpi=110, bbox_inches="tight")
 
 
 if __name__ == "__main__":
