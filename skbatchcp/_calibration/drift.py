@@ -146,10 +146,10 @@ class _Reference:
         return np.minimum(np.fmin.reduce(found) * (~np.isnan(found)).sum(axis=0), 1)
 
     def _moments(self, proba: Array) -> tuple[int, Array, Array, Array]:
-        """Return a batch's size, its (P,) fitted frequencies, and two moments of its
-        residuals.
+        """Return the summary of a batch that the drift test needs.
 
-        These are their mean, of shape (features,), and their covariance matrix.
+        That is its size, its (P,) fitted frequencies, and two moments of its residuals:
+        their mean, of shape (features,), and their covariance matrix.
         """
         proba = self._prepared(proba[_sample(len(proba), _SAMPLE_SIZE)])
         n_items = len(proba)
@@ -168,8 +168,9 @@ class _Reference:
         return n_items, mix, mean, residuals @ residuals.T / (n_items - 1)
 
     def _residuals(self, features: Array, proba: Array) -> Array:
-        """Return the (features, n) residuals of (features, n) features and (n, P)
-        probabilities.
+        """Return the residuals, in shape (features, n).
+
+        The features have that shape too, and the probabilities have shape (n, P).
         """
         is_constant = self._class_means is None
         return features - (self._slopes if is_constant else self._slopes @ proba.T)
@@ -263,8 +264,9 @@ class Features:
         return np.log(np.vstack([odds.max(axis=0), each]))
 
     def _places(self, values: Array) -> tuple[Array, Array]:
-        """Return the flat bin index of each of the (features, n) values, and its offset in
-        it.
+        """Return the flat bin index of each value, and its offset in that bin.
+
+        The values and both results have shape (features, n).
         """
         places = (values - self._lowest) / self._widths
         np.clip(places, 0, _N_BINS - 1.5, out=places)

@@ -74,7 +74,8 @@ def _warn_if_one_sided(
 ) -> None:
     # In the usual case, both sides have the same precision and neither is rounded.
     is_single = batch.tolerance == PROBABILITY_TOLERANCES[4]
-    if of_rows == [_SINGLE] * is_single and not _may_be_rounded(batch, not is_single):
+    same_precision = [_SINGLE] if is_single else []
+    if of_rows == same_precision and not _may_be_rounded(batch, not is_single):
         return
     n_rows = _n_to_check(batch)
     rows = spread_rows(calibration_rows.proba, n_rows)

@@ -218,9 +218,7 @@ class Calibration(Stored):
         return self._ranks_among(self._sorted_scores, lenient.T)
 
     def tolerance(self, batch: ScoredRows) -> float:
-        """Return the relative tolerance for ties between the batch and the calibration
-        rows.
-        """
+        """Return the relative tolerance for ties with the calibration rows."""
         return max(self.rows.tolerance, batch.tolerance)
 
     def moved(self, scores: Array, batch: ScoredRows, direction: int) -> Array:

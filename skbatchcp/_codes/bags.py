@@ -133,8 +133,9 @@ class Truths:
     lengths: Array
 
     def columns(self, classes: Array) -> Array:
-        """Return the column of each label, or -1 if it is not a class and so must be
-        misread.
+        """Return the column of each label.
+
+        A label that is not a class gets -1, because it must be misread.
         """
         columns = columns_of(self.labels, classes)
         if (columns < 0).all():

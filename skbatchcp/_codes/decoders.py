@@ -1,4 +1,4 @@
-"""Choosing a decoder for each length, and running them over a bag."""
+"""Choose a decoder for each length of code, and run the decoders over a bag of codes."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -20,6 +20,7 @@ _CELLS_PER_TASK = 1 << 20
 
 
 def decoder_for(restriction: Restriction, length: int, tolerance: float) -> Decoder:
+    """Return the decoder that finds the best valid code of this length."""
     mask = restriction.mask
     if restriction.leaves_no_label:
         return Decoded.unread
@@ -57,7 +58,11 @@ def _unread_because(error: Exception, proba: Array) -> Decoded:
 
 @dataclass
 class DecodedBag:
-    """Codes of any lengths. `columns` has one code's characters after another's."""
+    """The readings of a bag of codes, which may differ in length.
+
+    `columns` has shape (lengths.sum(),), and holds the characters of all codes,
+    concatenated. `lengths` and `confidences` have shape (n_codes,).
+    """
 
     columns: Array
     lengths: Array
@@ -66,11 +71,13 @@ class DecodedBag:
 
     @property
     def has_reading(self) -> Array:
+        """Whether a valid code was found, with shape (n_codes,)."""
+        # The appended 0 keeps the index in range when the last code is empty.
         starts = self.lengths.cumsum() - self.lengths
         return (self.lengths > 0) & (np.append(self.columns, 0)[starts] != NO_READING)
 
     def differs_from(self, truths: Array, lengths: Array) -> Array:
-        """Tell which codes are misread, given one truth's columns after another's."""
+        """Tell which codes are misread, given the concatenated truths and their lengths."""
         is_wrong = ~self.has_reading | (self.lengths != lengths)
         read = self.columns[~is_wrong.repeat(self.lengths)]
         codes = np.flatnonzero(~is_wrong).repeat(lengths[~is_wrong])
@@ -87,6 +94,7 @@ def decode_bag(
     """
     n_classes = proba.shape[1]
     starts = lengths.cumsum() - lengths
+    # Codes of one length are decoded together. Those with NaN join the skipped length 0.
     distinct, groups = np.unique(lengths * ~has_nan(proba, lengths), return_inverse=True)
     parts = []
     for length, codes in zip(

@@ -44,8 +44,10 @@ class ListDecoder:
         self._widths = (len(vectors),) if is_short else BEAM_WIDTHS
 
     def __call__(self, proba: Array) -> Decoded:
-        """Decode (codes, positions, K) probabilities, with a wider beam for the unsure
-        codes.
+        """Decode (codes, positions, K) probabilities.
+
+        A code is searched again with a wider beam while a dropped prefix could change its
+        reading or outweigh its rivals.
         """
         logs = np.log(relative_to_best(proba))
         decoded = Decoded.unread(proba)
@@ -90,6 +92,7 @@ class ListDecoder:
         log_rivals = scores[winners] - confidences
         is_unsure = best_dropped > np.minimum(scores[winners], log_rivals)
         places = prefixes[winners]
+        # Among codes that tie within the tolerance, choose the first in column order.
         ties = np.flatnonzero(scores > (scores[winners] - self._tolerance)[codes])
         if len(ties) > n_codes:
             ties = ties[np.lexsort((*self._vectors[prefixes[ties]].T[::-1], codes[ties]))]
@@ -98,6 +101,7 @@ class ListDecoder:
 
 
 def _levels_of(vectors: Array, log_weights: Array) -> list[_Level]:
+    """Build the trie of the (N, positions) codes, as one level for each position."""
     levels = []
     opens_prefix = np.arange(len(vectors)) == 0
     parents = np.zeros(1, dtype=np.int64)

@@ -117,8 +117,9 @@ def pvalue_numerators(wrong_confidences: Array, confidences: Array) -> Array:
 
 
 def qvalues_of(numerators: Array, denominator: int) -> Array:
-    """Return the Benjamini-Hochberg adjusted p-values of the (n,) `numerators /
-    denominator`.
+    """Return the Benjamini-Hochberg adjusted p-values.
+
+    The p-values are `numerators / denominator`, with shape (n,).
 
     Each is a single division of integers, so a value that equals alpha is never rounded
     above it.
@@ -162,8 +163,9 @@ def more_codes(
 
 
 def confidence_pvalue(of_calibration: Array, of_bag: Array, slack: Slack) -> float:
-    """Apply the Kolmogorov-Smirnov test to two arrays of confidences, allowing for near
-    ties.
+    """Compare two arrays of confidences by the Kolmogorov-Smirnov test.
+
+    Near ties count as ties.
     """
     sizes = len(of_calibration), len(of_bag)
     if min(sizes) < LEAST_ITEMS:

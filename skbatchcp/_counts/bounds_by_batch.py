@@ -140,7 +140,8 @@ class BoundsByBatch(ResultsByBatch[CountBounds]):
         doubt = ""
         if n_in_doubt := int(marks.is_in_doubt.sum()):
             doubt = f"Guarantee in doubt for {counted(n_in_doubt, 'batch', 'batches')}"
-            doubt += f": {GUARANTEES['class'].short_drift_hint}" * bool(self._n_drifted)
+            if self._n_drifted:
+                doubt += f": {GUARANTEES['class'].short_drift_hint}"
         title = plot_title(title, self._claim, doubt)
         names = first.classes[drawn]
         return plot_bands(list(self), shares[:, :, drawn], marks, names, title, ax)
@@ -230,7 +231,8 @@ class BoundsByBatch(ResultsByBatch[CountBounds]):
         if self._n_checked:
             checked = counted(self._n_checked, "batch", "batches")
             facts["drift"] = f"found in {self._n_drifted:,} of {checked} checked."
-            facts["drift"] += f" {CAUTION}" * (not self._n_drifted)
+            if not self._n_drifted:
+                facts["drift"] += f" {CAUTION}"
         elif not self._is_audited.all():
             facts["drift"] = drift_fact(math.nan)
         return facts

@@ -217,7 +217,8 @@ class CountBounds(Printable, Stored):
         provenance = self._provenance
         claim = provenance.claim("all hold together", self.alpha)
         if self.is_empty:
-            title += f", {provenance.standing}" * (provenance.standing != "guaranteed")
+            if provenance.standing != "guaranteed":
+                title += f", {provenance.standing}"
             claim = "every vector is rejected: these counts are a guess"
         title = plot_title(title, claim, provenance.doubt_in_plot(self.drift_pvalue))
         values = self.lower, self._estimate, self.upper
@@ -319,7 +320,7 @@ class CountBounds(Printable, Stored):
         """Return the sentences that suggest other methods for wide bounds."""
         calibration, advice = self._provenance.rests_on, []
         if METHODS[self.method].suits_small_batches:
-            needs = " with calibration='class'" * (calibration == "full")
+            needs = " with calibration='class'" if calibration == "full" else ""
             advice.append(
                 f"On large batches method='auto'{needs}, in BoundsEstimator or the "
                 "function count_bounds, is usually much narrower: it takes method='rank' "
@@ -333,7 +334,7 @@ class CountBounds(Printable, Stored):
             where = "two classes" if calibration == "class" else "calibration='full'"
             advice.append(
                 f"With {where}, method='confusion' is usually narrower"
-                f"{' still' * bool(advice)}, unless a class is rare."
+                f"{' still' if advice else ''}, unless a class is rare."
             )
         return advice
 
@@ -377,12 +378,15 @@ def describe_rounds(report: Report, rounds: Array) -> None:
         text = f"{counted(n_labels, 'label')}, {counted(n_blanks, 'blank')}"
         if n_labels and cost:
             text += f". The blanks so far widen its bounds by about {cost:,} items."
-        report.facts[f"round {number}"] = text + " (not started)" * (not n_labels)
+        if not n_labels:
+            text += " (not started)"
+        report.facts[f"round {number}"] = text
     blanks = (
         "An unlabelled item is given its least favourable class, and the best bounds of "
         "any round are shown. "
     )
-    report.notes.append(blanks * bool(rounds[:, 1].any()) + ONE_PLAN_NOTE)
+    has_blanks = rounds[:, 1].any()
+    report.notes.append(blanks + ONE_PLAN_NOTE if has_blanks else ONE_PLAN_NOTE)
 
 
 def warn_if_rejected(bounds: CountBounds) -> CountBounds:

@@ -82,8 +82,9 @@ class Hypergeometric:
 def window(
     size: Array | int, marked: Array, drawn: Array | int, level: float
 ) -> tuple[Array, Array]:
-    """Return the (N,) ends of ranges whose outside has a tiny fraction of the probability
-    `level`.
+    """Return the (N,) ends of the ranges that hold nearly all the probability.
+
+    What lies outside a range is a tiny fraction of `level`.
 
     Bernstein's inequality also holds without replacement (Hoeffding, 1963), both for the
     items that are drawn and for those that remain.

@@ -29,6 +29,7 @@ def count_vectors(lower: Array, upper: Array, n_items: int, budget: Budget) -> i
     least = np.maximum(lower.cumsum(), n_items - (upper.sum() - upper.cumsum()))
     most = np.minimum(upper.cumsum(), n_items - (lower.sum() - lower.cumsum()))
     plan = np.column_stack([lower, upper, least, most]).tolist()
+    # Estimate the work of both algorithms, and run the cheaper one.
     widths, spans = upper - lower + 1.0, most - least + 1.0
     n_terms = float((np.minimum(widths[1:], spans[:-1]) * spans[1:]).sum())
     n_bits = n_items * math.log2(len(lower)) + 1
@@ -49,6 +50,7 @@ def count_directly(plan: list[list[int]]) -> int:
     Each row of `plan` has a class's two bounds, and the range of the running total after
     it.
     """
+    # ways[t - first] counts the vectors of t labels that use only the classes so far.
     _, _, first, last = plan[0]
     ways = [1] * (last - first + 1)
     for low, high, least, most in plan[1:]:
@@ -66,6 +68,7 @@ def count_directly(plan: list[list[int]]) -> int:
 
 def count_by_residues(plan: list[list[int]], n_items: int, n_bits: float) -> int:
     """Count modulo many primes, and combine the results by the Chinese remainder theorem."""
+    # Each prime exceeds 2 ** 19, so their product exceeds the count, which has n_bits bits.
     primes = _largest_primes(int(n_bits / 19) + 1)
     # m! / c! stands in for 1 / c!, which leaves K - 1 factors of m! to divide out.
     ratios = np.ones((n_items + 1, len(primes)), dtype=np.int32)

@@ -147,7 +147,9 @@ def _draw_band(
     band = fill(~marks.is_audited, alpha=0.3, linewidth=0)
     if marks.is_audited.any():
         fill(marks.is_audited, alpha=0.7, edgecolor="black", linewidth=0.8)
-    style = "." * (len(places) <= 60 or not is_series) + "-" * is_series
+    style = "."
+    if is_series:
+        style = ".-" if len(places) <= 60 else "-"  # More dots would hide the line.
     ax.plot(
         places, heights_shown[1], style, color=color, linewidth=1, ms=5, mec="0.2", mew=0.5
     )

@@ -89,8 +89,9 @@ class Targets:
     def from_least(
         self, sets: Array, least: Array, sure: LowerUpper, n_items: int
     ) -> LowerUpper | None:
-        """Return one batch's (T,) bounds, from the (S,) lower bounds `least` of the tested
-        sets.
+        """Return the (T,) bounds of one batch.
+
+        `least` has shape (S,), and holds the lower bounds of the tested sets.
 
         `sure` has the bounds that hold without a test. The counts of all classes must sum
         to the size of the batch, but totals need not, as they may overlap. None means that

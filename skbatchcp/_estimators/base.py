@@ -331,8 +331,7 @@ class ConformalEstimator(ClassifierMixin, ModelWrapper):
         return self.predict(X), (calibration.ranks(batch) > cuts)[:, :, None]
 
     def drift_pvalue(self, X: Any) -> float:
-        """Test whether the items can be a mixture of the calibration classes, without
-        labels.
+        """Test whether unlabelled items can be a mixture of the calibration classes.
 
         This is an approximate diagnostic. Passing it does not show that there is no drift.
 

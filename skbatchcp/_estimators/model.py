@@ -72,9 +72,7 @@ class TrainedModel(Stored):
         return self.padded(proba, 0)
 
     def padded(self, values: Array, fill: float) -> Array:
-        """Order the model's columns by `classes`, with `fill` for the classes that it
-        lacks.
-        """
+        """Order the model's columns by `classes`, and use `fill` for those it lacks."""
         own, classes = self.model_classes, self.classes
         if own is classes or np.array_equal(own, classes):
             return values
@@ -159,9 +157,7 @@ def untrained_copy(model: Any) -> Any:
 
 
 def private_copy(value: Any) -> Any:
-    """Copy a calibrated object, so that later changes to the user's original have no
-    effect.
-    """
+    """Copy a calibrated object, so that later changes to the original have no effect."""
     if is_frozen(value):
         return FrozenEstimator(private_copy(value.estimator))
     try:

@@ -257,8 +257,7 @@ Kind = TypeVar("Kind", bound=ConformalEstimator)
 
 
 class Unwrapped(Generic[Kind]):
-    """One of this package's estimators, with the steps before it and the searches around
-    it.
+    """One of this package's estimators, with the steps and searches that wrap it.
 
     Other folders of the package also use it to read an estimator's fitted state.
     """

@@ -348,8 +348,9 @@ class CodeReader(ModelWrapper):
     def _calibrate(
         self, trained: TrainedModel, proba: Array, lengths: Array, truths: Truths
     ) -> CodeReader:
-        """Calibrate on (n, K) probabilities, of consecutive codes with these (n_codes,)
-        lengths.
+        """Calibrate on the (n, K) probabilities of consecutive codes.
+
+        Their lengths have shape (n_codes,).
         """
         is_trained = np.isin(trained.classes, trained.model_classes)
         codebook = Codebook(
@@ -366,8 +367,9 @@ class CodeReader(ModelWrapper):
     def _keep(
         self, calibration: CodeCalibration | TextCalibration, model: Any, classes: Array
     ) -> CodeReader:
-        """Set the fitted attributes. This comes last, so that an error leaves them
-        unchanged.
+        """Set the fitted attributes.
+
+        This comes last, so that an error leaves them unchanged.
         """
         calibration.warn_if_few(check_alpha(self.alpha))
         self.__dict__.pop("_trained", None)

@@ -98,8 +98,9 @@ def _folds(key: Any) -> Any:
 
 
 def _kept_apart(keys: list[Any]) -> list[Any]:
-    """Give fixed UTC offsets to times that differ only in `fold`, so that a dict keeps
-    both.
+    """Give fixed UTC offsets to times that differ only in `fold`.
+
+    Otherwise they would compare equal, and a dict would keep only one.
     """
     n_equal = Counter(keys)
     return [key if n_equal[key] == 1 else _with_offset(key) for key in keys]

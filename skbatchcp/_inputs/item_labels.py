@@ -40,8 +40,7 @@ class ItemLabels(dict[int, Any]):
     counts_from_zero = False
 
     def columns(self, classes: Array, n_items: int, name: str) -> tuple[Array, Array]:
-        """Return the positions of the items and the column of each label, both of shape
-        (n,).
+        """Return the items' positions and their labels' columns, both of shape (n,).
 
         A blank gets the column `NO_LABEL`.
         """

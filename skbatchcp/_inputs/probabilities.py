@@ -351,8 +351,9 @@ def _is_uniform(proba: Array) -> bool:
 
 
 def _suits_another_order(predicted: Array, columns: Array, n_classes: int) -> bool:
-    """Detect swapped columns, as when text sorts "10" before "2". The arrays have shape
-    (n,).
+    """Detect swapped columns, as when text sorts "10" before "2".
+
+    The arrays have shape (n,).
     """
     if n_classes > _MAX_CLASSES_TO_REORDER:
         return False

@@ -70,8 +70,9 @@ class Alphabet:
         return labels + padding * (length - len(labels))
 
     def columns(self, text: str | bytes, name: str, length: int = 0) -> list[int]:
-        """Return the column of each character, padded to `length`. Unknown ones raise an
-        error.
+        """Return the column of each character, padded to `length`.
+
+        An unknown character raises an error.
         """
         characters = self._characters(text, name)
         if unknown := [c for c in dict.fromkeys(characters) if c not in self.column_of]:

@@ -161,7 +161,7 @@ class Provenance(Stored):
         """Return what a report says before all else, or nothing if there is no doubt."""
         if is_in_doubt(drift_pvalue):
             return drift_alert(self.wording, subject, f"drift {pvalue_text(drift_pvalue)}")
-        return " ".join(["The guarantee is in doubt.", *self.doubts]) * bool(self.doubts)
+        return " ".join(["The guarantee is in doubt.", *self.doubts]) if self.doubts else ""
 
     def facts(
         self, sizes: str, alpha: float, claim: str, method: str = ""

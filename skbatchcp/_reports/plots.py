@@ -63,4 +63,4 @@ def name_classes(ax: Any, classes: Array) -> None:
         parse_math=False,
         usetex=False,
     )
-    ax.set_ylabel("class" + f" (one in {step} is named)" * (step > 1))
+    ax.set_ylabel(f"class (one in {step} is named)" if step > 1 else "class")

@@ -48,8 +48,9 @@ class Report:
     alert: str = ""
 
     def put_in_doubt(self, alert: str, how_many: str = "") -> None:
-        """Mark the title too, unless the alert is empty."""
-        self.title += f": {how_many or 'guarantee'} in doubt" * bool(alert)
+        """Set the alert and, unless it is empty, say in the title what is in doubt."""
+        if alert:
+            self.title += f": {how_many or 'guarantee'} in doubt"
         self.alert = alert
 
     def add_column(self, name: str, cells: list[str], side: str = ">") -> None:
@@ -59,18 +60,23 @@ class Report:
             row.append(cell)
 
     def text(self) -> str:
+        """Return the report as plain text, wrapped for a terminal."""
         indent = max(map(len, self.facts)) + 2
         facts = [
             _wrapped(f"{name + ':':<{indent}}{value}", indent)
             for name, value in self.facts.items()
         ]
-        blocks = [self.title, *[_wrapped(self.alert)] * bool(self.alert), "\n".join(facts)]
+        blocks = [self.title]
+        if self.alert:
+            blocks.append(_wrapped(self.alert))
+        blocks.append("\n".join(facts))
         if self.rows:
             blocks.append("\n".join([f"{self.caption}:", *self._table_lines()]))
         blocks += [_wrapped(note) for note in self.notes]
         return "\n\n".join(blocks)
 
     def html(self) -> str:
+        """Return the report as HTML. All text is escaped, because it can hold labels."""
         parts = [f"<p><strong>{escape(self.title)}</strong></p>"]
         if self.alert:
             parts.append(f'<p role="alert" style="{_ALERT}">{escape(self.alert)}</p>')

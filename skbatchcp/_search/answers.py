@@ -105,9 +105,7 @@ class Restrictions:
         return tests
 
     def block_answers(self, question: Question, batches: Batches) -> list[Any]:
-        """Return an answer for each batch that its block can answer for, and None for
-        others.
-        """
+        """Return an answer for each batch, or None where its block cannot give one."""
         answers: list[Any] = [None] * len(batches)
         for size, test in self.block_tests(batches).items():
             places = np.flatnonzero(batches.sizes == size).tolist()

@@ -46,8 +46,9 @@ class Batches:
     def of(
         cls, procedure: Procedure, rows: ScoredRows, groups: dict[Any, Array] | None = None
     ) -> "Batches":
-        """Gather the rows that `groups` lists for each id. None makes one batch of all
-        rows.
+        """Gather the rows that `groups` lists for each id.
+
+        None makes one batch of all the rows.
         """
         if groups is None:
             return cls(procedure, rows, np.array([len(rows)]), [None])
@@ -121,9 +122,7 @@ class Batches:
         return [result for part in results for result in part]
 
     def for_parts(self, function: Callable[["Batches"], Value]) -> Callable[[Part], Value]:
-        """Bind a function to the shared state, so that each task needs to carry only its
-        part.
-        """
+        """Bind a function to the shared state, so that a task carries only its part."""
         return partial(_on_part, function, self.procedure, self.tunings)
 
     def parts(self, indices: Sequence[int]) -> list[Part]:

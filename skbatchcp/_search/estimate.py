@@ -82,8 +82,9 @@ def _listed_draws(
 def _tilted_draws(
     test: VectorTest, viable: Array, rng: np.random.Generator, budget: Budget
 ) -> Array:
-    """Sample from proposals that favour conforming labels so that about half the draws
-    pass.
+    """Sample from proposals that favour conforming labels.
+
+    They are tuned so that about half of the draws pass.
     """
     draw_steps = test.pvalue_steps + work.DRAW_LABEL * test.n_items
     proposal_steps = work.build_proposal(viable.size)

@@ -70,8 +70,9 @@ def likeliest_members(
 
 
 def _first_look(test: VectorTest, n: int, in_order: bool, budget: Budget) -> Array | None:
-    """Try to find (n, m) members without bounds, which works for large sets, or return
-    None.
+    """Try to find (n, m) members without using bounds, or return None.
+
+    This works for large sets.
     """
     if not test.is_listed and n_vectors_in(test.allowed()) > _MANY_CANDIDATES:
         beam = _Beam(test, test.allowed(), budget)
@@ -137,9 +138,7 @@ class _Beam:
         self._free = free[self._costs[free, 1].argsort(kind="stable")].tolist()
 
     def look(self, n: int, width: int, in_order: bool, prunes: bool) -> Array | None:
-        """Return up to `n` members, or None if a beam of this width may have missed better
-        ones.
-        """
+        """Return up to `n` members, or None if the beam may have missed better ones."""
         if width * self._test.n_items > MAX_CELLS / 4:
             raise OverBudget
         vectors, totals, least_missed = self._cheapest(width, prunes)
@@ -149,9 +148,7 @@ class _Beam:
         return members if len(members) == n or least_missed == math.inf else None
 
     def _cheapest(self, width: int, prunes: bool) -> tuple[Array, Array, float]:
-        """Return the beam's (N, m) vectors, their (N,) costs, and the lowest cost it
-        dropped.
-        """
+        """Return the beam's (N, m) vectors, their costs, and the lowest dropped cost."""
         test, items = self._test, self._free[:width]
         least_missed = (
             int(self._costs[self._free[width], 1]) if len(self._free) > width else math.inf
@@ -180,9 +177,7 @@ class _Beam:
 
 
 def _lowest(values: Array, n: int) -> Array:
-    """Return the start of a stable `argsort`, with at least `n` entries if there are as
-    many.
-    """
+    """Return the start of a stable `argsort`, with at least `n` entries if possible."""
     if len(values) <= 4 * n:
         return values.argsort(kind="stable")
     kept = np.flatnonzero(values <= np.partition(values, n)[n])

@@ -46,9 +46,7 @@ class ManySets:
         self._n_ranks_allowed = 0
 
     def answer_all(self, question: Question, indices: Sequence[int]) -> list[Any]:
-        """Answer for the batches at these ascending indices, with workers if that is
-        faster.
-        """
+        """Answer for the batches at these ascending indices, on workers if faster."""
         return self.batches.subset(indices).map(
             partial(self.restrictions.all_answers, question)
         )
@@ -75,9 +73,7 @@ class ManySets:
         return read_ahead.answer(index)
 
     def is_member(self, index: int, vector: Array) -> bool | None:
-        """Test a vector of shape (m,) in its batch's block, or return None if there is
-        none.
-        """
+        """Test an (m,) vector in its batch's block, or return None without a block."""
         if len(self.batches.ids) < LEAST_SHARING:
             return None
         number, at = divmod(index, self.block_size)
@@ -168,8 +164,9 @@ class _ReadAhead:
         return found
 
     def _answer_around(self, index: int) -> None:
-        """Answer for a window around `index`. It is aligned, to suit a loop in either
-        direction.
+        """Answer for a window of batches around `index`.
+
+        The window is aligned, to suit a loop in either direction.
         """
         most = _MAX_AHEAD_FOR_WORKERS if self._has_workers else self._block_size
         width = min(most, 1 << max(self._n_allowed, 1).bit_length() - 1)

@@ -191,8 +191,9 @@ class BestFirst:
         return at_labels(self._test.order, places)
 
     def _opened(self, places: Array, starts: Array) -> _Nodes:
-        """Return open nodes for (N, m) places, with the items before the (N,) `starts`
-        fixed.
+        """Return the open nodes for (N, m) places.
+
+        In each node, the items before its entry in the (N,) `starts` are fixed.
         """
         test = self._test
         self._budget.spend(work.BOUND_PRODUCT * places.size)

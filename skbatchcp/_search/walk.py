@@ -158,8 +158,9 @@ class _Frontier:
         return depth + 1, children
 
     def _extended(self, start: int, prefixes: Array) -> tuple[int, Array]:
-        """Fix the next item, or several if that gives few children, and drop those that
-        fail.
+        """Fix the next item, and drop the children that fail.
+
+        Several items are fixed at once if that gives few children.
         """
         depth, vectors = start, prefixes
         for item, labels in zip(self._free[start:], self._options[start:], strict=True):
@@ -213,8 +214,9 @@ def few_vectors(test: VectorTest) -> float:
 
 
 def best_first(test: VectorTest, allowed: Array) -> Array:
-    """Return each item's labels in shape (m, K): the allowed ones first, from best to
-    worst.
+    """Return each item's labels from best to worst, in shape (m, K).
+
+    The allowed labels come first.
     """
     rows = test.items[:, None]
     return test.order[rows, np.argsort(~allowed[rows, test.order], kind="stable")]

@@ -119,9 +119,7 @@ class BatchSet(Printable, Stored):
 
     @property
     def alpha(self) -> float:
-        """The miscoverage level: the set misses the true vector with at most this
-        probability.
-        """
+        """The largest probability with which the set may miss the true vector."""
         return float(self._procedure.alpha)
 
     @property
@@ -241,8 +239,9 @@ class BatchSet(Printable, Stored):
 
     @property
     def size(self) -> int:
-        """The exact number of members. Past the work limit, it raises
-        :class:`SetTooLargeError`.
+        """The exact number of members.
+
+        Past the work limit, this raises :class:`SetTooLargeError`.
         """
         if (size := self._answer(EXACT_SIZE)) is None:
             raise refusal(self._test, "Counting", [ESTIMATE, TOP, LIKELIEST])
@@ -462,8 +461,7 @@ class BatchSet(Printable, Stored):
 
     @cached_property
     def _place(self) -> tuple[ManySets, int]:
-        """The state that this set shares with the others of its call, and its index among
-        them.
+        """The state shared by the sets of one call, and this set's index among them.
 
         A set that was unpickled by itself shares nothing.
         """
@@ -523,9 +521,7 @@ class BatchSet(Printable, Stored):
         )
 
     def _check_if_empty(self, found: Found, is_settled: bool = True) -> Found:
-        """Return `found`. If it is empty, first warn if a user's check looks like the
-        cause.
-        """
+        """Return `found`, with a warning if a user's check seems to have emptied it."""
         if not found and self._restriction.checks:
             likeliest = self._test.best if is_settled else None
             warn_after_failing(self._constraints, self.classes, likeliest)

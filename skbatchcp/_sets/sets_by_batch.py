@@ -302,8 +302,7 @@ def with_index(sets: SetsByBatch, X: Any, batch_ids: Any) -> SetsByBatch:
 
 
 def _predictions(sets: Iterable[BatchSet], possible: Array) -> tuple[Array, Array]:
-    """Return each item's most probable column, and the probabilities of the possible
-    labels.
+    """Return each item's best column, and the probabilities of possible labels.
 
     `possible` is an (n, K) mask. The results have shapes (n,) and (possible.sum(),).
     """

@@ -27,16 +27,15 @@ def floor_times(counts: Array, share: Fraction) -> Array:
 
 
 def raised_for_ties(statistics: Array, tolerance: float = TIE_TOLERANCE) -> Array:
-    """Raise an array of statistics by a relative tolerance, so that near ties count as
-    ties.
-    """
+    """Raise an array of statistics slightly, so that near ties count as ties."""
     with np.errstate(over="ignore"):
         return statistics * (1 + tolerance * np.sign(statistics))
 
 
 def to_13_digits(values: Array) -> Array:
-    """Round positive values to 13 significant digits, which is within the tolerance for
-    ties.
+    """Round positive values to 13 significant digits.
+
+    The change is within the tolerance for ties.
     """
     scales = 10.0 ** (12 - np.floor(np.log10(values)))
     return np.rint(values * scales) / scales

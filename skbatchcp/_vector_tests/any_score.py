@@ -46,8 +46,7 @@ class AnyScoreTest(VectorTest):
         return permutation_pvalues(totals, self._draws.n_draws, self.alpha_fraction)
 
     def _n_as_extreme(self, table: Array, task: tuple[int, Array]) -> Array:
-        """Count the draws of one block that are at least as extreme as each of some
-        vectors.
+        """Count, for each vector, the draws of one block that are at least as extreme.
 
         `table` has shape (n + m, K), with the probabilities of the calibration rows and
         then of the batch. `task` has the block's first draw and the (N, m) vectors. The

@@ -106,8 +106,9 @@ class VectorTest(ABC):
 
     @cached_property
     def ranks(self) -> Array:
-        """The (m, K) numerators of the p-values. A caller that has them already may set
-        this.
+        """The (m, K) numerators of the p-values.
+
+        A caller that already has them may set this attribute.
         """
         return self.calibration.ranks(self.batch)
 
@@ -166,9 +167,7 @@ class VectorTest(ABC):
         return np.asarray(at_labels(self.mask, vectors).all(axis=1))
 
     def filter(self, vectors: Array, budget: Budget) -> Array:
-        """Tell which vectors meet the constraints that a mask cannot express, in shape
-        (N,).
-        """
+        """Tell which of N vectors meet the constraints that a mask cannot express."""
         return np.ones(len(vectors), dtype=bool)
 
     def listing(self, allowed: Array, budget: Budget) -> Array:
@@ -203,9 +202,7 @@ class VectorTest(ABC):
         )
 
     def bounds(self, vectors: Array, fixed: Array, budget: Budget) -> Array:
-        """Return an upper bound on the p-values of each prefix's completions, in shape
-        (N,).
-        """
+        """Return (N,) upper bounds on the p-values of each prefix's completions."""
         if self.pruning is Pruning.TIGHT:
             return self.pvalues(vectors, budget)
         if self.pruning is Pruning.NONE:
@@ -253,8 +250,9 @@ class VectorTest(ABC):
         return None
 
     def typical_slope(self, vectors: Array, budget: Budget) -> float:
-        """If `is_simes_type`, return the typical c of the critical values `c * l` at
-        `vectors`.
+        """Return the typical c of the critical values `c * l` at `vectors`.
+
+        This applies only if `is_simes_type`.
         """
         raise NotImplementedError
 

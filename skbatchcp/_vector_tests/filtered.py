@@ -26,8 +26,9 @@ def distinct_sorted(symbols: Array, n_symbols: int) -> Array:
 
 
 def summed_by_row(distinct: Array, rows: Array, weights: Array) -> Array:
-    """For each row of `distinct`, sum the (N,) `weights` of the (N, m) `rows` that equal
-    it.
+    """Sum the weights of the rows that equal each row of `distinct`.
+
+    `rows` has shape (N, m), and `weights` has shape (N,).
     """
     places = _keys(distinct).searchsorted(_keys(rows.astype(distinct.dtype)))
     return np.bincount(places, weights, len(distinct))
@@ -76,8 +77,9 @@ class VectorList:
         return self._columns.take(self._rows)
 
     def weights_of(self, vectors: Array) -> Array:
-        """Return the weight of each of (N, m) vectors: 0 if unlisted, and 1 without
-        weights.
+        """Return the weight of each of (N, m) vectors.
+
+        An unlisted vector has weight 0. In a list without weights, the others have 1.
         """
         keys = _keys(self._symbols.take(vectors).astype(self._rows.dtype))
         places = self._keys.searchsorted(keys).clip(max=len(self) - 1)

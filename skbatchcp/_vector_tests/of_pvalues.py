@@ -60,8 +60,7 @@ class CombinerTest(VectorTest):
     def first_count(
         self, inside: Array, counts: range, tally_of: Callable[[int], Tally], budget: Budget
     ) -> int | None:
-        """Return the first of `counts` that the thresholds of its allocations do not rule
-        out.
+        """Return the first of `counts` that its allocations' thresholds leave possible.
 
         A count is the number of items in the classes of the (K,) mask `inside`. `tally_of`
         gives its most favourable p-values, which are known to pass `tally_can_pass`.
@@ -119,8 +118,9 @@ class CombinerTest(VectorTest):
 
 
 class UnprovenTest(CombinerTest):
-    """Compares a combiner with alpha, as the user requested, although no theorem covers
-    that.
+    """Compares a combiner directly with alpha, which no theorem covers.
+
+    It is used only at the user's request.
     """
 
     @property

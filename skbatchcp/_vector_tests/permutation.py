@@ -25,8 +25,9 @@ from .simes_type import least_slope
 
 
 class PermutationTest(CombinerTest):
-    """Each allocation has its own null distribution, and bounds use the floor below them
-    all.
+    """A test in which each allocation has its own null distribution.
+
+    The bounds use a floor that lies below all those distributions.
     """
 
     def __init__(self, setting: Setting, batch: ScoredRows) -> None:

@@ -49,8 +49,9 @@ class Estimates:
 
 
 class SimesTypeTest(CombinerTest):
-    """A Simes-type test. Floating point decides clear cases, and fractions decide close
-    ones.
+    """A test of the Simes type.
+
+    Floating point decides the clear cases, and exact fractions decide the close ones.
     """
 
     is_simes_type = True
@@ -95,9 +96,7 @@ class SimesTypeTest(CombinerTest):
         return np.where(bounds > self.alpha, np.minimum(raised_for_ties(bounds), 1), bounds)
 
     def _combined(self, vectors: Array, labels: Array | None, budget: Budget) -> Array:
-        """Return the (N,) values of equation (13). If `labels` is None, return upper
-        bounds.
-        """
+        """Return the (N,) values of equation (13), or upper bounds if `labels` is None."""
         ordered = np.sort(self.vector_pvalues(vectors, budget), axis=1)
         estimates = self.estimates(ordered, self.items + 1, labels)
         divisors = self._divisors(self.items + 1)

@@ -145,15 +145,14 @@ class BatchScore(Formula):
 
 
 def comparable_from_log(logs: Array) -> Array:
-    """Map an array of logarithms to positive numbers, keeping their order without
-    underflow.
-    """
+    """Map logarithms to positive numbers, keeping their order without underflow."""
     return np.where(logs < 0, 1 / (1 + np.abs(logs)), 1 + logs)
 
 
 def combination_of(combiner: Combiner | BatchScore) -> Combination:
-    """Describe a combiner for the tests. A subclass that overrides a formula loses its
-    traits.
+    """Describe a combiner for the tests of vectors.
+
+    A subclass that overrides a formula loses the traits of its parent.
     """
     name, method = type(combiner).__name__, "combine"
     if isinstance(combiner, BatchScore):

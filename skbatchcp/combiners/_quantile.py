@@ -79,8 +79,9 @@ class QuantileSimes(Combiner):
 
 
 class QuantileTest(SimesTypeTest):
-    """The test of `QuantileSimes`. A quantile of 1 makes m0 infinite, and the vector
-    passes.
+    """The test of `QuantileSimes`.
+
+    A quantile of 1 makes m0 infinite, and then the vector passes.
     """
 
     def estimates(self, ordered: Array, places: Array, vectors: Array | None) -> Estimates:

@@ -133,9 +133,7 @@ def as_object(combiner: Any) -> Combiner | BatchScore:
 
 
 def resolve(combiner: Any) -> Combiner | BatchScore:
-    """Return a validated copy, so that later changes by the user do not affect lazy
-    results.
-    """
+    """Return a validated copy, so that later changes do not affect lazy results."""
     chosen = as_object(combiner)
     chosen._validate()
     return deepcopy(chosen) if chosen is combiner else chosen

@@ -26,8 +26,7 @@ class Constraint(Stored, ABC):
     def _restrict(
         self, restriction: Restriction, classes: Array, n_items: int
     ) -> ValueError | None:
-        """Add this constraint to `restriction`, for vectors of this length and these
-        classes.
+        """Add this constraint to `restriction`, for this length and these classes.
 
         If the length does not suit the constraint, return an error that says why. A batch
         raises that error, while a reader decodes the code as far as the restriction allows.
@@ -42,8 +41,9 @@ class Constraint(Stored, ABC):
         return 1
 
     def _likely_mistakes(self, classes: Array | None, n_items: int) -> Iterable[str]:
-        """Return warnings about likely mistakes in the constraint. `classes` is None for
-        texts.
+        """Return warnings about likely mistakes in the constraint.
+
+        `classes` is None for texts.
         """
         return ()
 
@@ -58,9 +58,7 @@ class Constraint(Stored, ABC):
         return ()
 
     def _fit_note(self, classes: Array, sizes: list[int]) -> str | None:
-        """Return a note for reports on how well the constraint suits vectors of these
-        lengths.
-        """
+        """Return a note for reports on how well the constraint suits these lengths."""
         return None
 
 

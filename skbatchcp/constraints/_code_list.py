@@ -126,9 +126,7 @@ def _as_text(code: Any) -> str:
 
 
 def _checked_weights(weights: Any, n_codes: int) -> Array:
-    """Check the weights of a list, and return them in shape (n_codes,), scaled to at most
-    1.
-    """
+    """Check a list's weights, and return them in shape (n_codes,), at most 1."""
     hint = "Give each vector a finite number of at least 0, in the order of the list."
     try:
         given = materialised(weights, "weights")

@@ -149,9 +149,7 @@ class MatchedCodes:
             self._groups[rows.shape[1]] = columns, rows, weights
 
     def _padded(self, n_items: int) -> tuple[Array, Array, Array | None]:
-        """Return the columns, (N, n_items) rows and weights of the codes, padded with
-        blanks.
-        """
+        """Return the columns, (N, n_items) rows and weights of the blank-padded codes."""
         n_classes, blank = len(self._classes), self._alphabet.blank or 0
         groups = [group for length, group in self._groups.items() if length <= n_items]
         vectors = np.vstack(
@@ -170,8 +168,9 @@ class MatchedCodes:
         return np.arange(n_classes, dtype=index_dtype(n_classes)), rows, weights
 
     def _has_lost_zeros(self, n_items: int) -> bool:
-        """Detect codes that were stored as integers: none starts with 0, and some are
-        short.
+        """Detect codes that were stored as integers.
+
+        The sign is that none starts with 0, and some are too short.
         """
         spellings = self._alphabet.spellings
         shorter = [length for length in self._groups if length < n_items]

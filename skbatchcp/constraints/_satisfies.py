@@ -125,9 +125,7 @@ class Satisfies(Constraint):
             )
 
     def _probe(self, classes: Array, likeliest: Array) -> None:
-        """Try vectors near `likeliest`, to tell a strict check from one that rejects
-        everything.
-        """
+        """Try vectors near `likeliest`, to see whether the check rejects everything."""
         if len(likeliest) in self._probed_lengths:
             return
         self._probed_lengths.add(len(likeliest))

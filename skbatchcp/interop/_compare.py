@@ -122,10 +122,10 @@ class MapieComparison(Printable, Stored):
         ax.set_xlim(0, 1)
         ax.invert_yaxis()
         ax.set_xlabel(f"joint coverage (dashed: the {self._target} asked for)")
-        pools = "\nBatch sets assume independent pooled items, in calibration's mix"
-        ax.set_title(
-            self._batches_text() + pools * bool(self._assumption), fontsize="medium"
-        )
+        title = self._batches_text()
+        if self._assumption:
+            title += "\nBatch sets assume independent pooled items, in calibration's mix"
+        ax.set_title(title, fontsize="medium")
         return ax
 
     @property

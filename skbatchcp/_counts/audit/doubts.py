@@ -64,9 +64,7 @@ def lies_on_one_block(audit: Audit, level: float) -> bool:
 
 
 def _kinds(audit: Audit) -> tuple[Array, Array]:
-    """Return the number of items of each kind in the batch and in the sample, as two
-    arrays.
-    """
+    """Count the items of each kind, in the batch and in the sample."""
     predictions = audit.predictions
     labels = predictions.labels
     sizes = np.bincount(labels, minlength=predictions.n_classes)
@@ -78,7 +76,8 @@ def _kinds(audit: Audit) -> tuple[Array, Array]:
     cuts = np.quantile(confidence[:: len(labels) // 20_000 + 1], _QUANTILES)
     # If many items tie at a cut, only one of "below" and "at most" may separate them.
     kinds = [confidence < cut for cut in np.unique(cuts)]
-    kinds += [confidence <= cuts[0]] * bool(cuts[0] == cuts[1])
+    if cuts[0] == cuts[1]:
+        kinds.append(confidence <= cuts[0])
     return (
         np.append(sizes[commonest], [np.count_nonzero(kind) for kind in kinds]),
         np.append(

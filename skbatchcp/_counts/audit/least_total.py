@@ -172,8 +172,9 @@ class _Search:
         return boxes
 
     def _tails(self, totals_0: Array, totals_1: Array) -> Array:
-        """Return the probability of a high rank for each pair of (a,) and (b,) totals, as
-        (a, b).
+        """Return the probability of a high rank for each pair of totals.
+
+        The totals have shapes (a,) and (b,), and the result has shape (a, b).
         """
         start_0, chances_0 = self._chances(self._strata[0], totals_0)
         start_1, chances_1 = self._chances(self._strata[1], totals_1)
@@ -183,8 +184,9 @@ class _Search:
         return chances_0 @ at_least.take(needed, axis=1, mode="clip").T
 
     def _chances(self, stratum: Stratum, totals: Array) -> tuple[int, Array]:
-        """Return the lowest plausible number found, and (totals, width) probabilities from
-        it.
+        """Return the lowest plausible number found, and probabilities from it.
+
+        The probabilities have shape (totals, width).
         """
         first, last = window(stratum.size, totals, stratum.n_audited, self._delta)
         start = int(first.min())

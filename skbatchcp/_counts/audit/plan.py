@@ -231,7 +231,7 @@ class AuditPlan(Printable, Stored):
             "are there, copy them into the column 'label'."
         )
         for message in messages:
-            warn(message + hint * bool(other_names), UserWarning)
+            warn(message + hint if other_names else message, UserWarning)
         return tuple(doubts)
 
     @property

@@ -114,8 +114,7 @@ def _doubts_about_rounds(
 def doubts_about_lost_class(
     labels: Array, classes: Array, is_expected: Any = True
 ) -> list[str]:
-    """Report blanks that may be a class whose name is read as a missing value, such as
-    "NA".
+    """Report blanks that may be a class whose name is read as missing, such as "NA".
 
     `is_expected` is a (K,) mask of the classes that the labels should include by now.
     """

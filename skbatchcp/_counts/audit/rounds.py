@@ -1,5 +1,4 @@
-"""The planned sample of one batch: how it is drawn in rounds, and the bounds from its
-labels.
+"""The planned sample of one batch: its rounds, and the bounds from its labels.
 
 The draw depends only on the model's output and the seed. doc/theory/audits.rst has the
 proof.
@@ -134,8 +133,9 @@ class Draw(Stored):
         return low, high
 
     def _estimate(self, labels: Array, target: int, inside: Array) -> float:
-        """Estimate a total from the labelled items, or from predictions in an unlabelled
-        stratum.
+        """Estimate a total from the labelled items.
+
+        A stratum that has no labels uses its predictions instead.
         """
         has_label = labels != NO_LABEL
         is_high = self.is_high[target, has_label]

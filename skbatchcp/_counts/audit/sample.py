@@ -38,8 +38,9 @@ class Predictions:
 
     @classmethod
     def of(cls, n_classes: int, values: Array) -> "Predictions":
-        """Fill in missing predictions (NaN or -1). Any rule that ignores the labels is
-        valid.
+        """Fill in missing predictions (NaN or -1).
+
+        Any rule that ignores the labels is valid.
         """
         if values.min() >= 0:
             return cls(n_classes, values)
@@ -65,8 +66,9 @@ class Predictions:
         return self.values.argmax(axis=1) if self.has_proba else self.values
 
     def split(self, inside: Array) -> Array:
-        """Return the (m,) mask of the items that are likely to be in the (K,) mask
-        `inside`.
+        """Return the (m,) mask of the items that are likely to be in a set of classes.
+
+        `inside` is the (K,) mask of that set.
 
         The complement of `inside` gets the complementary split.
         """
@@ -129,8 +131,9 @@ class Audit:
     _strata: dict[bytes, tuple[Stratum, Stratum]] = field(default_factory=dict, init=False)
 
     def strata(self, inside: Array) -> tuple[Stratum, Stratum]:
-        """Return the strata for a (K,) mask. They are cached, as a split reads the whole
-        batch.
+        """Return the strata for a (K,) mask of classes.
+
+        They are cached, because a split reads the whole batch.
         """
         if (key := inside.tobytes()) not in self._strata:
             is_high = self.predictions.split(inside)

@@ -88,9 +88,7 @@ def _of_pool(targets: Targets, batches: Batches, index: int) -> LowerUpper | Non
 
 @dataclass(frozen=True)
 class Flags:
-    """The numbers of rows of the class, of the other class and of items, and of their
-    flags.
-    """
+    """How many rows of each class and how many items there are, in all and flagged."""
 
     n_own: int
     own_flagged: int

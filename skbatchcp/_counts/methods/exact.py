@@ -15,6 +15,8 @@ from .method import Request
 
 
 def exact_bounds(request: Request, batches: Batches) -> list[LowerUpper | None]:
+    """Return the bounds of each batch, or None for a batch whose set is empty."""
+
     def of_batch(index: int) -> LowerUpper | None:
         test = batches.test(index, request.restriction)
         try:
@@ -26,7 +28,7 @@ def exact_bounds(request: Request, batches: Batches) -> list[LowerUpper | None]:
 
 
 def _refusal(procedure: Procedure, n_items: int) -> str:
-    hints = ["method='rank'"] * (procedure.calibration.kind == "class")
+    hints = ["method='rank'"] if procedure.calibration.kind == "class" else []
     if procedure.combination.is_monotone and not procedure.uses_permutations:
         hints.append("method='shortcut'")
     else:
@@ -53,6 +55,10 @@ def _of_members(test: VectorTest, targets: Targets, budget: Budget) -> LowerUppe
 
 
 def _bounds_of_mask(test: VectorTest, targets: Targets) -> LowerUpper:
+    """Return the bounds of a set that contains every allowed vector.
+
+    An item must add to a total if all its allowed labels are in it, and may if any is.
+    """
     allowed = test.allowed()
     n_inside = targets.totals(allowed.astype(np.int32))
     n_allowed = allowed.sum(axis=1, keepdims=True)

@@ -181,8 +181,9 @@ def _tails_in_chunks(counts: Array, tests: Array) -> Array:
 
 
 def _tails(counts: Array, n_inside: Array, cuts: Array, n_rows: Array) -> Array:
-    """Return the probability that at most `n_inside` of `counts` items fall inside each
-    cut.
+    """Return the probability that at most `n_inside` items fall inside each cut.
+
+    The number of items is given by `counts`.
 
     All arrays have shape (N,). This is `hypergeom.cdf(cut - 1, n_rows + count, n_rows,
     n_strangest)`. It is summed here because SciPy's version takes time proportional to the

@@ -30,7 +30,7 @@ def shortcut_bounds(request: Request, batches: Batches) -> list[LowerUpper | Non
         try:
             return _of_test(test, request.targets)
         except OverBudget:
-            hint = "method='rank', " * (batches.calibration.kind == "class")
+            hint = "method='rank', " if batches.calibration.kind == "class" else ""
             raise SetTooLargeError(
                 f"Permutation thresholds for {test.n_items:,} items are past the limit of "
                 "about 3e9 for classes times items times n_permutations. Use "

@@ -65,9 +65,7 @@ class CombinerNull:
         return self._cache.get("floor", lambda: self._over_draws(least, 1))
 
     def of_allocations(self, allocations: Array, budget: Budget) -> Iterator[Array]:
-        """Yield the sorted (draws,) null statistics of each row of the (N, P)
-        `allocations`.
-        """
+        """Yield the sorted (draws,) null statistics of each of (N, P) allocations."""
         keys = [allocation.tobytes() for allocation in allocations]
         stride = max(1, _GROUP_CELLS // self.n_draws)
         budget.set_up(self._draws.steps)
@@ -137,8 +135,9 @@ class CombinerNull:
 
 
 class _Statistics:
-    """Computes statistics from ranks of shape (draws, pools, m). It is cheap to send to
-    workers.
+    """Computes statistics from ranks of shape (draws, pools, m).
+
+    It is cheap to send to workers.
     """
 
     def __init__(self, combination: Combination, calibration: Calibration) -> None:

@@ -146,8 +146,9 @@ class CostNull:
         )
 
     def brackets(self, pools: Array, needed: int) -> tuple[Array, Array]:
-        """Return the (N,) sure costs and the (N, m + 1) caps of sorted (N, m) vectors of
-        pools.
+        """Return the (N,) sure costs and the (N, m + 1) caps of vectors of pools.
+
+        The vectors have shape (N, m), and each is sorted.
 
         `CostThresholds` defines both.
         """
@@ -254,9 +255,7 @@ class CostThresholds:
         self.nbytes = sum(one.nbytes for one in self.caps + self._children)
 
     def nodes(self, pools: Array) -> Array:
-        """Return the (N,) nodes of prefixes, from the (N, depth) pools of their fixed
-        items.
-        """
+        """Return the (N,) nodes of prefixes, given their (N, depth) fixed pools."""
         nodes = np.zeros(len(pools), dtype=np.int64)
         for children, column in zip(self._children, pools.T, strict=False):
             nodes = children.take(nodes * children.shape[1] + column)

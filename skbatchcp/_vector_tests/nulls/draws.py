@@ -68,9 +68,7 @@ class Draws:
 
 
 class RankDraws(Draws):
-    """Null ranks. They are stored if they fit in memory, and otherwise regenerated in
-    blocks.
-    """
+    """Null ranks, which are regenerated in blocks if they do not fit in memory."""
 
     @property
     def row_cells(self) -> int:
@@ -192,8 +190,9 @@ class SubsetDraws(Draws):
 
 
 def floyd_positions(uniforms: Array, n_rows: int) -> Array:
-    """Run Floyd's algorithm for (turns, draws) uniforms, and return positions in that
-    shape.
+    """Sample positions without replacement, by Floyd's algorithm.
+
+    The uniforms and the positions both have shape (turns, draws).
 
     Turn `j` picks one of the positions 0 to `n_rows + j`. If its pick is already taken, it
     takes position `n_rows + j` instead. All turns are vectorised.

@@ -98,8 +98,9 @@ class Bets:
 
     @classmethod
     def tuned(cls, proba: Array, labels: Array, sets: Array) -> "Bets":
-        """Tune on the pilot's (n, K) probabilities and (n,) labels, for an (S, K) mask of
-        sets.
+        """Tune the bets on the pilot's (n, K) probabilities and (n,) labels.
+
+        The sets of classes are given by an (S, K) mask.
         """
         n_classes, recalibration = proba.shape[1], Recalibration.fitted(proba, labels)
         posterior, sizes = recalibration.posterior(proba), np.bincount(labels)
@@ -130,8 +131,7 @@ class Bets:
         return _under_priors(self.recalibration.posterior(proba), self.priors)
 
     def caps(self, n_rows: Array) -> Array:
-        """Return the largest counts that keep a row's factor positive for every value of
-        `W`.
+        """Return the largest counts that keep a row's factor positive for every `W`.
 
         `n_rows` has shape (K,), and the result has shape (prior, set, stake, K).
         """
