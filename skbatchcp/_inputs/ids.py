@@ -27,7 +27,8 @@ def number_ids(ids: Any, X: Any, name: str = "batch_ids") -> tuple[list[Any], Ar
     keys, run_lengths = _as_runs(materialised(ids, name), name)
     check_same_rows(X, int(run_lengths.sum()), name)
     warn_if_reordered(X, ids, name)
-    is_plain = set(map(type, keys)) <= _PLAIN_TYPES
+    types = set(map(type, keys))
+    is_plain = types <= _PLAIN_TYPES
     remembered = cache(lambda key, folds: identity(key))  # It is slow, and ids repeat.
     numbers: dict[Any, int] = {}
     try:
@@ -42,7 +43,8 @@ def number_ids(ids: Any, X: Any, name: str = "batch_ids") -> tuple[list[Any], Ar
     else:
         firsts = np.unique(groups, return_index=True)[1]
         distinct = _kept_apart([keys[row] for row in firsts.tolist()])
-    if missing := [key for key in distinct if _has_missing_part(key)][:1]:
+    suspects = [] if types <= {int, str} else distinct  # These two cannot be missing.
+    if missing := [key for key in suspects if _has_missing_part(key)][:1]:
         raise ValueError(
             f"{name} has missing values, as in {missing[0]!r}. Give every row a whole id."
         )

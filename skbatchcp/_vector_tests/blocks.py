@@ -256,6 +256,13 @@ class _CostBlock(BlockTest):
             )
         return passes
 
+    def passes_one(self, owner: int, labels: list[int]) -> bool:
+        # Most true vectors surely pass. Plain Python makes a loop of `y in s` twice as
+        # fast.
+        costs = [self._costs.item(owner, item, label) for item, label in enumerate(labels)]
+        sure = self._thresholds.sure_cost(map(self._pools.item, labels))
+        return sum(costs) <= sure or super().passes_one(owner, labels)
+
 
 def block_test(test: VectorTest, rows: ScoredRows, n_sharing: float) -> BlockTest | None:
     """Return the test of all the batches in `rows`, or None if no block test applies.

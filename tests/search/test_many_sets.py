@@ -110,6 +110,8 @@ def test_a_block_settles_every_small_set_with_its_very_members(name, rows, monke
             v for part in walk_all(sets[at]._test, Budget.full()) for v in part.tolist()
         ]
         assert sorted(found.tolist()) == sorted(expected)
+        for vector in [y[at].tolist(), y[at - 1].tolist(), *expected[:3]]:
+            assert block.passes_one(at, vector) == (vector in expected)
 
 
 def many_codes(n_codes, **options):

@@ -14,7 +14,7 @@ it has all of a pool's, they come in the order of their counts:
     count 1: slot 0, drawn;  count 2: slot 0, slot 1, drawn;  count 3: slot 0, ...
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cached_property, partial
 from typing import Any
 
@@ -260,6 +260,13 @@ class CostThresholds:
         for children, column in zip(self._children, pools.T, strict=False):
             nodes = children.take(nodes * children.shape[1] + column)
         return nodes
+
+    def sure_cost(self, pools: Iterable[int]) -> float:
+        """Return the total cost up to which one vector of m pools must pass."""
+        node = 0
+        for children, pool in zip(self._children, pools, strict=True):
+            node = children.item(node, pool)
+        return float(self.sure.item(node))
 
 
 def rows_per_pool(most: Any) -> Any:
