@@ -19,7 +19,8 @@ def partition_of(groups: Iterable[Array], n_classes: int) -> Array:
     firsts = np.arange(n_classes)
     for columns in groups:
         firsts[columns] = columns.min(initial=n_classes)
-    return np.unique(firsts, return_inverse=True)[1]
+    # Number the pools in the order of their first classes.
+    return (firsts == np.arange(n_classes)).cumsum()[firsts] - 1
 
 
 def rare_classes(

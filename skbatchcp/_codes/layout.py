@@ -109,10 +109,10 @@ class Layout(Stored):
         depths = spread_rows(depths, _MAX_CHECKED)
         above_one = MOST_READ_PROBABILITY
         bounded = scores.clip(-1e9, 1e9)
-        thousandths, fractions = bounded * 1000, np.frexp(bounded)[0]
+        thousandths, mantissas = bounded * 1000, np.frexp(bounded)[0] * 2**11
         errors = np.abs(thousandths - np.rint(thousandths))
         is_decimal = errors <= 1e-7 * np.abs(thousandths)
-        is_half = fractions * 2**11 % 1 == 0
+        is_half = mantissas == np.rint(mantissas)  # Half precision has 11 bits.
         kinds = [
             scores < 0,
             (scores > 0) & (scores <= above_one),
@@ -127,4 +127,4 @@ class Layout(Stored):
             is_decimal & ~is_half,  # Numbers such as 1 and 0.5 suit any precision.
             ~is_half & ~is_decimal,
         ]
-        return len(scores), np.count_nonzero(kinds, axis=1).tolist()
+        return len(scores), [int(np.count_nonzero(kind)) for kind in kinds]

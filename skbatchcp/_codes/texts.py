@@ -32,6 +32,7 @@ from .layout import Layout
 MAX_CANDIDATES = 1000
 MAX_CHARACTERS = 10_000
 _SCORE = itemgetter(1)
+_SEQUENCES = (tuple, list)
 _WANTED = (
     "CodeReader('text') takes a (text, score) pair for each code, a table of those two "
     "columns, or for each code a list of pairs or a dict from text to score."
@@ -125,19 +126,8 @@ def _has_lists(X: Any) -> bool:
 
 def _parsed(entry: Any) -> tuple[bool | None, Candidates]:
     """Return whether an entry is a pair, or None if it is empty, and its candidates."""
-    if isinstance(entry, Mapping):
-        if not all(
-            score is None or isinstance(as_cell(score), Real) for score in entry.values()
-        ):
-            raise ValueError(f"{_WANTED} Got a record, {entry!r:.60}: pick its two fields.")
-        entry = list(entry.items())
-    elif not isinstance(entry, tuple | list):
-        entry = as_scalar(entry)
-        if not is_collection(entry):
-            if is_blank(entry):
-                return None, []
-            raise ValueError(f"{_WANTED} Got {entry!r:.60} alone.")
-        entry = entry.tolist() if hasattr(entry, "tolist") else list(entry)
+    if not isinstance(entry, _SEQUENCES):
+        entry = _as_list(entry)
     if len(entry) == 1 and not _is_pair(entry[0]):
         return _parsed(entry[0])  # An engine may wrap the result for each image in a list.
     if not entry:
@@ -158,6 +148,22 @@ def _parsed(entry: Any) -> tuple[bool | None, Candidates]:
     return False, [(text, min(score, 1e300)) for text, score in pairs if score > -math.inf]
 
 
+def _as_list(entry: Any) -> list[Any]:
+    """Convert a dict, an array or a blank to the list that it stands for."""
+    if isinstance(entry, Mapping):
+        if not all(
+            score is None or isinstance(as_cell(score), Real) for score in entry.values()
+        ):
+            raise ValueError(f"{_WANTED} Got a record, {entry!r:.60}: pick its two fields.")
+        return list(entry.items())
+    entry = as_scalar(entry)
+    if is_collection(entry):
+        return list(entry.tolist() if hasattr(entry, "tolist") else entry)
+    if not is_blank(entry):
+        raise ValueError(f"{_WANTED} Got {entry!r:.60} alone.")
+    return []
+
+
 def _is_pair(value: Any) -> bool:
     """Tell a candidate from an empty result or a list of candidates."""
     if isinstance(value, Mapping) or not is_collection(value):
@@ -169,7 +175,7 @@ def _is_pair(value: Any) -> bool:
 
 
 def _pair(pair: Any) -> tuple[str, float]:
-    if not isinstance(pair, tuple | list):
+    if not isinstance(pair, _SEQUENCES):
         is_ordered = is_collection(pair) and not isinstance(pair, Mapping)
         pair = list(pair) if is_ordered else [pair]
     if len(pair) != 2:

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from scipy.stats import chisquare
 
-from skbatchcp import conformal_pvalues
+from skbatchcp import BatchConformalClassifier, conformal_pvalues
 from skbatchcp._calibration.pvalues import Calibration, ScoredRows
 
 from .. import reference
@@ -59,6 +59,15 @@ def test_large_inputs_match_a_direct_count():
         for k in range(2):
             own = proba[y == k, k]
             assert found[item, k] == (1 + (own <= new[item, k]).sum()) / (len(own) + 1)
+
+
+@pytest.mark.parametrize("pool", [None, [1, 3]])
+def test_small_batches_get_the_same_pvalues_from_the_table(pool):
+    rng = np.random.default_rng(0)
+    proba, y = rng.random((200, 4)).round(1), rng.integers(4, size=200)
+    model = BatchConformalClassifier("precomputed", pool=pool).fit(proba[:140], y[:140])
+    by_fives = [model.predict_pvalues(batch) for batch in np.split(proba[140:], 12)]
+    assert np.vstack(by_fives).tolist() == model.predict_pvalues(proba[140:]).tolist()
 
 
 def test_broken_ties_give_uniform_ranks():
