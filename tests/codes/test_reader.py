@@ -19,7 +19,8 @@ from skbatchcp.datasets import make_gaussian_classes
 
 from ..cases import probabilities
 from ..everyday import COLUMNS, TABLES, clearly, fitted, quiet, words
-from ..optional import pd
+
+pd = pytest.importorskip("pandas", reason="The answers are compared as tables.")
 
 VALID = [f"{code:03d}" for code in range(0, 1000, 7)]
 TRUTHS = np.random.default_rng(0).choice(VALID, 200).tolist()

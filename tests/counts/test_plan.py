@@ -18,8 +18,10 @@ from skbatchcp._counts.targets import Targets
 
 from ..cases import as_pairs, probabilities
 from ..everyday import quiet, views, words
-from ..optional import pa, pd, pl
+from ..optional import pa, pl
 from ..tolerance import assert_covers
+
+pd = pytest.importorskip("pandas", reason="The sheet of a plan is a table.")
 
 RNG = np.random.default_rng(0)
 TRUTH = (RNG.random(4000) < 0.04).astype(int)

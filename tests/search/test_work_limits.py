@@ -34,6 +34,7 @@ def test_a_report_says_what_it_could_not_compute(no_work):
 
 
 def test_tables_and_scorers_keep_a_set_that_they_cannot_count(no_work):
+    pytest.importorskip("pandas")
     case = simulated([150] * 4, [0, 1, 2, 3] * 3, signal=1)
     model = BatchConformalClassifier("precomputed", combiner="fisher")
     sets = model.fit(case.proba_cal, case.y_cal).predict_batches(case.proba_new, [0] * 12)
