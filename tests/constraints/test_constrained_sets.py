@@ -80,6 +80,7 @@ def check_against_filtering(case, whole, rng, n_constraints):
     assert list(map(log_probability, likeliest)) == pytest.approx(best)
 
 
+@pytest.mark.sweep_except("simes", "storey", "fisher", "lrt", "user-score")
 @pytest.mark.parametrize("name", EVERY_COMBINER)
 @given(case=small_cases(max_items=3), seed=st.integers(0, 2**32))
 def test_small_sets_equal_filtering(name, case, seed):

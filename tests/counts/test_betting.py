@@ -247,7 +247,7 @@ SETTINGS = {
 }
 
 
-@pytest.mark.sweep_except("rare class", "class without rows")
+@pytest.mark.sweep_except("class without rows")
 @pytest.mark.parametrize("setting", SETTINGS)
 def test_coverage(setting):
     (sizes, counts, make), rng = SETTINGS[setting], np.random.default_rng(0)

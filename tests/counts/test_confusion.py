@@ -26,6 +26,7 @@ def as_verdicts(*n_each):
     return np.eye(2)[np.repeat([1, 0] * (len(n_each) // 2), n_each)]
 
 
+@pytest.mark.sweep
 def test_the_exact_chance_of_a_miss_is_at_most_alpha_for_any_model():
     n_1, n_0, m, alpha = 6, 5, 9, 0.4
     misses = np.zeros((m + 1, n_1 + 1, n_0 + 1, m + 1))

@@ -27,6 +27,7 @@ def random_question(case, rng):
     return of, {item: int(case.proba_new[item].argmax()) for item in items}
 
 
+@pytest.mark.sweep_except("simes", "storey", "fisher", "lrt")
 @pytest.mark.parametrize("name", [*MONOTONE, "lrt"])
 @given(case=small_cases(max_items=5, classes=(2, 3, 4)), seed=SEEDS)
 def test_exact_totals_are_those_of_the_set_and_the_shortcut_holds_them(name, case, seed):

@@ -53,7 +53,7 @@ class Ready(BaseEstimator):
         return X
 
 
-@pytest.mark.sweep_except("simes", "lrt", "storey", "fisher")
+@pytest.mark.sweep_except("simes", "lrt")
 @pytest.mark.parametrize("name", EVERY_COMBINER)
 @given(
     case=small_cases(classes=(2, 3, 4)) | pooled_cases(classes=(3, 4)),

@@ -37,6 +37,7 @@ def check_against_membership(case, s):
         assert list(map(tuple, best_first.vectors.tolist())) == listed[:n]
 
 
+@pytest.mark.sweep_except("simes", "storey", "fisher", "lrt", "user-score")
 @pytest.mark.parametrize("name", EVERY_COMBINER)
 @given(case=small_cases(max_items=3, classes=(2, 3, 4)))
 def test_small_sets_agree_with_membership(name, case):

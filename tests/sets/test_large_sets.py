@@ -18,6 +18,7 @@ def lower_limit(monkeypatch):
     monkeypatch.setattr(budget, "FULL_STEPS", 1e8)
 
 
+@pytest.mark.sweep_except("simes", "near-half", "lrt")
 @pytest.mark.parametrize(
     "name", ["simes", "storey", "fisher", "near-half", "lrt", "user-score"]
 )

@@ -28,6 +28,7 @@ def test_the_first_file_opens_whole():
         assert all("guarantee" in str(result) for result in objects[-2:])
 
 
+@pytest.mark.sweep_except("0.1.0-wide", "0.4.0-wide")
 @pytest.mark.parametrize(
     "path", sorted(FOLDER.glob("*-wide.pickle")), ids=lambda path: path.stem
 )
