@@ -147,12 +147,21 @@ def times_text(runs):
     return f"{np.mean(times):8.2f} ms, slowest {max(times):7.1f}, {n_inexact} not exact"
 
 
+def fastest(rounds):
+    """Keep each batch's fastest round, as a shared machine only ever adds time."""
+    return [min(runs, key=lambda run: run[0]) for runs in zip(*rounds, strict=True)]
+
+
 def compare(args):
     checkouts = [str(Path(__file__).parents[2]), *args.checkouts]
     for name in (name for name in JOBS if args.jobs in name):
-        (ours,), *others = (in_checkout(one, args.files, [name]) for one in checkouts)
+        rounds = [
+            [in_checkout(one, args.files, [name])[0] for one in checkouts]
+            for _ in range(args.rounds)
+        ]
+        ours, *others = (fastest(runs) for runs in zip(*rounds, strict=True))
         cells = [times_text(ours)]
-        for (theirs,) in others:
+        for theirs in others:
             pairs = [(a, b) for (_, a), (_, b) in zip(ours, theirs, strict=True)]
             n_other = sum(b is not None and a != b for a, b in pairs)
             ratio = sum(took for took, _ in theirs) / sum(took for took, _ in ours)
@@ -195,6 +204,7 @@ def main():
     parser.add_argument("files", nargs=3)
     parser.add_argument("checkouts", nargs="*")
     parser.add_argument("--jobs", default="", help="those whose name has this in it")
+    parser.add_argument("--rounds", type=int, default=1, help="runs of each job")
     parser.add_argument("--orders", action="store_true")
     parser.add_argument("--scale", action="store_true")
     parser.add_argument("--here", nargs="+", help=argparse.SUPPRESS)
