@@ -206,7 +206,10 @@ def _shortage(calibration: Calibration, classes: Array, needed: int) -> str:
         return f"rows are needed, and there are {sizes[0]}"
     unit = "class" if calibration.kind == "class" else "class or pool"
     short = _rarest_first(classes, sizes, needed)
-    return f"rows are needed in each {unit}; these have as few as {sizes.min()}: {short}"
+    return (
+        f"rows are needed in each {unit}, and the smallest has {sizes.min()}. "
+        f"The classes with too few are {short}"
+    )
 
 
 def _rarest_first(classes: Array, sizes: Array, needed: int) -> str:

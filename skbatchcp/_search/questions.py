@@ -21,6 +21,7 @@ RoughSize: TypeAlias = int | tuple[float, float] | None
 Summary: TypeAlias = tuple[RoughSize, Array | None]
 
 N_SHOWN = 10
+_SMALL_SET = 20_000
 
 
 def size_as_float(size: RoughSize) -> float:
@@ -42,7 +43,14 @@ def quick_size(test: VectorTest, effort: float = 1) -> int | None:
 
 def rough_size(test: VectorTest) -> RoughSize:
     """Return the exact size, or else an estimate, or else None."""
-    return estimated_size(test) if (size := quick_size(test)) is None else size
+    if (size := quick_size(test)) is not None:
+        return size
+    estimate = estimated_size(test)
+    # With these bounds, the count of a small set is likely to end soon after the quick
+    # limit.
+    if test.pruning is Pruning.BY_POOL and 0 < size_as_float(estimate) < _SMALL_SET:
+        size = quick_size(test, effort=4)
+    return estimate if size is None else size
 
 
 def estimated_size(test: VectorTest, effort: float = 1) -> RoughSize:

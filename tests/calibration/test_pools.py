@@ -321,7 +321,8 @@ def advice(counts, n_items, **options):
 
 def test_the_warning_names_the_rarest_first_and_its_advice_works():
     assert re.search(
-        "as few as 8: 20, 0, 1.* combiner='lrt'", advice([45] * 20 + [8], 5)[1]
+        "smallest has 8. The classes with too few are 20, 0, 1.* combiner='lrt'",
+        advice([45] * 20 + [8], 5)[1],
     )
     for counts, combiner in [(COUNTS, "lrt"), ([400, 100, *[20] * 9], "simes")]:
         case, message = advice(counts, 5, combiner=combiner)

@@ -108,3 +108,11 @@ def test_the_shortcut_of_an_unproven_threshold_contains_the_exact_bounds():
     short, exact = WEAK.bounds(**options), WEAK.bounds("exact", **options)
     assert (short.lower <= exact.lower).all()
     assert (short.upper >= exact.upper).all()
+
+
+def test_a_report_counts_a_small_likelihood_ratio_set_past_the_quick_limit(monkeypatch):
+    size, count = WEAK.set("lrt").size, questions.quick_size
+    monkeypatch.setattr(
+        questions, "quick_size", lambda test, effort=1: count(test) if effort > 1 else None
+    )
+    assert f"size: {size:,} of" in words(WEAK.set("lrt"))
