@@ -13,7 +13,8 @@ os.environ["MPLBACKEND"] = "Agg"
 threadpool_limits(1)  # The tests themselves run in parallel.
 
 common = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
-settings.register_profile("quick", max_examples=25, derandomize=True, **common)
+settings.register_profile("quick", max_examples=12, derandomize=True, **common)
+settings.register_profile("sweep", max_examples=25, derandomize=True, **common)
 settings.register_profile("thorough", max_examples=400, **common)
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
 

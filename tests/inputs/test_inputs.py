@@ -141,7 +141,8 @@ def test_a_table_names_a_class_with_no_rows():
 
 
 def test_the_warning_gives_the_rows_needed():
-    with pytest.warns(CalibrationWarning, match="49 calibration rows.* 48: 1") as caught:
+    shortage = r"49 calibration rows.* has 48\. The classes with too few are 1\."
+    with pytest.warns(CalibrationWarning, match=shortage) as caught:
         simulated([49, 48], [0] * 5).set()
     assert caught[0].filename.endswith("cases.py")
     with warnings.catch_warnings():
