@@ -5,9 +5,11 @@ import threading
 
 import numpy as np
 import pytest
+from sklearn.base import clone
 from sklearn.decomposition import PCA
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LogisticRegression
+from sklearn.model_selection import KFold
 from sklearn.pipeline import make_pipeline
 
 from skbatchcp import (
@@ -24,13 +26,16 @@ from skbatchcp import (
     count_bounds,
     predict_batch,
 )
-from skbatchcp._estimators.copies import row_hashes
+from skbatchcp._counts.targets import Targets
+from skbatchcp._estimators.copies import TrainingSketch, row_hashes
 from skbatchcp._estimators.model import private_copy
-from skbatchcp.constraints import OneOf
+from skbatchcp._utils.arrays import at_labels
+from skbatchcp.constraints import Known, OneOf, Satisfies
 from skbatchcp.metrics import batch_coverage_score
+from skbatchcp.model_selection import batch_scorers
 
 from .cases import probabilities, simulated
-from .everyday import PROBA_CAL, Y_CAL, clearly, fitted, words
+from .everyday import PROBA_CAL, Y_CAL, clearly, fitted, quiet, words
 from .optional import pa, pd
 
 BATCH = clearly("123")
@@ -150,6 +155,8 @@ def test_lists_and_truths_may_be_arrays():
     arrays = [np.array(one, dtype=object) for one in lists]
     reader = CodeReader("text", alpha=0.2).fit(arrays, [[1, 2], [3, 4]] * 30)
     assert reader.read(arrays).qvalues.tolist() == expected.qvalues.tolist()
+    rows = [list(map(pd.Series, one)) for one in lists]
+    assert reader.read(rows).qvalues.tolist() == expected.qvalues.tolist()
 
 
 def test_a_table_for_each_code_is_aligned_by_its_column_names():
@@ -194,3 +201,83 @@ def test_a_pool_that_would_leave_no_rows_is_not_formed():
     with pytest.warns(CalibrationWarning, match="would leave no calibration rows"):
         sizes = [pooled(seed).size for seed in range(20)]
     assert set(sizes) == {4}
+
+
+def test_a_code_that_is_too_long_for_a_check_is_left_unread():
+    where = Satisfies(lambda y: y[0] == 1)
+    reader = CodeReader("precomputed", alpha=0.2, classes=range(10), where=where)
+    reader.fit([BATCH] * 30, [[1, 2, 3]] * 30)
+    too_long, short = reader.read([clearly("1" * 257), BATCH]).codes
+    assert too_long is None
+    assert list(short) == [1, 2, 3]
+
+
+def test_text_is_not_an_id_of_a_plan_whose_ids_are_floats():
+    plan = AuditPlan(pd.Series([0.2, 0.8], index=[0.5, 1.5]), 2)
+    with pytest.raises(ValueError, match="'x', which is not in the plan"):
+        plan.bounds([{"item": "x", "label": 1}])
+
+
+def test_many_known_labels_are_summarised():
+    assert repr(Known(dict.fromkeys(range(4), 1))) == "Known(4 items)"
+
+
+def test_short_codes_with_letters_have_lost_no_zeros():
+    classes = np.array([*"012345678A"])
+    s = batch_set(PROBA_CAL, classes[Y_CAL], clearly("12345"))
+    with quiet():
+        assert s.where(OneOf(["A123", "12345"])).size == 1
+
+
+def test_a_check_that_rejects_everything_is_probed_once_for_each_length():
+    calls = []
+    check = Satisfies(lambda y: bool(calls.append(y)))
+    n_calls = []
+    for _ in range(2):
+        calls.clear()
+        with pytest.warns(UserWarning, match="No vector that was tried"):
+            assert fitted().predict_batch(BATCH).where(check).size == 0
+        n_calls.append(len(calls))
+    assert n_calls[1] < n_calls[0]
+
+
+def test_scores_have_only_their_own_names():
+    scores = batch_scorers(2)(fitted(), PROBA_CAL[:20], Y_CAL[:20])
+    with pytest.raises(KeyError, match="accuracy"):
+        scores["accuracy"]
+
+
+def test_a_splitter_keeps_its_own_errors():
+    with pytest.raises(ValueError, match="n_splits=900"):
+        BatchConformalClassifier(cv=KFold(900)).fit(PROBA_CAL, Y_CAL)
+
+
+def test_rows_that_cannot_be_hashed_are_not_compared_with_the_training_rows():
+    sketch = TrainingSketch.of(row_hashes(PROBA_CAL))
+    with quiet():
+        sketch.warn_if_seen([np.ones(2), np.ones(3)])
+    with pytest.warns(CalibrationWarning, match="also training rows"):
+        sketch.warn_if_seen(PROBA_CAL)
+
+
+def test_values_are_looked_up_in_a_table_of_either_memory_order():
+    vectors = np.array([[1, 2, 3], [9, 0, 4]])
+    expected = BATCH[range(3), vectors]
+    assert np.array_equal(at_labels(BATCH, vectors), expected)
+    assert np.array_equal(at_labels(np.asfortranarray(BATCH), vectors), expected)
+
+
+@pytest.mark.parametrize("error", [TypeError, RuntimeError])
+def test_a_parameter_that_cannot_be_copied_raises_its_own_error(error):
+    class Uncopyable:
+        def __deepcopy__(self, memo):
+            raise error("no copies")
+
+    with pytest.raises(error, match="no copies"):
+        clone(BatchConformalClassifier(Uncopyable()))
+
+
+def test_bounds_that_cannot_sum_to_the_batch_count_as_empty():
+    ends = np.array([6, 6]), np.array([8, 8])
+    assert Targets(2).as_asked(ends, None, 10) is None
+    assert Targets(2).as_asked(ends, None, 12) is not None

@@ -166,7 +166,7 @@ class Provenance(Stored):
     def facts(
         self, sizes: str, alpha: float, claim: str, method: str = ""
     ) -> dict[str, str]:
-        """Return the named lines of a report that describe the data, method and guarantee."""
+        """Return the named lines of a report on the data, method and guarantee."""
         parts = (method, self.test, self.wording.method, f"alpha = {alpha:g}")
         return {
             "data": f"{sizes}, {counted(self.n_labelled, self.wording.labelled)}",
@@ -178,9 +178,12 @@ class Provenance(Stored):
 
     def rejection_note(self, alpha: float, drift_pvalue: float) -> str:
         """Return the causes of an empty result."""
-        rate = f", to at most {percent(alpha)} of batches without drift"
-        chance = f"That happens by chance{rate * (self.is_proven and not self.caveat)}"
-        if self.rests_on not in ("class", "pooled", "full"):
+        is_audit = self.rests_on not in ("class", "pooled", "full")
+        chance = "That happens by chance"
+        if self.is_proven and not self.caveat:
+            cases = "random samples" if is_audit else "batches without drift"
+            chance += f", to at most {percent(alpha)} of {cases}"
+        if is_audit:
             cause = f"it is not true that {self.wording.assumption}"
             return f"No counts fit the audit. {chance}, or because {cause}."
         check = "was not checked" if math.isnan(drift_pvalue) else pvalue_text(drift_pvalue)

@@ -1,4 +1,7 @@
-"""The ranking of members: by p-value, then by product of item p-values, then by conformity."""
+"""The ranking of members.
+
+The order is by p-value, then by the product of item p-values, and then by conformity.
+"""
 
 from contextlib import suppress
 from dataclasses import dataclass, fields
@@ -81,8 +84,6 @@ def _top_by_level(test: VectorTest, n: int, budget: Budget) -> Ranked:
     some = likeliest_members(test, 4 * n, budget, in_order=False)
     if len(some) == 4 * n:
         stricter = test.with_level(np.sort(test.pvalues(some, budget))[-n])
-        if stricter is None:
-            raise OverBudget
         some = np.concatenate(list(walk_all(stricter, budget)))
     ranked = in_rank_order(test, some)
     return Ranked(ranked.vectors[:n], ranked.pvalues[:n])
@@ -204,7 +205,7 @@ class BestFirst:
         return _Nodes(places, starts, bounds, products, is_open)
 
     def _closed(self, nodes: _Nodes) -> _Nodes:
-        """Test the nodes' own vectors, and return those that are members as closed nodes."""
+        """Test the nodes' own vectors, and return the members as closed nodes."""
         test = self._test
         pvalues = test.pvalues(self._vectors(nodes.places), self._budget)
         products = at_labels(self._logs, nodes.places).sum(axis=1)
@@ -259,13 +260,16 @@ class BestFirst:
 
 
 def _log_pvalues(test: VectorTest) -> Array:
-    """Return the (m, K) log p-values as integers, whose sums do not depend on their order."""
+    """Return the (m, K) log p-values as integers, which sum alike in any order."""
     scale = 2.0 ** min(48, 57 - test.n_items.bit_length())
     return np.rint(np.log(test.item_pvalues) * scale).astype(np.int64)
 
 
 def _ranking(pvalues: Array, products: Array, places: Array) -> Array:
-    """Return the (N,) order of nodes by falling p-value, falling product and rising places."""
+    """Return the (N,) order of nodes.
+
+    It is by falling p-value, then by falling product, and then by rising places.
+    """
     # Big-endian bytes sort as the numbers do.
     order = np.argsort(row_keys(places.astype(places.dtype.newbyteorder(">"))))
     return order[np.lexsort((-products[order], -pvalues[order]))]

@@ -19,7 +19,10 @@ from .traits import Combination
 
 @dataclass
 class Setting:
-    """Everything that a test needs besides the batch. Batches share nulls through `cache`."""
+    """Everything that a test needs besides the batch.
+
+    Batches share nulls through `cache`.
+    """
 
     combination: Combination
     calibration: Calibration
@@ -124,7 +127,10 @@ class VectorTest(ABC):
 
     @cached_property
     def order(self) -> Array:
-        """Each item's labels from best to worst, in shape (m, K). Probabilities break ties."""
+        """Each item's labels from best to worst, in shape (m, K).
+
+        Probabilities break ties.
+        """
         order = np.lexsort(
             (-self.batch.proba, -self.masked(self.conformity, -np.inf)), axis=1
         )
@@ -167,24 +173,33 @@ class VectorTest(ABC):
         return np.asarray(at_labels(self.mask, vectors).all(axis=1))
 
     def filter(self, vectors: Array, budget: Budget) -> Array:
-        """Tell which of N vectors meet the constraints that a mask cannot express."""
-        return np.ones(len(vectors), dtype=bool)
+        """Tell which of N vectors meet the constraints that a mask cannot express.
+
+        This is only called on a test that differs from its `unfiltered`.
+        """
+        raise NotImplementedError
 
     def listing(self, allowed: Array, budget: Budget) -> Array:
-        """If `is_listed`, return (N, m) vectors that include all members in an (m, K) mask."""
+        """Return (N, m) vectors that include all members within an (m, K) mask.
+
+        This is only called if `is_listed`.
+        """
         raise NotImplementedError
 
     def walking_order(self, allowed: Array) -> Array:
-        """Return the (m,) order in which to fix the items, given the (m, K) allowed labels."""
+        """Return the (m,) order in which to fix the items, given an (m, K) mask."""
         return self.items
 
     def promising(self) -> Array | None:
-        """Return a quick (m, K) guess at the labels of clear members, if `viable` is slow."""
+        """Return a quick (m, K) guess at labels of clear members, if `viable` is slow."""
         return None
 
-    def with_level(self, pvalue: float) -> "VectorTest | None":
-        """Return the test whose members have at least this p-value, if that prunes more."""
-        return None
+    def with_level(self, pvalue: float) -> "VectorTest":
+        """Return the test whose members have at least this p-value.
+
+        This is only called with `Pruning.BY_POOL`.
+        """
+        raise NotImplementedError
 
     def pvalues(self, vectors: Array, budget: Budget) -> Array:
         """Return the (N,) p-values, capped at 1. Members are those that exceed `alpha`."""
@@ -233,7 +248,7 @@ class VectorTest(ABC):
         raise NotImplementedError
 
     def viable(self, budget: Budget) -> Array:
-        """Return an (m, K) mask that contains the labels of all members, and perhaps more."""
+        """Return an (m, K) mask with the labels of all members, and perhaps others."""
         viable = self.allowed()
         if self.pruning is not Pruning.NONE:
             viable[:] = self._viable_among(viable, budget)
@@ -246,7 +261,7 @@ class VectorTest(ABC):
         return vectors
 
     def verdict_keys(self) -> Array | None:
-        """Return (m, K) keys whose multiset decides a vector, or None if the test has none."""
+        """Return (m, K) keys whose multiset decides a vector, if the test has such keys."""
         return None
 
     def typical_slope(self, vectors: Array, budget: Budget) -> float:
@@ -263,7 +278,7 @@ class VectorTest(ABC):
         raise NotImplementedError
 
     def _viable_among(self, in_doubt: Array, budget: Budget) -> Array:
-        """Return the labels of an (m, K) mask that can pass when all other items are free."""
+        """Return the labels of an (m, K) mask that can pass if the other items are free."""
         items, labels = np.nonzero(in_doubt)
         budget.require(len(items) * self.bound_steps)
 

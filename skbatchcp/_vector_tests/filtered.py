@@ -210,7 +210,10 @@ class Restriction:
 
 
 def restricted(test: VectorTest, restriction: Restriction) -> VectorTest:
-    """Add constraints to a test. The mask goes into the test itself, so it tightens bounds."""
+    """Add constraints to a test.
+
+    The mask goes into the test itself, so it tightens bounds.
+    """
     mask, lists = restriction.mask, restriction.lists
     if mask is not None and not mask.any(axis=1).all():
         # The constraints contradict each other, which is represented by an empty list.
@@ -228,7 +231,10 @@ def _filtered(
 
 
 class FilteredTest(VectorTest):
-    """A test with lists and users' checks. The checks are slow, so they are applied last."""
+    """A test with lists and users' checks.
+
+    The checks are slow, so they are applied last.
+    """
 
     def __init__(
         self,
@@ -293,9 +299,8 @@ class FilteredTest(VectorTest):
     def promising(self) -> Array | None:
         return self._inner.promising()
 
-    def with_level(self, pvalue: float) -> VectorTest | None:
-        inner = self._inner.with_level(pvalue)
-        return inner and FilteredTest(inner, self._lists, self._checks)
+    def with_level(self, pvalue: float) -> VectorTest:
+        return FilteredTest(self._inner.with_level(pvalue), self._lists, self._checks)
 
     def viable(self, budget: Budget) -> Array:
         if not self._lists:

@@ -201,3 +201,29 @@ def test_a_plan_grows_with_precision_up_to_the_batch():
         audit_size(DRIFTED, 2)
     with pytest.raises(ValueError, match="accuracy must be"):
         audit_size(DRIFTED, 0.02, accuracy=90)
+
+
+@pytest.mark.filterwarnings("ignore:The audit")
+def test_an_audit_that_no_counts_fit_is_marked_as_a_guess():
+    # Classes 0 and 1 each seem to have two thirds of the batch.
+    audit = dict.fromkeys(range(100), 1) | dict.fromkeys(range(1000, 1100), 0)
+    with pytest.warns(UserWarning, match="No counts are plausible"):
+        bounds = audit_bounds(np.repeat([0, 1, 2], 1000), audit)
+    assert bounds.is_empty
+    assert "by chance, to at most 10% of random samples" in words(bounds)
+    assert "those of the estimate, and have no guarantee" in words(bounds)
+
+
+def test_a_masked_label_is_a_blank():
+    with pytest.warns(UserWarning, match="has blanks"):
+        bounds = audit_bounds(DRIFTED, AUDIT | {int(SAMPLE[0]): np.ma.masked})
+    assert "149 audited items" in words(bounds)
+
+
+def test_an_audit_is_read_as_positions_if_the_index_of_the_ids_repeats():
+    counter, days = fitted(BoundsEstimator), np.arange(900) // 450
+    expected = counter.predict_batches(DRIFTED, days, audit=AUDIT)
+    ids = pd.Series(days, index=np.arange(900) % 450)
+    with pytest.warns(UserWarning, match="read as positions"):
+        found = counter.predict_batches(DRIFTED, ids, audit=pd.Series(AUDIT))
+    assert list(map(as_pairs, found.values())) == list(map(as_pairs, expected.values()))

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from skbatchcp import AuditPlan, audit_bounds
 from skbatchcp._counts.audit.least_total import Stratum, least_total
-from skbatchcp._counts.audit.rounds import Draw
+from skbatchcp._counts.audit.rounds import Draw, _intersection
 from skbatchcp._counts.hypergeometric import Hypergeometric
 from skbatchcp._counts.targets import Targets
 
@@ -283,3 +283,9 @@ def test_ids_that_a_file_has_made_ambiguous_are_refused():
 def test_a_bad_plan_is_refused(proba, n_labels, options, message):
     with pytest.raises(ValueError, match=message):
         AuditPlan(proba, n_labels, **options)
+
+
+def test_the_latest_round_stands_if_no_counts_fit_an_earlier_one():
+    latest, targets = (np.array([2, 5]), np.array([5, 8])), Targets(2)
+    assert _intersection([None, latest], targets, 10) is latest
+    assert _intersection([latest, None], targets, 10) is None

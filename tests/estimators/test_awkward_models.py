@@ -151,3 +151,28 @@ def test_weighted_score_around_an_inner_search(scoring, metric, routing):
         clf = fitted(make_pipeline(StandardScaler(), search))
         expected = metric(Y, clf.predict(X), sample_weight=weights)
         assert clf.score(X, Y, sample_weight=weights) == pytest.approx(expected)
+
+
+class IgnoresUnsure(LogisticRegression):
+    def fit(self, X, y):
+        return super().fit(X[y != 9], y[y != 9])
+
+
+def test_rows_with_a_label_that_the_model_drops_never_calibrate():
+    y = np.where(np.arange(300) % 5, Y, 9)
+    with pytest.warns(CalibrationWarning, match="does not list 9 among its classes"):
+        clf = fitted(IgnoresUnsure(), y=y)
+    assert clf.calibration_counts_.tolist() == [40] * 3
+    with pytest.raises(ValueError, match="No calibration row has one of the model's"):
+        clf.conformalize(X[y == 9], y[y == 9])
+    assert clf.calibration_counts_.tolist() == [40] * 3
+
+
+def test_precomputed_probabilities_take_groups_through_metadata_routing():
+    proba, groups = LogisticRegression().fit(X, Y).predict_proba(X), np.arange(300) // 2
+    with sklearn.config_context(enable_metadata_routing=True):
+        clf = BatchConformalClassifier("precomputed").set_fit_request(
+            calibration_groups=True
+        )
+        make_pipeline(clf).fit(proba, Y, calibration_groups=groups)
+    assert clf.calibration_counts_.sum() == 150

@@ -5,6 +5,9 @@ from mapie.classification import SplitConformalClassifier
 from sklearn.exceptions import NotFittedError
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.validation import check_is_fitted
 
 from skbatchcp import BatchConformalClassifier
 from skbatchcp._inputs.rows import random_batches
@@ -100,3 +103,26 @@ def test_a_seeded_comparison_repeats_with_aps(digits):
         compare_with_mapie(clf, *data, batch_size=5, combiners="simes") for _ in range(2)
     )
     assert first.mean_size.tolist() == second.mean_size.tolist()
+
+
+def test_a_pipeline_is_converted_from_inside_the_estimator():
+    outside = make_pipeline(StandardScaler(), BatchConformalClassifier()).fit(X, Y)
+    with pytest.raises(TypeError, match="Put the Pipeline inside"):
+        to_mapie(outside, X, Y)
+    inside = BatchConformalClassifier(make_pipeline(StandardScaler(), LogisticRegression()))
+    inside.fit(X[::2], Y[::2])
+    assert (to_mapie(inside, X[1::2], Y[1::2]).predict(X) == inside.predict(X)).all()
+
+
+def test_the_model_that_mapie_gets_is_a_fitted_classifier():
+    clf = BatchConformalClassifier(Reversed()).fit(X[::2], NAMES[Y[::2]])
+    model = to_mapie(clf, X[1::2], NAMES[Y[1::2]])._estimator
+    check_is_fitted(model)
+    assert (model.fit(X[:3], Y[:3]).predict(X) == clf.predict(X)).all()
+
+
+def test_the_plot_of_a_pooled_comparison_states_the_assumption(digits):
+    model, *data = digits
+    clf = BatchConformalClassifier(FrozenEstimator(model), pool=[[8, 9]]).fit(*data[:2])
+    table = compare_with_mapie(clf, *data, batch_size=2, combiners="simes")
+    assert "independent pooled items" in table.plot().get_title()

@@ -220,3 +220,14 @@ def test_what_is_refused_does_not_depend_on_the_other_batches(monkeypatch):
         assert found == [outcome(one.where()) for one in sets]
         n_refused.append(found.count(None))
     assert n_refused[0] > n_refused[-1] == 0
+
+
+@pytest.mark.parametrize("name", ["storey", "median", "fisher"])
+def test_blocks_decide_ties_as_each_set_does_under_full_calibration(name):
+    # With 19 rows every p-value is a multiple of 1/20, so many statistics equal alpha.
+    y = np.random.default_rng(0).integers(3, size=200)
+    case = simulated([6, 6, 7], y, signal=1, alpha=0.2, calibration="full")
+    model = model_of(case, name, n_permutations=39)
+    sets = model.predict_batches(case.proba_new, np.arange(200) // 2)
+    alone = [model.predict_batch(batch) for batch in case.proba_new.reshape(100, 2, 3)]
+    assert [one.size for one in sets.values()] == [one.size for one in alone]

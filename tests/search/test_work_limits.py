@@ -7,7 +7,7 @@ import pytest
 
 from skbatchcp import BatchConformalClassifier, SetTooLargeError, WorkLimitWarning
 from skbatchcp._counts.methods import shortcut
-from skbatchcp._search import likeliest, questions, ranking, walk
+from skbatchcp._search import estimate, likeliest, questions, ranking, walk
 from skbatchcp._sets.report import short_size_text
 from skbatchcp._utils import work
 from skbatchcp._vector_tests.nulls import combiner_null
@@ -49,8 +49,8 @@ def test_an_estimate_is_marked_as_one(monkeypatch):
     size = WEAK.set("fisher").size
     monkeypatch.setattr(questions, "quick_size", lambda *args, **options: None)
     assert "(an estimate, standard error" in words(WEAK.set("fisher"))
-    estimate, error = WEAK.set("fisher").estimate_log10_size()
-    assert abs(estimate - math.log10(size)) < 4 * error
+    log_size, error = WEAK.set("fisher").estimate_log10_size()
+    assert abs(log_size - math.log10(size)) < 4 * error
     assert short_size_text((2.0, 0.1)) == "about 100"
     assert short_size_text((8.0, 0.1)) == "about 10^8.0"
     assert questions.size_as_float((400.0, 0.1)) == math.inf
@@ -116,3 +116,39 @@ def test_a_report_counts_a_small_likelihood_ratio_set_past_the_quick_limit(monke
         questions, "quick_size", lambda test, effort=1: count(test) if effort > 1 else None
     )
     assert f"size: {size:,} of" in words(WEAK.set("lrt"))
+
+
+def uncertain_beyond(n_certain, monkeypatch):
+    """Let the search for the best members run out of work when asked for more than this."""
+
+    def top_members(test, n, budget):
+        best = ranking.top_members(test, n, budget)
+        return ranking.Ranked(best.vectors, best.pvalues, is_certain=n <= n_certain)
+
+    monkeypatch.setattr(questions, "top_members", top_members)
+
+
+def test_a_report_says_when_its_members_may_not_be_the_best(monkeypatch):
+    uncertain_beyond(0, monkeypatch)
+    assert "others may have higher p-values" in words(WEAK.set())
+
+
+def test_a_table_prefers_a_few_members_that_are_surely_the_best(monkeypatch):
+    pytest.importorskip("pandas")
+    expected = WEAK.set().to_frame().head(questions.N_SHOWN)
+    uncertain_beyond(questions.N_SHOWN, monkeypatch)
+    assert WEAK.set().to_frame().to_numpy().tolist() == expected.to_numpy().tolist()
+
+
+@pytest.mark.parametrize("where", [[], [OneOf([[0, 1, 2, 3] * 2])]], ids=["free", "listed"])
+def test_an_estimate_on_a_small_budget_is_refused_or_within_its_error(where):
+    exact, refusals = math.log10(WEAK.set().where(where).size), []
+    for steps in np.geomspace(1e4, 1e8, 50):
+        test, budget = WEAK.set().where(where)._test, work.Budget(steps, setup=math.inf)
+        try:
+            log_size, error = estimate.sampled_log10_size(test, budget)
+        except work.OverBudget:
+            refusals.append(steps)
+        else:
+            assert abs(log_size - exact) <= 4 * error
+    assert 0 < len(refusals) < 50

@@ -7,12 +7,15 @@ when the stored state changes, add a file with `python -m tests.stored.write NAM
 import math
 import pickle
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
+import sklearn
 from sklearn.base import BaseEstimator, clone
 
-from skbatchcp import CountBounds
+from skbatchcp import BatchConformalClassifier, CountBounds
 from skbatchcp._utils import storage as _storage
 from skbatchcp.combiners import Simes
 
@@ -67,3 +70,24 @@ def test_a_later_format_is_refused(monkeypatch):
         later = pickle.dumps(Simes())
     with pytest.raises(ValueError, match="Upgrade skbatchcp"):
         pickle.loads(later)
+
+
+def test_a_comparison_opens_before_its_module_is_imported():
+    script = (
+        "import pickle, sys, skbatchcp;"
+        "assert 'skbatchcp.interop' not in sys.modules;"
+        "print(pickle.load(sys.stdin.buffer))"
+    )
+    items = pickle.loads((FOLDER / "0.4.0-wide.pickle").read_bytes())["items"]
+    comparison, _ = items["comparison"]
+    run = [sys.executable, "-X", "utf8", "-c", script]
+    printed = subprocess.check_output(run, input=pickle.dumps(comparison))
+    assert printed.decode().split() == str(comparison).split()
+
+
+def test_an_unfitted_estimator_of_the_first_format_gets_the_new_parameters():
+    state = BatchConformalClassifier(alpha=0.2).get_params()
+    del state["cv"], state["pool"]
+    old = BatchConformalClassifier.__new__(BatchConformalClassifier)
+    old.__setstate__(state | {"_sklearn_version": sklearn.__version__})
+    assert old.get_params() == BatchConformalClassifier(alpha=0.2).get_params()

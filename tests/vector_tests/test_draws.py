@@ -63,3 +63,9 @@ def test_subsets_do_not_depend_on_earlier_requests():
     first, second = (SubsetDraws(np.array([5]), 50, 20, 0) for _ in range(2))
     second.positions(0, 0, 50)
     assert (first.positions(0, 0, 2) == second.positions(0, 0, 2)).all()
+
+
+def test_drawing_only_the_pools_of_one_allocation_changes_none_of_their_ranks():
+    draws = RankDraws(np.array([5, 30, 8]), 4, 50, 0)
+    some, every = draws.block(0, np.array([1, 0, 3])), draws.block(0)
+    assert np.array_equal(some[:, [0, 2]], every[:, [0, 2]])

@@ -149,3 +149,8 @@ def test_renaming_classes_changes_nothing_else(name, score):
         )
         found = members(renamed.set(step_combiner(name), conformity_score=score))
         assert found == {tuple(new_of[list(y)]) for y in original}
+
+
+def test_a_storey_tie_keeps_the_vector_if_exact_powers_would_be_too_slow(monkeypatch):
+    monkeypatch.setattr("skbatchcp.combiners._storey._MAX_EXACT_POWER", 1)
+    assert [1, 1] in case_with_ranks([4, 19], [[1, 1], [1, 15]]).set("storey", alpha=0.24)
