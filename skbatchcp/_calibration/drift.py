@@ -121,7 +121,7 @@ class _Reference:
         self.nbytes = self._covariances.nbytes + 8 * proba.shape[1] ** 2
 
     def pvalues(self, batches: list[Array]) -> Array:
-        """Return the (n_batches,) p-values of batches, each given as (m, K) probabilities."""
+        """Return one p-value for each batch, which is given as (m, K) probabilities."""
         if not self._blocks:
             return np.full(len(batches), np.nan)
         moments = map(np.array, zip(*map(self._moments, batches), strict=True))
@@ -206,7 +206,10 @@ class _Reference:
 
 
 def _sample(n_rows: int, most: int) -> Array | slice:
-    """Select at most `most` rows with a fixed seed. A stride could alias with their order."""
+    """Select at most `most` rows with a fixed seed.
+
+    A stride could alias with their order.
+    """
     if n_rows <= most:
         return slice(None)
     return np.sort(generator(0, Stream.DRIFT).choice(n_rows, most, replace=False))

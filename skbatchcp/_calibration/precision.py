@@ -114,7 +114,10 @@ def _may_be_rounded(rows: ScoredRows, or_single: bool = True) -> bool:
 
 
 def _grids_of(rows: ScoredRows) -> Iterator[_Grid]:
-    """Yield the grids that contain all rows. Of the decimal grids, only the coarsest count."""
+    """Yield the grids that contain all rows.
+
+    Of the grids of one kind, such as numbers of decimals, only the coarsest is yielded.
+    """
     if not _may_be_rounded(rows):
         return
     proba = spread_rows(rows.proba, _n_to_check(rows))

@@ -54,7 +54,10 @@ class Bag:
 
 
 def parse_bag(X: Any, batch_ids: Any, is_precomputed: bool) -> Bag:
-    """Parse a bag. Only probabilities are split by code, as a model's input may be 3-D too."""
+    """Parse a bag.
+
+    Only probabilities are split by code, as a model's input may be 3-D too.
+    """
     X = materialised(X, "X")
     X = as_python(X) if is_precomputed else X
     are_empty = isinstance(X, list | tuple) and all(count_rows(code) == 0 for code in X)
@@ -166,7 +169,10 @@ class Truths:
 
 
 def parse_truths(y: Any, bag: Bag, classes: Array | None) -> Truths:
-    """Parse the true labels of a bag. `classes` are those that the user has named, or None."""
+    """Parse the true labels of a bag.
+
+    `classes` are those that the user has named, or None.
+    """
     if not bag.is_by_code:
         labels = check_labels(y)
         check_same_rows(bag.X, len(labels), "y")

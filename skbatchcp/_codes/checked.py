@@ -94,7 +94,10 @@ def likeliest_vectors(
 
 
 def _falling_order(masses: Array, tolerance: float) -> Array:
-    """Order each row by falling mass, using only the leading bits so that ties are stable."""
+    """Order each row by falling mass.
+
+    Only the leading bits are compared, so that ties are stable.
+    """
     unit = int(tolerance * 2**52) or 1
     rounded = (masses.view(np.int64) + unit // 2) >> unit.bit_length() - 1
     return np.argsort(-rounded, axis=1, kind="stable")
@@ -111,7 +114,7 @@ def _traced_back(trail: list[tuple[Array, Array]]) -> Array:
 
 
 def _row_sums(values: Array) -> Array:
-    """Sum each row in C order, so that its rounding does not depend on the number of rows."""
+    """Sum each row in C order, so that rounding is the same for any number of rows."""
     return np.ascontiguousarray(values).sum(axis=1)
 
 

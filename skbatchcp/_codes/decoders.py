@@ -34,7 +34,7 @@ def decoder_for(restriction: Restriction, length: int, tolerance: float) -> Deco
 
 
 def _list_decoder(restriction: Restriction, tolerance: float) -> Decoder:
-    """Apply the other constraints to the list once, so that only valid codes are searched."""
+    """Apply the other constraints to the list once, and search only the valid codes."""
     vectors = min(restriction.lists, key=len).vectors
     weights = np.prod([codes.weights_of(vectors) for codes in restriction.lists], axis=0)
     if restriction.mask is not None:

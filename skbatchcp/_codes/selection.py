@@ -112,7 +112,7 @@ class Selector(Stored):
 
 
 def pvalue_numerators(wrong_confidences: Array, confidences: Array) -> Array:
-    """For each of `confidences`, return 1 plus the number of misread codes that reach it."""
+    """For each confidence, return 1 plus the number of misread codes that reach it."""
     return 1 + len(wrong_confidences) - np.sort(wrong_confidences).searchsorted(confidences)
 
 

@@ -67,7 +67,7 @@ def count_directly(plan: list[list[int]]) -> int:
 
 
 def count_by_residues(plan: list[list[int]], n_items: int, n_bits: float) -> int:
-    """Count modulo many primes, and combine the results by the Chinese remainder theorem."""
+    """Count modulo many primes, and apply the Chinese remainder theorem."""
     # Each prime exceeds 2 ** 19, so their product exceeds the count, which has n_bits bits.
     primes = _largest_primes(int(n_bits / 19) + 1)
     # m! / c! stands in for 1 / c!, which leaves K - 1 factors of m! to divide out.

@@ -128,7 +128,10 @@ def _cell_edges(places: Array) -> Array:
 def _draw_band(
     ax: Any, places: Array, width: float | None, heights: Array, marks: Marks, color: str
 ) -> Any:
-    """Draw one class's band from (3, batches) heights. A `width` of None joins the batches."""
+    """Draw one class's band from (3, batches) heights.
+
+    A `width` of None joins the batches.
+    """
     is_series = width is None
     edges = (
         _cell_edges(places)

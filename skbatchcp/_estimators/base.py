@@ -39,7 +39,7 @@ Self = TypeVar("Self", bound="ConformalEstimator")
 
 
 def _model_has(method: str) -> Callable[[ConformalEstimator], bool]:
-    """Return a check for `available_if`, which looks at the fitted model if there is one."""
+    """Return a check for `available_if`, which uses the fitted model if there is one."""
 
     def check(wrapper: ConformalEstimator) -> bool:
         unfitted = model_or_default(wrapper.estimator)

@@ -64,7 +64,10 @@ def warn_about_copies(X: Any, y: Array, hashes: Array, groups: list[Array] | Non
 
 
 def _are_copies(X: Any, rows: Array, hashes: Array) -> bool:
-    """Tell whether the repeats among these row numbers of one class look like resampling."""
+    """Tell whether the repeats among these rows of one class look like resampling.
+
+    `rows` has their row numbers.
+    """
     _, firsts, counts = np.unique(hashes[rows], return_index=True, return_counts=True)
     n_repeats = len(rows) - len(counts)
     if len(counts) < _LEAST_ROWS or n_repeats < max(_LEAST_ROWS, _LEAST_SHARE * len(rows)):

@@ -45,7 +45,10 @@ class TrainedModel(Stored):
     sketch: TrainingSketch | None = None
 
     def input(self, X: Any) -> Any:
-        """Return `X` as the model takes it: for a precomputed kernel, its training columns."""
+        """Return `X` as the model takes it.
+
+        For a precomputed kernel, that is the columns of the training rows.
+        """
         if self.kernel_columns is None:
             return X
         if np.shape(X)[1:] != self.kernel_columns.shape:
@@ -57,7 +60,7 @@ class TrainedModel(Stored):
         return take_columns(X, np.flatnonzero(self.kernel_columns))
 
     def proba(self, X: Any) -> Array:
-        """Return validated probabilities of shape (n, K), whose columns follow `classes`."""
+        """Return validated (n, K) probabilities, whose columns follow `classes`."""
         output = self.model.predict_proba(self.input(X))
         if getattr(self.model, "_checks_its_output", False):
             return output
@@ -103,7 +106,10 @@ def tags_of(model: Any) -> Tags | None:
 
 
 def check_model(estimator: Any) -> Any:
-    """Reject a model that is certain to fail. Some have predict_proba only after fitting."""
+    """Reject a model that is certain to fail.
+
+    Some have predict_proba only after fitting.
+    """
     model = model_or_default(estimator)
     if isinstance(model, type):
         raise TypeError(f"estimator must be an instance: write {model.__name__}().")
@@ -178,7 +184,7 @@ def private_copy(value: Any) -> Any:
 
 
 def has_frozen_part(model: Any) -> bool:
-    """Tell whether a model has a frozen part, which a clone would share with the original."""
+    """Tell whether a model has a frozen part, which its clones would share."""
     parts = model.get_params() if hasattr(model, "get_params") else {}
     return any(map(is_frozen, parts.values()))
 

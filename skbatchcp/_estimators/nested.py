@@ -1,4 +1,4 @@
-"""The functions that find this package's estimators inside Pipelines and fitted searches."""
+"""The functions that find our estimators inside Pipelines and fitted searches."""
 
 from __future__ import annotations
 
@@ -297,7 +297,7 @@ class Unwrapped(Generic[Kind]):
         return learners if getattr(self.estimator, "_calibrated_in_fit", False) else []
 
     def predicting(self) -> Kind:
-        """Return the estimator, or a copy that claims no guarantee if there are `learners`."""
+        """Return the estimator, or a copy without a guarantee if there are `learners`."""
         if not self.learners:
             return self.estimator
         leaky = copy(self.estimator)

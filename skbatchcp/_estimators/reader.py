@@ -301,7 +301,7 @@ class CodeReader(ModelWrapper):
         return self._calibrate(trained, proba[bag.order], bag.lengths, truths)
 
     def _checked_workers(self) -> Workers:
-        """Validate `alpha`, `n_jobs` and `verbose` before any work, and return the workers."""
+        """Validate `alpha`, `n_jobs` and `verbose`, and return the workers."""
         check_alpha(self.alpha)
         return check_workers(self.n_jobs, self.verbose)
 

@@ -1,4 +1,4 @@
-"""Detection of a search that tunes sets or bounds by a score that does not depend on them."""
+"""Detection of a search whose score does not depend on the sets or bounds it tunes."""
 
 import inspect
 from collections.abc import Iterable, Mapping

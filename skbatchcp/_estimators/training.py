@@ -112,7 +112,7 @@ class Trainer:
     def out_of_fold(
         self, folds: list[tuple[Array, Array]], classes: Array, workers: Workers
     ) -> Array:
-        """Return the (n, K) probabilities of each row from the model that did not see it."""
+        """Return (n, K) probabilities, each row from the model that did not see it."""
         parts = workers.map(partial(self._of_fold, classes), folds, threads=False)
         return np.concatenate(parts)[np.concatenate([test for _, test in folds]).argsort()]
 

@@ -52,7 +52,10 @@ def number_ids(ids: Any, X: Any, name: str = "batch_ids") -> tuple[list[Any], Ar
 
 
 def identity(key: Any) -> Any:
-    """Return a canonical form of an id, as one instant or duration can have several types."""
+    """Return the canonical form of an id.
+
+    The same instant or duration can have several types.
+    """
     key = as_scalar(key)
     if isinstance(key, tuple):
         return tuple(map(identity, key))
@@ -95,7 +98,10 @@ def _as_list(ids: Any) -> list[Any]:
 
 
 def _folds(key: Any) -> Any:
-    """Return the `fold` of times, which equality ignores in the hour when clocks go back."""
+    """Return the `fold` of times.
+
+    It tells apart the two hours when clocks go back, and equality ignores it.
+    """
     return tuple(map(_folds, key)) if isinstance(key, tuple) else getattr(key, "fold", 0)
 
 

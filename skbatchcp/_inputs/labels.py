@@ -110,7 +110,10 @@ def materialised(values: Any, name: str) -> Any:
 
 
 def refuse_iterators(value: Any, name: str) -> None:
-    """Reject iterators in a parameter, as an estimator reads it repeatedly and is cloned."""
+    """Reject iterators in a parameter.
+
+    An estimator reads its parameters repeatedly, and is cloned with them.
+    """
     parts = value.values() if isinstance(value, Mapping) else [value]
     for part in value if isinstance(value, list | tuple) else parts:
         if isinstance(part, Iterator):
@@ -243,7 +246,7 @@ def check_label_list(labels: Any, name: str, hint: str) -> Array:
 
 
 def encode_choice(labels: Array, classes: Array, name: str) -> Array:
-    """Return the columns of a list of classes, and reject a boolean mask given by mistake."""
+    """Return the columns of a list of classes, and reject a boolean mask."""
     values, known = labels.tolist(), classes.tolist()
     if any(map(_is_boolean, values)) and not any(map(_is_boolean, known)):
         names_one_of_two = len(values) == 1 and set(known) == {0, 1}
@@ -301,7 +304,7 @@ class Vocabulary:
         self.exact = {value: place for place, value in enumerate(self.values)}
 
     def places(self, label: Any) -> list[int]:
-        """Return the position of an exact match, or else those of all normalised matches."""
+        """Return the position of an exact match, or else of all normalised matches."""
         if label in self.exact:
             return [self.exact[label]]
         return self.by_form.get(typed_form(label), [])

@@ -194,7 +194,7 @@ def _hint_for_dicts(proba: Any) -> str:
 
 
 def classes_of_columns(proba_cal: Any, labels: Array, hint: str) -> Array:
-    """Return the (K,) sorted labels, including classes that only the table's columns name."""
+    """Return the (K,) sorted labels, including those that only a column names."""
     seen, names = np.unique(labels), column_names(proba_cal)
     if names is None:
         return seen

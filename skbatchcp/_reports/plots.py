@@ -28,7 +28,7 @@ def plot_title(subject: str, claim: str, doubt: str) -> str:
 
 
 def set_title(ax: Any, title: str) -> None:
-    """Set a title that is wrapped to the width of the axes, and shrunk a little if needed."""
+    """Set a title that is wrapped to the width of the axes, and shrunk if needed."""
     points = ax.bbox.width * 72 / ax.figure.dpi
     # A character is about half as wide as the font is high.
     width = max(40, int(1.95 * points / _LEAST_TITLE_POINTS))

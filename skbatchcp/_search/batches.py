@@ -91,7 +91,10 @@ class Batches:
         return self.procedure.test(self[index], restriction, ranks)
 
     def tuning(self, key: Hashable, make: Callable[[], Value]) -> Value:
-        """Return a value that depends only on the calibration, which `make` computes once."""
+        """Return a value that depends only on the calibration.
+
+        `make` computes it once.
+        """
         if key not in self.tunings:
             self.tunings[key] = self.calibration.cache.get(key, make)
         return self.tunings[key]

@@ -252,7 +252,10 @@ class ProductProposal:
 
 
 def critical_levels(test: VectorTest, slope: float) -> Array:
-    """Return each label's level: the least l with `p <= slope * l`, or m + 1. Shape (m, K)."""
+    """Return the (m, K) levels of the labels.
+
+    A level is the least l with `p <= slope * l`, or m + 1 if there is none.
+    """
     levels = np.ceil(test.item_pvalues / slope * (1 - 1e-12))
     return np.minimum(levels, test.n_items + 1).astype(int)
 

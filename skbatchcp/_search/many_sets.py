@@ -65,7 +65,7 @@ class ManySets:
         return found
 
     def answer_ahead(self, question: Question, index: int) -> Any:
-        """Return the answer that was found for a set together with its neighbours, or None."""
+        """Return the answer that was found for a set along with its neighbours, if any."""
         if (read_ahead := self._read_aheads.get(question)) is None:
             if len(self.batches) == 1:
                 return None
@@ -97,7 +97,10 @@ class ManySets:
 
     @cached_property
     def block_size(self) -> int:
-        """The number of batches in a block. Large batches are left out, and need no memory."""
+        """The number of batches in a block.
+
+        Large batches are left out, and need no memory.
+        """
         n_items = min(int(self.batches.sizes.max()), MAX_ITEMS)
         cells = n_items * self.batches.calibration.n_classes
         return int(np.clip(_BLOCK_CELLS // cells, 1, _BLOCK_BATCHES))

@@ -101,7 +101,10 @@ class Procedure(Stored):
 
     @cached_property
     def _test_kind(self) -> FastTest:
-        """The class that decides membership. The search calls this, and not the combiner."""
+        """The class that decides membership.
+
+        The search calls this, and not the combiner.
+        """
         fast_test = fast_test_of(self.combination.traits)
         if self.combination.is_batch_score:
             return fast_test or AnyScoreTest

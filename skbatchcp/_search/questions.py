@@ -67,7 +67,10 @@ def fully_sampled_size(test: VectorTest) -> tuple[float, float]:
 
 
 def log10_size(test: VectorTest) -> tuple[float, float]:
-    """Return log10 of the size and its error, by a quick count, sampling or a long count."""
+    """Return log10 of the size, and its standard error.
+
+    This tries a quick count, then sampling, and then a long count.
+    """
     if (size := quick_size(test)) is None:
         with suppress(OverBudget):
             return fully_sampled_size(test)
@@ -188,7 +191,7 @@ def labels_in_use(test: VectorTest, budget: Budget) -> tuple[Array, Array | None
 def _labels_of_members(
     test: VectorTest, possible: Array, seen: Array, budget: Budget
 ) -> Array:
-    """Mark the labels of the members in the (m, K) mask `seen`, until it equals `possible`."""
+    """Mark the members' labels in the (m, K) mask `seen`, until it equals `possible`."""
     for members in walk_all(test, budget) if (seen != possible).any() else ():
         seen[test.items, members] = True
         if (seen == possible).all():
@@ -197,7 +200,7 @@ def _labels_of_members(
 
 
 def _some_members(test: VectorTest, allowed: Array, budget: Budget) -> Array:
-    """Return some members whose labels lie in an (m, K) mask, in shape (N, m). N may be 0."""
+    """Return some (N, m) members whose labels lie in an (m, K) mask. N may be 0."""
     if test is test.unfiltered:
         return next(walk(test, allowed, budget), test.best[None][:0])
     # A walk would spend a user's check on a whole chunk of members.
@@ -212,7 +215,7 @@ def _try_listed(test: VectorTest, candidates: Array, seen: Array, budget: Budget
 
 
 def _try_variants(test: VectorTest, possible: Array, seen: Array, budget: Budget) -> None:
-    """Mark in `seen` the labels that pass when they replace one label of the best vector."""
+    """Mark in `seen` the labels that pass in place of one label of the best vector."""
     items, labels = np.nonzero(possible)
     for rows in chunks(len(items), max(test.n_items, int(test.pvalue_steps // 500))):
         vectors = test.variants(items[rows], labels[rows])

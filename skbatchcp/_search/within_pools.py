@@ -38,7 +38,7 @@ class LabelsByPool:
         self._items = np.flatnonzero((self._sizes > 1).any(axis=1)).tolist()
 
     def expanded(self, members: Array) -> Iterator[Array]:
-        """Yield, in (N, m) chunks, all the members that have the same pools as `members`."""
+        """Yield all members that have the same pools as `members`, in (N, m) chunks."""
         stride = max(1, CHUNK_CELLS // max(self._test.n_items, int(self._sizes.max())))
         stack = [(0, members)] if len(members) else []
         while stack:

@@ -533,7 +533,7 @@ class BatchSet(Printable, Stored):
         return self.classes[members]
 
     def _pvalues(self, vectors: Array) -> Array:
-        """Return the (N,) p-values of (N, m) vectors, with 0 where a constraint is broken."""
+        """Return the p-values of (N, m) vectors, with 0 where a constraint is broken."""
         is_allowed, pvalues = self._test.is_allowed(vectors), np.zeros(len(vectors))
         pvalues[is_allowed] = self._test.pvalues(vectors[is_allowed], Budget.unlimited())
         self._check_if_empty(pvalues.any())

@@ -66,7 +66,7 @@ def set_report(
 
 
 def would_gain_from_lrt(procedure: Procedure, n_items: int, size: RoughSize) -> bool:
-    """Tell whether a set is a large one from a Simes-type test, and should get `LRT_HINT`."""
+    """Tell whether a set should get `LRT_HINT`, as a large set of a Simes-type test."""
     is_large = size is None or size_as_float(size) >= _LARGE_SET
     return procedure.is_simes_type_test and is_large and 1 < n_items <= _MOST_ITEMS_FOR_LRT
 
@@ -119,7 +119,7 @@ def short_vector_text(vector: Array, classes: Array) -> str:
 
 
 def _vector_texts(vectors: Array, classes: Array) -> list[str]:
-    """Format (N, m) vectors in full if they fit, and otherwise as changes to the first one."""
+    """Format (N, m) vectors in full if they fit, or else as changes to the first one."""
 
     def name(column: int) -> str:
         return label_text(classes[column], 20)
@@ -217,7 +217,10 @@ def refusing(
 
 
 def refusal(test: VectorTest, task: str, others: list[str], limit: str = "") -> ValueError:
-    """Return the error for a task past the limit. It suggests those of `others` that work."""
+    """Return the error for a task past the limit.
+
+    It suggests those of `others` that work.
+    """
     calls = [call for call in others if _works(call, test)]
     return SetTooLargeError(
         f"{task} this set of up to {test.n_classes}^{test.n_items} vectors is past "

@@ -317,7 +317,7 @@ def _predictions(sets: Iterable[BatchSet], possible: Array) -> tuple[Array, Arra
 
 
 def _tuples(classes: Array, columns: Array, lengths: Array) -> Array:
-    """Split `columns` into runs of these lengths, and return an array of tuples of labels."""
+    """Return an array of tuples of labels, from runs of `columns` of these lengths."""
     tuples, starts = np.empty(len(lengths), dtype=object), lengths.cumsum() - lengths
     for length in np.flatnonzero(np.bincount(lengths)).tolist():
         rows = np.flatnonzero(lengths == length)

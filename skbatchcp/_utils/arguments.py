@@ -37,7 +37,10 @@ def check_share(name: str, value: Any, example: float) -> Fraction:
 
 
 def check_choice(name: str, value: Any, choices: Sequence[str], more: str = "") -> str:
-    """Check that a value is one of `choices`. `more` is appended to the list in the error."""
+    """Check that a value is one of `choices`.
+
+    `more` is appended to the list in the error.
+    """
     if not isinstance(value, str) or value not in choices:
         known = ", ".join(map(repr, choices))
         raise ValueError(f"Unknown {name} {value!r}. Use one of {known}{more}.")

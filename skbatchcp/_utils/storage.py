@@ -56,7 +56,7 @@ class Stored:
 
 
 def stored(cls: Class) -> Class:
-    """Register a class so that pickles find it by its name, which must then never change."""
+    """Register a class, so that pickles find it by name. That name must never change."""
     _CLASSES[cls.__name__] = cls
     return cls
 

@@ -73,7 +73,7 @@ class BlockTest(ABC):
         return bool(self.passes(np.array([owner]), np.array([labels]))[0])
 
     def sizes(self) -> Array | None:
-        """Return the (n_batches,) sizes of the sets, or None if that requires listing them."""
+        """Return the size of each set, or None if that would require listing them."""
         return None
 
     def labels_in_use(self) -> Array | None:
@@ -113,7 +113,7 @@ class _MonotoneBlock(BlockTest):
 
     @cached_property
     def _viable(self) -> Array:
-        """The mask of the labels that can pass when all other items have their best labels."""
+        """The mask of the labels that can pass beside the other items' best labels."""
         viable = self.conformity > -np.inf
         owners, items, labels = np.nonzero(viable)
         variants = self.best[owners]
@@ -160,7 +160,7 @@ class _SimesBlock(_MonotoneBlock):
         return self._levels > least[:, :, None]
 
     def sizes(self) -> Array:
-        """Count by dynamic programming over the subsets of items, in order of rising level."""
+        """Count by dynamic programming over subsets of items, in order of rising level."""
         m = self.n_items
         if self._is_bonferroni:
             return (self._levels > 1).sum(axis=2).prod(axis=1)
@@ -292,5 +292,8 @@ def _n_allocations(test: VectorTest) -> int:
 
 
 def _sums_of_highest(costs: Array) -> Array:
-    """Return each row's highest cost, the sum of its two highest, and so on. Shape (N, m)."""
+    """Return each row's highest cost, the sum of its two highest, and so on.
+
+    The result has shape (N, m), like `costs`.
+    """
     return np.sort(costs, axis=1)[:, ::-1].cumsum(axis=1)

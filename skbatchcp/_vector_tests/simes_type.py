@@ -117,7 +117,10 @@ class SimesTypeTest(CombinerTest):
         return on_side_of_alpha(values, passes, self.alpha)
 
     def _verdicts(self, ordered: Array, divisors: Array, estimates: Estimates) -> Array:
-        """Decide exactly which rows of sorted (N, n_columns) p-values pass, in shape (N,)."""
+        """Decide exactly which rows of sorted (N, n_columns) p-values pass.
+
+        The result has shape (N,).
+        """
         m0 = estimates.values
         terms = ordered / divisors * m0[:, None]
         passes = terms.min(axis=1) > self.alpha * (1 - TIE_TOLERANCE)
@@ -144,7 +147,7 @@ class SimesTypeTest(CombinerTest):
         return Fraction(pvalue).limit_denominator(largest)
 
     def as_ratios(self, pvalues: Array) -> tuple[Array, Array]:
-        """Return the numerators and the denominators of an array of the batch's p-values."""
+        """Return the numerators and denominators of an array of the batch's p-values."""
         values, denominators = self._fraction_table
         sizes = denominators[values.searchsorted(pvalues)]
         return np.rint(pvalues * sizes), sizes
@@ -225,7 +228,10 @@ class SimesTest(SimesTypeTest):
 
 
 class BonferroniTest(SimesTest):
-    """Bonferroni's test, equation (6) of the paper: only the first critical value applies."""
+    """Bonferroni's test, equation (6) of the paper.
+
+    Only the first critical value applies.
+    """
 
     is_simes_type = False
 

@@ -30,7 +30,10 @@ Statistic: TypeAlias = Callable[[Array, Labelling], Array]
 
 @dataclass
 class Traits:
-    """The known properties of a formula. The defaults assume nothing, as for a user's own."""
+    """The known properties of a formula.
+
+    The defaults assume nothing, as for a user's own.
+    """
 
     #: The class whose formula this is, or None for a user's own.
     kind: type | None = None

@@ -28,7 +28,7 @@ class Formula(Stored, BaseEstimator, ABC):
 
 
 class MonotoneAsWritten:
-    """A descriptor for `monotone` that is False in any subclass that overrides `combine`."""
+    """A descriptor for `monotone` that is False in subclasses that override `combine`."""
 
     def __set_name__(self, owner: Any, name: str) -> None:
         self._combine = owner.combine

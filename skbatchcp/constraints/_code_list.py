@@ -78,7 +78,7 @@ def sorted_codes(codes: Any, weights: Array | None) -> CodeList:
 
 
 def _as_codes(vectors: Any) -> tuple[Any, bool]:
-    """Return the codes in a form for `sorted_codes`, and whether they were a text column."""
+    """Return the codes for `sorted_codes`, and whether they were a text column."""
     if hasattr(vectors, "shape"):
         table = np.asarray(vectors)
         is_one_text = table.shape[1:] == (1,) and table.dtype.kind in "UST"
@@ -165,7 +165,10 @@ def _by_length(codes: Any) -> Iterable[tuple[int, Any, Any]]:
 
 
 def _coded_text(texts: list[str]) -> tuple[list[Any], Array]:
-    """Return the distinct characters of N texts of length m, and (N, m) indices into them."""
+    """Return the distinct characters of N texts, and (N, m) indices into them.
+
+    Each text has length m.
+    """
     points = np.frombuffer("".join(texts).encode("utf-32-le", "replace"), dtype="<u4")
     is_used = np.zeros(points.max() + 1, dtype=bool)
     is_used[points] = True

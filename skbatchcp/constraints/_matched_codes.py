@@ -126,7 +126,7 @@ class MatchedCodes:
     def _add(
         self, symbols: list[Any], rows: Array, weights: Array | None, is_text: bool
     ) -> None:
-        """Store the (N, length) rows of symbol indices, except those with unknown symbols."""
+        """Store the (N, length) rows of symbol indices that have no unknown symbol."""
         columns = np.array([self._column_of.get(symbol, -1) for symbol in symbols])
         if (is_unknown := columns < 0).any():
             for place in np.flatnonzero(is_unknown).tolist():

@@ -187,7 +187,7 @@ def to_mapie(clf: Any, X_cal: Any, y_cal: ArrayLike) -> Any:
 def mapie_for(
     model: Any, level: float, score: Any, X_cal: Any, y_cal: Array, seed: int
 ) -> Any:
-    """Return a MAPIE classifier at confidence `level`, or say why MAPIE cannot take this."""
+    """Return a MAPIE classifier at confidence `level`, or say why there can be none."""
     if callable(score):
         raise ValueError(
             "MAPIE cannot use a callable conformity_score. Fit with 'lac' or 'aps'."

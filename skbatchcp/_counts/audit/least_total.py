@@ -51,7 +51,7 @@ class Stratum:
 def least_total(
     strata: tuple[Stratum, Stratum], delta: float, distribution: Hypergeometric
 ) -> int:
-    """Return a lower confidence bound on the total, which fails with probability `delta`."""
+    """Return a lower confidence bound on the total, at error level `delta`."""
     search = _Search(strata, delta, distribution)
     # The sample itself shows some of a stratum's items to be inside, and some outside.
     ranges = [(s.n_found, s.size - s.n_audited + s.n_found + s.n_blank) for s in strata]
@@ -206,7 +206,7 @@ def _cells(first: int, last: int, finest: int) -> tuple[Array, Array]:
 
 
 def _runs(rows: Array, is_live: Array) -> list[Array]:
-    """Group the positions of the live rows, so that the rows of a group are close together."""
+    """Split the positions of the live rows into groups of rows that are close together."""
     places = np.flatnonzero(is_live)
     if not len(places):
         return []

@@ -152,7 +152,7 @@ class AuditPlan(Printable, Stored):
 
     @property
     def items(self) -> Array:
-        """The items to label, in order, as entries of the index of `proba` or as positions."""
+        """The items to label, in order, as index entries of `proba` or as positions."""
         return self._items[self._rounds.argsort(kind="stable")]
 
     def to_frame(self) -> DataFrame:

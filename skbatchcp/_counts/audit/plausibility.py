@@ -55,7 +55,10 @@ def doubts_about_constant(
 def doubts_about_plan(
     draws: list[Draw], labels: list[Array], targets: Targets, classes: Array
 ) -> list[str]:
-    """Check a plan's labels. For each draw, `labels` has each item's column or `NO_LABEL`."""
+    """Check a plan's labels.
+
+    For each draw, `labels` has each item's column or `NO_LABEL`.
+    """
     filled = np.concatenate(labels)
     if not len(filled := filled[filled != NO_LABEL]):
         return []

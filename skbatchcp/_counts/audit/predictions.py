@@ -90,7 +90,10 @@ def is_matrix(proba: Any) -> bool:
 
 
 def distinct_predictions(values: Array) -> tuple[list[Any], Array]:
-    """Return the distinct values, with None for missing ones, and (m,) indices into them."""
+    """Return the distinct values and (m,) indices into them.
+
+    A missing value is returned as None.
+    """
     if values.dtype == object:
         numbers: dict[Any, int] = {}
         places = np.array([numbers.setdefault(v, len(numbers)) for v in values.tolist()])
@@ -114,7 +117,10 @@ def predicted_columns(labels: list[Any], classes: Array, name: str) -> Array:
 
 
 def one_hot(column: Any, classes: Array, name: str) -> Array:
-    """Convert n predicted labels to (n, K) indicators. A missing one gets a row of zeros."""
+    """Convert n predicted labels to (n, K) indicators.
+
+    A missing one gets a row of zeros.
+    """
     values = label_array([] if is_matrix(column) else column).ravel()
     if not len(values) or _as_chances(values) is not None:
         raise ValueError(
@@ -203,7 +209,7 @@ def _with_new_labels(fixed: Sequence[Any], sampled: list[Any]) -> list[Any]:
 
 
 def _warn_about_spellings(classes: list[Any], sampled: list[Any], named: set[Any]) -> None:
-    """Warn if inferred classes leave it unclear whether two spellings are the same class."""
+    """Warn if it is unclear whether two spellings are the same inferred class."""
     vocabulary = Vocabulary(classes)
     pairs = [(label, classes[at]) for label in sampled for at in vocabulary.places(label)]
     if joined := [f"{a!r} as {b!r}" for a, b in pairs if differ_in_case(a, b)]:

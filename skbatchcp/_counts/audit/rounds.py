@@ -73,7 +73,10 @@ class Draw(Stored):
     def answer(
         self, labels: Array, targets: Targets, alpha: float, distribution: Hypergeometric
     ) -> Answer:
-        """Return the bounds. `labels` has the column of each sampled item, or `NO_LABEL`."""
+        """Return the bounds.
+
+        `labels` has the column of each sampled item, or `NO_LABEL`.
+        """
         target_of = {targets.inside(t).tobytes(): t for t in range(len(targets))}
         found = []
         for total in self.totals[self.n_labelled(labels) > 0].tolist():

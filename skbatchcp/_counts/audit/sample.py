@@ -96,7 +96,7 @@ class Predictions:
 
 
 def _higher_group(scores: Array) -> Array:
-    """Split (m,) scores in [0, 1] so that the variance within groups is least (Otsu, 1979)."""
+    """Split (m,) scores in [0, 1] to minimise the variance within groups (Otsu, 1979)."""
     bins = (scores * _N_BINS + _BIN_OFFSET).astype(np.int64)
     counts = np.bincount(bins, minlength=2).astype(float)
     n_low = counts.cumsum()[:-1]

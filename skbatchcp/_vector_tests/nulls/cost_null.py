@@ -285,7 +285,7 @@ def slot_row(drawn: Any, count: Any, slot: Any) -> Any:
 
 
 def table_of(positions: Array, costs: Array) -> Array:
-    """Return a (count + 1, draws) table from (count, draws) positions and the pool's costs."""
+    """Return a (count + 1, draws) table from (count, draws) positions in `costs`."""
     count = len(positions)
     table = np.ones((count + 1, positions.shape[1]))
     # Positions past the calibration rows are slots, and add no cost.

@@ -127,7 +127,10 @@ class Shaving:
             trials = trials[np.isfinite(kept) & np.isin(trials.batch, batches)]
 
     def _advance(self, batches: Array, found: Array) -> Array:
-        """Apply new (batches, set) least totals, and return the batches whose bounds moved."""
+        """Apply new lower bounds on totals, and return the batches whose bounds moved.
+
+        `found` has shape (batches, sets).
+        """
         sets = self._evidence.sets
         is_empty = self.boxes.is_empty.copy()
         has_no_total = np.isinf(found).any(axis=1)
