@@ -99,12 +99,25 @@ def test_a_sheet_with_tuple_ids_comes_back_from_json(orient):
         lambda steps: pd.to_datetime(1_700_000_000_123_456_789 + steps),
         lambda steps: pd.to_datetime(steps * 10**9, utc=True).tz_convert("+01:00"),
         lambda steps: pd.to_timedelta(steps * (10**11 + 1)),
-        lambda steps: pd.Index((steps / 7).astype(np.float32)),
     ],
 )
 def test_ids_are_read_as_the_type_of_the_plans_own(index):
     plan, sheet = planned(index=index(np.arange(2000)))
     assert plan.bounds(through_csv(sheet))["bad"] == plan.bounds(sheet)["bad"]
+
+
+def test_ids_in_single_precision_are_read_in_single_precision():
+    pytest.importorskip("pandas", "2.0", reason="An index of float32 needs pandas 2.")
+    plan, sheet = planned(index=pd.Index((np.arange(2000) / 7).astype(np.float32)))
+    assert plan.bounds(through_csv(sheet))["bad"] == plan.bounds(sheet)["bad"]
+
+
+def test_the_advice_for_ids_that_lost_their_last_digit_works():
+    plan, sheet = planned(index=np.arange(2000) / 7)
+    with pytest.raises(ValueError, match=r"not in the plan.*read it as text"):
+        plan.bounds(sheet.assign(item=np.nextafter(sheet["item"], np.inf)))
+    as_text = through_csv(sheet, dtype={"item": str})
+    assert plan.bounds(as_text)["bad"] == plan.bounds(sheet)["bad"]
 
 
 def test_times_with_nine_digits_and_an_offset_without_a_colon():
