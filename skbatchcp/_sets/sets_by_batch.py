@@ -23,7 +23,7 @@ from .._reports.by_batch import (
     new_report,
 )
 from .._reports.report import DataFrame, Report
-from .._search.answers import LABELS, QUICK_SUMMARY, SUMMARY
+from .._search.answers import LABELS, QUICK_SUMMARY, SUMMARY, Question
 from .._search.batches import Batches
 from .._search.questions import size_as_float
 from .._utils.arrays import CHUNK_CELLS, Array
@@ -101,7 +101,7 @@ class SetsByBatch(ResultsByBatch[BatchSet]):
             Once, if some sizes are not exact.
         """
         pandas, first = import_extra("pandas"), first_of(self)
-        sizes, likeliest = zip(*answers_of(list(self.values()), SUMMARY), strict=True)
+        sizes, likeliest = self._paired_answers(SUMMARY)
         is_exact = np.array([type(size) is int for size in sizes])
         n_items = self._batch_sizes()
         is_found = np.array([vector is not None for vector in likeliest])
@@ -220,6 +220,11 @@ class SetsByBatch(ResultsByBatch[BatchSet]):
         for one, twin in zip(alike.values(), joined, strict=True):
             one._batch, one._place = twin._batch, twin._place
 
+    def _paired_answers(self, question: Question) -> tuple[list[Any], list[Any]]:
+        """Ask every set a question whose answer is a pair, and return the two columns."""
+        pairs = answers_of(list(self.values()), question)
+        return [first for first, _ in pairs], [second for _, second in pairs]
+
     def _batch_sizes(self) -> Array:
         return np.array([len(one._batch.proba) for one in self.values()])
 
@@ -245,7 +250,7 @@ class SetsByBatch(ResultsByBatch[BatchSet]):
 
     def _item_labels(self, sizes: Array) -> tuple[Array, Array]:
         """Return the (n, K) possible labels and the (n,) exact items, batch after batch."""
-        masks, unproven = zip(*answers_of(list(self.values()), LABELS), strict=True)
+        masks, unproven = self._paired_answers(LABELS)
         is_exact, ends = np.ones(sizes.sum(), dtype=bool), sizes.cumsum()
         for at in [at for at, mask in enumerate(unproven) if mask is not None]:
             is_exact[ends[at] - sizes[at] : ends[at]] = ~unproven[at].any(axis=1)
@@ -319,15 +324,16 @@ def _predictions(sets: Iterable[BatchSet], possible: Array) -> tuple[Array, Arra
 def _tuples(classes: Array, columns: Array, lengths: Array) -> Array:
     """Return an array of tuples of labels, from runs of `columns` of these lengths."""
     tuples, starts = np.empty(len(lengths), dtype=object), lengths.cumsum() - lengths
-    for length in np.flatnonzero(np.bincount(lengths)).tolist():
+    tuples.fill(())
+    for length in (1 + np.flatnonzero(np.bincount(lengths)[1:])).tolist():
         rows = np.flatnonzero(lengths == length)
         runs, places = columns[starts[rows, None] + np.arange(length)], np.arange(len(rows))
-        if len(classes) ** min(length, 63) < 2**62:  # Equal runs can share one tuple.
+        if len(classes) ** min(length, 63) < len(rows):  # Equal runs can share one tuple.
             numbers = runs @ len(classes) ** np.arange(length)
             _, first, places = np.unique(numbers, return_index=True, return_inverse=True)
             runs = runs[first]
-        distinct = np.fromiter(map(tuple, classes[runs].tolist()), object, len(runs))
-        tuples[rows] = distinct[places]
+        distinct = zip(*classes[runs.T].tolist(), strict=True)
+        tuples[rows] = np.fromiter(distinct, object, len(runs))[places]
     return tuples
 
 

@@ -16,7 +16,7 @@ from operator import getitem, gt
 import numpy as np
 
 from .._calibration.pvalues import ScoredRows
-from .._utils.arrays import Array, in_chunks
+from .._utils.arrays import Array, allocations_of, in_chunks
 from .._utils.work import Budget
 from .base import VectorTest
 from .cost_sums import CostSumTest
@@ -168,8 +168,11 @@ class _SimesBlock(_MonotoneBlock):
         ways = np.zeros((*[2] * m, len(self._levels)), dtype=np.int64)
         ways[(0,) * m] = 1
         n_labelled = np.indices(ways.shape[:-1]).sum(axis=0)
+        # The number of labels at each level, in shape (level, item, batch).
+        counts = allocations_of(self._levels.reshape(-1, self.n_classes), m + 2)
+        counts = np.ascontiguousarray(counts.reshape(-1, m, m + 2).T)
         for level in range(2, m + 2):
-            for item, n_labels in enumerate((self._levels == level).sum(axis=2).T):
+            for item, n_labels in enumerate(counts[level]):
                 without, having = ways.swapaxes(0, item)
                 having += without * n_labels
             ways[n_labelled >= level] = 0
