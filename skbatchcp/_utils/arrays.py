@@ -115,8 +115,9 @@ def places_in_runs(sorted_vectors: Array) -> Array:
     For example, the row [0, 0, 3, 3, 3] gives [0, 1, 0, 1, 2].
     """
     columns = np.arange(sorted_vectors.shape[1])
-    opens_run = np.diff(sorted_vectors, axis=1, prepend=-1) != 0
-    return columns - np.maximum.accumulate(np.where(opens_run, columns, 0), axis=1)
+    starts = np.zeros(sorted_vectors.shape, dtype=columns.dtype)
+    starts[:, 1:] = (sorted_vectors[:, 1:] != sorted_vectors[:, :-1]) * columns[1:]
+    return columns - np.maximum.accumulate(starts, axis=1)
 
 
 def extended(vectors: Array, item: int, labels: Array) -> Array:
