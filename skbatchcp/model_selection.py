@@ -16,7 +16,7 @@ from ._estimators.counter import BoundsEstimator
 from ._estimators.nested import Unwrapped
 from ._estimators.predictor import predict_counts, predict_sets
 from ._inputs.labels import check_labels
-from ._inputs.rows import check_same_rows, random_batches
+from ._inputs.rows import check_same_rows, random_batches, warn_if_reordered
 from ._search.answers import QUICK_ROUGH_SIZE, ROUGH_SIZE
 from ._sets.batch_set import BatchSet, answers_of
 from ._sets.sets_by_batch import SetsByBatch
@@ -165,6 +165,7 @@ class _BatchScorer(Stored):
     seed: int
 
     def __call__(self, estimator: Any, X: Any, y: Any) -> dict[str, float]:
+        warn_if_reordered(X, y, "y")
         unwrapped, y = Unwrapped(estimator, ConformalEstimator), check_labels(y)
         check_same_rows(X, len(y), "y")
         rows = random_batches(len(y), self.batch_size, self.seed)

@@ -24,6 +24,7 @@ PHRASES = {
     "repeated rows": "are repeated",
     "training rows in calibration": "also training rows",
     "layout of a bag": "not laid out like",
+    "NaN as padding": "end in rows that are NaN",
     "truths in another form": "only in form",
     "constant labels": "Every label is",
     "contradicting rounds": "contradict those",
@@ -61,14 +62,17 @@ def audit(source, proba, y, rng):
     trial(source, checks[:1], audit_bounds, proba, labels, classes=classes)
 
 
-def read(source, entries, truths, rng):
+def read(source, options, entries, truths, rng):
     order = rng.permutation(len(truths))
     old, new = np.split(order, [rng.choice([100, 500, 2000])])
-    reader, calibration = CodeReader("text"), [entries[at] for at in old]
+    reader, calibration = CodeReader(**options), [entries[at] for at in old]
     trial(source, ["truths in another form"], reader.fit, calibration, truths[old])
+    checks = ["layout of a bag"]
+    if options["estimator"] == "ctc":
+        checks.append("NaN as padding")
     for size in (1, 1, 2, 5, 20, 100, 1000):
         bag = [entries[at] for at in rng.choice(new, size, replace=False)]
-        trial(source, ["layout of a bag"], reader.read, bag)
+        trial(source, checks, reader.read, bag)
 
 
 def main():
@@ -91,8 +95,8 @@ def main():
     for path in sorted(args.folder.glob("ocr/*.npz")):
         truths = np.load(path)["y"]
         for form, options, entries in forms(path, "0123456789."):
-            for _ in range(args.trials if options["estimator"] == "text" else 0):
-                read(f"{path.stem}, {form}", entries, truths, rng)
+            for _ in range(args.trials):
+                read(f"{path.stem}, {form}", options, entries, truths, rng)
     for check, n_trials in n_trials_of.items():
         print(f"{check}: {alarms_of[check].total()} of {n_trials:,}")
         for source, n_alarms in alarms_of[check].most_common():

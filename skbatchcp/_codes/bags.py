@@ -141,10 +141,8 @@ class Truths:
         A label that is not a class gets -1, because it must be misread.
         """
         columns = columns_of(self.labels, classes)
-        if (columns < 0).all():
-            encode(
-                self.labels, classes, "y"
-            )  # No label is a class, so this raises an error.
+        if (columns < 0).all():  # No label is a class, so `encode` raises an error.
+            encode(self.labels, classes, "y")
         if (columns < 0).any():
             unknown = dict.fromkeys(self.labels[columns < 0].tolist())
             warn(

@@ -125,7 +125,7 @@ class CodeCalibration(Selector):
         warn_about_misreadings(
             truths.texts(codes),
             [
-                text * has
+                text if has else ""
                 for text, has in zip(readings, bag.has_reading[codes].tolist(), strict=True)
             ],
             are_sure(bag.confidences)[codes],
@@ -196,12 +196,11 @@ def _explain_no_readings(codebook: Codebook, bag: DecodedBag, proba: Array) -> N
 
 
 def warn_about_no_readings(constraints: Sequence[Constraint], evidence: str) -> None:
-    warn(
+    message = (
         f"No calibration code has a valid reading, so nothing will be accepted. {evidence} "
         "Check the constraints, and that no leading zeros were lost."
-        + f" {CONTRADICTION}"
-        * (len(constraints) > 1)
     )
+    warn(f"{message} {CONTRADICTION}" if len(constraints) > 1 else message)
 
 
 def _warn_about_constraints(codebook: Codebook, bag: DecodedBag) -> None:

@@ -28,12 +28,16 @@ from .._utils.arrays import Array
 from .._utils.constants import CTC_BEAM, CTC_SYMBOLS, MOST_READ_PROBABILITY
 from .._utils.errors import SetTooLargeError, naming_batch, warn
 from .._utils.storage import stored
+from .._utils.words import counted
 from .candidates import Candidates, Form
+from .layout import FrameLayout
 
 MAX_FRAMES = 5000
 MAX_COLUMNS = 200_000
 _FRAMES_AT_ONCE = 20_000
 _TIED = 1e-6
+# A model may fail on a few codes. With more than this share, NaN is likely to be padding.
+_SHARE_OF_FAILURES = 0.1
 _HASH_FACTOR = np.uint64(0x9E3779B97F4A7C15)
 _WHERE_THE_BLANK_IS = (
     "PP-OCR, EasyOCR and PyTorch's CTCLoss put it first, as in ['', *characters], and "
@@ -50,6 +54,7 @@ class Frames(Form):
     n_frames: int | None = None
     #: Whether any constant row is padding. Readers from before 0.5.0 keep their own rule.
     drops_constant_rows: bool = False
+    layout: FrameLayout | None = None
     n_at_once = 256
 
     @classmethod
@@ -87,8 +92,15 @@ class Frames(Form):
         for position, entry in enumerate(as_python(X)):
             with naming_batch(position, "code at position"):
                 matrices.append(self._matrix(entry))
+        _warn_about_nan_padding(matrices)
         lengths = set(map(len, matrices))
         return replace(self, n_frames=max(lengths) if len(lengths) == 1 else None), matrices
+
+    def calibrated(self, X: Any, entries: list[Any]) -> Form:
+        return replace(self, layout=FrameLayout.of(entries))
+
+    def doubts(self, X: Any, entries: list[Any]) -> list[str]:
+        return [] if self.layout is None else self.layout.doubts(entries)
 
     def candidates(self, entries: list[Any]) -> list[Candidates]:
         frames = [self._likeliest(matrix) for matrix in entries]
@@ -173,6 +185,19 @@ class Frames(Form):
             symbols[:, turn] = chances.argmax(axis=1)
             chances[frames, symbols[:, turn]] = -1
         return blanks, symbols + 1, np.take_along_axis(merged, symbols + 1, axis=1)
+
+
+def _warn_about_nan_padding(matrices: list[Array]) -> None:
+    """Warn if many codes have frames that are followed by rows of NaN."""
+    ending = [one for one in matrices if len(one) and math.isnan(one[-1, 0])]
+    n_padded = sum(np.isnan(one[-1]).all() and not np.isnan(one[0]).any() for one in ending)
+    if n_padded > _SHARE_OF_FAILURES * len(matrices):
+        warn(
+            f"The frames of {counted(int(n_padded), 'code')} end in rows that are NaN or "
+            "masked, and such a code has no reading. If those rows are padding, fill them "
+            "with 0, for the calibration codes and the bag alike.",
+            UserWarning,
+        )
 
 
 def _probabilities(matrix: Array, drops_constant_rows: bool) -> Array:

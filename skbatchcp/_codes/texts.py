@@ -133,8 +133,8 @@ def _parsed(entry: Any) -> tuple[bool | None, Candidates]:
     if not entry:
         return None, []
     first = entry[0]
-    if type(first) is list:  # A text in a list of one is a text, and not a candidate.
-        first = first[0] if len(first) == 1 and is_text(first[0]) else first
+    if type(first) is not str and count_rows(first) in (0, 1):
+        first = as_cell(first)  # A wrapped text is a text, and not a candidate.
     if isinstance(first, str) or not (is_collection(first) or isinstance(first, Mapping)):
         text, score = _pair(entry)
         return (True, [(text, score)]) if text and not math.isnan(score) else (None, [])

@@ -204,7 +204,8 @@ def _set_up_x_axis(ax: Any, ids: list[Any]) -> tuple[Array, bool]:
 def _seconds_of_text(key: Any) -> float:
     """Return the time that an ISO month, week, day or instant stands for, or NaN."""
     text = str(key).replace(" ", "T", 1)
-    text += "-1" * (text[5:6] == "W" and len(text) == 8)  # A week starts on its Monday.
+    if text[5:6] == "W" and len(text) == 8:
+        text += "-1"  # A week starts on its Monday.
     for form in _ISO_FORMS if text[4:5] == "-" else ():
         with suppress(ValueError):
             time = datetime.strptime(text, form)

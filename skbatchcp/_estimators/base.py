@@ -286,6 +286,7 @@ class ConformalEstimator(ClassifierMixin, ModelWrapper):
         self._check_fitted()
         if unscored := vars(self).get("_unscored"):
             warn_if_scored_by_search(unscored)
+        warn_if_reordered(X, y, "y")
         if not hasattr(self.estimator_, "score"):
             return super().score(X, y, sample_weight)
         if sample_weight is None:

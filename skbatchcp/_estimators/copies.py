@@ -21,6 +21,8 @@ from .._utils.words import names_text
 _MAX_COLUMNS = 256
 _N_KEPT = 256
 _LEAST_ROWS = 10
+# Fewer distinct rows do not show whether rows can be equal by nature.
+_LEAST_DISTINCT = 4
 _LEAST_SHARE = 0.2
 _ODD = np.uint64(0x9E3779B97F4A7C15)
 
@@ -70,7 +72,8 @@ def _are_copies(X: Any, rows: Array, hashes: Array) -> bool:
     """
     _, firsts, counts = np.unique(hashes[rows], return_index=True, return_counts=True)
     n_repeats = len(rows) - len(counts)
-    if len(counts) < _LEAST_ROWS or n_repeats < max(_LEAST_ROWS, _LEAST_SHARE * len(rows)):
+    has_many = n_repeats >= max(_LEAST_ROWS, _LEAST_SHARE * len(rows))
+    if len(counts) < _LEAST_DISTINCT or not has_many:
         return False
     # Resampling treats all rows alike, so its counts vary no more than Poisson's. Among
     # rows that are equal by nature, a few are very common and most are rare.

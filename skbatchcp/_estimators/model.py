@@ -69,6 +69,11 @@ class TrainedModel(Stored):
             check_same_rows(X, len(proba), "the output of predict_proba")
         return proba
 
+    def warn_if_trained_on(self, X: Any) -> None:
+        """Warn if calibration rows seem to be those that the model was trained on."""
+        if self.sketch is not None:
+            self.sketch.warn_if_seen(X)
+
     def checked(self, output: Any) -> Array:
         """Validate the model's probabilities, and return them in shape (n, K)."""
         proba = check_proba(output, self.model_classes, "The output of predict_proba")

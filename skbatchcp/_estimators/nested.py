@@ -284,8 +284,12 @@ class Unwrapped(Generic[Kind]):
     def procedure(self, combiner: Any = None) -> Procedure:
         return self.estimator._procedure(combiner=combiner)
 
-    def scored(self, X: Any) -> ScoredRows:
-        return self.estimator._scored(self.transform(X))
+    def scored(self, X: Any, for_calibration: bool = False) -> ScoredRows:
+        X = self.transform(X)
+        scored = self.estimator._scored(X)
+        if for_calibration:
+            self.trained.warn_if_trained_on(X)
+        return scored
 
     def transform(self, X: Any) -> Any:
         return transformed(self.steps, X)
@@ -305,7 +309,7 @@ class Unwrapped(Generic[Kind]):
         return leaky
 
     def warn_about_searches(self) -> None:
-        """Warn about searches whose named score ignores the parameters that they tune."""
+        """Warn about searches whose score ignores the parameters that they tune."""
         for search in self.searches:
             steps, inner = [], search.best_estimator_
             while isinstance(inner, Pipeline):

@@ -166,11 +166,13 @@ class CodeReader(ModelWrapper):
             columns. A higher score means more confident, on any scale. Each code may
             instead have a list of up to 1,000 pairs, or a dict from text to score. Those
             scores are probabilities or their logarithms, and the calibration codes decide
-            which. A bag whose columns, scale, list length or precision differ from those of
-            the calibration codes gets a warning.
+            which.
 
             With "ctc", an array of shape (codes, frames, K) or a list of matrices, with
             probabilities, their logs or logits, and at most 5,000 frames a code.
+
+            A bag whose columns, scale, list length or precision differ from those of the
+            calibration codes gets a warning.
 
             A code whose entry is None, empty or NaN has no reading, and must stay in `X`.
         y : array-like

@@ -64,8 +64,13 @@ def _warn_about_blind_search(names: Iterable[str]) -> None:
 
 
 def warn_if_blind(search: Any, prefix: str) -> None:
-    """Warn about a fitted search with a named score. `prefix` leads to our parameters."""
-    if isinstance(getattr(search, "scoring", None), str):
+    """Warn about a fitted search if `score` could not. `prefix` leads to our parameters.
+
+    A named score does not call that method, and the warnings of workers are easily lost.
+    """
+    scoring = getattr(search, "scoring", None)
+    has_workers = getattr(search, "n_jobs", None) not in (None, 1)
+    if isinstance(scoring, str) or (scoring is None and has_workers):
         keys = [
             key for key in getattr(search, "best_params_", ()) if key.startswith(prefix)
         ]

@@ -21,6 +21,7 @@ from .._inputs.probabilities import (
     classes_of_columns,
     column_names,
     in_order_of,
+    warn_about_other_names,
 )
 from .._inputs.rows import check_same_rows, count_rows, warn_if_reordered
 from .._utils.arrays import Array
@@ -58,9 +59,9 @@ class Precomputed(Stored):
         return len(self.classes_)
 
     def predict_proba(self, X: Any) -> Array:
-        check_one_order(
-            self.names, column_names(X), self.classes_, "the calibration table", _HINT
-        )
+        names = column_names(X)
+        check_one_order(self.names, names, self.classes_, "the calibration table", _HINT)
+        warn_about_other_names(self.names, names, self.classes_)
         return check_proba(in_order_of(self.names, X), self.classes_, "X")
 
 
@@ -231,8 +232,7 @@ class ModelWrapper(Stored, MetaEstimatorMixin, BaseEstimator):
                 "model in sklearn.frozen.FrozenEstimator."
             )
         proba = trained.proba(X)
-        if trained.sketch is not None:
-            trained.sketch.warn_if_seen(X)
+        trained.warn_if_trained_on(X)
         return trained, proba
 
     def _proba(self, X: Any) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._utils.arrays import Array, members_of_groups
 from .._utils.words import names_text
-from .labels import as_cell, as_scalar, is_missing, materialised
+from .labels import as_id, as_scalar, is_missing, materialised
 from .rows import check_same_rows, count_rows, warn_if_reordered
 
 _PLAIN_TYPES = {int, str, float, bool, bytes}
@@ -91,7 +91,7 @@ def _as_runs(ids: Any, name: str) -> tuple[list[Any], Array]:
 def _as_list(ids: Any) -> list[Any]:
     if not isinstance(ids, np.ndarray) or ids.dtype.kind in "MO":
         keys = list(ids)
-        return keys if set(map(type, keys)) <= _PLAIN_TYPES else list(map(as_cell, keys))
+        return keys if set(map(type, keys)) <= _PLAIN_TYPES else list(map(as_id, keys))
     keys = ids.tolist()
     # Durations that Python has no type for would come out as integers.
     return list(ids) if ids.dtype.kind == "m" and int in set(map(type, keys)) else keys

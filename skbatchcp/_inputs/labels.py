@@ -78,17 +78,23 @@ def as_scalar(value: Any) -> Any:
     return value[()] if isinstance(value, np.ndarray) else value.item()
 
 
-def as_cell(value: Any) -> Any:
-    """Unwrap one cell of a table: a list or array of one value, or an empty one for None.
+def as_cell(value: Any, wrappers: tuple[type, ...] = (list, tuple)) -> Any:
+    """Unwrap one cell of a table: a sequence of one value, or an empty one for None.
 
-    A tuple is a value of its own, and longer lists are left as they are.
+    Longer sequences are left as they are. `wrappers` are the Python types to unwrap, in
+    addition to arrays.
     """
     value = as_scalar(value)
-    while isinstance(value, list) or len(getattr(value, "shape", ())) > 0:
+    while isinstance(value, wrappers) or len(getattr(value, "shape", ())) > 0:
         if len(value) > 1:
             break
         value = as_scalar(next(iter(value), None))
     return value
+
+
+def as_id(value: Any) -> Any:
+    """Unwrap a cell that holds an id. A tuple of any length is an id of its own."""
+    return as_cell(value, wrappers=(list,))
 
 
 def materialised(values: Any, name: str) -> Any:

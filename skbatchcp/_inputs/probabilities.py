@@ -225,6 +225,22 @@ def in_order_of(names: list[Any] | None, table: Any) -> Any:
     return table
 
 
+def warn_about_other_names(
+    names: list[Any] | None, new_names: list[Any] | None, classes: Array
+) -> None:
+    """Warn if a new table's columns are neither the calibration's nor the classes."""
+    if not names or not new_names or are_positions(names) or are_positions(new_names):
+        return
+    known = {*map(str, names), *map(str, classes.tolist())}
+    if len(new_names) == len(names) and not known.issuperset(map(str, new_names)):
+        warn(
+            f"The columns are {names_text(new_names)}, but those of the calibration were "
+            f"{names_text(names)}. Select the same columns, or rename them. To pair them "
+            "by position, pass a NumPy array.",
+            UserWarning,
+        )
+
+
 def check_one_order(
     names: list[Any] | None,
     other_names: list[Any] | None,

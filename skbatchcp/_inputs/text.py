@@ -11,6 +11,7 @@ from .._utils.words import names_text
 from .labels import (
     WRAPPING,
     UnknownLabelError,
+    as_cell,
     as_scalar,
     columns_of,
     encode,
@@ -193,9 +194,11 @@ def encode_column(y: Any, classes: Array, n_rows: int) -> Array:
         )
     labels = labels.ravel()
     if labels.dtype == object and any(map(is_collection, labels.tolist())):
-        raise ValueError(
-            "y must hold one label for each row of X, and not lists of labels."
-        )
+        labels = np.frompyfunc(as_cell, 1, 1)(labels)
+        if any(map(is_collection, labels.tolist())):
+            raise ValueError(
+                "y must hold one label for each row of X, and not lists of labels."
+            )
     columns = columns_of(labels, classes)
     with suppress(UnknownLabelError):  # This refuses the labels that are in the wrong form.
         encode_truths(labels[columns < 0], classes, "y")

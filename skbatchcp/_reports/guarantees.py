@@ -147,7 +147,7 @@ class Provenance(Stored):
         if self.standing == "no guarantee":
             return self.standing
         claim = "approximate" if self.caveat else f"{subject} {self._chance(alpha)}"
-        proviso = " and the constraints are true" * self._needs_constraints
+        proviso = " and the constraints are true" if self._needs_constraints else ""
         return f"{claim},\nif {self.wording.assumption}{proviso}"
 
     def doubt_in_plot(self, drift_pvalue: float) -> str:
@@ -223,7 +223,8 @@ class Provenance(Stored):
         if not self.is_proven:
             return "None: no theorem covers this combiner with threshold='alpha'."
         condition = f"if {self.wording.assumption}{self.wording.despite}"
-        condition += ". This needs the constraints to be true" * self._needs_constraints
+        if self._needs_constraints:
+            condition += ". This needs the constraints to be true"
         if self.rests_on in ("class", "pooled", "full") and not self.caveat:
             condition += ". No fitting or tuning may have used the calibration rows"
         if self.pooling:
@@ -256,7 +257,8 @@ def pooling_text(calibration: Calibration, classes: Array) -> str:
 
 def _named(labels: Array) -> str:
     names = ", ".join(label_text(repr(label)) for label in labels[:_N_NAMED].tolist())
-    return names + f", and {len(labels) - _N_NAMED:,} more" * (len(labels) > _N_NAMED)
+    n_more = len(labels) - _N_NAMED
+    return f"{names}, and {n_more:,} more" if n_more > 0 else names
 
 
 def is_in_doubt(pvalue: float) -> bool:

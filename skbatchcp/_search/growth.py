@@ -74,9 +74,8 @@ def block_summaries(test: BlockTest, restriction: Restriction) -> list[Any]:
         starts = (counts.cumsum() - counts)[counts > 0]
         is_least = totals == np.minimum.reduceat(totals, starts).repeat(counts[counts > 0])
         owners, members = owners[is_least], members[is_least]
-        order = np.lexsort(
-            (*members.T, owners)
-        )  # A single set breaks ties in the same way.
+        # A single set breaks ties in the same way.
+        order = np.lexsort((*members.T, owners))
         firsts = order[np.diff(owners[order], prepend=-1) > 0]
         likeliest[owners[firsts]] = members[firsts]
     pairs = zip(sizes.tolist(), likeliest, strict=True)

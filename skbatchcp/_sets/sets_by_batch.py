@@ -271,9 +271,8 @@ class SetsByBatch(ResultsByBatch[BatchSet]):
         report.facts = provenance.facts(
             batch_text(n_items, len(first.classes)), first.alpha, claim
         )
-        report.facts["guarantee"] += FOR_EACH_BATCH * (
-            provenance.standing != "no guarantee"
-        )
+        if provenance.standing != "no guarantee":
+            report.facts["guarantee"] += FOR_EACH_BATCH
         report.put_in_doubt(
             provenance.alert(first._drift_of_call, "the items of all batches")
         )

@@ -273,7 +273,8 @@ def _scored_with_labels(
     labels = check_labels(y, name)
     check_same_rows(X, len(labels), name)
     warn_if_reordered(X, y, name)
-    return unwrapped.scored(X), encode(labels, unwrapped.estimator.classes_, name)
+    scored = unwrapped.scored(X, for_calibration=name == "y_cal")
+    return scored, encode(labels, unwrapped.estimator.classes_, name)
 
 
 def _mapie_sets(

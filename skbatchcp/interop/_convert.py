@@ -19,6 +19,7 @@ from .._estimators.classifier import BatchConformalClassifier
 from .._estimators.model import TrainedModel
 from .._estimators.nested import Unwrapped
 from .._inputs.labels import check_labels
+from .._inputs.rows import warn_if_reordered
 from .._utils.arguments import check_alpha
 from .._utils.arrays import Array
 from .._utils.errors import ParameterError, warn
@@ -164,6 +165,8 @@ def to_mapie(clf: Any, X_cal: Any, y_cal: ArrayLike) -> Any:
     fitted = unwrapped.estimator
     check_is_fitted(fitted)
     trained = unwrapped.trained
+    warn_if_reordered(X_cal, y_cal, "y_cal")
+    trained.warn_if_trained_on(X_cal)
     model, classes = trained.model, np.sort(fitted.classes_)
     # MAPIE takes the columns to be the sorted labels.
     is_sorted = np.array_equal(getattr(model, "classes_", []), classes)

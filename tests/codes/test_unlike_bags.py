@@ -5,6 +5,7 @@ import warnings
 
 import numpy as np
 import pytest
+from scipy.special import softmax
 
 from skbatchcp import CalibrationWarning, CodeReader, DriftWarning
 from skbatchcp._codes import ctc
@@ -57,6 +58,53 @@ def test_a_small_bag_in_another_layout_is_in_doubt(calibration, bag, sign):
         assert "in doubt" in view
 
 
+PROBA = softmax(LOGITS, axis=2)
+
+
+@pytest.mark.parametrize(
+    ("calibration", "bag", "sign"),
+    [
+        (PROBA, 100 * PROBA[:1], "percentages"),
+        (LOGITS, (255 * PROBA[:3]).astype(np.uint8), "percentages"),
+        (100 * PROBA, PROBA[:2], "plain probabilities"),
+        (LOGITS, LOGITS[:2].astype(np.float16), "half precision"),
+        (PROBA, PROBA[:2].round(2), "three decimals"),
+        (PROBA.round(2), PROBA[:2], "not rounded"),
+    ],
+)
+def test_a_small_bag_of_other_frames_is_in_doubt(calibration, bag, sign):
+    with pytest.warns(CalibrationWarning, match=sign):
+        readings = ctc_reader(calibration).read(bag)
+    assert "in doubt" in str(readings)
+
+
+def test_frames_that_give_the_same_readings_are_quiet():
+    reader = ctc_reader()
+    padded = np.pad(PROBA, [(0, 0), (0, 2), (0, 0)])
+    with quiet():
+        for frames in (PROBA, np.log(PROBA), LOGITS.astype("f4"), LOGITS + 20, padded):
+            for start in range(20):
+                reader.read(frames[start : start + 1])
+
+
+def test_the_advice_for_frames_that_are_padded_with_nan_works():
+    reader = ctc_reader()
+    padded = np.pad(LOGITS, [(0, 0), (0, 2), (0, 0)], constant_values=np.nan)
+    with pytest.warns(UserWarning, match="If those rows are padding, fill them with 0"):
+        reader.read(padded[:9])
+    repaired = reader.read(np.nan_to_num(padded[:9]))
+    assert repaired.qvalues.tolist() == reader.read(LOGITS[:9]).qvalues.tolist()
+
+
+def test_probabilities_with_other_column_names_warn():
+    table = pd.DataFrame(PROBA[:, 1, 1:], columns=["a", "b"])
+    reader = CodeReader("precomputed", alpha=0.1).fit(table, ["a"] * 199 + ["b"])
+    with pytest.warns(UserWarning, match="'width', 'skew', but those of the calibration"):
+        reader.read(table[:3].set_axis(["width", "skew"], axis=1))
+    with quiet():
+        reader.read(table[:3].to_numpy())
+
+
 def test_a_bag_with_other_column_names_warns():
     table = pd.DataFrame({"file": TRUTHS, "text": TEXTS, "score": SCORES})
     reader = text_reader(table[["text", "score"]])
@@ -87,6 +135,8 @@ def test_the_scale_of_lists_is_decided_at_calibration():
     [
         lambda text, p: (text, np.array([p])),
         lambda text, p: ([text], [p]),
+        lambda text, p: ((text,), (p,)),
+        lambda text, p: (np.array([text]), np.array([[p]])),
         lambda text, p: [[(text, p)]],
     ],
 )
@@ -101,6 +151,10 @@ def test_cells_of_one_value_are_unwrapped(wrapped):
 def test_a_wrapped_empty_result_has_no_reading(nothing):
     assert text_reader(PAIRS).read([*PAIRS[:9], nothing]).codes[-1] is None
     assert ctc_reader().read([*LOGITS[:9], nothing]).codes[-1] is None
+
+
+def test_a_pair_of_empty_lists_has_no_reading():
+    assert text_reader(PAIRS).read([*PAIRS[:9], ([], [])]).codes[-1] is None
 
 
 @pytest.mark.parametrize("value", [-100, 0, -1e9, 7])

@@ -57,6 +57,15 @@ def test_answers_in_another_column_are_named():
         plan.bounds(sheet.assign(choice=sheet["label"], label=None, note="seen"))
 
 
+def test_the_advice_for_a_sheet_without_the_column_label_works():
+    plan, sheet = planned()
+    exported = sheet.rename(columns={"label": "choice"})
+    with pytest.raises(ValueError, match=r"'choice'\. Rename the columns"):
+        plan.bounds(exported)
+    renamed = exported.rename(columns={"choice": "label"})
+    assert plan.bounds(renamed)["bad"] == plan.bounds(sheet)["bad"]
+
+
 @pytest.mark.parametrize("name", ["NA", "null", "n/a"])
 def test_the_advice_for_a_class_that_is_read_as_missing_works(name):
     plan, sheet = planned((name, "bad"))
@@ -80,9 +89,10 @@ def test_ids_of_batches_in_another_order_warn():
         AuditPlan(verdicts[::-1], 50, batch_ids=days)
 
 
-def test_labels_in_lists_of_one_and_empty_lists():
+@pytest.mark.parametrize("wrap", [list, tuple, np.array])
+def test_labels_in_lists_of_one_and_empty_lists(wrap):
     plan, sheet = planned()
-    cells = [[] if at < 9 else [label] for at, label in enumerate(sheet["label"])]
+    cells = [wrap([] if at < 9 else [label]) for at, label in enumerate(sheet["label"])]
     assert plan.bounds(sheet.assign(label=cells))["bad"] == plan.bounds(sheet[9:])["bad"]
 
 

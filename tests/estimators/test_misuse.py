@@ -6,6 +6,7 @@ import sys
 
 import numpy as np
 import pytest
+from joblib import parallel_config
 from mapie.classification import SplitConformalClassifier
 from scipy.sparse import csr_array
 from sklearn.ensemble import StackingClassifier
@@ -19,7 +20,7 @@ from skbatchcp.combiners import AdaptiveSimes, Combiner, MinCombiner
 from skbatchcp.constraints import Matches
 from skbatchcp.datasets import make_gaussian_classes
 from skbatchcp.interop import compare_with_mapie, from_mapie, to_mapie
-from skbatchcp.model_selection import smallest_with_coverage
+from skbatchcp.model_selection import batch_scorers, smallest_with_coverage
 
 from ..everyday import fitted, quiet, words
 from ..optional import pd
@@ -37,6 +38,12 @@ def test_oversampled_rows_warn_and_the_advice_works(container):
         BatchConformalClassifier().fit(rows, y, calibration_groups=OVERSAMPLED)
 
 
+def test_a_tiny_class_that_is_oversampled_warns():
+    rows = np.r_[np.arange(400), np.arange(400, 406).repeat(30)]
+    with pytest.warns(CalibrationWarning, match="rows of 2 are repeated"):
+        BatchConformalClassifier().fit(X[rows], Y[rows])
+
+
 def rounded_probabilities(X):
     p = (1 / (1 + np.exp(1.5 - X[:, 0] / 2))).round(2)
     return np.column_stack([1 - p, p])
@@ -51,10 +58,18 @@ def test_rows_that_are_naturally_equal_are_quiet(coarse):
             model.conformalize(coarse(X[1::2]), y[1::2])
 
 
-def test_calibrating_again_on_the_rows_of_fit_warns():
+@pytest.mark.parametrize(
+    "calibrate",
+    [
+        BatchConformalClassifier.conformalize,
+        to_mapie,
+        lambda model, X, y: compare_with_mapie(model, X, y, X[:9], y[:9], batch_size=2),
+    ],
+)
+def test_calibrating_again_on_the_rows_of_fit_warns(calibrate):
     model = BatchConformalClassifier().fit(X, Y)
     with pytest.warns(CalibrationWarning, match="also training rows"):
-        model.conformalize(X, Y)
+        calibrate(model, X, Y)
 
 
 @pytest.mark.parametrize(
@@ -64,6 +79,9 @@ def test_calibrating_again_on_the_rows_of_fit_warns():
         lambda model, X, y: model.fit(X, Y, sample_weight=y + 1),
         lambda model, X, y: model.fit(X, Y, calibration_groups=y + y.index),
         lambda model, X, y: model.predict_batches(X, y),
+        lambda model, X, y: model.score(X, y),
+        lambda model, X, y: batch_scorers(2)(model, X, y),
+        to_mapie,
         lambda model, X, y: model.predict_batches(X, X.index // 2).covers(y),
         lambda model, X, y: compare_with_mapie(model, X, Y, X, y, batch_size=2),
     ],
@@ -162,6 +180,16 @@ def test_a_search_whose_score_ignores_alpha_warns():
         BatchConformalClassifier().set_params(alpha=0.2).fit(X, Y).score(X, Y)
         fixed = {"alpha": [0.2], "estimator__C": [1, 2]}
         GridSearchCV(BatchConformalClassifier(), fixed, cv=2).fit(X, Y)
+
+
+def test_a_blind_search_on_workers_warns_again_in_the_calling_process():
+    search = GridSearchCV(
+        BatchConformalClassifier(), {"alpha": [0.05, 0.1]}, cv=2, n_jobs=2
+    )
+    with parallel_config("threading"):
+        search.fit(X[::2], Y[::2])
+    with pytest.warns(UserWarning, match="do not depend on 'alpha'"):
+        skbatchcp.conformalize(search, X[1::2], Y[1::2])
 
 
 def test_a_search_that_selects_a_weaker_guarantee_warns():

@@ -125,6 +125,7 @@ def test_covers_checks_its_labels():
     unknown = sets.covers(np.where(key == IDS, 77, Y))
     assert unknown.tolist() == (covered & (np.array([*sets]) != key)).tolist()
     assert sets.covers(pd.DataFrame({"y": Y * 1.0})).tolist() == covered.tolist()
+    assert sets.covers(pd.Series(Y[:, None].tolist())).tolist() == covered.tolist()
     for wrong in (Y.astype(str), [None, *Y[1:]], np.r_[np.nan, Y[1:]]):
         with pytest.raises(ValueError, match="missing, or not of the type"):
             sets.covers(wrong)

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from ..._inputs.ids import group_rows
 from ..._inputs.item_labels import NO_LABEL
 from ..._inputs.labels import UnknownLabelError, as_scalar, is_collection, materialised
+from ..._reports.by_batch import FOR_EACH_BATCH
 from ..._reports.guarantees import Provenance
 from ..._reports.report import DataFrame, Printable, Report
 from ..._utils.arguments import Of, Seed, check_alpha, check_count, draw_seed
@@ -252,13 +253,12 @@ class AuditPlan(Printable, Stored):
         facts["data"] = sizes
         if None not in self._draws:
             facts["data"] += f", {counted(len(self._draws), 'batch', 'batches')}"
-            facts["guarantee"] += " This is for each batch alone."
+            facts["guarantee"] += FOR_EACH_BATCH
         names = ", ".join(label_text(name, 20) for name in self._named.names[:10])
+        if len(self._named.names) > 10:
+            names += ", ..."
         side = {"both": "", "upper": ", from above", "lower": ", from below"}[self._side]
-        facts |= {
-            "bounds": names + ", ..." * (len(self._named.names) > 10) + side,
-            "seed": str(self._seed),
-        }
+        facts |= {"bounds": names + side, "seed": str(self._seed)}
         report = Report(
             "Plan of an audit", facts, "What to label", ["round", "items", "in all"], ">>>"
         )

@@ -10,6 +10,7 @@ from ..._inputs.item_labels import NO_LABEL, column_of_label
 from ..._inputs.labels import (
     Vocabulary,
     as_cell,
+    as_id,
     is_blank,
     is_collection,
     is_text,
@@ -52,7 +53,7 @@ def labels_of_items(sheet: Any, items: Array, classes: Array) -> tuple[Array, li
     rows, others = _rows(sheet, len(items))
     found: dict[int, set[int]] = {}
     for item, label in rows:
-        item, label = as_cell(item), as_cell(label)
+        item, label = as_id(item), as_cell(label)
         if not isinstance(label, Hashable):
             raise ValueError(
                 f"A cell must hold one label; got {label!r:.60} for the item {item!r:.40}. "
@@ -121,8 +122,9 @@ def _rows(sheet: Any, n_items: int) -> tuple[Iterable[tuple[Any, Any]], dict[Any
         forms, columns = [*forms, "item"], [*columns, list(sheet.index)]
     if forms.count("item") != 1 or forms.count("label") != 1:
         raise ValueError(
-            f"{_WANTED} Got the columns {names_text(names, 8):.200}. If the file has "
-            "another separator, or rows above its header, read it with those settings."
+            f"{_WANTED} Got the columns {names_text(names, 8):.200}. Rename the columns so "
+            "that 'item' has the ids and 'label' the answers. If the file has another "
+            "separator, or rows above its header, read it with those settings."
         )
     pairs = zip(columns[forms.index("item")], columns[forms.index("label")], strict=True)
     named = zip(names, forms, columns, strict=False)
