@@ -122,7 +122,7 @@ def text(digits):
 labelled, bag = letters(5000), letters(5000)
 known, new = engine(labelled), engine(bag)
 is_wrong = np.array([read for read, _ in new]) != list(map(text, bag))
-for name, where in {"no pattern": None, "five digits": Matches(r"\d{5}")}.items():
+for name, where in {"no pattern": None, "five digits": Matches("[0-9]{5}")}.items():
     reader = CodeReader("text", alpha=0.01, where=where)
     readings = reader.fit(known, list(map(text, labelled))).read(new)
     accepted = readings.is_accepted

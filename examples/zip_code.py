@@ -13,7 +13,9 @@ from sklearn.model_selection import train_test_split
 from skbatchcp import BatchConformalClassifier, DriftWarning
 from skbatchcp.metrics import mean_set_size
 
-ALPHA, N_SPLITS, N_CODES, LENGTHS = 0.1, 30, 10, (3, 12)
+ALPHA, N_SPLITS = 0.1, 30
+# The number of codes of each length in a split. Long ones take more time.
+N_CODES = {3: 100, 12: 10}
 images, digits = load_digits(return_X_y=True)
 
 
@@ -28,7 +30,7 @@ def prepare(seed):
         FrozenEstimator(model), alpha=ALPHA, combiner="lrt", random_state=seed
     )
     # At level alpha / m, the sets of all m digits hold together unless the labels shift.
-    levels = [1 - ALPHA / length for length in LENGTHS]
+    levels = [1 - ALPHA / length for length in N_CODES]
     mapie = SplitConformalClassifier(model, confidence_level=levels)
     return (
         ours.fit(*calibration),
@@ -43,9 +45,9 @@ def score_split(seed):
     ours, mapie, X, y = prepare(seed)
     rng, per_digit = np.random.default_rng(seed), mapie.predict_set(X)[1]
     for mix, rows in {"any": np.arange(len(y)), "8s, 9s": np.flatnonzero(y >= 8)}.items():
-        for level, length in enumerate(LENGTHS):
+        for level, (length, n_codes) in enumerate(N_CODES.items()):
             codes = np.array(
-                [rng.choice(rows, length, replace=False) for _ in range(N_CODES)]
+                [rng.choice(rows, length, replace=False) for _ in range(n_codes)]
             )
             items = codes.ravel()
             sets = ours.predict_batches(X[items], np.arange(len(items)) // length)

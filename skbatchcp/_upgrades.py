@@ -51,6 +51,7 @@ _OLD_MODULES = {
 
 
 def _upgrade_estimator(estimator: ConformalEstimator) -> None:
+    """Add the parameters and the `TrainedModel` that format 0 did not have."""
     state: dict[str, Any] = estimator.__dict__
     for kind, defaults in _NEW_PARAMETERS.items():
         if isinstance(estimator, kind):
@@ -109,6 +110,7 @@ class ReadingBasis(Stored):
 
 
 def _upgrade_readings(readings: Readings) -> None:
+    """Replace the `ReadingBasis` of format 2 by a provenance and notes."""
     old = SimpleNamespace(**vars(vars(readings).pop("_basis")))
     n_codes = old.n_calibration_codes
     lacking = old.n_unreadable, old.n_of_new_length, old.n_codes_advised - n_codes

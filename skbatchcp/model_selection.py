@@ -237,6 +237,7 @@ class _SingleScorer(Stored):
 
 
 def _mean_log_size(sets: list[BatchSet]) -> float:
+    """Return the mean logarithm of the sizes, which are estimated where needed."""
     logs = []
     for one, size in zip(sets, answers_of(sets, QUICK_ROUGH_SIZE), strict=True):
         if size is None:
@@ -286,6 +287,7 @@ class _SmallestWithCoverage(Stored):
         return int(best)
 
     def _warn_about_alpha(self, params: dict[str, Any]) -> None:
+        """Warn if the chosen alpha guarantees less than the target."""
         for name, alpha in params.items():
             # The wrapped model may have an alpha of its own.
             *owners, last = name.split("__")

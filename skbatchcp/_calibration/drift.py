@@ -143,6 +143,7 @@ class _Reference:
                 for b in self._blocks
             ]
         )
+        # Bonferroni's correction combines the blocks whose test applies.
         return np.minimum(np.fmin.reduce(found) * (~np.isnan(found)).sum(axis=0), 1)
 
     def _moments(self, proba: Array) -> tuple[int, Array, Array, Array]:
@@ -188,9 +189,8 @@ class _Reference:
         least = np.maximum(100 * self._noise**2 * loads, 1e-10 * variances[:, -1])
         is_kept = variances > least[:, None]
         offsets = np.einsum("bi,bij->bj", means, directions)
-        statistics = np.where(is_kept, offsets**2 / (variances + self._noise**2), 0).sum(
-            axis=1
-        )
+        terms = offsets**2 / (variances + self._noise**2)
+        statistics = np.where(is_kept, terms, 0).sum(axis=1)
         n_kept = is_kept.sum(axis=1)
         left = freedom - n_kept + 1
         pvalues = fdtrc(n_kept, left, statistics * left / (freedom * n_kept))
@@ -206,9 +206,9 @@ class _Reference:
 
 
 def _sample(n_rows: int, most: int) -> Array | slice:
-    """Select at most `most` rows with a fixed seed.
+    """Select at most `most` rows at random, with a fixed seed.
 
-    A stride could alias with their order.
+    Taking every k-th row could follow a pattern in their order, such as alternating labels.
     """
     if n_rows <= most:
         return slice(None)
@@ -258,8 +258,8 @@ class Features:
         return features
 
     def _log_odds(self, proba: Array) -> Array:
-        # Summing the other classes, instead of taking 1 - p, avoids cancellation near p =
-        # 1.
+        """Return the highest log odds and those of each group, in shape (features, n)."""
+        # Near p = 1, summing the other classes is more accurate than taking 1 - p.
         odds = np.maximum(self._members.T @ proba.T, _LEAST_PROBABILITY)
         odds /= np.maximum((1 - self._members).T @ proba.T, _LEAST_PROBABILITY)
         # With two classes, the odds of the second follow from those of the first.

@@ -72,6 +72,11 @@ def _warn_if_one_sided(
     batch: ScoredRows,
     matters: Callable[[_Grid, Array], bool],
 ) -> None:
+    """Warn if only the calibration rows, or only the batch, seem to be rounded.
+
+    `of_rows` has the grids that the calibration rows lie on. `matters` tells whether
+    rounding some (n, K) probabilities to a grid would affect the result.
+    """
     # In the usual case, both sides have the same precision and neither is rounded.
     is_single = batch.tolerance == PROBABILITY_TOLERANCES[4]
     same_precision = [_SINGLE] if is_single else []
@@ -150,10 +155,10 @@ def _is_off(grid: _Grid, coarse: Array, fine: Array) -> bool:
     n_fine = np.bincount(predicted, minlength=n_classes)
     n_off = np.bincount(predicted[is_off], minlength=n_classes)
     n_all = n_fine + np.bincount(coarse.argmax(axis=1), minlength=n_classes)
-    log_chance = gammaln(n_fine + 1) - gammaln(n_fine - n_off + 1)
-    log_chance -= gammaln(n_all + 1) - gammaln(n_all - n_off + 1)
+    log_proba = gammaln(n_fine + 1) - gammaln(n_fine - n_off + 1)
+    log_proba -= gammaln(n_all + 1) - gammaln(n_all - n_off + 1)
     # Where the two sides have no row in common, less evidence will do.
-    return bool(log_chance.sum() < np.log(0.1 if is_off.all() else 1e-7))
+    return bool(log_proba.sum() < np.log(0.1 if is_off.all() else 1e-7))
 
 
 def _raises_pvalues(
@@ -181,11 +186,13 @@ def _n_to_check(rows: ScoredRows) -> int:
 
 
 def _to_digits(proba: Array, digits: int) -> Array:
+    """Round probabilities of any shape to a number of significant digits."""
     scales = 10.0 ** (digits - 1 - np.floor(np.log10(np.maximum(np.abs(proba), 1e-290))))
     return np.rint(proba * scales) / scales
 
 
 def _to_type(proba: Array, dtype: type) -> Array:
+    """Round probabilities of any shape to the precision of `dtype`."""
     with np.errstate(under="ignore"):
         return proba.astype(dtype).astype(float)
 

@@ -82,6 +82,7 @@ class ScoredRows(Stored):
         return self.stored_scores[index]
 
     def take(self, rows: Array | slice) -> "ScoredRows":
+        """Select rows by a slice, by row numbers or by an (n,) mask."""
         scores = None if self.stored_scores is None else self.stored_scores[rows]
         return ScoredRows(self.proba[rows], scores, self.tolerance, self.is_users_score)
 
@@ -117,6 +118,7 @@ def _aps(proba: Array, tolerance: float) -> Array:
 
 
 def _checked_scores(returned: Any, shape: tuple[int, ...]) -> Array:
+    """Validate the output of a user's conformity score, which must have this shape."""
     scores = np.array(returned, dtype=float)
     if scores.shape != shape:
         raise ValueError(
@@ -270,10 +272,12 @@ class Calibration(Stored):
 
     @cached_property
     def _sorted_scores(self) -> list[Array]:
+        """For each class, the sorted scores of the rows in its pool."""
         return self._sorted_in_pools(self._own_scores())
 
     @cached_property
     def _sorted_untied_scores(self) -> list[Array]:
+        """The same, with each score paired with a uniform number that breaks its ties."""
         uniforms = generator(self.seed, Stream.CALIBRATION_TIES).random(len(self.rows))
         return self._sorted_in_pools(_paired(self._own_scores(), uniforms))
 

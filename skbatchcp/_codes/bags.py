@@ -111,6 +111,7 @@ def naming_other_forms(X: Any) -> Iterator[None]:
 
 
 def _has_texts_or_one_column(X: Any) -> bool:
+    """Tell whether the first rows hold texts, or a single number each."""
     if not count_rows(X) or issparse(X):
         return False
     is_table = len(getattr(X, "shape", ())) == 2
@@ -197,6 +198,7 @@ def parse_truths(y: Any, bag: Bag, classes: Array | None) -> Truths:
 
 
 def _id_array(keys: list[Any]) -> Array:
+    """Return the ids as an array of shape (n,), without changing their types."""
     if set(map(type, keys)) == {int} and max(map(abs, keys)) < 2**63:
         return np.array(keys)
     # Any other array would turn mixed ids into text, and split tuples.
@@ -222,6 +224,11 @@ class _Table:
 
 
 def _rows_of_matrices(X: Any, ids: Array) -> tuple[Any, Array]:
+    """Stack the matrices of all codes.
+
+    The results are the (lengths.sum(), K) probabilities, with their column names if they
+    have any, and the (n_codes,) lengths.
+    """
     if len(getattr(X, "shape", ())) == 3:
         n_codes, length, n_classes = X.shape
         return unmasked(X).reshape(-1, n_classes), np.full(n_codes, length)

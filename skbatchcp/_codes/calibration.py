@@ -61,11 +61,13 @@ class Codebook(Stored):
     tolerance: float = 0
 
     def decode(self, proba: Array, lengths: Array, workers: Workers) -> DecodedBag:
+        """Decode codes with these (n_codes,) lengths from (lengths.sum(), K) rows."""
         if proba.size and np.isnan(proba.min()):
             _warn_about_nan(proba, lengths)
         return decode_bag(proba, lengths, self._decoder, workers)
 
     def _decoder(self, length: int) -> Decoder:
+        """Return the decoder for codes of one length, which is built on first use."""
         if length not in self._decoders:
             restriction = restriction_of(
                 self.constraints, self.classes, length, is_batch=False
@@ -142,6 +144,10 @@ class CodeCalibration(Selector):
     def read(
         self, ids: Array, proba: Array, lengths: Array, alpha: Fraction, workers: Workers
     ) -> Readings:
+        """Decode a bag, and select the readings to accept.
+
+        `ids` and `lengths` have shape (n_codes,), and `proba` has shape (lengths.sum(), K).
+        """
         if self.longest == 1 < lengths.max():
             raise ValueError(
                 "This reader was calibrated on single characters, which say nothing of how "
@@ -168,11 +174,13 @@ class CodeCalibration(Selector):
 
 
 def _sample(proba: Array, n_cells: int) -> ScoredRows:
+    """Return evenly spaced rows of (n, K) probabilities, about `n_cells` in all."""
     rows = spread_rows(proba, max(20, n_cells // proba.shape[1]))
     return ScoredRows.of(rows[~np.isnan(rows).any(axis=1)], "lac")
 
 
 def _warn_about_nan(proba: Array, lengths: Array) -> None:
+    """Warn about the codes that have NaN among their (lengths.sum(), K) rows."""
     is_nan = np.isnan(proba)
     is_partial = is_nan.any(axis=1, keepdims=True) & ~is_nan.all(axis=1, keepdims=True)
     if is_partial.mean() > 0.5:  # This is a top-k table, and not a failure of the model.

@@ -121,6 +121,7 @@ class TextCalibration(Selector):
         return cls(form, constraints, picks.confidences, is_wrong)
 
     def read(self, X: Any, batch_ids: Any, alpha: Fraction, workers: Workers) -> Readings:
+        """Choose a reading for each code of a bag, and select those to accept."""
         X, batch_ids = materialised(X, "X"), materialised(batch_ids, "batch_ids")
         form, entries = self.form.parse(X, count_rows(batch_ids))
         ids = one_id_each(X, batch_ids)
@@ -174,6 +175,7 @@ def _log_sum(scores: list[float]) -> float:
 def _pick_all(
     form: Form, constraints: tuple[Constraint, ...], entries: list[Any], workers: Workers
 ) -> _Picks:
+    """Choose the reading of every code, on workers if that is faster."""
     starts = range(0, len(entries), form.n_at_once)
     tasks = [entries[start : start + form.n_at_once] for start in starts]
     parts = workers.map(partial(_pick_some, form, constraints), tasks, threads=False)
@@ -188,6 +190,7 @@ def _pick_all(
 def _pick_some(
     form: Form, constraints: tuple[Constraint, ...], entries: list[Any]
 ) -> _Picks:
+    """Choose the readings of the codes of one task."""
     picks = _Picks([], np.full(len(entries), -np.inf), [], None)
 
     def weight_of(text: str) -> float:
@@ -211,6 +214,7 @@ def _pick_some(
 
 
 def _true_texts(y: Any) -> list[str]:
+    """Return each true code as one string, whether it came as text or as labels."""
     texts, as_it_is = [], Alphabet(None)
     for position, code in enumerate(each_code(y, "y")):
         if not isinstance(code, str):
@@ -227,6 +231,7 @@ def _true_texts(y: Any) -> list[str]:
 def _warn_about_picks(
     picks: _Picks, constraints: tuple[Constraint, ...], truths: list[str], is_wrong: Array
 ) -> None:
+    """Warn about likely mistakes in a calibration. `is_wrong` has shape (n_codes,)."""
     has_reading = np.array(list(map(bool, picks.texts)))
     if not has_reading.any():
         if picks.error is not None:

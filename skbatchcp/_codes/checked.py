@@ -104,6 +104,11 @@ def _falling_order(masses: Array, tolerance: float) -> Array:
 
 
 def _traced_back(trail: list[tuple[Array, Array]]) -> Array:
+    """Rebuild the vectors of a beam search, in shape (codes, vectors, positions).
+
+    For each position, `trail` has the parent and the label of every prefix that was kept.
+    Both have shape (codes, prefixes).
+    """
     shape = trail[-1][0].shape
     vectors = np.empty((*shape, len(trail)), dtype=np.int64)
     places = np.broadcast_to(np.arange(shape[1]), shape)

@@ -59,6 +59,7 @@ class Frames(Form):
 
     @classmethod
     def of(cls, classes: Any) -> "Frames":
+        """Validate the argument `classes`, and return the form that it describes."""
         given = list(classes) if is_text(classes) or is_collection(classes) else []
         texts = tuple(
             None if is_missing(one) else spelling(one) for one in map(as_scalar, given)
@@ -79,6 +80,7 @@ class Frames(Form):
         return cls(texts, drops_constant_rows=True)
 
     def parse(self, X: Any, n_ids: int | None) -> tuple[Form, list[Any]]:
+        """Return the form, and a (frames, K) matrix for each code."""
         shape = tuple(getattr(X, "shape", ()))
         if count_rows(X) is None or len(shape) not in (0, 1, 3):
             raise ValueError(
@@ -103,6 +105,7 @@ class Frames(Form):
         return [] if self.layout is None else self.layout.doubts(entries)
 
     def candidates(self, entries: list[Any]) -> list[Candidates]:
+        """Run the beam search, on codes of similar length together."""
         frames = [self._likeliest(matrix) for matrix in entries]
         order = sorted(range(len(frames)), key=lambda at: -len(frames[at][0]))
         found: list[Candidates] = [[] for _ in frames]
@@ -119,6 +122,7 @@ class Frames(Form):
         return found
 
     def _check_axes(self, shape: tuple[int, ...], n_ids: int | None) -> None:
+        """Detect a 3-D array that has its frames, and not its codes, on axis 0."""
         message = (
             f"X has the shape {shape}, so its frames seem to be on the first axis, as "
             "PyTorch has them. If so, pass X.swapaxes(0, 1). A list of the codes' matrices "
@@ -131,6 +135,7 @@ class Frames(Form):
             warn(message, UserWarning)
 
     def _matrix(self, entry: Any) -> Array:
+        """Validate one code's entry, and return it in shape (frames, K)."""
         if count_rows(cell := as_cell(entry)) is None and is_blank(cell):
             return np.zeros((0, len(self.classes)))
         try:
@@ -176,14 +181,14 @@ class Frames(Form):
         The symbols and their probabilities have shape (frames, width), or broadcast to it.
         """
         merged = (self._merger @ _probabilities(matrix, self.drops_constant_rows).T).T
-        blanks, chances = merged[:, 0], merged[:, 1:]
-        if chances.shape[1] <= CTC_SYMBOLS:
-            return blanks, np.arange(1, merged.shape[1]), chances
-        chances, frames = chances.copy(), np.arange(len(merged))
+        blanks, proba = merged[:, 0], merged[:, 1:]
+        if proba.shape[1] <= CTC_SYMBOLS:
+            return blanks, np.arange(1, merged.shape[1]), proba
+        proba, frames = proba.copy(), np.arange(len(merged))
         symbols = np.empty((len(merged), CTC_SYMBOLS), dtype=np.int64)
         for turn in range(CTC_SYMBOLS):  # On wide matrices, this beats a partition.
-            symbols[:, turn] = chances.argmax(axis=1)
-            chances[frames, symbols[:, turn]] = -1
+            symbols[:, turn] = proba.argmax(axis=1)
+            proba[frames, symbols[:, turn]] = -1
         return blanks, symbols + 1, np.take_along_axis(merged, symbols + 1, axis=1)
 
 
@@ -233,20 +238,18 @@ def _search(codes: list[tuple[Array, Array, Array]]) -> tuple[list[list[str]], A
     lengths = np.array([len(blanks) for blanks, _, _ in codes])
     n_codes, n_frames, width = len(codes), lengths[0], codes[0][2].shape[1]
     blanks = np.zeros((n_frames, n_codes, 1))
-    # One more symbol, which has no chance, stands for any that a frame does not list.
+    # One more symbol, which has probability 0, stands for any that a frame does not list.
     symbols = np.zeros((n_frames, n_codes, width + 1), dtype=np.int64)
-    chances = np.zeros(symbols.shape)
+    proba = np.zeros(symbols.shape)
     for at, (length, code) in enumerate(zip(lengths.tolist(), codes, strict=True)):
-        blanks[:length, at, 0], symbols[:length, at, 1:], chances[:length, at, 1:] = code
+        blanks[:length, at, 0], symbols[:length, at, 1:], proba[:length, at, 1:] = code
 
     beam = _Beam(n_codes)
     sources = np.tile(np.arange(CTC_BEAM, dtype=np.int8), (n_frames, n_codes, 1))
     added = np.zeros(sources.shape, dtype=np.uint32)
     for frame in range(n_frames):
         live = np.s_[frame, : np.count_nonzero(lengths > frame)]
-        sources[live], added[live] = beam.advance(
-            blanks[live], symbols[live], chances[live]
-        )
+        sources[live], added[live] = beam.advance(blanks[live], symbols[live], proba[live])
 
     spelt = np.empty((n_codes, CTC_BEAM, n_frames), dtype=np.uint32)
     places = np.tile(np.arange(CTC_BEAM), (n_codes, 1))
@@ -285,10 +288,10 @@ class _Beam:
         self._lasts = np.zeros((n_codes, CTC_BEAM), dtype=np.int64)
         self.after_blank[:, 0], self._hashes[:, 0] = 1, 2
 
-    def advance(self, blanks: Array, symbols: Array, chances: Array) -> tuple[Array, Array]:
+    def advance(self, blanks: Array, symbols: Array, proba: Array) -> tuple[Array, Array]:
         """Process one frame of the first n codes.
 
-        `blanks` has shape (n, 1), and `symbols` and `chances` have shape (n, width). The
+        `blanks` has shape (n, 1), and `symbols` and `proba` have shape (n, width). The
         results have shape (n, CTC_BEAM), with each new prefix's position in the old beam
         and its added symbol.
         """
@@ -297,16 +300,16 @@ class _Beam:
         hashes, parents, lasts = self._hashes[:n], self._parents[:n], self._lasts[:n]
         totals = self.after_blank[:n] + self.after_symbol[:n]
         own = (lasts[:, :, None] == symbols[:, None]).argmax(axis=2)
-        longer = totals[:, :, None] * chances[:, None]
+        longer = totals[:, :, None] * proba[:, None]
         # A repeated symbol lengthens a prefix only after a blank, and else goes on.
-        longer[codes, places, own] = self.after_blank[:n] * chances[codes, own]
-        after_symbol = self.after_symbol[:n] * chances[codes, own]
+        longer[codes, places, own] = self.after_blank[:n] * proba[codes, own]
+        after_symbol = self.after_symbol[:n] * proba[codes, own]
         # A prefix that is in the beam takes over what its parent would grow into.
         parent_at = (parents[:, :, None] == hashes[:, None]).argmax(axis=2)
         own *= hashes[codes, parent_at] == parents
         after_symbol += longer[codes, parent_at, own]
         longer[codes, parent_at, own] = 0
-        # The symbol 0 has no chance, so its place holds the prefix that stays as it is.
+        # The symbol 0 has probability 0, so its place holds the prefix that stays as it is.
         longer[:, :, 0] = totals * blanks + after_symbol
 
         masses = longer.reshape(n, -1)

@@ -39,6 +39,7 @@ class Decoded:
 
     @classmethod
     def unread(cls, proba: Array) -> "Decoded":
+        """Give no reading to any code of the (codes, positions, K) probabilities."""
         columns = np.full(proba.shape[:2], NO_READING, dtype=index_dtype(proba.shape[2]))
         return cls(columns, np.full(len(proba), -np.inf))
 

@@ -108,6 +108,7 @@ class Layout(Stored):
         return doubts + _first_difference(_KINDS_OF_TEXTS, before, now)
 
     def _tally(self, scores: Array, depths: Array) -> Tally:
+        """Count the entries of each kind, from their (n,) best scores and depths."""
         scores = spread_rows(scores, _MAX_TEXTS_CHECKED)
         depths = spread_rows(depths, _MAX_TEXTS_CHECKED)
         above_one = MOST_READ_PROBABILITY
@@ -195,6 +196,7 @@ def _first_difference(kinds: list[Kind], before: Tally, now: Tally) -> list[str]
 
 
 def _is_more_common(kind: Kind, before: int, n_before: int, count: int, n_now: int) -> bool:
+    """Tell whether `count` of `n_now` codes is far above `before` of `n_before`."""
     if count < kind.least_count or not n_before:
         return False
     share, share_before = count / n_now, before / n_before

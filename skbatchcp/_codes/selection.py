@@ -33,6 +33,7 @@ class Slack:
     relative: float = 0
 
     def moved(self, confidences: Array, direction: int) -> Array:
+        """Move confidences of any shape up (+1) or down (-1) past their near ties."""
         moved = raised_for_ties(confidences, direction * self.relative)
         return moved + direction * self.absolute
 
@@ -117,12 +118,10 @@ def pvalue_numerators(wrong_confidences: Array, confidences: Array) -> Array:
 
 
 def qvalues_of(numerators: Array, denominator: int) -> Array:
-    """Return the Benjamini-Hochberg adjusted p-values.
+    """Return the Benjamini-Hochberg adjusted p-values, in shape (n,).
 
-    The p-values are `numerators / denominator`, with shape (n,).
-
-    Each is a single division of integers, so a value that equals alpha is never rounded
-    above it.
+    The raw p-values are `numerators / denominator`. Each result is a single division of
+    integers, so a value that equals alpha is never rounded above it.
     """
     order = np.argsort(numerators, kind="stable")
     ranks = np.arange(1, len(order) + 1)

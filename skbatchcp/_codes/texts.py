@@ -60,6 +60,7 @@ class Texts(Form):
         return cls()
 
     def parse(self, X: Any, n_ids: int | None) -> tuple[Form, list[Any]]:
+        """Return the form, and a list of (text, score) pairs for each code."""
         entries: list[Candidates] = []
         has_pairs, rows = self.has_pairs, _rows(X)
         try:
@@ -109,6 +110,7 @@ def _described(X: Any, entries: list[Candidates]) -> tuple[Any, Array, Array]:
 
 
 def _rows(X: Any) -> Any:
+    """Iterate over the entries of a list, an array or any kind of table."""
     shape: Any = getattr(X, "shape", ())
     if count_rows(X) is None or (len(shape) == 2 and shape[1] > 2 and not _has_lists(X)):
         raise ValueError(f"{_WANTED} Got {type(X).__name__} of shape {shape}.")
@@ -175,6 +177,7 @@ def _is_pair(value: Any) -> bool:
 
 
 def _pair(pair: Any) -> tuple[str, float]:
+    """Validate one candidate. A missing text becomes "", and a missing score NaN."""
     if not isinstance(pair, _SEQUENCES):
         is_ordered = is_collection(pair) and not isinstance(pair, Mapping)
         pair = list(pair) if is_ordered else [pair]

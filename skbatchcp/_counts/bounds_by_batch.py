@@ -214,6 +214,7 @@ class BoundsByBatch(ResultsByBatch[CountBounds]):
         return sum(not math.isnan(one.drift_pvalue) for one in self.values())
 
     def _facts(self) -> dict[str, str]:
+        """Return the named lines of the report, with one guarantee for each basis."""
         sizes = [counted(sum(one.batch_size for one in self.values()), "item")]
         if n_labels := sum(
             one._provenance.n_labelled for one in self.values() if one.method == AUDIT
@@ -238,6 +239,7 @@ class BoundsByBatch(ResultsByBatch[CountBounds]):
         return facts
 
     def _alert(self) -> str:
+        """Say which batches are in doubt, or return "" if none is."""
         alerts = []
         if n_drifted := self._n_drifted:
             scope = f" for {counted(n_drifted, 'batch', 'batches')}"
@@ -251,6 +253,7 @@ class BoundsByBatch(ResultsByBatch[CountBounds]):
         return " ".join(alerts)
 
     def _notes(self) -> list[str]:
+        """Return the paragraphs that follow the table of the report."""
         notes = [ESTIMATE_NOTE]
         if n_empty := sum(one.is_empty for one in self.values()):
             notes.append(

@@ -282,6 +282,7 @@ class CountBounds(Printable, Stored):
         return "best vector" if METHODS[self.method].uses_combiner else "predicted labels"
 
     def _cells(self, k: int, largest: int = 0) -> list[str]:
+        """Return the lower bound, upper bound, estimate and share of row `k` as text."""
         lower, upper = int(self.lower[k]), int(self.upper[k])
         estimate = "-" if self.estimate is None else f"{self.estimate[k]:,.1f}"
         return [
@@ -350,11 +351,13 @@ class NamedTargets:
 
     @classmethod
     def of(cls, of: Any, side: str, classes: Array, alpha: Fraction) -> NamedTargets:
+        """Validate the options `of` and `side` against the (K,) classes."""
         return cls(classes.copy(), *targets_of(of, side, classes), float(alpha))
 
     def bounds(
         self, answer: Answer, method: str, provenance: Provenance, sampled: Any = None
     ) -> CountBounds:
+        """Turn the numbers that a method returned into the user's result."""
         members = self.targets.members
         return CountBounds(
             self.names.copy(),

@@ -31,7 +31,7 @@ class Hypergeometric:
         self._table = np.full(3 * self._zero, np.inf)
         self._table[self._zero : 2 * self._zero] = gammaln(np.arange(1, largest + 2))
 
-    def chances(
+    def pmf(
         self, first: Array | int, width: int, size: Array | int, marked: Array, drawn: int
     ) -> Array:
         """Return the probabilities of `width` consecutive values of N distributions.
@@ -71,12 +71,12 @@ class Hypergeometric:
     ) -> tuple[Array, Array]:
         """Return the values in each distribution's `window`, and their probabilities.
 
-        Both have shape (N, width). The arguments are as for `chances`.
+        Both have shape (N, width). The arguments are as for `pmf`.
         """
         first, last = window(size, marked, drawn, level)
         width = int((last - first).max()) + 1
         values = first[:, None] + np.arange(width)
-        return values, self.chances(first, width, size, marked, drawn)
+        return values, self.pmf(first, width, size, marked, drawn)
 
 
 def window(

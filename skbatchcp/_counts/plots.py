@@ -239,6 +239,7 @@ def plot_bounds(
     title: str,
     ax: Any,
 ) -> Any:
+    """Draw an interval and an estimate for each class. All four arrays have shape (K,)."""
     if ax is None:
         ax = new_axes(8, 0.6 + height_for(len(classes)))
     rows = np.arange(len(classes))

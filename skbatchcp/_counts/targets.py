@@ -91,13 +91,13 @@ class Targets:
     ) -> LowerUpper | None:
         """Return the (T,) bounds of one batch.
 
-        `least` has shape (S,), and holds the lower bounds of the tested sets.
-
-        `sure` has the bounds that hold without a test. The counts of all classes must sum
-        to the size of the batch, but totals need not, as they may overlap. None means that
-        no counts are possible.
+        `sets` is the result of `tested_sets`, and `least` has their (S,) lower bounds.
+        `sure` has the bounds that hold without a test. The result is None if no counts are
+        possible.
         """
         lower, upper = self.narrowed(sure, sets, least, n_items)
+        # The counts of all classes must sum to the size of the batch. Totals need not, as
+        # they may overlap.
         if self.members is None and self.side == "both":
             lower, upper = self.added_up((lower, upper), n_items)
         can_sum = self.members is not None or lower.sum() <= n_items <= upper.sum()
@@ -150,6 +150,7 @@ class Boxes:
         return Boxes(lower, upper, self.sizes, is_empty)
 
     def totals(self, targets: Targets) -> list[LowerUpper | None]:
+        """Return each batch's (T,) bounds on the targets, or None if its box is empty."""
         lower, upper = targets.added_up((self.lower, self.upper), self.sizes[:, None])
         return [
             None if is_empty else (lower[at], upper[at])

@@ -413,6 +413,7 @@ class ConformalEstimator(ClassifierMixin, ModelWrapper):
         return Procedure(self._calibration, caveat=self._caveat, **options)
 
     def _cv(self) -> Any:
+        """Return the validated parameter `cv`, or None if there is none."""
         cv = getattr(self, "cv", None)
         if cv is not None and is_ready(self.estimator):
             raise ValueError(
@@ -486,6 +487,7 @@ class ConformalEstimator(ClassifierMixin, ModelWrapper):
         return labels, list(groups.values()) if groups else None
 
     def _groups_of_batches(self, X: Any, batch_ids: Any) -> dict[Any, Array]:
+        """Return the row numbers of each batch, by its id."""
         if is_precomputed(self.estimator):
             refuse_codes(X, "X")
         return group_rows(batch_ids, X)

@@ -50,6 +50,7 @@ def calibrate_like(
 
 
 def _can_pool(columns: Array, is_used: Array, classes: Array, least_rows: int) -> bool:
+    """Tell whether the result of `rare_classes` makes a pool, and warn if not."""
     if len(columns) == 1:
         warn(
             f"The class {names_text(classes[columns].tolist())} has fewer than about "

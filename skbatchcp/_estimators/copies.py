@@ -121,6 +121,7 @@ class TrainingSketch(Stored):
 
     @classmethod
     def of(cls, hashes: Array) -> "TrainingSketch":
+        """Summarise the (n,) hashes of the training rows."""
         distinct, counts = np.unique(hashes, return_counts=True)
         return cls(distinct[:_N_KEPT].copy(), 1 - float((counts == 1).sum() / len(hashes)))
 

@@ -129,6 +129,7 @@ def check_model(estimator: Any) -> Any:
 
 
 def check_has_proba(model: Any) -> None:
+    """Raise an error if the model lacks `fit` or `predict_proba`."""
     if hasattr(model, "predict_proba") and hasattr(model, "fit"):
         return
     last = _last_step(model)

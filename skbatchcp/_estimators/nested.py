@@ -346,6 +346,7 @@ class Unwrapped(Generic[Kind]):
 
 
 def _wrong_estimator(found: Any, kind: type) -> TypeError:
+    """Return the error for a model that does not end in an estimator of this kind."""
     wanted = kind.__name__
     if kind is ConformalEstimator:
         wanted = "BatchConformalClassifier or BoundsEstimator"

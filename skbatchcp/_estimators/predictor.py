@@ -201,6 +201,7 @@ def _rows_needed(level: Fraction) -> int:
 
 
 def _shortage(calibration: Calibration, classes: Array, needed: int) -> str:
+    """Finish the sentence that says which classes have fewer than `needed` rows."""
     sizes = calibration.denominators - 1
     if calibration.kind == "full":
         return f"rows are needed, and there are {sizes[0]}"
@@ -213,6 +214,7 @@ def _shortage(calibration: Calibration, classes: Array, needed: int) -> str:
 
 
 def _rarest_first(classes: Array, sizes: Array, needed: int) -> str:
+    """Name the classes whose (K,) `sizes` are below `needed`, the smallest first."""
     order = sizes.argsort(kind="stable")
     return names_text(classes[order[sizes[order] < needed]].tolist(), _N_NAMED)
 
@@ -256,6 +258,7 @@ def warn_about_fallback(method: Method, calibration: Calibration, classes: Array
 
 
 def warn_about_threshold(procedure: Procedure) -> None:
+    """Warn if no theorem covers the threshold, or if it can reject nothing."""
     name, alpha = procedure.combination.name, procedure.alpha
     if not procedure.is_proven:
         warn(

@@ -308,6 +308,7 @@ class CodeReader(ModelWrapper):
         return check_workers(self.n_jobs, self.verbose)
 
     def _train(self, X: Any, y: Array, rows: Array, params: dict[str, Any]) -> TrainedModel:
+        """Train the model on the characters at these row numbers."""
         trainer = self._trainer(X, y, params, "Every class needs rows in several codes.")
         # Few models can be trained on one class, and a second split would depend on the
         # labels.
@@ -336,6 +337,7 @@ class CodeReader(ModelWrapper):
         return check_constraints([] if self.where is None else [self.where])
 
     def _named_classes(self) -> Array | None:
+        """Return the validated parameter `classes` in shape (K,), or None."""
         if self.classes is None:
             return None
         if not is_precomputed(self.estimator):

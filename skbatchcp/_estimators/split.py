@@ -130,6 +130,10 @@ def _dealt(n_folds: int, strata: Array, seed: int) -> Folds:
 
 
 def _split(splitter: Any, X: Any, y: Array, groups: Array | None) -> list[Any]:
+    """Return a splitter's pairs of training and test rows.
+
+    `y` and `groups` have shape (n,).
+    """
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "The groups parameter is ignored")
@@ -144,6 +148,7 @@ def _split(splitter: Any, X: Any, y: Array, groups: Array | None) -> list[Any]:
 
 
 def _checked(pairs: Iterable[Any], n_rows: int) -> Folds:
+    """Return the folds as row numbers, if they hold every row out exactly once."""
     rows = np.arange(n_rows)
     folds = [(np.unique(rows[train]), np.sort(rows[test])) for train, test in pairs]
     held_out = np.sort(np.concatenate([rows[:0], *(test for _, test in folds)]))

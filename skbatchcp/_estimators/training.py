@@ -117,6 +117,7 @@ class Trainer:
         return np.concatenate(parts)[np.concatenate([test for _, test in folds]).argsort()]
 
     def _of_fold(self, classes: Array, fold: tuple[Array, Array]) -> Array:
+        """Train on one fold's training rows, and return its (n_test, K) probabilities."""
         trained = replace(self.train(fold[0], quietly=True), classes=classes)
         return trained.proba(take_rows(self.X, fold[1]))
 
@@ -143,6 +144,7 @@ class Trainer:
 
 
 def warn_about_unused(params: dict[str, Any], is_ready: bool, is_grouped: bool) -> None:
+    """Warn about parameters of `fit` that do not have the effect that users expect."""
     given = [name for name, value in params.items() if value is not None]
     if not is_grouped and any(name.rpartition("__")[2] == "groups" for name in given):
         warn(

@@ -210,6 +210,10 @@ class ModelWrapper(Stored, MetaEstimatorMixin, BaseEstimator):
         hint: str,
         groups: list[Array] | None = None,
     ) -> Trainer:
+        """Route the parameters of `fit`, check the rows, and return their trainer.
+
+        `y` has shape (n,), and `groups` has the row numbers of each calibration group.
+        """
         model = check_model(self.estimator)
         if get_config()["enable_metadata_routing"]:
             routed = process_routing(self, "fit", **params)

@@ -130,6 +130,7 @@ def _has_numbers_of_its_own(X: Any) -> bool:
 
 
 def _of_series(series: Any, name: str, X: Any, batch_ids: Any) -> ItemLabels:
+    """Read the labels of a pandas Series, aligned by its index where possible."""
     filled, n_items = series.dropna(), count_rows(X) or 0
     if name == "audit" and filled.index.has_duplicates:
         repeated = filled.index[filled.index.duplicated()].unique()
@@ -196,6 +197,7 @@ def _places(entries: Any, index: Any) -> Array:
 
 
 def _whole_column(labels: Any, name: str, n_items: int | None) -> list[Any]:
+    """Read a column that has a label or a blank for every item."""
     is_ordered = is_collection(labels) and not isinstance(labels, set | frozenset)
     if n_items is not None and (is_ordered or hasattr(labels, "shape")):
         column = label_array(
@@ -217,6 +219,7 @@ def _whole_column(labels: Any, name: str, n_items: int | None) -> list[Any]:
 def _checked(
     pairs: Iterable[tuple[Any, Any]], name: str, keeps_blanks: bool = True
 ) -> ItemLabels:
+    """Validate pairs of a position and a label, and collect them in a dict."""
     labels = ItemLabels()
     for item, label in pairs:
         item, label = as_scalar(item), as_cell(label)

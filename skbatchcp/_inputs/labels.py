@@ -147,6 +147,7 @@ def is_missing(value: Any) -> bool:
 
 
 def _as_array(y: Any, name: str) -> Array:
+    """Convert labels to an array, with wrapped cells unwrapped."""
     y = materialised(y, name)
     if isinstance(y, list | tuple):
         y = [as_scalar(label) for label in y]
@@ -162,6 +163,7 @@ def _as_array(y: Any, name: str) -> Array:
 
 
 def _as_numbers(labels: Array, name: str) -> Array:
+    """Convert an (n,) array of objects to numbers, or say what else it holds."""
     numbers = int | float | np.number | np.bool_
     odd = [
         v

@@ -54,6 +54,7 @@ def check_pool(pool: Any, calibration: str) -> Pooling:
 
 
 def _lists_of_labels(pool: Any) -> list[Array]:
+    """Return an array of labels for each pool of a list, a list of lists or a dict."""
     is_named = isinstance(pool, Mapping)
     entries = list(pool.values() if is_named else pool)
     if entries and not is_named and not any(map(is_collection, entries)):

@@ -117,6 +117,7 @@ def refuse_codes(proba: Any, name: str) -> None:
 
 
 def _check_values(matrix: Array, names: list[Any] | None, name: str) -> None:
+    """Raise an error if an (n, K) matrix has values that cannot be probabilities."""
     lowest, highest = np.fmin.reduce(matrix, axis=None), np.fmax.reduce(matrix, axis=None)
     if lowest < -_SLACK or highest > 1 + _SLACK:
         hint = _hint_for_other_columns(matrix, names) or (
@@ -162,6 +163,7 @@ def _is_gap(value: Any) -> bool:
 
 
 def _as_floats(proba: Any, name: str) -> Array:
+    """Return a new C-ordered array of floats. Half and single precision are kept."""
     try:
         given = unmasked(proba)
         is_narrow = given.dtype in (np.float16, np.float32)
@@ -180,6 +182,7 @@ def _as_floats(proba: Any, name: str) -> Array:
 
 
 def _hint_for_dicts(proba: Any) -> str:
+    """Return advice on turning records of labels and scores into a table, or ""."""
     first = proba
     while isinstance(first, list | tuple | np.ndarray) and count_rows(first):
         first = first[0]
@@ -305,6 +308,7 @@ def named_columns(names: list[Any] | None, classes: Array, name: str) -> list[in
 
 
 def refuse_index_column(names: list[Any] | None, classes: Array, name: str) -> None:
+    """Raise an error if one of the column `names` is the index of a saved table."""
     for column in names or ():
         is_index = isinstance(column, str) and _INDEX_NAME.fullmatch(column)
         if is_index and column not in classes.tolist():

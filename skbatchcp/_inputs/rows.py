@@ -29,6 +29,7 @@ def pandas_index(data: Any) -> Any:
 
 
 def check_same_rows(X: Any, n_rows: int, name: str, x_name: str = "X") -> None:
+    """Raise an error unless `X` has `n_rows` rows, as the argument `name` does."""
     found = count_rows(X)
     if found is None:
         raise ValueError(

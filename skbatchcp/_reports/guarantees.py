@@ -109,6 +109,7 @@ class Provenance(Stored):
         constraints: Sequence[object] = (),
         fit: Sequence[str] = (),
     ) -> "Provenance":
+        """Describe a result that comes from a calibration with these (K,) classes."""
         return cls(
             procedure.calibration.kind,
             len(procedure.calibration.labels),
@@ -215,6 +216,7 @@ class Provenance(Stored):
         return f"with probability at least {percent(alpha, complement=True)}"
 
     def _guarantee(self, alpha: float, claim: str) -> str:
+        """Return the sentences that state the guarantee and its assumptions."""
         if self.caveat == "leak":
             return (
                 "None: a search or outer steps were fitted on the calibration rows, so "

@@ -51,6 +51,7 @@ def points_per_row(ax: Any, n_rows: int) -> float:
 
 
 def name_classes(ax: Any, classes: Array) -> None:
+    """Label the y axis with the (K,) classes, or with as many of them as fit."""
     room = points_per_row(ax, len(classes))
     step = max(
         math.ceil(len(classes) / _MAX_TICKS), math.ceil(_LEAST_POINTS_PER_NAME / room)

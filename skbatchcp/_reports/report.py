@@ -97,6 +97,7 @@ class Report:
         return f"{opening}{''.join(parts)}</div>"
 
     def _table_lines(self) -> list[str]:
+        """Return the header and the rows as lines with aligned columns."""
         table = [self.header, *self.rows]
         widths = [max(map(len, column)) for column in zip(*table, strict=True)]
         return [

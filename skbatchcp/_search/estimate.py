@@ -111,10 +111,8 @@ def _tilted_draws(
     shape = (max(1, int(n_draws) // len(proposals)), test.n_items)
     places = np.concatenate([proposal.draw(rng.random(shape)) for proposal in proposals])
     is_member = test.passes(proposals[0].vectors(places), budget)
-    log_chances = logsumexp(
-        [proposal.log_chances(places) for proposal in proposals], axis=0
-    )
-    return np.where(is_member, math.log(len(proposals)) - log_chances, -np.inf)
+    log_proba = logsumexp([proposal.log_proba(places) for proposal in proposals], axis=0)
+    return np.where(is_member, math.log(len(proposals)) - log_proba, -np.inf)
 
 
 def _staged_runs(
@@ -246,7 +244,7 @@ class ProductProposal:
         found = self._table.searchsorted(items + before + uniforms * (1 - before), "right")
         return np.clip(found - items * self.labels.shape[1], firsts, self._last[items])
 
-    def log_chances(self, places: Array) -> Array:
+    def log_proba(self, places: Array) -> Array:
         """Return the log probability of each row of (N, m) places."""
         return -at_labels(self.costs, places).sum(axis=1) - self.log_normaliser
 

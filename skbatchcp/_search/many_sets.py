@@ -110,6 +110,7 @@ class ManySets:
         return Cache()
 
     def _are_members(self, batches: Batches, labels: Array) -> Array:
+        """Do `are_members` for batches that are few enough to form one block."""
         found = np.empty(len(batches), dtype=bool)
         tests = self.restrictions.block_tests(batches)
         for size, test in tests.items():
@@ -155,6 +156,10 @@ class _ReadAhead:
         )
 
     def answer(self, index: int) -> Any:
+        """Return the answer for one batch, or None if its own search must find it.
+
+        Every call allows a few more answers to be computed ahead.
+        """
         self._n_allowed += _ANSWERS_AHEAD  # Threads may lose an update, which is harmless.
         if not self._is_list and (found := self._answers[index]) is not None:
             return found

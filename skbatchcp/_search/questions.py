@@ -148,6 +148,7 @@ def has_member(test: VectorTest, budget: Budget) -> bool:
 
 
 def item_labels(test: VectorTest) -> tuple[Array, Array | None]:
+    """Return the two (m, K) masks of `labels_in_use`, within the full work limit."""
     return labels_in_use(test, Budget.full())
 
 

@@ -16,7 +16,8 @@ from .._vector_tests.base import Pruning, VectorTest
 from .likeliest import likeliest_members
 from .walk import walk_all
 
-_MANY = 2000
+# To find more members than this, listing the set is quicker than a best-first search.
+_MANY_MEMBERS = 2000
 
 
 @dataclass
@@ -58,9 +59,13 @@ def in_rank_order(test: VectorTest, vectors: Array) -> Ranked:
 
 
 def top_members(test: VectorTest, n: int, budget: Budget) -> Ranked:
-    """Find the `n` best members, or the best seen by the time the budget is spent."""
-    if test.pruning is not Pruning.TIGHT or n > _MANY:
-        if test.pruning is Pruning.BY_POOL and n <= _MANY:
+    """Find the `n` best members, or the best seen by the time the budget is spent.
+
+    Up to three methods are tried, each with a share of the budget: listing a smaller set,
+    listing the whole set, and a best-first search, which always gives some answer.
+    """
+    if test.pruning is not Pruning.TIGHT or n > _MANY_MEMBERS:
+        if test.pruning is Pruning.BY_POOL and n <= _MANY_MEMBERS:
             with suppress(OverBudget):
                 return _top_by_level(test, n, budget.share(0.4))
         # With loose bounds or a large n, listing the set can be the quicker way.
@@ -79,7 +84,8 @@ def top_members(test: VectorTest, n: int, budget: Budget) -> Ranked:
 def _top_by_level(test: VectorTest, n: int, budget: Budget) -> Ranked:
     """Find the best `n` members by listing a smaller set.
 
-    Any n members give a p-value that the best n must reach, and few vectors do.
+    The n-th highest p-value among any members is a level that the best n must reach. The
+    set at that stricter level is small, and contains them.
     """
     some = likeliest_members(test, 4 * n, budget, in_order=False)
     if len(some) == 4 * n:
@@ -91,10 +97,14 @@ def _top_by_level(test: VectorTest, n: int, budget: Budget) -> Ranked:
 
 @dataclass
 class _Nodes:
-    """Vectors, as places in each item's order of labels, from 0 for its best.
+    """The N nodes of a best-first search. Each has a vector, a p-value and a product.
 
-    An open node also stands for its completions, with the items before `starts`
-    fixed, and carries upper bounds. A closed node is a member, and carries its own values.
+    A vector is stored in `places`, of shape (N, m), as the position of each item's label in
+    that item's order of labels, so that 0 is its best label.
+
+    An open node also stands for its completions, in which the items before `starts` are
+    fixed. Its p-value and its log product of item p-values are upper bounds for them. A
+    closed node is a member, and has its own values.
     """
 
     places: Array
@@ -139,6 +149,7 @@ class BestFirst:
         self._nodes = _Nodes.none(test)
 
     def run(self) -> Ranked:
+        """Search until the order is certain, or until the work limit is reached."""
         try:
             self._start()
             n_at_once = 1

@@ -178,6 +178,10 @@ class _Frontier:
         return self._test.can_pass(vectors, self._fixed_at <= depth, self._budget)
 
     def _push(self, depth: int, prefixes: Array, has_room: bool = False) -> None:
+        """Put (N, m) prefixes on the stack.
+
+        `has_room` marks those that `_screened` has found to allow a second label.
+        """
         if len(prefixes):
             self._stack.append((depth, prefixes, has_room))
             self.n_waiting += len(prefixes)

@@ -39,6 +39,7 @@ def set_report(
     best: Ranked,
     drift_pvalue: float,
 ) -> Report:
+    """Return the report of a set, with its size and its `best` members."""
     n_items, n_classes = best.vectors.shape[1], len(classes)
     claim = "the set contains the true label vector"
     facts = provenance.facts(batch_text(n_items, n_classes), alpha, claim)
@@ -84,6 +85,7 @@ def _pvalue_text(pvalue: float) -> str:
 
 
 def _size_text(size: RoughSize, total: str) -> str:
+    """Describe an exact or estimated size, as a part of `total`."""
     if size is None:
         return f"at most {total}; too much work to count or estimate here"
     if isinstance(size, tuple):

@@ -337,6 +337,7 @@ def _tuples(classes: Array, columns: Array, lengths: Array) -> Array:
 
 
 def _warn_if_inexact(is_exact: Array, meaning: str) -> None:
+    """Warn once if the (n,) mask marks some rows of a table as not exact."""
     if n_inexact := int((~is_exact).sum()):
         verb = "is" if n_inexact == 1 else "are"
         warn(

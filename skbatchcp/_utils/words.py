@@ -42,6 +42,7 @@ def share_range(lower: int, upper: int, n_items: int, largest: int = 0) -> str:
 
 def names_text(labels: Iterable[Any], most: int = 20) -> str:
     """List the first `most` labels, and say how many more there are."""
-    texts = [repr(label) for label in labels]
+    # The repr of a NumPy string would show its type, as in np.str_('cat').
+    texts = [repr(str(label) if isinstance(label, str) else label) for label in labels]
     more = f", and {len(texts) - most} more" if len(texts) > most else ""
     return ", ".join(texts[:most]) + more

@@ -120,6 +120,7 @@ class SharedFunction:
         return results
 
     def is_worth_it(self, timer: TaskTimer, n_left: int) -> bool:
+        """Tell whether the remaining tasks would repay the start of the workers."""
         seconds = timer.seconds_each * n_left
         if seconds <= LONG_SECONDS / 5:
             return False
@@ -170,6 +171,7 @@ def _hint(threads: bool) -> dict[str, str]:
 
 
 def check_workers(n_jobs: Any, verbose: Any) -> Workers:
+    """Validate the options `n_jobs` and `verbose`."""
     if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
         raise ValueError(
             "n_jobs must be None, a number of workers, or -1 for all cores; got "

@@ -32,6 +32,7 @@ class AnyScoreTest(VectorTest):
         self.bound_steps = self.pvalue_steps
 
     def _pvalues(self, vectors: Array, budget: Budget) -> Array:
+        """Score the draws of every vector, with one task for each block of draws."""
         budget.spend(len(vectors) * self.pvalue_steps)
         starts = self._draws.block_starts
         tasks = [
@@ -75,4 +76,8 @@ class AnyScoreTest(VectorTest):
         return counts
 
     def _scores(self, table: Array, labels: Array, rows: Array) -> Array:
+        """Return the (N,) scores of N batches, given as (N, m) row numbers.
+
+        `table` and `labels` have the probabilities and the labels of the rows.
+        """
         return self.combination.function(table.take(rows, axis=0), labels[rows])

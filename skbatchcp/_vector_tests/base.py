@@ -272,9 +272,11 @@ class VectorTest(ABC):
         raise NotImplementedError
 
     @abstractmethod
-    def _pvalues(self, vectors: Array, budget: Budget) -> Array: ...
+    def _pvalues(self, vectors: Array, budget: Budget) -> Array:
+        """Compute `pvalues` for one chunk of (N, m) vectors."""
 
     def _bounds(self, vectors: Array, fixed: Array, budget: Budget) -> Array:
+        """Compute `bounds` for one chunk of (N, m) prefixes."""
         raise NotImplementedError
 
     def _viable_among(self, in_doubt: Array, budget: Budget) -> Array:
@@ -291,6 +293,7 @@ class VectorTest(ABC):
         return viable
 
     def _chunked(self, function: Callable[[slice], Array], vectors: Array) -> Array:
+        """Apply `function` to slices of the (N, m) vectors, and join the results."""
         if not len(vectors):
             return np.empty(0)
         return in_chunks(function, len(vectors), self._row_cells)

@@ -81,6 +81,7 @@ class BlockTest(ABC):
         return None
 
     def masked(self, values: Array, fill: float) -> Array:
+        """Reshape `values` to (batch, item, class), with `fill` outside the mask."""
         values = values.reshape(-1, self.n_items, self.n_classes)
         return values if self._mask is None else np.where(self._mask, values, fill)
 
@@ -106,9 +107,11 @@ class _MonotoneBlock(BlockTest):
         return labels
 
     @abstractmethod
-    def _can_pass(self, owners: Array, vectors: Array) -> Array: ...
+    def _can_pass(self, owners: Array, vectors: Array) -> Array:
+        """Tell which of the (N, m) prefixes may lead to a member, in shape (N,)."""
 
     def _each_can_pass(self, owners: Array, vectors: Array) -> Array:
+        """Compute `_can_pass` in chunks of bounded size."""
         return in_chunks(lambda at: self._can_pass(owners[at], vectors[at]), *vectors.shape)
 
     @cached_property
@@ -131,6 +134,7 @@ class _SimesBlock(_MonotoneBlock):
         self._is_bonferroni = isinstance(test, BonferroniTest)
 
     def passes(self, owners: Array, vectors: Array) -> Array:
+        """A vector passes if its l-th lowest level exceeds l, for every l."""
         levels = self.at_labels(self._levels, owners, vectors)
         levels.sort(axis=1)
         return np.asarray((levels > self._places).all(axis=1))
@@ -188,6 +192,7 @@ class _CombinerBlock(_MonotoneBlock):
 
 class _SimesTypeBlock(_CombinerBlock):
     def passes(self, owners: Array, vectors: Array) -> Array:
+        """Compare the statistics with alpha in floating point, where that is safe."""
         test = self._test
         pvalues = self.at_labels(self.conformity, owners, vectors)
         ratios = test.statistics(pvalues, vectors) / test.alpha
@@ -234,6 +239,7 @@ class _CostBlock(BlockTest):
         self._thresholds = test.null.thresholds(test.draws_needed or 0)
 
     def next_labels(self, owners: Array, prefixes: Array, item: int) -> Array:
+        """Keep the labels whose costs fit under all the caps of the prefix's node."""
         others = np.delete(self.at_labels(self._costs, owners, prefixes), item, axis=1)
         sums = np.column_stack([np.zeros(len(others)), _sums_of_highest(others)])
         nodes = self._thresholds.nodes(self._pools.take(prefixes[:, :item]))
@@ -246,6 +252,7 @@ class _CostBlock(BlockTest):
         return self._costs[owners, item] <= room[:, None]
 
     def passes(self, owners: Array, vectors: Array) -> Array:
+        """Count the draws only for the vectors that neither threshold decides."""
         costs = self.at_labels(self._costs, owners, vectors)
         nodes = self._thresholds.nodes(self._pools.take(vectors))
         sums, caps = _sums_of_highest(costs), self._thresholds.caps[-1][nodes]

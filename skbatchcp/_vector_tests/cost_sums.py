@@ -69,6 +69,7 @@ class CostSumTest(VectorTest):
 
     @cached_property
     def pruning(self) -> Pruning:
+        """The best kind of bound that fits in memory for this size of batch."""
         if self._n_pools == 1:
             return Pruning.TIGHT
         has_tables = self.n_items <= MAX_ITEMS and self.null.has_tables and self._needed
@@ -79,6 +80,7 @@ class CostSumTest(VectorTest):
         return Pruning.BY_POOL if has_tables else Pruning.NONE
 
     def passes(self, vectors: Array, budget: Budget) -> Array:
+        """Accept a cheap vector by its total cost, and otherwise count the draws."""
         if len(vectors) <= 2 and self._has_sure_costs:
             totals = at_labels(self._costs, vectors).sum(axis=1).tolist()
             sure = (self.null.sure_cost(y, self._needed) for y in self._pools[vectors])
@@ -180,6 +182,7 @@ class CostSumTest(VectorTest):
         return permutation_pvalues(counts, self._n_draws, self.alpha_fraction)
 
     def _bounds(self, vectors: Array, fixed: Array, budget: Budget) -> Array:
+        """Bound together the prefixes that fix the same items."""
         fixed = np.broadcast_to(fixed, vectors.shape)
         first, groups = distinct_rows(fixed)
         counts = np.empty(len(vectors), dtype=np.int64)

@@ -91,6 +91,7 @@ class VectorList:
         return self._has(self._symbols.take(vectors), budget)
 
     def _has(self, vectors: Array, budget: Budget) -> Array:
+        """Look up (N, m) vectors by bisection, and return a boolean for each."""
         budget.spend(len(vectors) * work.LOOK_UP_PREFIX + vectors.size)
         keys = _keys(vectors)
         if not len(self):
@@ -179,6 +180,7 @@ class Restriction:
         self.mask = mask if self.mask is None else self.mask & mask
 
     def allow_nothing(self, classes: Array, n_items: int) -> None:
+        """Exclude every label, for the (K,) classes and this number of items."""
         self.mask = np.zeros((n_items, len(classes)), dtype=bool)
 
     @property
@@ -227,6 +229,7 @@ def restricted(test: VectorTest, restriction: Restriction) -> VectorTest:
 def _filtered(
     test: VectorTest, lists: list[VectorList], checks: list[Callable[[Array], bool]]
 ) -> VectorTest:
+    """Wrap a test in a filter, unless there are no lists and no checks."""
     return FilteredTest(test, lists, checks) if lists or checks else test
 
 
@@ -281,11 +284,13 @@ class FilteredTest(VectorTest):
         return self._checked(vectors, self._are_listed(vectors, budget), budget)
 
     def passes(self, vectors: Array, budget: Budget) -> Array:
+        """Apply the lists, then the test, and last the checks, which are slowest."""
         is_member = self._are_listed(vectors, budget)
         is_member[is_member] = self._inner.passes(vectors[is_member], budget)
         return self._checked(vectors, is_member, budget)
 
     def _pvalues(self, vectors: Array, budget: Budget) -> Array:
+        """Return the (N,) p-values, with 0 where a constraint is broken."""
         is_kept, pvalues = self.filter(vectors, budget), np.zeros(len(vectors))
         pvalues[is_kept] = self._inner.pvalues(vectors[is_kept], budget)
         return pvalues
@@ -312,6 +317,7 @@ class FilteredTest(VectorTest):
         return self.allowed()
 
     def listing(self, allowed: Array, budget: Budget) -> Array:
+        """Return the (N, m) vectors of the first list that the bounds do not prune."""
         can_pass = (
             partial(self._prefixes_can_pass, budget)
             if self.pruning is not Pruning.NONE
@@ -325,12 +331,14 @@ class FilteredTest(VectorTest):
         return self.can_pass(vectors, self.items < depth, budget)
 
     def _are_listed(self, vectors: Array, budget: Budget) -> Array:
+        """Tell which of the (N, m) vectors are in every list, in shape (N,)."""
         is_listed = np.ones(len(vectors), dtype=bool)
         for vector_list in self._lists:
             is_listed &= vector_list.contains(vectors, budget)
         return is_listed
 
     def _checked(self, vectors: Array, is_kept: Array, budget: Budget) -> Array:
+        """Run the checks on the vectors in the (N,) mask `is_kept`, and update it."""
         for check in self._checks:
             rows = np.flatnonzero(is_kept).tolist()
             budget.spend(len(rows) * work.CALL_USERS_CHECK)

@@ -81,6 +81,7 @@ class CombinerTest(VectorTest):
         return values, codes
 
     def viable(self, budget: Budget) -> Array:
+        """On a long batch, decide most labels by two thresholds, and test the rest."""
         if not self.combination.is_monotone or self.n_items < _MANY_ITEMS:
             return super().viable(budget)
         # Lowering the lowest best p-value hurts least, and lowering the highest hurts
@@ -132,5 +133,6 @@ class UnprovenTest(CombinerTest):
         return bool(combined[0] > self.alpha)
 
     def _pvalues(self, vectors: Array, budget: Budget) -> Array:
+        """Treat the combined value of each vector as its p-value."""
         ordered = np.sort(self.vector_pvalues(vectors, budget), axis=1)
         return np.minimum(self.combination.function(ordered), 1)

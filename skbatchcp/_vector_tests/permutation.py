@@ -104,6 +104,7 @@ class PermutationTest(CombinerTest):
         return next(filter(partial(self._has_too_many_allocations, inside), counts), None)
 
     def _has_too_many_allocations(self, inside: Array, count: int) -> bool:
+        """Tell whether too many allocations put `count` items into a (K,) mask."""
         n_in, n_out = int(inside.sum()), int((~inside).sum())
         n_ways = math.comb(count + n_in - 1, n_in - 1)
         n_ways *= math.comb(self.n_items - count + n_out - 1, n_out - 1)
@@ -112,6 +113,10 @@ class PermutationTest(CombinerTest):
     def _allocations_with(
         self, inside: Array, counts: range
     ) -> Iterator[tuple[int, Array]]:
+        """Yield each count with its (K,) allocations, until a count has too many.
+
+        An allocation has that many items among the classes of the (K,) mask `inside`.
+        """
         places = np.argsort(~inside, kind="stable").argsort()
         n_inside = int(inside.sum())
         for count in counts:
@@ -131,6 +136,7 @@ class PermutationTest(CombinerTest):
         return raised_for_ties(self.statistics(pvalues, "upper"), tolerance)
 
     def _pvalues(self, vectors: Array, budget: Budget) -> Array:
+        """Rank each vector's statistic in the null distribution of its allocation."""
         observed = raised_for_ties(
             self.statistics(self.vector_pvalues(vectors, budget), vectors)
         )
@@ -147,10 +153,12 @@ class PermutationTest(CombinerTest):
         return permutation_pvalues(n_as_extreme, self.null.n_draws, self.alpha_fraction)
 
     def _bounds(self, vectors: Array, fixed: Array, budget: Budget) -> Array:
+        """Rank an upper bound on each statistic in the floor."""
         upper = self._upper_statistics(self.vector_pvalues(vectors, budget))
         return self._against_floor(upper, budget)
 
     def _against_floor(self, statistics: Array, budget: Budget) -> Array:
+        """Return the (N,) p-values of statistics, with the floor as their null."""
         n_as_extreme = self.null.floor(budget).searchsorted(statistics, side="right")
         return permutation_pvalues(n_as_extreme, self.null.n_draws, self.alpha_fraction)
 

@@ -154,6 +154,7 @@ class SimesTypeTest(CombinerTest):
 
     @cached_property
     def _fraction_table(self) -> tuple[Array, Array]:
+        """The batch's p-values in rising order, and their denominators, as (m * K,)."""
         values = self.item_pvalues.ravel()
         order = values.argsort()
         sizes = self.calibration.denominators.astype(float)
@@ -175,6 +176,7 @@ class SimesTest(SimesTypeTest):
     """
 
     def passes(self, vectors: Array, budget: Budget) -> Array:
+        """Decide equation (8) in integers: the l-th lowest level must exceed l."""
         budget.spend(len(vectors) * work.simes_verdict(self.n_items))
 
         def of_rows(rows: slice) -> Array:
@@ -185,6 +187,11 @@ class SimesTest(SimesTypeTest):
         return in_chunks(of_rows, len(vectors), self.n_items)
 
     def viable(self, budget: Budget) -> Array:
+        """Return the exact (m, K) mask of the members' labels, without testing any.
+
+        A label is viable if moving its item down from its best level to that label's level
+        overfills no level in between.
+        """
         budget.spend(work.SIMES_LEVEL * self._levels.size)
         levels = self.masked(self._levels, 0)
         best = levels.max(axis=1)
@@ -223,6 +230,7 @@ class SimesTest(SimesTypeTest):
         return np.minimum(levels, self.n_items + 1)
 
     def estimates(self, ordered: Array, places: Array, vectors: Array | None) -> Estimates:
+        """Simes' test takes the number of true labels to be m."""
         m0 = np.full(len(ordered), float(self.n_items))
         return Estimates(m0, 1.0, lambda row, bound: self.n_items > bound)
 

@@ -140,6 +140,7 @@ class BatchScore(Formula):
         """
 
     def _checked(self, proba: Array, labels: Array) -> Array:
+        """Call `score` on (N, m, K) probabilities, and validate its (N,) result."""
         source = f"{type(self).__name__}.score"
         return check_returned(source, self.score(proba, labels), labels.shape[:1])
 

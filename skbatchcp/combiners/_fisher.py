@@ -57,9 +57,11 @@ class Fisher(Combiner):
         )
 
     def _statistic(self, ordered: Array, labelling: Labelling) -> Array:
+        """Sum the logarithms of (..., m) p-values, which orders vectors as (15) does."""
         return np.log(ordered).sum(axis=-1)
 
     def _comparable(self, ordered: Array, labelling: Labelling) -> Array:
+        """Return the chi-squared tail of (..., m) p-values, without underflow."""
         evidence = -self._statistic(ordered, labelling)
         return comparable_from_log(log_gamma_tail(ordered.shape[-1], evidence))
 

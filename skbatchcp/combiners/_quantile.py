@@ -85,6 +85,7 @@ class QuantileTest(SimesTypeTest):
     """
 
     def estimates(self, ordered: Array, places: Array, vectors: Array | None) -> Estimates:
+        """Estimate the number of true labels by equation (18) of the paper."""
         place = _place(self.combination.traits.parameters["q"], self.n_items)
         quantiles = ordered[:, places.searchsorted(place)]
         ranks, sizes = self.as_ratios(quantiles)

@@ -82,6 +82,7 @@ class StoreySimes(Combiner):
         )
 
     def _statistic(self, ordered: Array, labelling: Labelling) -> Array:
+        """Return the adaptive Simes statistic of sorted (..., m) p-values."""
         n_items, labels = ordered.shape[-1], labelling.labels
         if n_items == 1:
             return ordered[..., 0]
@@ -175,6 +176,7 @@ class StoreyTest(SimesTypeTest):
         )
 
     def estimates(self, ordered: Array, places: Array, vectors: Array | None) -> Estimates:
+        """Return Storey's estimates, or upper bounds on them if `vectors` is None."""
         storey = self._storey
         excess: Array | float
         if vectors is None or not storey.depends_on_labels:

@@ -109,6 +109,7 @@ def mean_weight(constraints: Iterable[Constraint]) -> float:
 def fit_notes(
     constraints: Iterable[Constraint], classes: Array, sizes: list[int], whole: str
 ) -> tuple[str, ...]:
+    """Return the notes on how many listed codes fit these classes and lengths."""
     notes = (constraint._fit_note(classes, sizes) for constraint in constraints)
     return tuple(f"{note} {whole}" for note in notes if note)
 
@@ -131,6 +132,10 @@ def warn_about_constraints(
 def warn_after_failing(
     constraints: Iterable[Constraint], classes: Array, likeliest: Array | None
 ) -> None:
+    """Warn about likely mistakes in constraints, after a query found no member.
+
+    `likeliest` has shape (m,), or is None if the query reached the work limit.
+    """
     for constraint in constraints:
         for mistake in constraint._mistakes_after_failing(classes, likeliest):
             warn(mistake, UserWarning)

@@ -100,6 +100,7 @@ def _as_codes(vectors: Any) -> tuple[Any, bool]:
 
 
 def _as_sequence(code: Any, position: int) -> Any:
+    """Return one listed code as text or as labels, or say why it is neither."""
     if (parsed := parse_code(code)) is not None:
         return parsed
     code = as_scalar(code)
@@ -114,6 +115,7 @@ def _as_sequence(code: Any, position: int) -> Any:
 
 
 def _as_text(code: Any) -> str:
+    """Join a code whose labels are single characters."""
     if isinstance(code, str):
         return code
     characters = [spelling(label) for label in code]

@@ -193,6 +193,7 @@ class MatchedCodes:
         return True
 
     def _unknown_symbols_text(self) -> str:
+        """Describe the symbols of the list that are not classes, with examples."""
         examples = {}
         for symbol, code in list(self._unknown_symbols.items())[:_N_NAMED]:
             position, code = self._given.first_uses.get(symbol, (None, code))

@@ -89,6 +89,7 @@ class OneOf(Constraint):
 
     @cached_property
     def _text_weights(self) -> dict[str, float]:
+        """The weight of each listed code, by its text."""
         weights: dict[str, float] = {}
         for length, (symbols, rows) in self._codes.by_length.items():
             spelt = np.array(list(map(spelling, symbols)), dtype=object)[rows].tolist()

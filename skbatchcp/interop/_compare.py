@@ -270,6 +270,7 @@ def compare_with_mapie(
 def _scored_with_labels(
     unwrapped: Unwrapped, X: Any, y: Any, name: str
 ) -> tuple[ScoredRows, Array]:
+    """Return the scored rows of `X`, and the (n,) columns of their labels."""
     labels = check_labels(y, name)
     check_same_rows(X, len(labels), name)
     warn_if_reordered(X, y, name)

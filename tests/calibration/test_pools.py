@@ -210,6 +210,7 @@ def test_any_list_of_labels_is_a_pool(pool):
         ({"pool": ["d", "z"]}, "does not know: 'z'"),
         ({"pool": ["d", "e", "d"]}, "repeats 'd'"),
         ({"pool": {"one": ["d", "e"], "two": ["e", "f"]}}, "repeats 'e'"),
+        ({"pool": [np.str_("d")] * 2}, "repeats 'd'"),
         ({"pool": -1}, "negative"),
         ({"pool": True}, "boolean"),
         ({"pool": 2.5}, "not a whole number"),

@@ -54,7 +54,7 @@ def test_the_worst_chance_of_a_miss_is_at_most_the_level_and_close_to_it(
 
 def test_stopping_at_the_work_limit_stays_valid(monkeypatch):
     monkeypatch.setattr(search, "_N_CELLS", 3)
-    monkeypatch.setattr(search, "_MAX_CHANCES", 100)
+    monkeypatch.setattr(search, "_MAX_TERMS", 100)
     assert 0 < worst_miss((30, 20), (8, 6), 0.05) <= 0.05
 
 

@@ -46,12 +46,12 @@ def looks_picked(audit: Audit, level: float) -> bool:
     each = level / (2 * is_proper.sum())
     distribution = Hypergeometric(n_items)
     populations = np.full(is_proper.sum(), n_items)
-    values, chances = distribution.around_mean(
+    values, pmf = distribution.around_mean(
         populations, sizes[is_proper], len(audit.items), each
     )
     observed = counts[is_proper, None]
-    at_most = (chances * (values <= observed)).sum(axis=1)
-    at_least = (chances * (values >= observed)).sum(axis=1)
+    at_most = (pmf * (values <= observed)).sum(axis=1)
+    at_least = (pmf * (values >= observed)).sum(axis=1)
     return bool(np.minimum(at_most, at_least).min() < each)
 
 
@@ -59,8 +59,8 @@ def lies_on_one_block(audit: Audit, level: float) -> bool:
     """Test whether the sample lies on too short a run of rows."""
     m, n, span = len(audit.predictions), len(audit.items), int(np.ptp(audit.items)) + 1
     # One of the n items is the first, and the others all fall on the rows that follow it.
-    log_chance = lgamma(span) - lgamma(span - n + 1) - lgamma(m) + lgamma(m - n + 1)
-    return log(n) + log_chance < log(level)
+    log_proba = lgamma(span) - lgamma(span - n + 1) - lgamma(m) + lgamma(m - n + 1)
+    return log(n) + log_proba < log(level)
 
 
 def _kinds(audit: Audit) -> tuple[Array, Array]:

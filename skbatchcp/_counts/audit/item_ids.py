@@ -84,6 +84,7 @@ def _is_hashable(value: Any) -> bool:
 
 
 def _reader_of(item: Any) -> Reader:
+    """Return the function that reads returned ids as the type of this id."""
     if isinstance(item, tuple):
         return _tuple_reader(tuple(map(_reader_of, item)))
     if isinstance(item, date | np.datetime64):

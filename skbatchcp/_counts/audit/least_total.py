@@ -27,9 +27,9 @@ _ROWS_PER_BOX = 12
 _TOLERANCE = 0.015
 # The limit on the probabilities that one bound may compute is about a second's work. The
 # work of a round is proportional to the number of labels, so larger audits get more.
-_LEAST_CHANCES = 1.2e8
-_CHANCES_PER_LABEL = 1200
-_MAX_CHANCES = 1.2e9
+_LEAST_TERMS = 1.2e8
+_TERMS_PER_LABEL = 1200
+_MAX_TERMS = 1.2e9
 
 
 @dataclass(frozen=True)
@@ -127,9 +127,7 @@ class _Search:
         self._law = distribution
         self._staircase = staircase(strata, delta)
         n_labels = sum(stratum.n_audited for stratum in strata)
-        self._chances_left = np.clip(
-            _CHANCES_PER_LABEL * n_labels, _LEAST_CHANCES, _MAX_CHANCES
-        )
+        self._terms_left = np.clip(_TERMS_PER_LABEL * n_labels, _LEAST_TERMS, _MAX_TERMS)
         self._estimate = strata[0].estimate + strata[1].estimate
         #: The least total that is known to pass. Starting from the estimate saves work, and
         #: keeps the bounds from crossing; it can only lower the bound.
@@ -137,7 +135,7 @@ class _Search:
 
     def is_done(self, least: int) -> bool:
         """Stopping early is valid, as the answer is then the least total that is left."""
-        return least >= self.best - self._tolerance or self._chances_left < 0
+        return least >= self.best - self._tolerance or self._terms_left < 0
 
     @property
     def _tolerance(self) -> int:
@@ -176,14 +174,14 @@ class _Search:
 
         The totals have shapes (a,) and (b,), and the result has shape (a, b).
         """
-        start_0, chances_0 = self._chances(self._strata[0], totals_0)
-        start_1, chances_1 = self._chances(self._strata[1], totals_1)
-        at_least = np.zeros((len(totals_1), chances_1.shape[1] + 1))
-        at_least[:, :-1] = chances_1[:, ::-1].cumsum(axis=1)[:, ::-1]
-        needed = self._staircase[start_0 : start_0 + chances_0.shape[1]] - start_1
-        return chances_0 @ at_least.take(needed, axis=1, mode="clip").T
+        start_0, pmf_0 = self._pmf(self._strata[0], totals_0)
+        start_1, pmf_1 = self._pmf(self._strata[1], totals_1)
+        at_least = np.zeros((len(totals_1), pmf_1.shape[1] + 1))
+        at_least[:, :-1] = pmf_1[:, ::-1].cumsum(axis=1)[:, ::-1]
+        needed = self._staircase[start_0 : start_0 + pmf_0.shape[1]] - start_1
+        return pmf_0 @ at_least.take(needed, axis=1, mode="clip").T
 
-    def _chances(self, stratum: Stratum, totals: Array) -> tuple[int, Array]:
+    def _pmf(self, stratum: Stratum, totals: Array) -> tuple[int, Array]:
         """Return the lowest plausible number found, and probabilities from it.
 
         The probabilities have shape (totals, width).
@@ -191,10 +189,8 @@ class _Search:
         first, last = window(stratum.size, totals, stratum.n_audited, self._delta)
         start = int(first.min())
         width = int(last.max()) - start + 1
-        self._chances_left -= width * len(totals)
-        return start, self._law.chances(
-            start, width, stratum.size, totals, stratum.n_audited
-        )
+        self._terms_left -= width * len(totals)
+        return start, self._law.pmf(start, width, stratum.size, totals, stratum.n_audited)
 
 
 def _cells(first: int, last: int, finest: int) -> tuple[Array, Array]:

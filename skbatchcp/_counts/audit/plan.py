@@ -276,6 +276,7 @@ class AuditPlan(Printable, Stored):
 
 
 def _checked_totals(n_labels: Any) -> list[int]:
+    """Validate `n_labels`, and return the total number of labels after each round."""
     given = (
         list(materialised(n_labels, "n_labels")) if is_collection(n_labels) else [n_labels]
     )
@@ -289,6 +290,7 @@ def _checked_totals(n_labels: Any) -> list[int]:
 
 
 def _item_names(proba: Any, positions: Array) -> Array:
+    """Return the ids of the items at (n,) positions: their index entries, if any."""
     if not hasattr(proba, "iloc"):
         return positions
     levels = map(proba.index.get_level_values, range(proba.index.nlevels))

@@ -60,7 +60,7 @@ def parse_predictions(
         column = label_array(proba).ravel()
         if column.dtype == object and {list, np.ndarray} & set(map(type, column)):
             column = np.frompyfunc(as_cell, 1, 1)(column)
-        if (chances := _as_chances(column)) is None:
+        if (positive := _as_probabilities(column)) is None:
             labels, places = distinct_predictions(column)
             if is_planned:
                 labels = [None if is_blank(label) else label for label in labels]
@@ -68,7 +68,7 @@ def parse_predictions(
                 classes = _classes_of_labels(labels, sampled, () if is_planned else named)
             columns = predicted_columns(labels, classes, "proba")[places]
             return Predictions.of(len(classes), columns), classes, is_inferred
-        proba = np.column_stack([1 - chances, chances])
+        proba = np.column_stack([1 - positive, positive])
         if classes is None and set(map(typed_form, [*sampled, *named])) <= {0, 1}:
             are_truths = any(isinstance(typed_form(label), bool) for label in sampled)
             classes = np.arange(2).astype(bool if are_truths else int)
@@ -122,7 +122,7 @@ def one_hot(column: Any, classes: Array, name: str) -> Array:
     A missing one gets a row of zeros.
     """
     values = label_array([] if is_matrix(column) else column).ravel()
-    if not len(values) or _as_chances(values) is not None:
+    if not len(values) or _as_probabilities(values) is not None:
         raise ValueError(
             f"{name} must have a predicted label for each row, or else both proba_cal and "
             "proba_new must be matrices. For the probability p of the second of two "
@@ -138,7 +138,7 @@ def one_hot(column: Any, classes: Array, name: str) -> Array:
     return columns[:, None] == np.arange(len(classes))
 
 
-def _as_chances(column: Array) -> Array | None:
+def _as_probabilities(column: Array) -> Array | None:
     """Return a column of numbers from 0 to 1 that are not all whole, and else None."""
     if column.dtype == object:
         if not any(
@@ -157,6 +157,7 @@ def _as_chances(column: Array) -> Array | None:
 def _classes_of_labels(
     predicted: list[Any], sampled: list[Any], named: Sequence[Any]
 ) -> Array:
+    """Return the (K,) sorted classes, where the predictions are labels."""
     if predicted := [label for label in predicted if label is not None]:
         try:
             predicted = check_labels(np.array(predicted, dtype=object), "proba").tolist()
@@ -185,6 +186,7 @@ def _classes_of_table(proba: Any, labels: list[Any]) -> Array | None:
 
 
 def _classes_of_matrix(proba: Any, sampled: list[Any], named: Sequence[Any]) -> Array:
+    """Return the (K,) classes of a matrix whose columns have no names."""
     n_columns = len(proba[0]) if isinstance(proba, list | tuple) else proba.shape[1]
     if not sampled or is_by_code(proba):
         return np.arange(n_columns)
@@ -229,6 +231,7 @@ def _warn_about_spellings(classes: list[Any], sampled: list[Any], named: set[Any
 
 
 def _sorted_labels(labels: list[Any]) -> Array:
+    """Return distinct labels as a sorted array. They must be all text or all numbers."""
     if len({isinstance(label, str) for label in labels}) > 1:
         raise ValueError(
             f"The labels mix text and numbers: {names_text(labels, 8)}. Give the "
@@ -239,6 +242,7 @@ def _sorted_labels(labels: list[Any]) -> Array:
 
 
 def _at_least_two(classes: Array, source: str) -> Array:
+    """Return the (K,) classes, or raise an error if there are fewer than two."""
     if len(classes) < 2:
         raise ValueError(
             f"{source} a single class, {names_text(classes.tolist())}. A rare class is "

@@ -46,6 +46,11 @@ class Draw(Stored):
         n_labels: list[int],
         rng: np.random.Generator,
     ) -> "Draw":
+        """Draw the sample of one batch. `n_labels` has the total after each round.
+
+        The sample is stratified if the targets all concern one set of classes or its
+        complement, and is uniform otherwise.
+        """
         n_items = len(predictions)
         totals = np.minimum(n_labels, n_items)
         insides = [targets.inside(target) for target in range(len(targets))]
@@ -189,8 +194,8 @@ def _likely_stratum(predictions: Predictions, inside: Array) -> Array:
     if not predictions.has_proba:
         return inside[predictions.values] & has_prediction
     # Summing columns in a fixed order gives the same ties, and so the same plan, anywhere.
-    chances = predictions.values[:, inside].sum(axis=1, dtype=float).clip(0, 1)
-    rising = np.sort(chances[has_prediction])
+    proba_inside = predictions.values[:, inside].sum(axis=1, dtype=float).clip(0, 1)
+    rising = np.sort(proba_inside[has_prediction])
     n_low = np.flatnonzero(rising[1:] > rising[:-1]) + 1
     if not len(n_low):
         return np.zeros(len(predictions), dtype=bool)
@@ -198,7 +203,7 @@ def _likely_stratum(predictions: Predictions, inside: Array) -> Array:
     sizes = np.array([n_low, len(rising) - n_low])
     means = (np.array([sums[n_low - 1], sums[-1] - sums[n_low - 1]]) / sizes).clip(0, 1)
     spreads = (sizes * np.sqrt(means * (1 - means) + PLAN_LEAST_VARIANCE)).sum(axis=0)
-    return (chances >= rising[n_low[spreads.argmin()]]) & has_prediction
+    return (proba_inside >= rising[n_low[spreads.argmin()]]) & has_prediction
 
 
 def _stratified(keys: Array, is_high: Array, totals: Array) -> list[Array]:

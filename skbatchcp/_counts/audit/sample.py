@@ -51,6 +51,7 @@ class Predictions:
         return cls(n_classes, np.where(values < 0, commonest, values), values < 0)
 
     def take(self, rows: Array) -> "Predictions":
+        """Select the predictions of some rows."""
         is_missing = None if self.is_missing is None else self.is_missing[rows]
         return Predictions(self.n_classes, self.values[rows], is_missing)
 

@@ -56,13 +56,14 @@ def labels_needed(
     alpha: float,
     accuracy: float | None,
 ) -> int:
+    """Estimate how many labels give bounds of `half_width`, as a share of the batch."""
     n_items = len(predictions)
     if not (n_tests := len(targets.tested_sets())):
         return 1
     delta = alpha / n_tests
     distribution = Hypergeometric(n_items)
-    chances = _Chances(predictions, accuracy)
-    plans = [chances.expected(targets.inside(target)) for target in range(len(targets))]
+    model = _AssumedModel(predictions, accuracy)
+    plans = [model.expected(targets.inside(target)) for target in range(len(targets))]
     plans = sorted(plans, key=lambda plan: -plan.variance)[:_N_TRIED]
     sides = {"both": [False, True], "lower": [False], "upper": [True]}[targets.side]
 
@@ -89,7 +90,7 @@ def labels_needed(
     return high
 
 
-class _Chances:
+class _AssumedModel:
     """Each item's probability of each class, given the stated accuracy of the model."""
 
     def __init__(self, predictions: Predictions, accuracy: float | None) -> None:
@@ -107,21 +108,20 @@ class _Chances:
             self._proba[own] = accuracy
 
     def expected(self, inside: Array) -> _Expected:
+        """Return the strata that are expected for the classes in a (K,) mask."""
         if self._proba is not None:
-            chances = self._proba @ inside.astype(float)
+            proba = self._proba @ inside.astype(float)
         else:
             is_inside = inside[self._predictions.labels]
             others = (inside.sum() - is_inside) / (len(inside) - 1)
-            chances = self._accuracy * is_inside + (1 - self._accuracy) * others
+            proba = self._accuracy * is_inside + (1 - self._accuracy) * others
         if (of_rare := self._of_rare_set(inside)) is not None:
-            chances = of_rare
+            proba = of_rare
         elif (of_rare := self._of_rare_set(~inside)) is not None:
-            chances = 1 - of_rare
+            proba = 1 - of_rare
         is_high = self._predictions.split(inside)
         sizes = np.bincount(is_high, minlength=2)
-        return _Expected(
-            sizes, (np.bincount(is_high, chances, 2) / sizes.clip(1)).clip(0, 1)
-        )
+        return _Expected(sizes, (np.bincount(is_high, proba, 2) / sizes.clip(1)).clip(0, 1))
 
     def _of_rare_set(self, inside: Array) -> Array | None:
         """Return the (m,) probabilities of being in a rare set, or None if it is not rare.

@@ -44,6 +44,7 @@ def flagged(proba: Array, tolerance: float) -> Array:
 
 
 def _of_two_classes(targets: Targets, batches: Batches) -> list[LowerUpper | None]:
+    """Bound the counts of two classes from the numbers of flagged rows and items."""
     calibration = batches.calibration
     sizes = batches.sizes.tolist()
     sets = targets.tested_sets()
@@ -156,17 +157,17 @@ def tails(flags: Flags, boxes: Array, level: float, distribution: Hypergeometric
     """
     h0, h1, flagged_0, flagged_1 = boxes
     # Each class's rows get fewest flags where it has most items and fewest flagged ones.
-    own, own_chances = distribution.around_mean(
+    own, own_pmf = distribution.around_mean(
         flags.n_own + h1, flags.own_flagged + flagged_0, flags.n_own, level
     )
-    other, other_chances = distribution.around_mean(
+    other, other_pmf = distribution.around_mean(
         flags.n_other + flags.n_items - h0,
         flags.other_flagged + flags.items_flagged - flagged_1,
         flags.n_other,
         level,
     )
     at_most = np.zeros((len(other), other.shape[1] + 1))
-    other_chances.cumsum(axis=1, out=at_most[:, 1:])
+    other_pmf.cumsum(axis=1, out=at_most[:, 1:])
 
     def other_at_most(counts: Array) -> Array:
         places = (counts - other[:, :1] + 1).clip(0, other.shape[1]).astype(np.int64)
@@ -179,9 +180,9 @@ def tails(flags: Flags, boxes: Array, level: float, distribution: Hypergeometric
     allowed = flags.other_flagged + _in_other_flags(flags, h, shortfall)
     return np.column_stack(
         [
-            (own_chances * (shortfall >= 0)).sum(axis=1),
+            (own_pmf * (shortfall >= 0)).sum(axis=1),
             other_at_most(np.full((len(other), 1), flags.other_flagged)),
-            (own_chances * other_at_most(allowed)).sum(axis=1),
+            (own_pmf * other_at_most(allowed)).sum(axis=1),
         ]
     )
 

@@ -28,6 +28,7 @@ def exact_bounds(request: Request, batches: Batches) -> list[LowerUpper | None]:
 
 
 def _refusal(procedure: Procedure, n_items: int) -> str:
+    """Return the message for exact bounds that exceed the work limit."""
     hints = ["method='rank'"] if procedure.calibration.kind == "class" else []
     if procedure.combination.is_monotone and not procedure.uses_permutations:
         hints.append("method='shortcut'")

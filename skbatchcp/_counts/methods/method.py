@@ -82,6 +82,7 @@ def answer_all(
 def _answers_by_size(
     request: Request, methods: Mapping[int, Method], batches: Batches
 ) -> list[Answer]:
+    """Answer for each batch with the method that was chosen for its size."""
     chosen = [methods[size] for size in batches.sizes.tolist()]
     answers: dict[int, Answer] = {}
     for method in {method.name: method for method in chosen}.values():
@@ -92,6 +93,7 @@ def _answers_by_size(
 
 
 def _answers(method: Method, request: Request, batches: Batches) -> list[Answer]:
+    """Run one method on some batches, and add the estimates and the drift check."""
     mask = request.restriction.mask
     found = (
         [None] if request.restriction.leaves_no_label else method.bound(request, batches)

@@ -175,15 +175,18 @@ def _largest_passing(owners: Array, tests: Array, levels: Array, most: Array) ->
 
 
 def _tails_in_chunks(counts: Array, tests: Array) -> Array:
+    """Compute `_tails` in bounded memory.
+
+    `counts` has shape (N,), and `tests` has shape (3, N), with the other arguments of
+    `_tails`.
+    """
     # A tail has at most as many terms as its cut.
     cells_each = int(tests[1].max()) // 16
     return in_chunks(lambda at: _tails(counts[at], *tests[:, at]), len(counts), cells_each)
 
 
 def _tails(counts: Array, n_inside: Array, cuts: Array, n_rows: Array) -> Array:
-    """Return the probability that at most `n_inside` items fall inside each cut.
-
-    The number of items is given by `counts`.
+    """Return the probability that at most `n_inside` of `counts` items are inside a cut.
 
     All arrays have shape (N,). This is `hypergeom.cdf(cut - 1, n_rows + count, n_rows,
     n_strangest)`. It is summed here because SciPy's version takes time proportional to the
@@ -202,6 +205,7 @@ def _tails(counts: Array, n_inside: Array, cuts: Array, n_rows: Array) -> Array:
 
 
 def _log_choose(n: Array, k: Array) -> Array:
+    """Return the logarithms of the binomial coefficients, elementwise."""
     return gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1)
 
 
@@ -213,23 +217,23 @@ def _most_from_other_classes(
     `upper` has the shape `(..., K)`, and the result `(..., cuts of all the labels)`.
     """
     cuts_of_labels = []
-    chances_of_labels = []
+    proba_of_labels = []
     for label in labels:
         is_other = np.arange(len(sizes)) != label
         cuts = _cuts(sizes[is_other].min())
         rows_left = sizes[is_other, None] - cuts + 1
-        chances = rows_left / (upper[..., is_other, None] + rows_left)
+        proba = rows_left / (upper[..., is_other, None] + rows_left)
         cuts_of_labels.append(cuts)
-        chances_of_labels.append(chances.min(axis=-2))
+        proba_of_labels.append(proba.min(axis=-2))
     n_cuts = list(map(len, cuts_of_labels))
-    levels, n_stops, stop_chances = np.broadcast_arrays(
+    levels, n_stops, stop_proba = np.broadcast_arrays(
         level / np.repeat(n_cuts, n_cuts),
         np.concatenate(cuts_of_labels),
-        np.concatenate(chances_of_labels, axis=-1),
+        np.concatenate(proba_of_labels, axis=-1),
     )
-    can_intrude = stop_chances < 1
-    parameters = np.column_stack([a[can_intrude] for a in (levels, n_stops, stop_chances)])
+    can_intrude = stop_proba < 1
+    parameters = np.column_stack([a[can_intrude] for a in (levels, n_stops, stop_proba)])
     first, groups = distinct_rows(parameters)
-    intruders = np.zeros(stop_chances.shape, dtype=np.int64)
+    intruders = np.zeros(stop_proba.shape, dtype=np.int64)
     intruders[can_intrude] = nbinom.isf(*parameters[first].T)[groups]
     return intruders

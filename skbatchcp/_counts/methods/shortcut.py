@@ -24,6 +24,8 @@ _RULED_OUT = -1
 
 
 def shortcut_bounds(request: Request, batches: Batches) -> list[LowerUpper | None]:
+    """Return the shortcut's bounds for each batch, or None where it rejects all."""
+
     def of_batch(index: int) -> LowerUpper | None:
         test = batches.test(index, request.restriction).unfiltered
         assert isinstance(test, CombinerTest)

@@ -97,6 +97,7 @@ def check_method(name: Any, combination: Combination, calibration: str) -> None:
 
 
 def check_size(name: str, calibration: str, targets: Targets) -> None:
+    """Raise an error if there are more classes or totals than the method accepts."""
     method = METHODS.get(name)
     if method is None or method.takes(calibration, targets.n_classes, len(targets)):
         return

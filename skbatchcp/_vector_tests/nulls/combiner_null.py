@@ -182,9 +182,11 @@ class _Statistics:
         return least[-1].copy()
 
     def of_sums(self, allocations: Array, ranks: Array) -> Array:
+        """Return Fisher's statistic in every draw, for each of (N, P) allocations."""
         return _segment_sums(self.log_sums(ranks), allocations)
 
     def _combined(self, pvalues: Array, labels: Any) -> Array:
+        """Return the statistics of unsorted (..., m) p-values, in shape (...)."""
         labelling = Labelling(self._denominators, self._is_iid, pvalues, labels)
         return self._combination.statistic(np.sort(pvalues, axis=-1), labelling)
 
@@ -204,4 +206,5 @@ def _segment_sums(log_sums: Array, allocations: Array) -> Array:
 def _on_block(
     function: Callable[[Array], Array], draws: RankDraws, only: Array | None, start: int
 ) -> Array:
+    """Apply `function` to the (draws, pools, m) ranks of one block of draws."""
     return function(draws.block(start, only))

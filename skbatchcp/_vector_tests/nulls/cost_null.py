@@ -183,6 +183,8 @@ class CostNull:
         return self._cache.get("all pools", lambda: np.stack(list(each))), pools
 
     def _tables_of_pool(self, pool: int) -> Array:
+        """Return one pool's single-precision tables, in shape (rows, draws)."""
+
         def make() -> Array:
             draws, costs = self.draws, self.pool_costs[pool] * (1 + SLACK)
             blocks = [draws.positions(at, pool, draws.n_items) for at in draws.block_starts]

@@ -2,8 +2,8 @@
 
 A bet that a set of classes has more items than a hypothesis says is `W = exp(stake * g)`.
 Its *gauge* `g` is a linear function of an item's posterior probabilities, and is about 1
-higher inside the set than outside. Gauges are shifted so that none is positive, and so `W
-<= 1`.
+higher inside the set than outside. Gauges are shifted so that none is positive, and so
+`W <= 1`.
 """
 
 from bisect import bisect_left
@@ -170,6 +170,10 @@ def _gains(gauges: Array) -> Array:
 
 
 def _under_priors(posterior: Array, priors: Array) -> Array:
+    """Reweight (n, K) posteriors by each of (priors, K) class frequencies.
+
+    The result has shape (priors, n, K).
+    """
     if len(priors) == 1:
         return posterior[None]
     return posterior * priors[:, None] / (priors @ posterior.T)[..., None]

@@ -1,4 +1,8 @@
-"""The logarithm of the e-value: the batch's part, and a part for each class's rows."""
+"""The logarithm of the e-value: the batch's part, and a part for each class's rows.
+
+`bets.py` defines the gauges, priors and stakes, and doc/theory/betting_bounds.rst has the
+proof.
+"""
 
 import numpy as np
 

@@ -37,6 +37,7 @@ from .evidence import Evidence
 
 
 def betting_bounds(request: Request, batches: Batches) -> list[LowerUpper | None]:
+    """Start from rank bounds at a share of alpha, and narrow them by betting."""
     targets = request.targets
     alpha = float(batches.procedure.alpha)
     every_class = Targets(targets.n_classes)
@@ -65,6 +66,10 @@ def betting_bounds(request: Request, batches: Batches) -> list[LowerUpper | None
 def _of_targets(
     targets: Targets, boxes: Boxes, sets: Array, least: Array
 ) -> list[LowerUpper | None]:
+    """Combine the boxes with the (batches, sets) least totals, for each batch.
+
+    `sets` has shape (sets, K). A batch gets None if its bounds contradict each other.
+    """
     lower, upper = targets.added_up((boxes.lower, boxes.upper), boxes.sizes[:, None])
     lower, upper = targets.narrowed((lower, upper), sets, least, boxes.sizes)
     is_empty = boxes.is_empty | (lower > upper).any(axis=1)
@@ -88,6 +93,7 @@ class _Trials:
 
     @property
     def tuning(self) -> tuple[Array, Array, Array]:
+        """The prior, the set and the stake of each trial, as indices of shape (n,)."""
         return self.prior, self.set, self.stake
 
 
