@@ -95,11 +95,12 @@ class Frames(Form):
             with naming_batch(position, "code at position"):
                 matrices.append(self._matrix(entry))
         _warn_about_nan_padding(matrices)
-        lengths = set(map(len, matrices))
-        return replace(self, n_frames=max(lengths) if len(lengths) == 1 else None), matrices
+        return self, matrices
 
     def calibrated(self, X: Any, entries: list[Any]) -> Form:
-        return replace(self, layout=FrameLayout.of(entries))
+        lengths = set(map(len, entries))
+        n_frames = max(lengths) if len(lengths) == 1 else None
+        return replace(self, n_frames=n_frames, layout=FrameLayout.of(entries))
 
     def doubts(self, X: Any, entries: list[Any]) -> list[str]:
         return [] if self.layout is None else self.layout.doubts(entries)

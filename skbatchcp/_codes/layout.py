@@ -124,7 +124,7 @@ class Layout(Stored):
             depths > self.usual_depth,
             *_precisions(scores[:, None]),
         ]
-        return len(scores), [int(np.count_nonzero(kind)) for kind in kinds]
+        return len(scores), np.sum(kinds, axis=1).tolist()
 
 
 @stored
@@ -149,7 +149,7 @@ class FrameLayout(Stored):
             row[: len(values)] = values
         cells[cells < -1e4] = 0  # Masks and padding say nothing about the precision.
         kinds = [is_multiple, ~is_multiple, *_precisions(cells)]
-        return cls(len(heads), tuple(int(np.count_nonzero(kind)) for kind in kinds))
+        return cls(len(heads), tuple(np.sum(kinds, axis=1).tolist()))
 
     def doubts(self, matrices: list[Array]) -> list[str]:
         """Return how the frames of a bag differ from those of the calibration."""

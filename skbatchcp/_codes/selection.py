@@ -132,7 +132,7 @@ def qvalues_of(numerators: Array, denominator: int) -> Array:
 
 
 def codes_advised(alpha: Fraction) -> int:
-    return math.ceil(_CODES_PER_ALPHA / alpha)
+    return -(-_CODES_PER_ALPHA * alpha.denominator // alpha.numerator)
 
 
 def more_codes(

@@ -10,10 +10,8 @@ import numpy as np
 
 from .._utils.arrays import Array, members_of_groups
 from .._utils.words import names_text
-from .labels import as_id, as_scalar, is_missing, materialised
+from .labels import PLAIN_TYPES, as_id, as_scalar, is_missing, materialised
 from .rows import check_same_rows, count_rows, warn_if_reordered
-
-_PLAIN_TYPES = {int, str, float, bool, bytes}
 
 
 def group_rows(ids: Any, X: Any, name: str = "batch_ids") -> dict[Any, Array]:
@@ -28,7 +26,7 @@ def number_ids(ids: Any, X: Any, name: str = "batch_ids") -> tuple[list[Any], Ar
     check_same_rows(X, int(run_lengths.sum()), name)
     warn_if_reordered(X, ids, name)
     types = set(map(type, keys))
-    is_plain = types <= _PLAIN_TYPES
+    is_plain = types <= PLAIN_TYPES
     remembered = cache(lambda key, folds: identity(key))  # It is slow, and ids repeat.
     numbers: dict[Any, int] = {}
     try:
@@ -81,6 +79,8 @@ def _as_runs(ids: Any, name: str) -> tuple[list[Any], Array]:
     dtype = getattr(ids, "dtype", None)
     if hasattr(ids, "iloc") and isinstance(dtype, np.dtype) and dtype.kind in "iu":
         ids = ids.to_numpy()
+    elif hasattr(ids, "iloc") and getattr(dtype, "type", None) is str:
+        ids = ids.to_numpy(dtype=object)  # Iterating over pandas' strings is slow.
     if type(ids) is not np.ndarray or ids.dtype.kind in "OVT" or not len(ids):
         keys = _as_list(ids)
         return keys, np.ones(len(keys), dtype=np.int64)
@@ -91,7 +91,7 @@ def _as_runs(ids: Any, name: str) -> tuple[list[Any], Array]:
 def _as_list(ids: Any) -> list[Any]:
     if not isinstance(ids, np.ndarray) or ids.dtype.kind in "MO":
         keys = list(ids)
-        return keys if set(map(type, keys)) <= _PLAIN_TYPES else list(map(as_id, keys))
+        return keys if set(map(type, keys)) <= PLAIN_TYPES else list(map(as_id, keys))
     keys = ids.tolist()
     # Durations that Python has no type for would come out as integers.
     return list(ids) if ids.dtype.kind == "m" and int in set(map(type, keys)) else keys

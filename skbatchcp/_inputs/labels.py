@@ -27,6 +27,8 @@ _MAX_ITERATED = 20_000_000
 _LABEL_ALL = "Label every row: leaving out the hard ones voids the guarantee."
 _NUMBER = re.compile(r"[+-]?\d{1,100}(\.\d{0,100})?", re.ASCII)
 _TRUTH_VALUES = {"true": True, "false": False}
+#: Values of these types need no unwrapping.
+PLAIN_TYPES = {int, str, float, bool, bytes}
 #: The characters that files leave around a code: white space and byte order marks.
 WRAPPING = "".join(filter(str.isspace, map(chr, range(0x3001)))) + "\ufeff\u200b"
 
@@ -84,6 +86,8 @@ def as_cell(value: Any, wrappers: tuple[type, ...] = (list, tuple)) -> Any:
     Longer sequences are left as they are. `wrappers` are the Python types to unwrap, in
     addition to arrays.
     """
+    if type(value) in PLAIN_TYPES:
+        return value
     value = as_scalar(value)
     while isinstance(value, wrappers) or len(getattr(value, "shape", ())) > 0:
         if len(value) > 1:

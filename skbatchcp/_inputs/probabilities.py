@@ -267,6 +267,9 @@ def check_one_order(
 
 
 def column_names(proba: Any) -> list[Any] | None:
+    """Return the names of the columns of any kind of table, or None if it has none."""
+    if hasattr(proba, "iloc"):
+        return proba.columns.tolist() if proba.ndim == 2 else None
     # An Arrow table's `columns` are its data.
     columns = getattr(proba, "column_names", None)
     if not isinstance(columns, list):
