@@ -7,13 +7,15 @@ al., 2019), the handwritten letters of Kassel (1995), and the USPS digits (LeCun
 1989). A checkout is a folder with another version of the package, as from `git worktree add
 FOLDER COMMIT`. Its answers are compared with ours wherever both answer. `--orders` compares
 the rule for the order of the items with both fixed orders, and `--scale` times 500 and
-1,000 batches in one call.
+1,000 batches in one call. `--refusals` times sets that exceed the work limit.
 """
 
 import argparse
 import json
+import time
 import warnings
 import zlib
+from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
 from unittest import mock
@@ -22,7 +24,12 @@ import numpy as np
 from harness import in_checkout, measured, noisy_probabilities, timed
 from threadpoolctl import threadpool_limits
 
-from skbatchcp import BatchConformalClassifier, SetTooLargeError, WorkLimitWarning
+from skbatchcp import (
+    BatchConformalClassifier,
+    SetTooLargeError,
+    WorkLimitWarning,
+    batch_set,
+)
 from skbatchcp.constraints import Allowed, Known, OneOf
 from skbatchcp.metrics import batch_coverage_score, mean_set_size
 
@@ -182,6 +189,18 @@ def compare_orders(files):
         print(f"{setting:<24}", *cells, sep=" | ", flush=True)
 
 
+def refusals():
+    """Time `size` on sets that are far too large to count."""
+    for n_classes, n_items in ((26, 30), (150, 12), (150, 30), (1000, 10)):
+        *rows, batch = noisy_probabilities(n_classes, 20 * n_classes, n_items, signal=2)
+        one = batch_set(*rows, batch, combiner="lrt", random_state=0)
+        start = time.perf_counter()
+        with suppress(SetTooLargeError):
+            print(f"This set was counted: {one.size}")
+        took = time.perf_counter() - start
+        print(f"{n_classes:5} classes, {n_items} items: {took:.1f} s", flush=True)
+
+
 def scale(files):
     for n_batches in (500, 1000):
         model, batches, truths = fitted(CLINC, files, n_batches)
@@ -207,6 +226,7 @@ def main():
     parser.add_argument("--rounds", type=int, default=1, help="runs of each job")
     parser.add_argument("--orders", action="store_true")
     parser.add_argument("--scale", action="store_true")
+    parser.add_argument("--refusals", action="store_true")
     parser.add_argument("--here", nargs="+", help=argparse.SUPPRESS)
     args = parser.parse_args()
     warnings.simplefilter("ignore")
@@ -218,6 +238,8 @@ def main():
             compare_orders(files)
         elif args.scale:
             scale(files)
+        elif args.refusals:
+            refusals()
         else:
             compare(args)
 

@@ -150,6 +150,10 @@ def sort_draws(n_rows: int, n_draws: int) -> float:
     return 3 * n_rows * n_draws
 
 
+def expand(n_rows: int, n_draws: int) -> float:
+    return n_rows * n_draws + ROUND
+
+
 def screen_labels(n_pools: int, n_rows: int, n_draws: int, most: int) -> float:
     return n_pools * most * n_draws * (3 + 0.03 * n_rows) + ROUND
 

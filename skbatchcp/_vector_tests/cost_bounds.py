@@ -48,7 +48,7 @@ def highest_costs(null: CostNull, costs: Array, needed: int, budget: Budget) -> 
     def screens_of(pools: Array) -> Iterator[_Screen]:
         budget.spend(work.screen_labels(len(pools), rows_per_pool(most), n_draws, most))
         starts = range(0, len(pools), size)
-        return (_Screen(null, pools[at : at + size], cheapest) for at in starts)
+        return (_Screen(null, pools[at : at + size], cheapest, budget) for at in starts)
 
     gaps = cheapest[:, 0] - null.highest_row_costs * (1 + SLACK)
     is_screened = gaps < (0 if len(gaps) > _MANY_POOLS else np.inf)
@@ -74,9 +74,11 @@ def highest_costs(null: CostNull, costs: Array, needed: int, budget: Budget) -> 
 class _Screen:
     """The parts of some pools at each number of items, if they take their cheapest."""
 
-    def __init__(self, null: CostNull, pools: Array, cheapest: Array) -> None:
+    def __init__(
+        self, null: CostNull, pools: Array, cheapest: Array, budget: Budget
+    ) -> None:
         self.pools, self._cheapest, most = pools, cheapest[pools], cheapest.shape[1]
-        tables, at = null.single_tables(pools)
+        tables, at = null.single_tables(pools, most, budget)
         is_range = at[-1] - at[0] == len(at) - 1  # A slice needs no copy.
         tables = tables[slice(at[0], at[-1] + 1) if is_range else at, : rows_per_pool(most)]
         lasts, slots, slot_rows, drawn_rows = _rows_up_to(most)
@@ -240,7 +242,7 @@ class PrefixBounds:
         added = np.where(np.arange(most) < n_added[:, None], free[owners, :most], np.inf)
         costs = np.sort(np.hstack([held[owners], added]), axis=1)
         counts = np.isfinite(costs).sum(axis=1, keepdims=True)
-        tables, at = self._null.single_tables(pools)
+        tables, at = self._null.single_tables(pools, counts.max(initial=1), self._budget)
         drawn_rows = at[owners, None] * tables.shape[1] + drawn_row(counts)
         stack, slots = tables.reshape(-1, tables.shape[2]), np.arange(costs.shape[1])
         weights = weights_of(costs.astype("f4"), slots, counts, drawn_rows, len(stack))

@@ -149,3 +149,21 @@ def test_a_list_gives_its_vectors_within_a_mask(seed, n_symbols):
         expected
     )
     assert listed.contains(vectors, budget).all()
+
+
+def test_tables_that_are_too_large_to_keep_count_as_work(monkeypatch):
+    case = simulated([20] * 30, [0, 1, 2, 3] * 3, signal=1)
+    monkeypatch.setattr(cost_null, "_MAX_TABLE_BYTES", 8 * 999 * rows_per_pool(case.m))
+    test, sizes = case.set("lrt", n_permutations=999)._test, []
+    single_tables = test.null.single_tables
+
+    def counting(*arguments):
+        tables, places = single_tables(*arguments)
+        sizes.append(tables.size)
+        return tables, places
+
+    test.viable(Budget.full())
+    monkeypatch.setattr(test.null, "single_tables", counting)
+    budget = Budget.full()
+    test.bounds(test.best[None], test.items < 11, budget)
+    assert 0 < sum(sizes) <= Budget.full().steps - budget.steps

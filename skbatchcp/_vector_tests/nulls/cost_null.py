@@ -92,9 +92,8 @@ class CostNull:
     @cached_property
     def n_keeping_all(self) -> Array:
         """For each pool, the most draws that leave none of its items out, at any count."""
-        rows = drawn_row(np.arange(1, self.draws.n_items + 1))
-        each = map(self.single_tables, np.arange(len(self.pool_costs))[:, None])
-        return np.array([(tables[at, rows] == 0).sum(axis=1).max() for tables, at in each])
+        each = map(self._summary, range(len(self.pool_costs)))
+        return np.array([(drawn == 0).sum(axis=1).max() for _, drawn in each])
 
     def n_as_extreme(self, pools: Array, costs: Array, budget: Budget) -> Array:
         """Count the extreme draws of each vector.
@@ -171,28 +170,45 @@ class CostNull:
         caps = np.take_along_axis(highest, np.maximum(needed - n_free, 0), axis=1)
         return highest[:, -1], caps * (1 + _CAP_SLACK) + _CAP_SLACK
 
-    def single_tables(self, pools: Array) -> tuple[Array, Array]:
+    def single_tables(self, pools: Array, most: int, budget: Budget) -> tuple[Array, Array]:
         """Return tables in single precision, and the index of each of `pools` in them.
 
-        The tables have shape (pools, rows, draws), with the rows of all counts.
+        The tables have shape (pools, rows, draws), and cover at least the counts up to
+        `most`. If those of all pools are too large to keep, each call pays for its own.
         """
-        if not self.has_single_stack:
-            distinct, places = np.unique(pools, return_inverse=True)
-            return np.stack(list(map(self._tables_of_pool, distinct.tolist()))), places
-        each = map(self._tables_of_pool, range(len(self.pool_costs)))
-        return self._cache.get("all pools", lambda: np.stack(list(each))), pools
+        if self.has_single_stack:
+            make = partial(self._expanded, range(len(self.pool_costs)), self.draws.n_items)
+            return self._cache.get("all pools", make), pools
+        distinct, places = np.unique(pools, return_inverse=True)
+        budget.spend(work.expand(len(distinct) * rows_per_pool(most), self.draws.n_draws))
+        return self._expanded(distinct.tolist(), most), places
 
-    def _tables_of_pool(self, pool: int) -> Array:
-        """Return one pool's single-precision tables, in shape (rows, draws)."""
+    def _expanded(self, pools: Iterable[int], most: int) -> Array:
+        """Build the (pools, rows, draws) tables of the counts up to `most`."""
+        turns, drawn = np.stack([self._summary(pool)[:, :most] for pool in pools], axis=1)
+        tables = np.empty((len(turns), rows_per_pool(most), self.draws.n_draws), np.float32)
+        for count, end in enumerate(drawn_row(np.arange(1, most + 1)).tolist(), start=1):
+            tables[:, end - count : end] = turns[:, :count] >= count
+            tables[:, end] = drawn[:, count - 1]
+        return tables
 
-        def make() -> Array:
+    def _summary(self, pool: int) -> Array:
+        """Return what determines all of a pool's tables, in shape (2, m, draws).
+
+        The draws for one count are the first turns of those for the next. So it is enough
+        to know the turn at which each slot is drawn, which is m if it never is, and the
+        drawn row of each count.
+        """
+        if (summary := self._cache.find(("pool", pool))) is None:
             draws, costs = self.draws, self.pool_costs[pool] * (1 + SLACK)
             blocks = [draws.positions(at, pool, draws.n_items) for at in draws.block_starts]
-            # The draws for one count are the first turns of those for the next.
-            positions, counts = np.hstack(blocks), range(1, draws.n_items + 1)
-            return np.vstack([table_of(positions[:c], costs) for c in counts], dtype="f4")
-
-        return make() if self.has_single_stack else self._cache.get(("pool", pool), make)
+            positions = np.hstack(blocks)
+            summary = np.full((2, *positions.shape), draws.n_items, dtype=np.float32)
+            turns, columns = np.nonzero(positions >= len(costs))
+            summary[0, positions[turns, columns] - len(costs), columns] = turns
+            summary[1] = -np.append(costs, [0] * draws.n_items)[positions].cumsum(axis=0)
+            self._cache.put(("pool", pool), summary)
+        return summary
 
     def _stacked(self, pools: Array, counts: Array) -> tuple[Array, Array]:
         """With `has_one_stack`: return that stack, and the drawn rows of these tables."""
