@@ -62,6 +62,14 @@ JOBS = {
         for n in (1, 2)
         for ask in list(ASKS)[:3]
     },
+    # The first of three runs starts the workers, so the median leaves that out.
+    **{
+        f"1,000 of CLINC150, {n} running worker(s): {ask}": partial(
+            run, CLINC, 1000, ask, 3, n_jobs=n
+        )
+        for ask in list(ASKS)[:3]
+        for n in (1, 2)
+    },
     **{
         f"{5 * n:,} items: {ask}": partial(run, DIGITS, n, ask, 1)
         for ask in ("to_frame", "to_item_frame")
@@ -93,7 +101,7 @@ def main():
             for one in [str(Path(__file__).parents[2]), *others]
         ]
         cells = [f"{took:8.3f} s, {peak:5.0f} MB" for took, peak in runs]
-        print(f"{name:<46}", *cells, sep=" | ", flush=True)
+        print(f"{name:<54}", *cells, sep=" | ", flush=True)
 
 
 if __name__ == "__main__":

@@ -142,7 +142,7 @@ def warn_about_rows(
     calibration, alpha = procedure.calibration, procedure.alpha
     # Simes-type tests compare the smallest p-value with about alpha / m.
     n_shares = n_items if procedure.is_simes_type_test else 1
-    needed = _rows_needed(alpha / n_shares)
+    needed = _rows_needed(alpha, n_shares)
     batch = f" in a batch of {n_items}" if n_shares > 1 else ""
     goal = f"rule out a single label{batch} at alpha={float(alpha):g}"
     if min(calibration.pool_sizes.tolist()) < needed:
@@ -195,9 +195,9 @@ def warn_about_rows(
     warn(f"{cause}. {valid}, but the answer may be uninformative. {hint}.")
 
 
-def _rows_needed(level: Fraction) -> int:
-    """Return the number of rows at which a p-value can be as small as `level`."""
-    return -(-level.denominator // level.numerator) - 1
+def _rows_needed(alpha: Fraction, n_shares: int = 1) -> int:
+    """Return the number of rows at which a p-value can be as small as alpha / n_shares."""
+    return -(-n_shares * alpha.denominator // alpha.numerator) - 1
 
 
 def _shortage(calibration: Calibration, classes: Array, needed: int) -> str:

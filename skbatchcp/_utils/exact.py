@@ -53,7 +53,7 @@ def on_side_of_alpha(pvalues: Array, passes: Array, alpha: float) -> Array:
 
 def draws_needed(n_draws: int, alpha: Fraction) -> int:
     """Return how many null draws must be as extreme as a vector for it to pass."""
-    return math.floor((n_draws + 1) * alpha)
+    return (n_draws + 1) * alpha.numerator // alpha.denominator
 
 
 def permutation_pvalues(n_as_extreme: Array, n_draws: int, alpha: Fraction) -> Array:
