@@ -65,13 +65,13 @@ class Form(Stored, ABC):
     def parse(self, X: Any, n_ids: int | None) -> tuple["Form", list[Any]]:
         """Return the form as `X` has it, and an entry for each code."""
 
+    @abstractmethod
     def calibrated(self, X: Any, entries: list[Any]) -> "Form":
         """Return the form with all that it must remember of the calibration input."""
-        return self
 
+    @abstractmethod
     def doubts(self, X: Any, entries: list[Any]) -> list[str]:
         """Return how a bag is laid out unlike the calibration input."""
-        return []
 
     @abstractmethod
     def candidates(self, entries: list[Any]) -> list[Candidates]: ...

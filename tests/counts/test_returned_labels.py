@@ -147,3 +147,8 @@ def test_nan_inside_a_multiindex_is_refused():
     index = pd.MultiIndex.from_tuples([("a", 1), ("b", np.nan)])
     with pytest.raises(ValueError, match="no missing values"):
         AuditPlan(pd.Series([0.2, 0.8], index), 2)
+
+
+def test_the_report_of_a_plan_names_ten_classes_at_most():
+    plan = AuditPlan(np.arange(120) % 12, 30, random_state=0)
+    assert "bounds: 0, 1, 2, 3, 4, 5, 6, 7, 8, 9, ..." in words(plan)
