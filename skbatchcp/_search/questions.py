@@ -22,6 +22,7 @@ Summary: TypeAlias = tuple[RoughSize, Array | None]
 
 N_SHOWN = 10
 _SMALL_SET = 20_000
+_WORTH_LISTING = 100_000
 
 
 def size_as_float(size: RoughSize) -> float:
@@ -43,22 +44,29 @@ def quick_size(test: VectorTest, effort: float = 1) -> int | None:
 
 def rough_size(test: VectorTest) -> RoughSize:
     """Return the exact size, or else an estimate, or else None."""
-    if (size := quick_size(test)) is not None:
-        return size
-    estimate = estimated_size(test)
-    # With these bounds, the count of a small set is likely to end soon after the quick
-    # limit.
-    if test.pruning is Pruning.BY_POOL and 0 < size_as_float(estimate) < _SMALL_SET:
-        size = quick_size(test, effort=4)
-    return estimate if size is None else size
+    size = quick_size(test)
+    return estimated_size(test) if size is None else size
 
 
 def estimated_size(test: VectorTest, effort: float = 1) -> RoughSize:
-    """Return a log10 estimate with its error, or 0 for an empty set, or None."""
+    """Return the size of a set that was not quick to count, or None.
+
+    This is a log10 estimate with its error, unless the set turns out to be empty or small.
+    """
     with suppress(OverBudget):
         estimate = sampled_log10_size(test, Budget.quick(2 * effort))
-        return 0 if estimate[0] == -math.inf else estimate
+        size = _size_if_small(test, estimate[0], effort)
+        return estimate if size is None else size
     return None
+
+
+def _size_if_small(test: VectorTest, log10_estimate: float, effort: float) -> int | None:
+    """Count a set again with more effort, if its estimate suggests that this will do."""
+    if log10_estimate == -math.inf:
+        return 0
+    # With these bounds, the work of a count grows with the size of the set.
+    is_small = test.pruning is Pruning.BY_POOL and log10_estimate < math.log10(_SMALL_SET)
+    return quick_size(test, 4 * effort) if is_small else None
 
 
 def fully_sampled_size(test: VectorTest) -> tuple[float, float]:
@@ -72,9 +80,13 @@ def log10_size(test: VectorTest) -> tuple[float, float]:
     This tries a quick count, then sampling, and then a long count.
     """
     if (size := quick_size(test)) is None:
-        with suppress(OverBudget):
-            return fully_sampled_size(test)
-        size = count_members(test, Budget.full(0.7))
+        try:
+            estimate = fully_sampled_size(test)
+        except OverBudget:
+            size = count_members(test, Budget.full(0.7))
+        else:
+            if (size := _size_if_small(test, estimate[0], effort=2)) is None:
+                return estimate
     return math.log10(size) if size else -math.inf, 0.0
 
 
@@ -179,14 +191,29 @@ def labels_in_use(test: VectorTest, budget: Budget) -> tuple[Array, Array | None
         _try_variants(test, possible, seen, budget)
         if test.pruning is Pruning.NONE:
             return _labels_of_members(test, possible, seen, budget), None
-        if test.pruning is Pruning.BY_POOL and test is test.unfiltered:
-            # One walk over a set of moderate size is faster than a search for each label.
-            with suppress(OverBudget):
-                return _labels_of_members(test, possible, seen, budget.share(0.2)), None
+        is_by_pool = test.pruning is Pruning.BY_POOL and test is test.unfiltered
+        if is_by_pool and _try_listing(test, possible, seen, budget):
+            return seen, None
         _search_each_label(test, possible, seen, budget)
     except OverBudget:
         pass
     return possible, possible & ~seen if (possible & ~seen).any() else None
+
+
+def _try_listing(test: VectorTest, possible: Array, seen: Array, budget: Budget) -> bool:
+    """Mark the members' labels in the (m, K) mask `seen`, and tell whether that finished.
+
+    Listing a small set is faster than a search for each label, but listing a huge one is
+    not. So after a short attempt, an estimate of the size decides whether to try again.
+    """
+    with suppress(OverBudget):
+        _labels_of_members(test, possible, seen, budget.share(0.1))
+        return True
+    with suppress(OverBudget):
+        if sampled_log10_size(test, budget.share(0.1))[0] < math.log10(_WORTH_LISTING):
+            _labels_of_members(test, possible, seen, Budget(budget.steps, budget.setup))
+            return True
+    return False
 
 
 def _labels_of_members(

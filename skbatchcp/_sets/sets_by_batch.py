@@ -49,9 +49,8 @@ class SetsByBatch(ResultsByBatch[BatchSet]):
     guarantee, so up to a share alpha of the sets can miss their true label vectors.
 
     The tables use the estimator's `n_jobs` and `verbose`. Their work is limited for each
-    set, to about a second for :meth:`to_frame` and a few seconds for the item sets. A set
-    that needs more is marked as not exact, and is never dropped. If you delete a batch
-    from the dict, its rows leave the tables too.
+    set, to a few seconds. A set that needs more is marked as not exact, and is never
+    dropped. If you delete a batch from the dict, its rows leave the tables too.
 
     .. versionadded:: 0.5.0
 

@@ -16,7 +16,7 @@ from skbatchcp.constraints import Allowed, OneOf
 from skbatchcp.model_selection import batch_scorers
 
 from ..cases import simulated
-from ..everyday import words
+from ..everyday import quiet, words
 
 WEAK = simulated([150] * 4, [0, 1, 2, 3] * 2, signal=1)
 
@@ -152,3 +152,22 @@ def test_an_estimate_on_a_small_budget_is_refused_or_within_its_error(where):
         else:
             assert abs(log_size - exact) <= 4 * error
     assert 0 < len(refusals) < 50
+
+
+def test_a_small_set_that_can_be_counted_gets_exact_answers(monkeypatch):
+    pytest.importorskip("pandas")
+    case = simulated([30] * 40, [0, 1, 2, 3], signal=2.5)
+    model = BatchConformalClassifier("precomputed", combiner="lrt", random_state=0)
+    sets = model.fit(case.proba_cal, case.y_cal).predict_batches(case.proba_new, [0] * 4)
+    budget, members = work.Budget.full(), sets[0].vectors()
+    walk.count_members(sets[0]._test, budget)
+    needed = work.FULL_STEPS - budget.steps
+    # A quick count does not fit into these limits, and a full count only just does.
+    monkeypatch.setattr(work, "FULL_STEPS", 1.5 * needed)
+    monkeypatch.setattr(work, "QUICK_STEPS", needed / 5)
+    monkeypatch.setattr(questions, "sampled_log10_size", lambda *_: (3.0, 0.1))
+    with quiet():
+        assert sets.to_frame()["n_vectors"].tolist() == [len(members)]
+        assert sets[0].estimate_log10_size() == (math.log10(len(members)), 0)
+        labels = [row.nonzero()[0].tolist() for row in sets[0].item_sets()]
+    assert labels == [np.unique(column).tolist() for column in members.T]
