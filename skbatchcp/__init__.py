@@ -16,10 +16,15 @@ from ._counts.audit.functions import audit_bounds, audit_size
 from ._counts.audit.plan import AuditPlan
 from ._counts.bounds_by_batch import BoundsByBatch
 from ._counts.count_bounds import CountBounds
+from ._estimators.bounds import BoundsEstimator
 from ._estimators.classifier import BatchConformalClassifier, batchcp
-from ._estimators.counter import BoundsEstimator
 from ._estimators.functions import batch_set, conformal_pvalues, count_bounds, drift_pvalue
-from ._estimators.nested import conformalize, predict_batch, predict_batches, predict_bounds
+from ._estimators.pipelines import (
+    conformalize,
+    predict_batch,
+    predict_batches,
+    predict_bounds,
+)
 from ._estimators.reader import CodeReader
 from ._sets.batch_set import BatchSet
 from ._sets.sets_by_batch import SetsByBatch

@@ -11,11 +11,15 @@ from typing import Any
 import numpy as np
 
 from ._calibration.pvalues import Calibration, ScoredRows
+from ._codes.calibration import CodeCalibration
+from ._codes.candidates import TextCalibration
+from ._codes.layout import DEPTHS, FRAME_SCALES, PRECISIONS, SCALES, Layout, layout_of_texts
 from ._codes.readings import Readings, bag_notes
 from ._estimators.base import ConformalEstimator
+from ._estimators.bounds import BoundsEstimator
 from ._estimators.classifier import BatchConformalClassifier
-from ._estimators.counter import BoundsEstimator
 from ._estimators.model import TrainedModel, has_frozen_part, is_frozen, private_copy
+from ._estimators.reader import CodeReader
 from ._reports.guarantees import Provenance
 from ._search.procedure import Procedure
 from ._utils.storage import UPGRADES, Stored, class_named, stored
@@ -35,7 +39,6 @@ _OLD_MODULES = {
     "_core.calibration": "Calibration",
     "_core.parallel": "Workers",
     "_core.scores": "ScoredRows",
-    "_estimators.bounds": "BoundsEstimator",
     "_estimators.one_call": "batchcp",
     "_exceptions": "CalibrationWarning DriftWarning SetTooLargeError WorkLimitWarning",
     "_functions": "batch_set conformal_pvalues count_bounds drift_pvalue",
@@ -121,6 +124,60 @@ def _upgrade_readings(readings: Readings) -> None:
     )
 
 
+@stored
+class TrainingSketch(Stored):
+    """The hashes of training rows that format 4 kept."""
+
+
+def _drop_hashes(trained: TrainedModel) -> None:
+    vars(trained).pop("sketch", None)
+
+
+@stored
+class FrameLayout(Stored):
+    """The counts of kinds of CTC frames that format 4 kept."""
+
+
+def _upgrade_reader(reader: CodeReader) -> None:
+    """Bring a reader under today's rules, or let it wait if its confidences may differ."""
+    calibration = vars(reader).get("_calibration")
+    if isinstance(calibration, CodeCalibration):
+        book, trained = calibration.codebook, reader._trained
+        vars(book).pop("tolerance", None)
+        is_right = book.is_trained is not None or len(trained.model_classes) == len(
+            book.classes
+        )
+    elif isinstance(calibration, TextCalibration):
+        form, confidences = vars(calibration.form), calibration.confidences
+        form.pop("drops_constant_rows", None)
+        if old := form.get("layout"):
+            form["layout"] = _layout_of(vars(old))
+        elif calibration.form.has_pairs:  # Its confidences are the scores themselves.
+            scores = confidences[confidences > -np.inf]
+            form["layout"] = layout_of_texts(None, scores, np.ones(len(scores), dtype=int))
+        # Frames that were padded with NaN had no reading, and their errors went uncounted.
+        may_be_padded = reader.estimator == "ctc" and (confidences == -np.inf).any()
+        is_right = form.get("layout") is not None and not may_be_padded
+    else:
+        return
+    if not is_right:
+        reader._waits_because = "it was stored under rules that could void its guarantee"
+
+
+def _layout_of(old: dict[str, Any]) -> Layout:
+    """Name the counts of format 4, which came in a fixed order."""
+    counts = list(old["counts"])
+    kinds = {"precision": dict(zip(PRECISIONS, [counts[-1], *counts[-3:-1]], strict=True))}
+    if "highest" not in old:
+        return Layout(
+            kinds | {"scale": dict(zip(FRAME_SCALES, counts[1::-1], strict=True))}
+        )
+    depths = counts[7], old["n_entries"] - counts[7] - counts[8], counts[8]
+    kinds["scale"] = dict(zip(SCALES, counts, strict=False))
+    kinds["depth"] = dict(zip(DEPTHS, depths, strict=True))
+    return Layout(kinds, old["names"], old["highest"], old["usual_depth"])
+
+
 def install(public: dict[str, Any]) -> None:
     """Register the migrations and the old module paths. `public` has the public names."""
     UPGRADES[ConformalEstimator, 0] = _upgrade_estimator
@@ -132,6 +189,8 @@ def install(public: dict[str, Any]) -> None:
     UPGRADES[Readings, 2] = _upgrade_readings
     UPGRADES[Calibration, 3] = _upgrade_calibration
     UPGRADES[BatchConformalClassifier, 3] = _add_pool
+    UPGRADES[TrainedModel, 4] = _drop_hashes
+    UPGRADES[CodeReader, 4] = _upgrade_reader
     for path, names in _OLD_MODULES.items():
         name = f"skbatchcp.{path}"
         module = sys.modules.setdefault(name, ModuleType(name))

@@ -117,8 +117,7 @@ def bounds_coverage_score(
     y_batches : sequence or dict of array-like
         The true labels of each batch, as for :func:`batch_coverage_score`.
     bounds : sequence or dict of CountBounds
-        The bounds of each batch. Dicts and pandas objects are paired by id. Empty bounds
-        count as a miss.
+        The bounds of each batch. Dicts and pandas objects are paired by id.
 
     Returns
     -------
@@ -147,7 +146,7 @@ def mean_bounds_width(bounds: ByBatch[CountBounds]) -> float:
     Parameters
     ----------
     bounds : sequence or dict of CountBounds
-        Empty bounds have width 0.
+        The bounds of each batch.
 
     Returns
     -------

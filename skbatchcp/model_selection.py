@@ -3,40 +3,50 @@
 from __future__ import annotations
 
 import math
+import re
+from copy import copy
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 import numpy as np
+from scipy.special import stdtrit
+from scipy.stats import binom
 from sklearn.exceptions import NotFittedError
 
 from ._counts.count_bounds import NamedTargets
 from ._estimators.base import ConformalEstimator
-from ._estimators.counter import BoundsEstimator
-from ._estimators.nested import Unwrapped
-from ._estimators.predictor import predict_counts, predict_sets
+from ._estimators.bounds import BoundsEstimator
+from ._estimators.nesting import Nesting
+from ._estimators.pipelines import unwrap
+from ._estimators.results import predict_counts, trial_sets
 from ._inputs.labels import check_labels
-from ._inputs.rows import check_same_rows, random_batches, warn_if_reordered
+from ._inputs.rows import check_same_order, check_same_rows, random_batches, take_rows
 from ._search.answers import QUICK_ROUGH_SIZE, ROUGH_SIZE
 from ._sets.batch_set import BatchSet, answers_of
 from ._sets.sets_by_batch import SetsByBatch
-from ._utils.arguments import Seed, check_count, check_share, draw_seed
+from ._utils.arguments import Seed, check_alpha, check_count, check_share, draw_seed
 from ._utils.arrays import Array
+from ._utils.constants import Stream, generator
 from ._utils.errors import SetTooLargeError, WorkLimitWarning, warn
 from ._utils.storage import Stored, stored
-from ._utils.words import percent
 from .metrics import bounds_coverage_score, mean_bounds_width
 
 __all__ = ["batch_scorer", "batch_scorers", "smallest_with_coverage"]
+
+# Measured coverage rules a candidate out at this level of significance.
+_LEVEL = 0.01
 
 
 def batch_scorers(batch_size: int, *, random_state: Seed = 0) -> Any:
     """Make a ``scoring=`` value for the search classes and ``cross_validate``.
 
     The scorer splits each test fold at random into disjoint batches, which are the same for
-    every candidate. It returns "coverage" and "neg_log_size", which is minus the mean
-    natural logarithm of the set size. For a :class:`~skbatchcp.BoundsEstimator`, it returns
-    "coverage" and "neg_width".
+    every candidate. It returns "guarantee", which is ``1 - alpha``, the measured
+    "coverage", and "neg_log_size", which is minus the mean natural logarithm of the set
+    size. For a :class:`~skbatchcp.BoundsEstimator`, "neg_width" replaces the last of these.
+
+    If the estimator waits for ``conformalize``, as after an outer PCA, a copy of it is
+    calibrated on a random half of the test fold, and scored on the other half.
 
     An empty set counts as size 1 and as a miss. The size of a set that is slow to count is
     estimated, and a set that cannot be estimated counts as ``K ** m``. A candidate that
@@ -72,7 +82,7 @@ def batch_scorers(batch_size: int, *, random_state: Seed = 0) -> Any:
     >>> X, y = make_gaussian_classes([300, 300], snr=3, random_state=0)
     >>> scores = cross_validate(BatchConformalClassifier(), X, y, scoring=batch_scorers(4))
     >>> sorted(scores)
-    ['fit_time', 'score_time', 'test_coverage', 'test_neg_log_size']
+    ['fit_time', 'score_time', 'test_coverage', 'test_guarantee', 'test_neg_log_size']
     """
     return _BatchScorer(check_count("batch_size", batch_size, 1), draw_seed(random_state))
 
@@ -92,8 +102,8 @@ def batch_scorer(
     batch_size : int
         The number of items in a batch.
     coverage : float, default=None
-        A fold whose coverage is below this value scores worse than the largest possible set
-        or bounds. A fold has few batches, so allow for the noise in its coverage.
+        A candidate scores worse than the largest possible set or bounds if its guarantee is
+        below this value, or if a fold's coverage is below it by more than chance explains.
     random_state : int, RandomState or Generator, default=0
         Seeds the batches.
 
@@ -123,12 +133,10 @@ def batch_scorer(
 def smallest_with_coverage(target: float) -> Any:
     """Make a ``refit=`` callable for a search that uses :func:`batch_scorers`.
 
-    It selects the smallest sets, or the narrowest bounds, among the candidates whose mean
-    coverage reaches `target`. If none does, it warns and selects the highest coverage.
-
-    Tuning uses the rows of the search, so calibrate the best estimator on new ones with
-    :func:`~skbatchcp.conformalize`. The guarantee is then that of the selected alpha, and
-    not `target`, so the callable also warns if it selects an alpha above ``1 - target``.
+    It selects the smallest sets, or the narrowest bounds, among the candidates whose
+    guarantee reaches `target`, and raises an error if there is none. It skips a candidate
+    whose measured coverage is below `target` by more than the spread of the folds explains.
+    If that leaves none, it warns and selects the highest coverage.
     The search's ``score`` is the "neg_log_size" or the "neg_width" of the best estimator.
 
     Parameters
@@ -149,7 +157,11 @@ def smallest_with_coverage(target: float) -> Any:
     --------
     >>> from skbatchcp.model_selection import smallest_with_coverage
     >>> smallest_with_coverage(0.9)(
-    ...     {"mean_test_coverage": [0.97, 0.91, 0.6], "mean_test_neg_log_size": [-3, -2, 0]}
+    ...     {
+    ...         "mean_test_guarantee": [0.95, 0.9, 0.8],
+    ...         "mean_test_coverage": [0.97, 0.91, 0.9],
+    ...         "mean_test_neg_log_size": [-3, -2, 0],
+    ...     }
     ... )
     1
     """
@@ -158,56 +170,75 @@ def smallest_with_coverage(target: float) -> Any:
     return _SmallestWithCoverage(float(target))
 
 
+class _Scorer(Stored):
+    def _accept_sample_weight(self) -> bool:
+        """scikit-learn asks this of every scorer in a dict. Batches are never weighted."""
+        return False
+
+
 @stored
 @dataclass(frozen=True)
-class _BatchScorer(Stored):
+class _BatchScorer(_Scorer):
     batch_size: int
     seed: int
 
     def __call__(self, estimator: Any, X: Any, y: Any) -> dict[str, float]:
-        warn_if_reordered(X, y, "y")
-        unwrapped, y = Unwrapped(estimator, ConformalEstimator), check_labels(y)
-        check_same_rows(X, len(y), "y")
-        rows = random_batches(len(y), self.batch_size, self.seed)
-        is_bounds = isinstance(unwrapped.estimator, BoundsEstimator)
+        check_same_order(X, y, "y")
+        (fitted, nesting), labels = unwrap(estimator, ConformalEstimator), check_labels(y)
+        check_same_rows(X, len(labels), "y")
+        X = nesting.transform(X)
         try:
-            coverage, size = _coverage_and_size(unwrapped, X, y, rows)
+            if fitted._waits_because:
+                fitted, X, labels = self._calibrated_on_half(fitted, X, labels)
+            rows = random_batches(len(labels), self.batch_size, self.seed)
+            coverage, size = _coverage_and_size(fitted, X, labels, rows)
         except NotFittedError:
             raise
         except ValueError as error:
-            # A search cannot combine an error of one candidate with the others' dicts of
-            # scores.
+            # A search cannot combine an error of one candidate with the others' scores.
             category = (
                 WorkLimitWarning if isinstance(error, SetTooLargeError) else UserWarning
             )
             warn(f"This candidate scores NaN, as it cannot answer: {error}", category)
             coverage = size = math.nan
-        return _Scores(
-            {"coverage": coverage, "neg_width" if is_bounds else "neg_log_size": -size}
-        )
+        scores = _Scores(coverage=coverage, guarantee=float(1 - check_alpha(fitted.alpha)))
+        scores[
+            "neg_width" if isinstance(fitted, BoundsEstimator) else "neg_log_size"
+        ] = -size
+        scores.n_batches = len(labels) // self.batch_size
+        return scores
+
+    def _calibrated_on_half(self, fitted: Any, X: Any, y: Array) -> tuple[Any, Any, Array]:
+        """Return a calibrated copy of a waiting estimator, and the rows that are left."""
+        order = generator(self.seed, Stream.SPLIT).permutation(len(y))
+        rows, rest = np.array_split(order, 2)
+        rows = rows[np.isin(y[rows], fitted.classes_)]  # A fold may lack a rare class.
+        calibrated = copy(fitted).conformalize(take_rows(X, rows), y[rows])
+        return calibrated, take_rows(X, rest), y[rest]
 
 
 def _coverage_and_size(
-    unwrapped: Unwrapped[ConformalEstimator], X: Any, y: Array, rows: Array
+    fitted: ConformalEstimator, X: Any, y: Array, rows: Array
 ) -> tuple[float, float]:
     """Return the coverage, and the mean width or the mean logarithm of the set size.
 
     `y` has shape (n,), and `rows` has the row numbers of the batches in shape (batches, m).
     """
-    fitted, scored = unwrapped.estimator, unwrapped.scored(X)
-    procedure, groups = unwrapped.procedure(), dict(enumerate(rows))
+    (procedure, scored), groups = fitted._prepare(fitted._proba(X)), dict(enumerate(rows))
     if isinstance(fitted, BoundsEstimator):
         named = NamedTargets.of(fitted.of, fitted.side, fitted.classes_, procedure.alpha)
         bounds = predict_counts(
-            procedure, named, fitted.method, scored, groups, checks_drift=False
+            procedure, named, fitted.method, scored, groups, is_trial=True
         )
         return bounds_coverage_score(y[rows], bounds), mean_bounds_width(bounds)
-    sets = predict_sets(procedure, fitted.classes_, scored, groups, checks_drift=False)
+    sets = trial_sets(procedure, fitted.classes_, scored, rows)
     is_covered = SetsByBatch(enumerate(sets)).covers(y[rows].ravel())
     return float(is_covered.mean()), _mean_log_size(sets)
 
 
 class _Scores(dict[str, float]):
+    n_batches: int
+
     @property
     def smallness(self) -> float:
         return self["neg_width" if "neg_width" in self else "neg_log_size"]
@@ -222,16 +253,21 @@ class _Scores(dict[str, float]):
 
 @stored
 @dataclass(frozen=True)
-class _SingleScorer(Stored):
+class _SingleScorer(_Scorer):
     scorers: Any
     target: float
 
     def __call__(self, estimator: Any, X: Any, y: Any) -> float:
         scores = self.scorers(estimator, X, y)
-        shortfall = self.target - scores["coverage"]
-        if not shortfall > 1e-12:
+        shortfall = self.target - min(scores["coverage"], scores["guarantee"])
+        n_batches = scores.n_batches
+        is_chance = (
+            not binom.cdf(scores["coverage"] * n_batches + 0.5, n_batches, self.target)
+            < _LEVEL
+        )
+        if is_chance and scores["guarantee"] >= self.target - 1e-12:
             return scores.smallness
-        n_classes = len(Unwrapped(estimator, ConformalEstimator).estimator.classes_)
+        n_classes = len(Nesting.of(estimator).estimator.classes_)
         per_item = 1 if "neg_width" in scores else math.log(n_classes)
         return -self.scorers.batch_size * per_item - shortfall
 
@@ -259,11 +295,7 @@ class _SmallestWithCoverage(Stored):
     def __call__(self, cv_results: dict[str, Any]) -> int:
         names = {"mean_test_neg_log_size", "mean_test_neg_width"} & cv_results.keys()
         if np.isnan(cv_results.get("mean_test_score", 0.0)).all():
-            raise ValueError(
-                "Scoring failed on every fold, and the search's warnings say why. The "
-                "usual cause is a batch_size above the size of a test fold: use smaller "
-                "batches or fewer folds."
-            )
+            raise ValueError("Scoring failed on every fold. The search's warnings say why.")
         if len(names) != 1 or "mean_test_coverage" not in cv_results:
             raise ValueError(
                 "smallest_with_coverage needs scoring=batch_scorers(batch_size)."
@@ -272,33 +304,31 @@ class _SmallestWithCoverage(Stored):
         smallness = np.asarray(cv_results[names.pop()], dtype=float)
         scored = np.flatnonzero(~np.isnan(coverage + smallness))
         if not len(scored):
-            raise ValueError("No candidate has scores. The search's warnings say why.")
+            raise ValueError(
+                "No candidate has scores. The search's warnings say why. The usual cause "
+                "is a batch_size above the size of a test fold: use smaller batches or "
+                "fewer folds."
+            )
         # A mean of folds can fall a rounding error short of the target.
-        covering = scored[coverage[scored] >= self.target - 1e-12]
-        if len(covering):
-            best = max(covering, key=lambda at: (smallness[at], coverage[at]))
-            self._warn_about_alpha(cv_results.get("params", [{}] * len(coverage))[best])
-            return int(best)
+        target = self.target - 1e-12
+        guarantee = np.asarray(
+            cv_results.get("mean_test_guarantee", np.ones(len(coverage)))
+        )
+        if not (guarantee[scored] >= target).any():
+            raise ValueError(
+                f"No candidate guarantees a coverage of {self.target:g}: the best has "
+                f"{guarantee[scored].max():g}. Include alpha={1 - self.target:.6g} or less."
+            )
+        scored = scored[guarantee[scored] >= target]
+        n_folds = sum(bool(re.fullmatch(r"split\d+_test_coverage", k)) for k in cv_results)
+        freedom = max(n_folds - 1, 1)
+        errors = np.asarray(cv_results.get("std_test_coverage", 0)) / math.sqrt(freedom)
+        highest = coverage + stdtrit(freedom, 1 - _LEVEL) * errors
+        if len(covering := scored[highest[scored] >= target]):
+            return int(max(covering, key=lambda at: (smallness[at], coverage[at])))
         best = max(scored, key=lambda at: (coverage[at], smallness[at]))
         warn(
             f"No candidate reaches a coverage of {self.target:g}; taking the best, "
             f"{coverage[best]:.3f}. Add smaller values of alpha to the search."
         )
         return int(best)
-
-    def _warn_about_alpha(self, params: dict[str, Any]) -> None:
-        """Warn if the chosen alpha guarantees less than the target."""
-        for name, alpha in params.items():
-            # The wrapped model may have an alpha of its own.
-            *owners, last = name.split("__")
-            is_ours = (
-                last == "alpha" and "estimator" not in owners and isinstance(alpha, Real)
-            )
-            if is_ours and 1 - self.target + 1e-12 < alpha < 1:
-                warn(
-                    f"The search chose {name}={float(alpha):g}. It covered {self.target:g} "
-                    "on the test folds, but its guarantee is only "
-                    f"{percent(float(alpha), complement=True)}. For a guarantee of "
-                    f"{self.target:g}, search over values up to {1 - self.target:.6g}.",
-                    UserWarning,
-                )

@@ -27,7 +27,6 @@ from skbatchcp import (
     predict_batch,
 )
 from skbatchcp._counts.targets import Targets
-from skbatchcp._estimators.copies import TrainingSketch, row_hashes
 from skbatchcp._estimators.model import private_copy
 from skbatchcp._utils.arrays import at_labels
 from skbatchcp.constraints import Known, OneOf, Satisfies
@@ -183,7 +182,7 @@ def test_a_frozen_model_is_scored_with_weights():
     assert frozen.score(PROBA_CAL, y, Y_CAL == 0) == model.score(PROBA_CAL, y, Y_CAL == 0)
 
 
-def test_what_cannot_be_copied_or_hashed_is_left_as_it_is():
+def test_what_cannot_be_copied_is_left_as_it_is():
     class Locked:
         __slots__ = ("lock",)
         predict_proba = None
@@ -191,7 +190,6 @@ def test_what_cannot_be_copied_or_hashed_is_left_as_it_is():
     model = Locked()
     model.lock = threading.Lock()
     assert private_copy(model) is model
-    assert row_hashes([np.ones(2), np.ones(3)]) is None
 
 
 def test_a_pool_that_would_leave_no_rows_is_not_formed():
@@ -250,14 +248,6 @@ def test_scores_have_only_their_own_names():
 def test_a_splitter_keeps_its_own_errors():
     with pytest.raises(ValueError, match="n_splits=900"):
         BatchConformalClassifier(cv=KFold(900)).fit(PROBA_CAL, Y_CAL)
-
-
-def test_rows_that_cannot_be_hashed_are_not_compared_with_the_training_rows():
-    sketch = TrainingSketch.of(row_hashes(PROBA_CAL))
-    with quiet():
-        sketch.warn_if_seen([np.ones(2), np.ones(3)])
-    with pytest.warns(CalibrationWarning, match="also training rows"):
-        sketch.warn_if_seen(PROBA_CAL)
 
 
 def test_values_are_looked_up_in_a_table_of_either_memory_order():

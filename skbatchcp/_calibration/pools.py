@@ -26,7 +26,7 @@ def partition_of(groups: Iterable[Array], n_classes: int) -> Array:
 def rare_classes(
     labels: Array, n_classes: int, least: int, seed: int
 ) -> tuple[Array, Array]:
-    """Choose the classes with fewer than about `least` calibration rows, and partners.
+    """Choose the classes with fewer than about `least` calibration rows.
 
     Rows that choose a pool must not calibrate it, as their mix of classes is then no longer
     that of new items. So a coin is tossed for each row. The heads choose the pool, and its
@@ -35,19 +35,14 @@ def rare_classes(
     Returns
     -------
     columns : ndarray of shape (n_chosen,)
-        The chosen classes. A single one has found no partner.
+        The chosen classes. A single one makes no pool.
     is_used : ndarray of bool of shape (n_rows,)
         The rows that may calibrate if those classes are pooled.
     """
     is_head = generator(seed, Stream.POOL).random(len(labels)) < 0.5
     n_heads = np.bincount(labels[is_head], minlength=n_classes)
-    order = n_heads.argsort(kind="stable")
-    n_chosen = np.count_nonzero(2 * n_heads < least)
-    # A pool that is itself too small takes in the next rarest classes. It takes none with
-    # `least` heads, or one rare class would cost a common one its guarantee.
-    n_eligible = np.count_nonzero(n_heads < least)
-    n_for_enough = 1 + np.count_nonzero(n_heads[order].cumsum() < least)
-    columns = order[: n_chosen and max(n_chosen, min(n_for_enough, n_eligible))]
+    # A small pool stays small, as a class that filled it would lose its own guarantee.
+    columns = np.flatnonzero(2 * n_heads < least)
     return columns, ~(is_head & np.isin(labels, columns))
 
 

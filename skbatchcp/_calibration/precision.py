@@ -1,210 +1,102 @@
-"""Noticing that the calibration rows or the batch alone were rounded.
+"""Giving the calibration rows and the items the same precision.
 
-Rounding both sides alike is harmless. Rounding one side breaks ties one way, so true
-labels can look stranger than they are. Three things must hold for a warning: one side lies
-on a grid, the other is off it more often than chance allows, and putting both on the grid
-would raise the p-values.
+Rounding both sides alike is harmless. Rounding one side breaks ties one way and turns small
+probabilities into 0, so true labels can look stranger than they are.
 """
 
-import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
-from functools import partial
-from operator import methodcaller
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import gammaln
 
 from .._utils.arrays import Array, spread_rows
-from .._utils.constants import LEAST_READ_PROBABILITY, PROBABILITY_TOLERANCES
-from .._utils.errors import warn
 from .pvalues import Calibration, ConformityScore, ScoredRows
 
-_MAX_CELLS = 50_000
-# The tolerated mean, over the items, of the largest relative increase of a p-value.
-_HARMLESS = 0.005
-_FEW_SURE_ITEMS = 3
-_MAX_DECIMALS = 10
-_MAX_DIGITS = 6
+_MAX_CELLS = 20_000
+# A few sure items, or ones that were typed in, do not show that a table has fewer decimals.
+_FEW_ITEMS = 30
 
 
-@dataclass(frozen=True)
-class _Grid:
-    """The values that one kind of rounding can produce."""
+class Rounding(NamedTuple):
+    """Rounding to a number of `digits` in a `base`, but to no less than a `least` power."""
 
     name: str
-    rounded: Callable[[Array], Array]
-    #: Decimals are not exact in binary, so a value may differ from them by this ratio.
-    slack: float = 0
+    base: Any
+    digits: Any
+    least: Any
 
-    def holds(self, proba: Array) -> Array:
-        """Tell which rows of (n, K) probabilities lie on the grid, in shape (n,)."""
-        is_on = np.abs(self.rounded(proba) - proba) <= self.slack * np.abs(proba)
-        return np.asarray(is_on.all(axis=1))
-
-
-def warn_about_precision(
-    calibration: Calibration, batch: ScoredRows, score: ConformityScore
-) -> None:
-    """Warn if only one of the calibration rows and the batch is rounded, and it matters."""
-
-    def matters(grid: _Grid, items: Array) -> bool:
-        return _raises_pvalues(grid, calibration, items, batch, score)
-
-    of_rows = calibration.cache.get("grids", lambda: list(_grids_of(calibration.rows)))
-    _warn_if_one_sided(calibration.rows, of_rows, batch, matters)
-
-
-def warn_about_precision_of_codes(rows: ScoredRows, bag: ScoredRows) -> None:
-    """Do the same for a reader, whose confidences depend on second-best probabilities."""
-
-    def matters(grid: _Grid, items: Array) -> bool:
-        runners_up = np.sort(np.vstack([rows.proba, items]), axis=1)[:, -2:-1]
-        pair = np.maximum([runners_up, grid.rounded(runners_up)], LEAST_READ_PROBABILITY)
-        return bool(np.abs(np.log(pair[0] / pair[1])).mean() > _HARMLESS)
-
-    _warn_if_one_sided(rows, list(_grids_of(rows)), bag, matters)
-
-
-def _warn_if_one_sided(
-    calibration_rows: ScoredRows,
-    of_rows: list[_Grid],
-    batch: ScoredRows,
-    matters: Callable[[_Grid, Array], bool],
-) -> None:
-    """Warn if only the calibration rows, or only the batch, seem to be rounded.
-
-    `of_rows` has the grids that the calibration rows lie on. `matters` tells whether
-    rounding some (n, K) probabilities to a grid would affect the result.
-    """
-    # In the usual case, both sides have the same precision and neither is rounded.
-    is_single = batch.tolerance == PROBABILITY_TOLERANCES[4]
-    same_precision = [_SINGLE] if is_single else []
-    if of_rows == same_precision and not _may_be_rounded(batch, not is_single):
-        return
-    n_rows = _n_to_check(batch)
-    rows = spread_rows(calibration_rows.proba, n_rows)
-    items = spread_rows(batch.proba, n_rows)
-    suspects = [("calibration rows", "batch", grid, rows, items) for grid in of_rows]
-    # Any confident model gives a few rows of zeros and ones, so those do not show rounding.
-    if len(items) > _FEW_SURE_ITEMS or not np.isin(items, (0, 1)).all():
-        suspects += [
-            ("batch", "calibration rows", grid, items, rows)
-            for grid in _grids_of(batch)
-            if grid.name not in {one.name for one in of_rows}
-        ]
-    for side, other, grid, coarse, fine in suspects:
-        if _is_off(grid, coarse, fine) and matters(grid, items):
-            warn(
-                f"The probabilities of the {side} are rounded to {grid.name}, and those "
-                f"of the {other} are not. Ties then break one way, which can void the "
-                "guarantee. Keep the full precision on both sides, or round both alike."
-            )
-            return
-
-
-def _may_be_rounded(rows: ScoredRows, or_single: bool = True) -> bool:
-    """Check a few numbers, which nearly always rules rounding out and is fast."""
-    for value in rows.proba[0, :16].tolist():
-        gaps = (
-            value - round(value, _MAX_DECIMALS),
-            value - float(f"{value:.{_MAX_DIGITS}g}"),
+    def scales(self, values: Array) -> Array:
+        """Return the factors that make the rounded values whole numbers."""
+        power = (
+            np.floor(np.log2(np.maximum(np.abs(values), 1e-280)) / np.log2(self.base)) + 1
         )
-        is_single = float(np.float32(value)) == value
-        slack = (2.0**-23 if is_single else 1e-14) * abs(value)
-        is_half = math.frexp(value)[0] * 2**11 % 1 == 0
-        if min(map(abs, gaps)) > slack and not is_half and not (is_single and or_single):
-            return False
-    return True
+        return self.base ** -np.maximum(power - self.digits, self.least)
+
+    def fits(self, values: Array) -> Array:
+        """Tell which values are rounded already. Decimals are not exact in binary."""
+        scaled = values * self.scales(values)
+        is_single = (values.astype(np.float32) == values) & (np.abs(scaled) <= 1e5)
+        slack = np.where(is_single & (self.base == 10), 2.0**-23, 1e-14)
+        return np.abs(scaled - np.rint(scaled)) <= slack * np.abs(scaled)
+
+    def __call__(self, values: Array) -> Array:
+        scales = self.scales(values)
+        return np.where(self.fits(values), values, np.rint(values * scales) / scales)
 
 
-def _grids_of(rows: ScoredRows) -> Iterator[_Grid]:
-    """Yield the grids that contain all rows.
-
-    Of the grids of one kind, such as numbers of decimals, only the coarsest is yielded.
-    """
-    if not _may_be_rounded(rows):
-        return
-    proba = spread_rows(rows.proba, _n_to_check(rows))
-    is_single = _SINGLE.holds(proba).all()
-    slack, most = (2.0**-23, _MAX_DIGITS) if is_single else (1e-14, _MAX_DECIMALS)
-    decimals = [
-        _Grid(f"{n} decimals", methodcaller("round", n), slack) for n in range(most + 1)
-    ]
-    digits = [
-        _Grid(f"{n} significant digits", partial(_to_digits, digits=n), slack)
-        for n in range(1, _MAX_DIGITS + 1)
-    ]
-    for grids in (decimals, digits, *([grid] for grid in _TYPES)):
-        # Whatever lies on one of these lies on the last, which is the finest.
-        if grids[-1].holds(proba[:20]).all():
-            yield from next(([grid] for grid in grids if grid.holds(proba).all()), [])
-
-
-def _is_off(grid: _Grid, coarse: Array, fine: Array) -> bool:
-    """Test whether the rows off the grid are concentrated on one side beyond chance.
-
-    `coarse` has the probabilities that lie on the grid, and `fine` those of the other side,
-    each with shape (rows, K). A forest's votes are often all 0 or 1, and more so in some
-    classes than in others. So this is Fisher's exact test within each predicted class.
-    """
-    is_off, n_classes = ~grid.holds(fine), fine.shape[1]
-    if not is_off.any():
-        return False
-    predicted = fine.argmax(axis=1)
-    n_fine = np.bincount(predicted, minlength=n_classes)
-    n_off = np.bincount(predicted[is_off], minlength=n_classes)
-    n_all = n_fine + np.bincount(coarse.argmax(axis=1), minlength=n_classes)
-    log_proba = gammaln(n_fine + 1) - gammaln(n_fine - n_off + 1)
-    log_proba -= gammaln(n_all + 1) - gammaln(n_all - n_off + 1)
-    # Where the two sides have no row in common, less evidence will do.
-    return bool(log_proba.sum() < np.log(0.1 if is_off.all() else 1e-7))
-
-
-def _raises_pvalues(
-    grid: _Grid,
-    calibration: Calibration,
-    items: Array,
-    batch: ScoredRows,
-    score: ConformityScore,
-) -> bool:
-    """Tell whether rounding both sides to the grid would raise the p-values of `items`."""
-    tolerance = calibration.tolerance(batch)
-
-    def round_rows() -> Calibration:
-        rows = ScoredRows.of(grid.rounded(calibration.rows.proba), score, tolerance)
-        return replace(calibration, rows=rows)
-
-    alike = calibration.cache.get(("rounded", grid.name, tolerance), round_rows)
-    fair = alike.ranks(ScoredRows.of(grid.rounded(items), score, tolerance))
-    found = calibration.ranks(ScoredRows.of(items, score, batch.tolerance))
-    return bool(np.log(fair / found).max(axis=1).clip(0).mean() > _HARMLESS)
-
-
-def _n_to_check(rows: ScoredRows) -> int:
-    return max(200, _MAX_CELLS // rows.proba.shape[1])
-
-
-def _to_digits(proba: Array, digits: int) -> Array:
-    """Round probabilities of any shape to a number of significant digits."""
-    scales = 10.0 ** (digits - 1 - np.floor(np.log10(np.maximum(np.abs(proba), 1e-290))))
-    return np.rint(proba * scales) / scales
-
-
-def _to_type(proba: Array, dtype: type) -> Array:
-    """Round probabilities of any shape to the precision of `dtype`."""
-    with np.errstate(under="ignore"):
-        return proba.astype(dtype).astype(float)
-
-
-def _to_bfloat16(proba: Array) -> Array:
-    fractions, exponents = np.frexp(_to_type(proba, np.float32))
-    return np.ldexp(np.rint(fractions * 256) / 256, exponents)
-
-
-_SINGLE = _Grid("single precision (float32)", partial(_to_type, dtype=np.float32))
-_TYPES = [
-    _Grid("half precision (bfloat16)", _to_bfloat16),
-    _Grid("half precision (float16)", partial(_to_type, dtype=np.float16)),
-    _SINGLE,
+ROUNDINGS = [
+    *(Rounding(f"{d} decimals", 10.0, 99, -d) for d in range(11)),
+    *(Rounding(f"{d} significant digits", 10.0, d, -280) for d in range(1, 7)),
+    Rounding("half precision (bfloat16)", 2.0, 8, -133),
+    Rounding("half precision (float16)", 2.0, 11, -24),
+    Rounding("single precision (float32)", 2.0, 24, -149),
 ]
+_ALL = Rounding("", *np.array([one[1:] for one in ROUNDINGS]).T[:, :, None])
+
+
+def rounding_of(values: Array, least_decimals: int = 0) -> Rounding | None:
+    """Return the coarsest rounding that leaves all values of an (n, K) array unchanged."""
+    first = float(values[0, 0])
+    is_short = round(first, 10) == float(f"{first:.14g}") or float(f"{first:.6g}") == float(
+        f"{first:.14g}"
+    )
+    if not is_short and float(np.float32(first)) != first:
+        return None  # This settles nearly all input, at once.
+    sample = (
+        spread_rows(values, max(20, _MAX_CELLS // values.shape[1])).astype(float).ravel()
+    )
+    head = spread_rows(sample, 31)
+    is_possible, steps = _ALL.fits(head).all(axis=1), (1 / _ALL.scales(head)).mean(axis=1)
+    is_possible &= (_ALL.scales(np.array([0.5])) >= 10**least_decimals).ravel()
+    order = [at for at in np.argsort(-steps, kind="stable") if is_possible[at]]
+    return next((ROUNDINGS[at] for at in order if ROUNDINGS[at].fits(sample).all()), None)
+
+
+def coarser_rounding(rows: Array, items: Array) -> Rounding | None:
+    """Return the items' rounding, if the (n, K) rows show that it is not theirs by chance."""
+    rounding = rounding_of(items, least_decimals=2 * (len(items) < _FEW_ITEMS))
+    if rounding is None:
+        return None
+    sample = spread_rows(rows, max(200, _MAX_CELLS // rows.shape[1]))
+    n_fitting = rounding.fits(sample).all(axis=1).sum()
+    chance = ((n_fitting + 1) / (len(sample) + 1)) ** len(items)
+    return rounding if chance < 0.01 else None
+
+
+def with_same_precision(
+    calibration: Calibration, proba: Array, score: ConformityScore
+) -> tuple[Calibration, ScoredRows]:
+    """Round (m, K) probabilities as the calibration rows are, and the other way round."""
+    rows = calibration.rows
+    (own,) = calibration.cache.get("rounding", lambda: [rounding_of(rows.proba)])
+    is_alike = own == ROUNDINGS[-1] and proba.dtype == np.float32
+    if own is not None and not is_alike:
+        proba = own(proba.astype(float)).astype(proba.dtype)
+    if rounding := coarser_rounding(rows.proba, proba):
+
+        def rounded() -> Calibration:
+            alike = ScoredRows.of(rounding(rows.proba), score, rows.tolerance)
+            return replace(calibration, rows=alike)
+
+        calibration = calibration.cache.get(rounding, rounded)
+    return calibration, ScoredRows.of(proba, score)

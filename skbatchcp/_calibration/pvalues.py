@@ -176,6 +176,10 @@ class Calibration(Stored):
     def n_classes(self) -> int:
         return self.rows.proba.shape[1]
 
+    @property
+    def nbytes(self) -> int:
+        return self.rows.proba.nbytes
+
     @cached_property
     def shared_pools(self) -> list[Array]:
         """The columns of each pool that has two or more classes."""
@@ -242,22 +246,29 @@ class Calibration(Stored):
         return moved
 
     @cached_property
-    def n_tied_at_worst(self) -> Array:
-        """For each class, count the rows of its pool that tie at the worst possible score.
+    def least_ranks(self) -> Array:
+        """For each class, the lowest numerator that its p-values are likely to reach.
 
-        An item is unlikely to get a lower p-value than these rows do. The result has shape
-        (K,).
+        It is above 1 if several rows of its pool tie at the worst score of any row.
         """
         n_tied = np.zeros(self.n_classes, dtype=np.int64)
         for label, own in enumerate(self._sorted_scores):
             if len(own) > 1 and math.isclose(own[-2], own[-1], rel_tol=self.rows.tolerance):
                 worst = self.rows.scores((slice(None), label)).max(keepdims=True)
                 n_tied[label] = np.count_nonzero(own >= self.moved(worst, self.rows, -1))
-        return n_tied
+        return 1 + n_tied
 
-    @cached_property
-    def has_ties_at_worst(self) -> bool:
-        return bool(self.n_tied_at_worst.any())
+    def check_score(self, score: Callable[[Array], Any]) -> None:
+        """Raise an error if a user's score no longer gives a row what it gave before."""
+        one, again = (ScoredRows.of(self.rows.proba[-1:], score).scores() for _ in range(2))
+        is_random = not np.allclose(one, again)
+        if not is_random and not np.allclose(one, self.rows.scores(slice(-1, None))):
+            raise ValueError(
+                "conformity_score gives a calibration row another score than it did in "
+                "calibration, so new items cannot be compared with it. It must score each "
+                "row alone, and always alike. If you have changed it, call conformalize "
+                "again."
+            )
 
     def untied_ranks(self, batch: ScoredRows) -> Array:
         """Return the (m, K) ranks, with ties broken by one seeded uniform for each row."""

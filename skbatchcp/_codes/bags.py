@@ -1,18 +1,13 @@
 """The parsing of a *bag*, which is the codes of one call, and of their true labels."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import islice
-from numbers import Real
 from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
-from scipy.sparse import issparse
 
 from .._inputs.ids import number_ids
 from .._inputs.labels import (
-    as_scalar,
     check_labels,
     columns_of,
     encode,
@@ -21,11 +16,11 @@ from .._inputs.labels import (
     materialised,
     spelling,
 )
-from .._inputs.probabilities import column_names, in_order_of, is_by_code, unmasked
-from .._inputs.rows import as_python, check_same_rows, count_rows, take_rows
+from .._inputs.probabilities import is_by_code, unmasked
+from .._inputs.rows import as_list, check_same_rows, column_names, count_rows, pandas_index
 from .._inputs.text import Alphabet, each_code, parse_code
 from .._utils.arrays import Array
-from .._utils.errors import naming_batch, warn
+from .._utils.errors import naming_batch
 from .._utils.words import names_text
 
 CTC_HINT = "If these are the frames of a CTC model, use CodeReader('ctc', classes=...)."
@@ -59,7 +54,7 @@ def parse_bag(X: Any, batch_ids: Any, is_precomputed: bool) -> Bag:
     Only probabilities are split by code, as a model's input may be 3-D too.
     """
     X = materialised(X, "X")
-    X = as_python(X) if is_precomputed else X
+    X = as_list(X) if is_precomputed and not is_by_code(X) else X
     are_empty = isinstance(X, list | tuple) and all(count_rows(code) == 0 for code in X)
     if not (is_precomputed and (is_by_code(X) or are_empty)):
         return Bag(X, *_numbered(X, batch_ids))
@@ -88,45 +83,9 @@ def _numbered(X: Any, batch_ids: Any) -> tuple[Array, Array]:
     if batch_ids is not None:
         keys, numbers = number_ids(batch_ids, X)
         return _id_array(keys), numbers
-    has_own_ids = hasattr(X, "iloc") and X.index.is_unique
+    has_own_ids = pandas_index(X) is not None and X.index.is_unique
     ids = _id_array(X.index.tolist()) if has_own_ids else np.arange(n_rows)
     return ids, np.arange(n_rows)
-
-
-@contextmanager
-def naming_other_forms(X: Any) -> Iterator[None]:
-    """If `X` is rejected as probabilities, suggest the form of input that it resembles."""
-    try:
-        yield
-    except ValueError as error:
-        if _has_texts_or_one_column(X):
-            raise ValueError(
-                "'precomputed' takes a row of probabilities for each character, and X has "
-                "texts, or one confidence for each code. For those, use CodeReader('text') "
-                "with a (text, score) pair for each code."
-            ) from error
-        if is_by_code(X) and len(error.args) == 1:
-            error.args = (f"{error.args[0]} {CTC_HINT}",)
-        raise
-
-
-def _has_texts_or_one_column(X: Any) -> bool:
-    """Tell whether the first rows hold texts, or a single number each."""
-    if not count_rows(X) or issparse(X):
-        return False
-    is_table = len(getattr(X, "shape", ())) == 2
-    rows = (
-        np.asarray(take_rows(X, np.arange(min(count_rows(X) or 0, 100)))) if is_table else X
-    )
-    for entry in map(as_scalar, islice(rows, 100)):
-        value = entry
-        while count_rows(value) and not hasattr(value, "columns"):
-            value = as_scalar(next(iter(value)))
-        is_alone = value is entry or (count_rows(entry) == 1 and not is_by_code([entry]))
-        is_number = isinstance(value, Real) and not is_missing(value)
-        if is_text(value) or isinstance(value, Mapping) or (is_number and is_alone):
-            return True
-    return False
 
 
 @dataclass
@@ -144,14 +103,6 @@ class Truths:
         columns = columns_of(self.labels, classes)
         if (columns < 0).all():  # No label is a class, so `encode` raises an error.
             encode(self.labels, classes, "y")
-        if (columns < 0).any():
-            unknown = dict.fromkeys(self.labels[columns < 0].tolist())
-            warn(
-                f"y has labels that the model does not know: {names_text(unknown, 8)}. "
-                "Their codes count as misread. The classes are "
-                f"{names_text(classes.tolist())}.",
-                UserWarning,
-            )
         return columns
 
     def texts(self, codes: Array) -> list[str]:
@@ -160,11 +111,6 @@ class Truths:
         spans = zip(ends, self.lengths[codes].tolist(), strict=True)
         rows = (self.labels[end - n : end].tolist() for end, n in spans)
         return ["".join(spelling(one) or "_" for one in row).rstrip("_") for row in rows]
-
-    @property
-    def has_leading_zeros(self) -> bool:
-        firsts = self.labels[(self.lengths.cumsum() - self.lengths)[self.lengths > 1]]
-        return "0" in map(spelling, set(firsts.tolist()))
 
 
 def parse_truths(y: Any, bag: Bag, classes: Array | None) -> Truths:
@@ -205,24 +151,6 @@ def _id_array(keys: list[Any]) -> Array:
     return np.fromiter(keys, dtype=object, count=len(keys))
 
 
-@dataclass
-class _Table:
-    """Rows that keep the column names of the tables that they came from."""
-
-    values: Array
-    column_names: list[Any]
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.values.shape
-
-    def select(self, names: list[Any]) -> "_Table":
-        return _Table(self.values[:, list(map(self.column_names.index, names))], names)
-
-    def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
-        return np.asarray(self.values, dtype)
-
-
 def _rows_of_matrices(X: Any, ids: Array) -> tuple[Any, Array]:
     """Stack the matrices of all codes.
 
@@ -230,18 +158,38 @@ def _rows_of_matrices(X: Any, ids: Array) -> tuple[Any, Array]:
     have any, and the (n_codes,) lengths.
     """
     if len(getattr(X, "shape", ())) == 3:
-        n_codes, length, n_classes = X.shape
-        return unmasked(X).reshape(-1, n_classes), np.full(n_codes, length)
-    names = column_names(next(filter(count_rows, X), None))
-    matrices = [in_order_of(names, matrix) if names else matrix for matrix in X]
-    lengths = np.array([count_rows(matrix) or 0 for matrix in matrices])
-    filled = {at: matrices[at] for at in np.flatnonzero(lengths).tolist()}
-    shapes = {at: (np.shape(m)[1:], column_names(m)) for at, m in filled.items()}
-    usual = next(iter(shapes.values()), None)
-    if odd := [at for at, shape in shapes.items() if shape != usual]:
-        raise ValueError(
-            f"The code {ids[odd[:1]].tolist()[0]!r} has other columns than the first one. "
-            "Give every code a matrix of shape (positions, classes), with the same classes."
+        X = unmasked(X)
+        if not np.isnan(X[:, -1:]).any():
+            return X.reshape(-1, X.shape[2]), np.full(len(X), X.shape[1])
+    first: Any = next(filter(count_rows, X), None)
+    names, shape = column_names(first), np.shape(first)[1:]
+    matrices: list[Any] = []
+    for key, matrix in zip(ids.tolist(), X, strict=True):
+        if count_rows(matrix) and (np.shape(matrix)[1:], column_names(matrix)) != (
+            shape,
+            names,
+        ):
+            raise ValueError(
+                f"The code {key!r} has other columns than the first one. Give every code a "
+                "matrix of shape (positions, classes), with the same columns in the same "
+                "order."
+            )
+        matrices.append(without_padding(unmasked(matrix)) if count_rows(matrix) else [])
+    rows: Any = np.concatenate([one for one in matrices if len(one)] or [np.zeros((0, 0))])
+    if names is not None:
+        library = nw.get_native_namespace(nw.from_native(first))
+        is_pandas = pandas_index(first) is not None
+        rows = (
+            type(first)(rows, columns=names)
+            if is_pandas
+            else nw.from_numpy(rows, names, backend=library).to_native()
         )
-    rows = np.concatenate([unmasked(m) for m in filled.values()] or [np.zeros((0, 0))])
-    return (rows if names is None else _Table(rows, names)), lengths
+    return rows, np.array(list(map(len, matrices)))
+
+
+def without_padding(matrix: Array) -> Array:
+    """Drop the rows of NaN that end a code's matrix. A fixed rule is valid."""
+    if not len(matrix) or matrix.ndim != 2 or not is_missing(matrix[-1, 0]):
+        return matrix
+    is_filled = ~np.isnan(matrix.astype(float)).all(axis=1)
+    return matrix[: np.flatnonzero(is_filled).max(initial=-1) + 1]

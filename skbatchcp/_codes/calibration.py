@@ -1,34 +1,33 @@
 """The calibration of a reader on probabilities of characters, and its warnings."""
 
-import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
-from itertools import compress
+from typing import Any
 
 import numpy as np
 
-from .._calibration.precision import warn_about_precision_of_codes
+from .._calibration.precision import ROUNDINGS, coarser_rounding
 from .._calibration.pvalues import ScoredRows
-from .._inputs.labels import typed_form
-from .._inputs.probabilities import PASS_CLASSES, refuse_missing, warn_about_order
+from .._inputs.probabilities import refuse_missing
 from .._utils.arrays import Array, spread_rows
-from .._utils.errors import warn
+from .._utils.constants import READING_TOLERANCE
+from .._utils.errors import SKIP_CHECK, warn
 from .._utils.storage import Stored, stored
-from .._utils.words import counted, names_text
+from .._utils.words import names_text
 from .._utils.workers import Workers
 from ..constraints._base import (
     CONTRADICTION,
     Constraint,
     fit_notes,
+    likely_mistakes,
     restriction_of,
-    warn_about_constraints,
     warn_after_failing,
 )
 from .bags import CTC_HINT, Truths
 from .decoded import Decoder
-from .decoders import DecodedBag, decode_bag, decoder_for, has_nan
+from .decoders import DecodedBag, decode_bag, decoder_for
 from .readings import Readings
 from .selection import Selector, Slack
 
@@ -42,9 +41,6 @@ _ASSEMBLY = (
 )
 _NEARLY_ALL = 0.9
 _LEAST_CODES = 10
-# An engine seldom errs on this most confident fraction of codes, so errors there suggest y.
-_SURE_SHARE = 0.25
-_SHARE_IN_FORM = 0.03
 
 
 @stored
@@ -58,12 +54,13 @@ class Codebook(Stored):
     #: others occur only in calibration codes, so reading them would favour those codes over
     #: new ones.
     is_trained: Array | None = None
-    tolerance: float = 0
 
     def decode(self, proba: Array, lengths: Array, workers: Workers) -> DecodedBag:
         """Decode codes with these (n_codes,) lengths from (lengths.sum(), K) rows."""
         if proba.size and np.isnan(proba.min()):
-            _warn_about_nan(proba, lengths)
+            is_partial: Any = np.isnan(proba).any(axis=1) & ~np.isnan(proba).all(axis=1)
+            if is_partial.mean() > 0.5:  # This is a top-k table, and not a failed model.
+                refuse_missing(np.where(is_partial[:, None], proba, 0), "X")
         return decode_bag(proba, lengths, self._decoder, workers)
 
     def _decoder(self, length: int) -> Decoder:
@@ -74,7 +71,7 @@ class Codebook(Stored):
             )
             if self.is_trained is not None:
                 restriction.allow_only(np.tile(self.is_trained, (length, 1)))
-            self._decoders[length] = decoder_for(restriction, length, self.tolerance)
+            self._decoders[length] = decoder_for(restriction, length, READING_TOLERANCE)
         return self._decoders[length]
 
     @cached_property
@@ -113,28 +110,12 @@ class CodeCalibration(Selector):
         bag = codebook.decode(proba, lengths, workers)
         if not bag.has_reading.any():
             _explain_no_readings(codebook, bag, proba)
-        _warn_about_constraints(codebook, bag)
         is_wrong = bag.differs_from(columns, truths.lengths)
-        is_aligned = (lengths == truths.lengths) & ~has_nan(proba, lengths)
-        warn_about_order(
-            proba[is_aligned.repeat(lengths)],
-            columns[is_aligned.repeat(truths.lengths)],
-            codebook.classes,
-            PASS_CLASSES,
-        )
-        codes = np.flatnonzero(is_wrong)
-        readings = Truths(codebook.classes[bag.columns], lengths).texts(codes)
-        warn_about_misreadings(
-            truths.texts(codes),
-            [
-                text if has else ""
-                for text, has in zip(readings, bag.has_reading[codes].tolist(), strict=True)
-            ],
-            are_sure(bag.confidences)[codes],
-            len(lengths),
-            truths.has_leading_zeros,
-            CTC_HINT,
-        )
+        codes = np.flatnonzero(is_wrong & bag.has_reading)[:1]
+        example = truths.texts(codes) + Truths(
+            codebook.classes[bag.columns], lengths
+        ).texts(codes)
+        warn_if_all_misread(is_wrong, example, CTC_HINT)
         readable = np.unique(lengths[bag.has_reading])
         sample = _sample(proba, _CELLS_KEPT)
         return cls(
@@ -142,7 +123,13 @@ class CodeCalibration(Selector):
         )
 
     def read(
-        self, ids: Array, proba: Array, lengths: Array, alpha: Fraction, workers: Workers
+        self,
+        ids: Array,
+        proba: Array,
+        lengths: Array,
+        alpha: Fraction,
+        workers: Workers,
+        checks_precision: bool,
     ) -> Readings:
         """Decode a bag, and select the readings to accept.
 
@@ -153,44 +140,44 @@ class CodeCalibration(Selector):
                 "This reader was calibrated on single characters, which say nothing of how "
                 f"often a code of {lengths.max()} is misread. {_ASSEMBLY}"
             )
-        bag = self.codebook.decode(proba, lengths, workers)
         sample = _sample(proba, _CELLS_CHECKED)
+        if checks_precision and len(sample) and len(self.sample):
+            self._check_precision(sample.proba)
+        bag = self.codebook.decode(proba, lengths, workers)
         # Rounding errors in each character move the scores of the reading and of its
         # rivals.
         tolerance = max(self.sample.tolerance, sample.tolerance)
         slack = _LEAST_SLACK + 2 * self.longest * tolerance
         is_of_new_length = bag.has_reading & ~np.isin(lengths, self.lengths)
-        _warn_about_constraints(self.codebook, bag)
-        _warn_about_lengths(lengths[is_of_new_length])
-        if len(sample) and len(self.sample):
-            warn_about_precision_of_codes(self.sample, sample)
         classes, constraints = self.codebook.classes, self.codebook.constraints
         fit = fit_notes(
             constraints, classes, np.unique(lengths).tolist(), "the bag's lengths"
         )
+        # A stray code of the wrong length says nothing of a list, so take the usual length.
+        usual = int(np.bincount(lengths[lengths > 0], minlength=1).argmax())
+        fit += likely_mistakes(constraints, classes, [usual])
         return self.select(
             ids, bag, classes, constraints, alpha, Slack(slack), is_of_new_length, fit
         )
+
+    def _check_precision(self, proba: Array) -> None:
+        """Raise an error if only the bag's probabilities, or only ours, are rounded."""
+        own = self.sample.proba
+        for side, fine, coarse in (("bag", own, proba), ("calibration codes", proba, own)):
+            rounding = coarser_rounding(fine, coarse)
+            # The tolerance for ties covers single precision.
+            if rounding and rounding != ROUNDINGS[-1]:
+                raise ValueError(
+                    f"Only the probabilities of the {side} are rounded to {rounding.name}, "
+                    "which moves their confidences. Keep the full precision on both sides, "
+                    f"or round both alike. If they are alike, {SKIP_CHECK}"
+                )
 
 
 def _sample(proba: Array, n_cells: int) -> ScoredRows:
     """Return evenly spaced rows of (n, K) probabilities, about `n_cells` in all."""
     rows = spread_rows(proba, max(20, n_cells // proba.shape[1]))
     return ScoredRows.of(rows[~np.isnan(rows).any(axis=1)], "lac")
-
-
-def _warn_about_nan(proba: Array, lengths: Array) -> None:
-    """Warn about the codes that have NaN among their (lengths.sum(), K) rows."""
-    is_nan = np.isnan(proba)
-    is_partial = is_nan.any(axis=1, keepdims=True) & ~is_nan.all(axis=1, keepdims=True)
-    if is_partial.mean() > 0.5:  # This is a top-k table, and not a failure of the model.
-        refuse_missing(np.where(is_partial, proba, 0), "X")
-    warn(
-        f"The probabilities of {counted(int(has_nan(proba, lengths).sum()), 'code')} have "
-        "NaN. Such a code has no reading: in a bag it is deferred, and in calibration it "
-        "counts as misread. Keep it in both.",
-        UserWarning,
-    )
 
 
 def _explain_no_readings(codebook: Codebook, bag: DecodedBag, proba: Array) -> None:
@@ -211,91 +198,14 @@ def warn_about_no_readings(constraints: Sequence[Constraint], evidence: str) -> 
     warn(f"{message} {CONTRADICTION}" if len(constraints) > 1 else message)
 
 
-def _warn_about_constraints(codebook: Codebook, bag: DecodedBag) -> None:
-    # A stray code of the wrong length says nothing of a list, so take the usual length.
-    usual = int(np.bincount(bag.lengths[bag.lengths > 0], minlength=1).argmax())
-    warn_about_constraints(codebook.constraints, codebook.classes, [usual])
-    warn_about_failed_check(bag.error)
-
-
-def warn_about_failed_check(error: Exception | None) -> None:
-    if error is not None:
-        warn(f"Codes on which a check fails count as unreadable. {error}", UserWarning)
-
-
-def _warn_about_lengths(lengths: Array) -> None:
-    if len(lengths):
+def warn_if_all_misread(is_wrong: Array, example: list[str], hint: str = "") -> None:
+    """Warn if nearly all codes are misread. `example` has a truth and its reading."""
+    if example and len(is_wrong) >= _LEAST_CODES and is_wrong.mean() >= _NEARLY_ALL:
         warn(
-            "No readable calibration code has the length "
-            f"{names_text(np.unique(lengths).tolist())}, so codes of that length are not "
-            "accepted. Calibrate on the same mix of lengths, and check that no leading "
-            "zeros were lost."
-        )
-
-
-def warn_about_misreadings(
-    truths: Sequence[str],
-    readings: Sequence[str],
-    is_sure: Array,
-    n_codes: int,
-    has_leading_zeros: bool,
-    hint: str = "",
-) -> None:
-    """Warn where the truths, and not the readings, seem to be at fault.
-
-    `truths`, `readings` and `is_sure` are those of the misread codes, with "" for no
-    reading. `n_codes` counts all the calibration codes.
-    """
-    pairs = [pair for pair in zip(truths, readings, strict=True) if pair[1]]
-    too_long = [
-        (truth, reading) for truth, reading in pairs if len(reading) > len(truth) > 0
-    ]
-    padded = [pair for pair in too_long if pair[0].zfill(len(pair[1])) == pair[1]]
-    if not has_leading_zeros and len(padded) > max(1, len(too_long) / 2):
-        warn(
-            "The true codes look as if they lost their leading zeros: none starts with 0, "
-            f"and {_beside(*padded[0])}. Such codes count as misread, so fewer are "
-            "accepted. Read the file as text (dtype=str), or repair it with zfill.",
+            f"{is_wrong.sum():,} of the {len(is_wrong):,} calibration codes are misread, "
+            f"so next to nothing will be accepted: the truth {example[0]!r:.60} is read as "
+            f"{example[1]!r:.60}. Check the order of the codes and of the classes, the "
+            "letter case, leading zeros, and whether the model emits blanks or end tokens "
+            f"that the truths lack. {hint}".strip(),
             UserWarning,
         )
-    elif pairs and len(truths) >= _NEARLY_ALL * n_codes and n_codes >= _LEAST_CODES:
-        warn(
-            f"{len(truths):,} of the {n_codes:,} calibration codes are misread, so next to "
-            f"nothing will be accepted: {_beside(*pairs[0])}. Check the order of the codes "
-            "and of the classes, the letter case, leading zeros, and whether the model "
-            f"emits blanks or end tokens that the truths lack. {hint}".strip(),
-            UserWarning,
-        )
-    else:
-        sure = list(compress(zip(truths, readings, strict=True), is_sure))
-        alike = [pair for pair in sure if pair[1] and _differ_in_form(*pair)]
-        if len(alike) >= max(5, len(sure) / 2, _SHARE_IN_FORM * _SURE_SHARE * n_codes):
-            truth, reading = alike[0]
-            if unicodedata.normalize("NFC", truth) == unicodedata.normalize("NFC", reading):
-                truth, reading = ascii(truth)[1:-1], ascii(reading)[1:-1]
-            warn(
-                f"{len(alike):,} of the surest readings differ from their truths only in "
-                f"form: {_beside(truth, reading)}. They count as misread, so fewer codes "
-                "are accepted. If they are right, write the truths and the readings in one "
-                "form: the same letter case, spaces, punctuation, zeros and Unicode "
-                "normalisation.",
-                UserWarning,
-            )
-
-
-def are_sure(confidences: Array) -> Array:
-    """Mark the most confident codes. Among equal confidences, take the earlier ones."""
-    places = np.argsort(-confidences, kind="stable").argsort()
-    return places < _SURE_SHARE * len(confidences)
-
-
-def _differ_in_form(truth: str, reading: str) -> bool:
-    one, other = (
-        unicodedata.normalize("NFKC", text).casefold() for text in (truth, reading)
-    )
-    is_same_number = typed_form(one) == typed_form(other)
-    return is_same_number or [*filter(str.isalnum, one)] == [*filter(str.isalnum, other)]
-
-
-def _beside(truth: str, reading: str) -> str:
-    return f"the truth {truth!r:.60} is read as {reading!r:.60}"

@@ -18,7 +18,7 @@ import numpy as np
 from scipy.stats import binom, mannwhitneyu
 
 from .._inputs.labels import WRAPPING, is_text, materialised, spelling
-from .._inputs.rows import check_same_rows, count_rows, warn_if_reordered
+from .._inputs.rows import check_same_rows, count_rows
 from .._inputs.text import Alphabet, each_code
 from .._utils.arrays import Array, index_dtype
 from .._utils.constants import READING_TOLERANCE
@@ -27,18 +27,13 @@ from .._utils.storage import Stored, stored
 from .._utils.workers import Workers
 from ..constraints._base import (
     Constraint,
+    likely_mistakes,
     mean_weight,
     text_weight,
-    warn_about_constraints,
     warn_after_failing,
 )
 from .bags import one_id_each
-from .calibration import (
-    are_sure,
-    warn_about_failed_check,
-    warn_about_misreadings,
-    warn_about_no_readings,
-)
+from .calibration import warn_about_no_readings, warn_if_all_misread
 from .decoders import DecodedBag
 from .readings import Readings
 from .selection import Selector, Slack
@@ -70,8 +65,8 @@ class Form(Stored, ABC):
         """Return the form with all that it must remember of the calibration input."""
 
     @abstractmethod
-    def doubts(self, X: Any, entries: list[Any]) -> list[str]:
-        """Return how a bag is laid out unlike the calibration input."""
+    def check(self, X: Any, entries: list[Any]) -> None:
+        """Raise an error if a bag is laid out unlike the calibration input."""
 
     @abstractmethod
     def candidates(self, entries: list[Any]) -> list[Candidates]: ...
@@ -111,7 +106,6 @@ class TextCalibration(Selector):
         X, truths = materialised(X, "X"), _true_texts(y)
         form, entries = form.parse(X, len(truths))
         check_same_rows(entries, len(truths), "y")
-        warn_if_reordered(X, y, "y")
         one_id_each(X, batch_ids)
         form = form.calibrated(X, entries)
         picks = _pick_all(form, constraints, entries, workers)
@@ -120,28 +114,33 @@ class TextCalibration(Selector):
         _warn_about_picks(picks, constraints, truths, is_wrong)
         return cls(form, constraints, picks.confidences, is_wrong)
 
-    def read(self, X: Any, batch_ids: Any, alpha: Fraction, workers: Workers) -> Readings:
+    def read(
+        self, X: Any, batch_ids: Any, alpha: Fraction, workers: Workers, check_input: bool
+    ) -> Readings:
         """Choose a reading for each code of a bag, and select those to accept."""
         X, batch_ids = materialised(X, "X"), materialised(batch_ids, "batch_ids")
         form, entries = self.form.parse(X, count_rows(batch_ids))
         ids = one_id_each(X, batch_ids)
+        if check_input:
+            form.check(X, entries)
         picks = _pick_all(form, self.constraints, entries, workers)
-        warn_about_failed_check(picks.error)
         points = np.frombuffer(
             "".join(picks.texts).encode("utf-32-le", "surrogatepass"), "<u4"
         )
         used, columns = np.unique(points, return_inverse=True)
         lengths = np.fromiter(map(len, picks.texts), np.int64, len(ids))
-        bag = DecodedBag(columns.astype(index_dtype(len(used))), lengths, picks.confidences)
+        bag = DecodedBag(
+            columns.astype(index_dtype(len(used))), lengths, picks.confidences, picks.error
+        )
         # An array of strings would drop the character NUL.
         characters = np.array(list(map(chr, used.tolist())), object if 0 in used else "U1")
-        for doubt in (doubts := form.doubts(X, entries)):
-            warn(doubt)
+        usual = Counter(map(len, filter(None, picks.last_texts))).most_common(1)
+        fit = likely_mistakes(self.constraints, None, [length for length, _ in usual])
         slack = Slack(0, READING_TOLERANCE) if form.has_pairs else _SLACK_OF_ODDS
         # If no calibration code could be read, they say nothing about codes that can be.
         is_unlike = bag.has_reading & (self.confidences == -np.inf).all()
         return self.select(
-            ids, bag, characters, self.constraints, alpha, slack, is_unlike, doubts=doubts
+            ids, bag, characters, self.constraints, alpha, slack, is_unlike, fit
         )
 
 
@@ -239,16 +238,9 @@ def _warn_about_picks(
         warn_after_failing(constraints, np.zeros(0), None)
         example = next(filter(None, picks.last_texts), "")
         warn_about_no_readings(constraints, f"One candidate is {example!r:.60}.")
-    warn_about_failed_check(picks.error)
-    usual = Counter(map(len, filter(None, picks.last_texts))).most_common(1)
-    warn_about_constraints(constraints, None, [length for length, _ in usual])
-    wrong = np.flatnonzero(is_wrong).tolist()
-    warn_about_misreadings(
-        [truths[at] for at in wrong],
-        [picks.texts[at] for at in wrong],
-        are_sure(picks.confidences)[wrong],
-        len(truths),
-        any(len(truth) > 1 and truth[0] == "0" for truth in truths),
+    wrong = np.flatnonzero(is_wrong & has_reading)[:1].tolist()
+    warn_if_all_misread(
+        is_wrong, [text for at in wrong for text in (truths[at], picks.texts[at])]
     )
     if _is_backwards(picks, truths, is_wrong, has_reading):
         warn(

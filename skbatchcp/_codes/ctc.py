@@ -23,21 +23,19 @@ from .._inputs.labels import (
     spelling,
 )
 from .._inputs.probabilities import unmasked
-from .._inputs.rows import as_python, count_rows
+from .._inputs.rows import as_list, count_rows
 from .._utils.arrays import Array
 from .._utils.constants import CTC_BEAM, CTC_SYMBOLS, MOST_READ_PROBABILITY
-from .._utils.errors import SetTooLargeError, naming_batch, warn
+from .._utils.errors import SKIP_CHECK, SetTooLargeError, naming_batch
 from .._utils.storage import stored
-from .._utils.words import counted
+from .bags import without_padding
 from .candidates import Candidates, Form
-from .layout import FrameLayout
+from .layout import Layout, kinds_of_frames
 
 MAX_FRAMES = 5000
 MAX_COLUMNS = 200_000
 _FRAMES_AT_ONCE = 20_000
 _TIED = 1e-6
-# A model may fail on a few codes. With more than this share, NaN is likely to be padding.
-_SHARE_OF_FAILURES = 0.1
 _HASH_FACTOR = np.uint64(0x9E3779B97F4A7C15)
 _WHERE_THE_BLANK_IS = (
     "PP-OCR, EasyOCR and PyTorch's CTCLoss put it first, as in ['', *characters], and "
@@ -52,9 +50,7 @@ class Frames(Form):
     classes: tuple[str | None, ...]
     #: The number of frames, if all calibration codes had the same.
     n_frames: int | None = None
-    #: Whether any constant row is padding. Readers from before 0.5.0 keep their own rule.
-    drops_constant_rows: bool = False
-    layout: FrameLayout | None = None
+    layout: Layout | None = None
     n_at_once = 256
 
     @classmethod
@@ -77,7 +73,7 @@ class Frames(Form):
                 f"classes has {len(texts):,} columns, and the limit is {MAX_COLUMNS:,}. "
                 "Keep those that a code can have."
             )
-        return cls(texts, drops_constant_rows=True)
+        return cls(texts)
 
     def parse(self, X: Any, n_ids: int | None) -> tuple[Form, list[Any]]:
         """Return the form, and a (frames, K) matrix for each code."""
@@ -88,22 +84,27 @@ class Frames(Form):
                 f"list of matrices; got {type(X).__name__} of shape {shape}. Put one "
                 "code's matrix in a list. Texts suit CodeReader('text')."
             )
-        if len(shape) == 3:
-            self._check_axes(shape, n_ids)
+        if len(shape) == 3 and shape[0] != n_ids == shape[1]:
+            raise ValueError(_swapped(shape))
         matrices = []
-        for position, entry in enumerate(as_python(X)):
+        for position, entry in enumerate(as_list(X)):
             with naming_batch(position, "code at position"):
                 matrices.append(self._matrix(entry))
-        _warn_about_nan_padding(matrices)
         return self, matrices
 
     def calibrated(self, X: Any, entries: list[Any]) -> Form:
         lengths = set(map(len, entries))
         n_frames = max(lengths) if len(lengths) == 1 else None
-        return replace(self, n_frames=n_frames, layout=FrameLayout.of(entries))
+        return replace(self, n_frames=n_frames, layout=Layout(kinds_of_frames(entries)))
 
-    def doubts(self, X: Any, entries: list[Any]) -> list[str]:
-        return [] if self.layout is None else self.layout.doubts(entries)
+    def check(self, X: Any, entries: list[Any]) -> None:
+        assert self.layout is not None
+        # A bag may have as many codes as the calibration had frames, so this can be
+        # skipped.
+        shape = tuple(getattr(X, "shape", ()))
+        if len(shape) == 3 and shape[1] != self.n_frames == shape[0]:
+            raise ValueError(f"{_swapped(shape)} If the axes are right, {SKIP_CHECK}")
+        self.layout.check(kinds_of_frames(entries))
 
     def candidates(self, entries: list[Any]) -> list[Candidates]:
         """Run the beam search, on codes of similar length together."""
@@ -121,19 +122,6 @@ class Frames(Form):
                     if score > -math.inf
                 ]
         return found
-
-    def _check_axes(self, shape: tuple[int, ...], n_ids: int | None) -> None:
-        """Detect a 3-D array that has its frames, and not its codes, on axis 0."""
-        message = (
-            f"X has the shape {shape}, so its frames seem to be on the first axis, as "
-            "PyTorch has them. If so, pass X.swapaxes(0, 1). A list of the codes' matrices "
-            "leaves no doubt."
-        )
-        if n_ids is not None and shape[0] != n_ids == shape[1]:
-            raise ValueError(message)
-        # A bag may have as many codes as the calibration had frames, so this only warns.
-        if n_ids is None and shape[1] != self.n_frames == shape[0]:
-            warn(message, UserWarning)
 
     def _matrix(self, entry: Any) -> Array:
         """Validate one code's entry, and return it in shape (frames, K)."""
@@ -160,7 +148,7 @@ class Frames(Form):
                 f"The matrix has {len(matrix):,} frames, and the limit is {MAX_FRAMES:,}. "
                 "Cut recordings into codes."
             )
-        return matrix
+        return without_padding(matrix)
 
     @cached_property
     def _symbols(self) -> list[str]:
@@ -181,7 +169,7 @@ class Frames(Form):
 
         The symbols and their probabilities have shape (frames, width), or broadcast to it.
         """
-        merged = (self._merger @ _probabilities(matrix, self.drops_constant_rows).T).T
+        merged = (self._merger @ _probabilities(matrix).T).T
         blanks, proba = merged[:, 0], merged[:, 1:]
         if proba.shape[1] <= CTC_SYMBOLS:
             return blanks, np.arange(1, merged.shape[1]), proba
@@ -193,20 +181,14 @@ class Frames(Form):
         return blanks, symbols + 1, np.take_along_axis(merged, symbols + 1, axis=1)
 
 
-def _warn_about_nan_padding(matrices: list[Array]) -> None:
-    """Warn if many codes have frames that are followed by rows of NaN."""
-    ending = [one for one in matrices if len(one) and math.isnan(one[-1, 0])]
-    n_padded = sum(np.isnan(one[-1]).all() and not np.isnan(one[0]).any() for one in ending)
-    if n_padded > _SHARE_OF_FAILURES * len(matrices):
-        warn(
-            f"The frames of {counted(int(n_padded), 'code')} end in rows that are NaN or "
-            "masked, and such a code has no reading. If those rows are padding, fill them "
-            "with 0, for the calibration codes and the bag alike.",
-            UserWarning,
-        )
+def _swapped(shape: tuple[int, ...]) -> str:
+    return (
+        f"X has the shape {shape}, so its frames seem to be on the first axis, as PyTorch "
+        "has them. Pass X.swapaxes(0, 1), or a list of the codes' matrices."
+    )
 
 
-def _probabilities(matrix: Array, drops_constant_rows: bool) -> Array:
+def _probabilities(matrix: Array) -> Array:
     """Convert one code's (frames, K) logits or probabilities to probabilities.
 
     Padding rows are dropped, and a code that has NaN gets no frames.
@@ -220,7 +202,7 @@ def _probabilities(matrix: Array, drops_constant_rows: bool) -> Array:
     if not is_frame.all():
         even = 1 / matrix.shape[1]
         is_even = np.isclose(lows, even, 0.01) | np.isclose(lows, math.log(even), 0.001)
-        is_frame |= is_even if drops_constant_rows else (lows != 0) & (lows > -np.inf)
+        is_frame |= is_even
     if not is_frame.all():
         matrix, lows, highs = matrix[is_frame], lows[is_frame], highs[is_frame]
     if (lows >= 0).all() and (highs <= MOST_READ_PROBABILITY).all():

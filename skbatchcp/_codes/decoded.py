@@ -8,8 +8,7 @@ a clock.
 
 The reading must not depend on rounding errors either, as those can differ between
 calibration and bag. So among the codes within a `tolerance` of the best, the first in
-column order is chosen. Readers that were stored without a tolerance have 0, and keep the
-order of their search.
+column order is chosen.
 """
 
 from collections.abc import Callable, Sequence

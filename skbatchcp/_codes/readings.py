@@ -136,9 +136,11 @@ class Readings(Printable, Stored):
         ids = self.ids.tolist() if self.ids.dtype == object else self.ids
         index = pandas.Index(ids, name="id", tupleize_cols=False)
         codes = pandas.Series(self._shown(range(len(self))), index, dtype=object)
-        return codes.to_frame("code").assign(
+        frame = codes.to_frame("code").assign(
             is_accepted=self.is_accepted, qvalue=self.qvalues
         )
+        frame.attrs.update(self._provenance.attrs(self.drift_pvalue))
+        return frame
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the share of the bag that each alpha would accept.

@@ -58,7 +58,6 @@ class Selector(Stored):
         slack: Slack,
         is_of_new_length: Array,
         fit: tuple[str, ...] = (),
-        doubts: Sequence[str] = (),
     ) -> Readings:
         """Accept or defer each code of a bag, by the Benjamini-Hochberg procedure.
 
@@ -83,6 +82,9 @@ class Selector(Stored):
             codes_advised(alpha) - n_codes,
             more_codes(numerators, n_codes, alpha),
         )
+        failures = [f"Codes on which a check fails have no reading. {bag.error}"] * bool(
+            bag.error
+        )
         return Readings(
             ids,
             qvalues <= float(alpha),
@@ -97,10 +99,9 @@ class Selector(Stored):
                 n_codes,
                 constraints=constraint_names(constraints),
                 fit=fit,
-                doubts=tuple(doubts),
             ),
             int(self.is_wrong.sum()),
-            notes,
+            (*notes, *failures),
         )
 
     def warn_if_few(self, alpha: Fraction) -> None:

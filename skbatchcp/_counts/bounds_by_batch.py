@@ -38,6 +38,8 @@ from .plots import Marks, plot_bands
 
 _MAX_CLASSES_DRAWN = 30
 
+_WORST_FIRST = ["no guarantee", "in doubt", "approximate", "guaranteed"]
+
 
 @stored
 @dataclass(init=False, eq=False, repr=False)
@@ -103,8 +105,8 @@ class BoundsByBatch(ResultsByBatch[CountBounds]):
         for name in filter(is_shown.__getitem__, is_shown):
             columns[name] = np.repeat([getattr(one, name) for one in results], n_classes)
         frame = pandas.DataFrame(columns)
-        standings = (one._provenance.standing for one in results)
-        frame.attrs["guarantee"] = min(standings, key="guaranteed".__eq__)
+        standings = [one._provenance.standing(one.drift_pvalue) for one in results]
+        frame.attrs["guarantee"] = min(standings, key=_WORST_FIRST.index)
         return frame
 
     def plot(self, ax: Axes | None = None, *, classes: ArrayLike | None = None) -> Axes:
@@ -191,7 +193,7 @@ class BoundsByBatch(ResultsByBatch[CountBounds]):
         largest = max(one.batch_size for _, one, _ in shown)
         for key, one, k in shown:
             *counts, share = one._cells(k, largest)
-            share = "a guess" if one.is_empty else share
+            share = "rejected" if one.is_empty else share
             report.rows.append(
                 [id_text(key), label_text(one.classes[k], 14), *counts, share]
             )
@@ -258,7 +260,7 @@ class BoundsByBatch(ResultsByBatch[CountBounds]):
         if n_empty := sum(one.is_empty for one in self.values()):
             notes.append(
                 f"Every label vector is rejected in {n_empty:,} of the batches, whose "
-                "counts are a guess: see is_empty. That happens by chance, with "
+                "bounds say nothing: see is_empty. That happens by chance, with "
                 "probability at most alpha where the guarantee holds, or through drift: "
                 "see to_frame(drift=True)."
             )
@@ -268,13 +270,11 @@ class BoundsByBatch(ResultsByBatch[CountBounds]):
                 "The guarantee of the other batches holds on average over all batches, and "
                 "not conditionally on a batch having been left unaudited."
             )
-        hints = [one._method_note() for one in self.values() if not one.is_empty]
-        if hints and all(hints):
-            notes.append(hints[0])
         return notes
 
 
 def _status(bounds: CountBounds) -> str:
+    is_doubtful = bounds._provenance.standing(bounds.drift_pvalue) == "in doubt"
     if bounds.method == AUDIT:
-        return "audit in doubt" if bounds._provenance.doubts else "audited"
-    return "in doubt" if is_in_doubt(bounds.drift_pvalue) else ""
+        return "audit in doubt" if is_doubtful else "audited"
+    return "in doubt" if is_doubtful else ""

@@ -22,7 +22,6 @@ from .._utils.storage import Stored, stored
 from .._utils.words import batch_text, counted, label_text, names_text, share_range
 from .._utils.work import Budget, OverBudget
 from .methods.method import Answer
-from .methods.table import BETTING, CONFUSION, METHODS, RANK
 from .n_vectors import count_vectors
 from .plots import plot_bounds
 from .targets import Targets, targets_of
@@ -33,12 +32,6 @@ AUDIT = "audit"
 ONE_PLAN_NOTE = "A new plan that is made after seeing labels voids the guarantee."
 _N_SHOWN = 30
 ESTIMATE_NOTE = "The estimates have no guarantee."
-# From here on, bounds that test the counts directly tend to be the narrower ones.
-_LARGE_BATCH = 100
-_WIDE_SHARE = 0.2
-# With this many rows in the smallest class, "auto" selects rank bounds although betting is
-# often narrower on large batches. See `examples/benchmarks/few_rows.py`.
-_ROWS_THAT_SUIT_BETTING = range(30, 100)
 
 
 @stored
@@ -63,9 +56,8 @@ class CountBounds(Printable, Stored):
     batch_size : int
         The number of items.
     is_empty : bool
-        Whether every vector was rejected. Both bounds are then a guess without a guarantee:
-        the counts of each item's best label, or of its most probable one if no combiner is
-        used. Known labels are kept. For an audit, the guess is its estimate.
+        Whether all counts were rejected, which usually indicates drift. The bounds are then
+        0 and `batch_size`, which always hold.
     estimate : ndarray of float of shape (K,)
         A point estimate of each count within its bounds, corrected for the classifier's
         errors. It has no guarantee. It is None on results that release 0.1.0 stored.
@@ -132,14 +124,14 @@ class CountBounds(Printable, Stored):
         Returns
         -------
         bool
-            Always False if `is_empty`.
+            Whether every bound holds.
         """
         labels, members = self._totals or (self.classes, None)
         columns = encode_vector(y, labels, self.batch_size)
         counts = np.bincount(columns, minlength=len(labels))
         counts = Targets(len(labels), members).totals(counts)
         fits = (self.lower <= counts) & (counts <= self.upper)
-        return not self.is_empty and bool(fits.all())
+        return not self._is_guess and bool(fits.all())
 
     def n_vectors(self) -> int:
         """Count the label vectors that the bounds cover, without listing them.
@@ -149,7 +141,7 @@ class CountBounds(Printable, Stored):
         Returns
         -------
         int
-            The exact number; 0 if `is_empty`.
+            The exact number.
 
         Raises
         ------
@@ -164,7 +156,7 @@ class CountBounds(Printable, Stored):
                 "n_vectors() needs bounds on every class, and these were made with `of`. "
                 "Use of=None, or covers(y) to test a vector."
             )
-        if self.is_empty:
+        if self._is_guess:
             return 0
         try:
             return count_vectors(self.lower, self.upper, self.batch_size, Budget.full(2))
@@ -197,7 +189,9 @@ class CountBounds(Printable, Stored):
             frame["estimate"] = self._estimate
         if shares:
             frame = frame / self.batch_size
-        frame.attrs.update(is_empty=self.is_empty, **self._provenance.attrs)
+        frame.attrs.update(
+            is_empty=self.is_empty, **self._provenance.attrs(self.drift_pvalue)
+        )
         return frame
 
     def plot(self, ax: Axes | None = None) -> Axes:
@@ -217,9 +211,9 @@ class CountBounds(Printable, Stored):
         provenance = self._provenance
         claim = provenance.claim("all hold together", self.alpha)
         if self.is_empty:
-            if provenance.standing != "guaranteed":
-                title += f", {provenance.standing}"
-            claim = "every vector is rejected: these counts are a guess"
+            title += ": all were rejected"
+        if self._is_guess:
+            claim = "these counts are a guess"
         title = plot_title(title, claim, provenance.doubt_in_plot(self.drift_pvalue))
         values = self.lower, self._estimate, self.upper
         return plot_bounds(*values, self.classes, self.batch_size, title, ax)
@@ -229,6 +223,11 @@ class CountBounds(Printable, Stored):
         return (
             np.full(len(self.classes), np.nan) if self.estimate is None else self.estimate
         )
+
+    @property
+    def _is_guess(self) -> bool:
+        """Before 0.6.0, rejected counts were stored as a guess of width 0."""
+        return self.is_empty and bool((self.lower == self.upper).all())
 
     @property
     def _n_model_classes(self) -> int:
@@ -249,7 +248,7 @@ class CountBounds(Printable, Stored):
             report.facts["drift"] = drift_fact(self.drift_pvalue)
         noun = "total" if self._totals and self._totals[1].sum() > n_classes else "class"
         report.caption = (
-            "A guess at the counts" if self.is_empty else f"Items in each {noun}"
+            "A guess at the counts" if self._is_guess else f"Items in each {noun}"
         )
         report.header, report.align = [noun, "lower", "upper", "estimate", "share"], "<>>>>"
         shown = np.sort(np.lexsort((-self.upper, -self.lower))[:_N_SHOWN])
@@ -264,22 +263,15 @@ class CountBounds(Printable, Stored):
                 "bounds; to_frame() has them all."
             )
         if self.is_empty:
+            causes = provenance.rejection_note(self.alpha, self.drift_pvalue)
+            report.notes.append(f"{causes} So the bounds say nothing.")
+        if self.method == AUDIT and provenance.n_labelled < min(30, self.batch_size):
             report.notes.append(
-                f"{provenance.rejection_note(self.alpha, self.drift_pvalue)} The counts "
-                f"above are those of the {self._source_of_guess}, and have no guarantee."
+                "The audit has few labels. audit_size tells how many to collect."
             )
-            return report
         if self.estimate is not None:
             report.notes.append(ESTIMATE_NOTE)
-        if note := self._method_note():
-            report.notes.append(note)
         return report
-
-    @property
-    def _source_of_guess(self) -> str:
-        if self.method == AUDIT:
-            return "estimate"
-        return "best vector" if METHODS[self.method].uses_combiner else "predicted labels"
 
     def _cells(self, k: int, largest: int = 0) -> list[str]:
         """Return the lower bound, upper bound, estimate and share of row `k` as text."""
@@ -291,53 +283,6 @@ class CountBounds(Printable, Stored):
             estimate,
             share_range(lower, upper, self.batch_size, largest),
         ]
-
-    def _method_note(self) -> str:
-        """Return a note on the methods that are likely to be narrower, or nothing."""
-        if self.method == AUDIT or self.batch_size < _LARGE_BATCH:
-            return ""
-        is_wide = (self.upper - self.lower).sum() > _WIDE_SHARE * self.batch_size
-        advice = self._other_methods() if is_wide else []
-        if advice:
-            advice.insert(0, "These bounds are wide.")
-        n_rows = self._provenance.n_in_smallest_class
-        if (
-            self.method == RANK.name
-            and n_rows in _ROWS_THAT_SUIT_BETTING
-            and BETTING.takes("class", self._n_model_classes, len(self.classes))
-        ):
-            advice.append(
-                f"The smallest class has {n_rows} calibration rows. Below 100, "
-                "method='auto' selects rank bounds, but from about 50 rows they can be up "
-                "to twice as wide as those of method='betting', if the other classes have "
-                "more rows."
-            )
-        return bool(advice) * (
-            f"{' '.join(advice)} Choose the method before looking at the batch that you "
-            "will report: keeping the narrower of two voids the guarantee."
-        )
-
-    def _other_methods(self) -> list[str]:
-        """Return the sentences that suggest other methods for wide bounds."""
-        calibration, advice = self._provenance.rests_on, []
-        if METHODS[self.method].suits_small_batches:
-            needs = " with calibration='class'" if calibration == "full" else ""
-            advice.append(
-                f"On large batches method='auto'{needs}, in BoundsEstimator or the "
-                "function count_bounds, is usually much narrower: it takes method='rank' "
-                "or 'betting'."
-            )
-        if (
-            self.method != CONFUSION.name
-            and CONFUSION.takes(calibration, self._n_model_classes)
-            and not self._provenance.constraints
-        ):
-            where = "two classes" if calibration == "class" else "calibration='full'"
-            advice.append(
-                f"With {where}, method='confusion' is usually narrower"
-                f"{' still' if advice else ''}, unless a class is rare."
-            )
-        return advice
 
 
 @dataclass
@@ -392,11 +337,11 @@ def describe_rounds(report: Report, rounds: Array) -> None:
     report.notes.append(blanks + ONE_PLAN_NOTE if has_blanks else ONE_PLAN_NOTE)
 
 
-def warn_if_rejected(bounds: CountBounds) -> CountBounds:
-    """Warn if the bounds of a single batch are empty, and return them."""
-    if bounds.is_empty:
+def warn_if_rejected(*results: CountBounds) -> CountBounds:
+    """Warn once if all counts of some batch were rejected, and return the first result."""
+    if any(bounds.is_empty for bounds in results):
         warn(
-            "No counts are plausible for this batch, so its bounds are a guess, although "
-            "they look exact: see is_empty. Print the result for the possible causes."
+            "No counts are plausible for a batch, so its bounds are 0 and its size: see "
+            "is_empty. Print the result for the possible causes."
         )
-    return bounds
+    return results[0]

@@ -46,7 +46,7 @@ def plot_bands(
     ids: list[Any], shares: Array, marks: Marks, classes: Array, title: str, ax: Any
 ) -> Any:
     """`shares` has shape (batch, 3, class), with lower bound, estimate and upper bound."""
-    # A guess must not set the scale, so one that is off it is drawn at the edge.
+    # A rejected batch must not set the scale, so an estimate off it is drawn at the edge.
     plausible = shares[marks.is_empty.all() | ~marks.is_empty]
     least, reaches = plausible.min(axis=(0, 1)), plausible.max(axis=(0, 1))
     reach = reaches.max() or 1
@@ -111,7 +111,7 @@ def _tick_lanes(ax: Any, floors: Array, tops: Array) -> None:
 
 
 def _key(marks: Marks, is_series: bool) -> str:
-    names = "crosses: guesses", "hatched: in doubt", "dark: audited"
+    names = "crosses: all counts rejected", "hatched: in doubt", "dark: audited"
     shown = [name for name, mask in zip(names, marks, strict=True) if mask.any()]
     estimates = f"{'lines' if is_series else 'dots'}: estimates, with no guarantee"
     return "; ".join([estimates, *shown])

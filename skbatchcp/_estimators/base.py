@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
@@ -11,29 +12,35 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils.metaestimators import available_if
 
 from .._calibration.drift import drift_pvalue_of
-from .._calibration.precision import warn_about_precision
-from .._calibration.pvalues import ConformityScore, ScoredRows, check_scoring
-from .._inputs.ids import group_rows
-from .._inputs.labels import check_labels, encode, refuse_iterators
+from .._calibration.pvalues import Calibration, ConformityScore, ScoredRows, check_scoring
+from .._inputs.ids import group_rows, number_ids
+from .._inputs.labels import check_labels, refuse_iterators
 from .._inputs.pools import Pooling, check_pool, columns_of_pools
 from .._inputs.probabilities import (
-    NAME_COLUMNS,
     refuse_codes,
     refuse_missing,
-    warn_about_order,
 )
-from .._inputs.rows import check_same_rows, take_rows, warn_if_reordered
+from .._inputs.rows import check_same_order, check_same_rows, count_rows, take_rows
 from .._search.procedure import Caveat, Procedure, check_options
-from .._utils.arguments import Seed, check_alpha, check_share, draw_seed
+from .._utils.arguments import Pool, Seed, check_alpha, draw_seed
 from .._utils.arrays import Array
 from .._utils.exact import floor_times
+from .._utils.workers import check_workers
 from ..combiners import BatchScore, Combiner
-from .calibrate import calibrate
-from .model import TrainedModel, model_or_default, private_copy, weighted_score
-from .searches import unscored_parameters, warn_if_scored_by_search
-from .split import check_cv, make_folds, one_row_of_each, split_groups, split_rows
-from .training import warn_about_unused
-from .wrapper import ModelWrapper, is_precomputed, is_ready, ready_model
+from .calibrate import calibrate, compare
+from .copies import Fingerprints
+from .model import (
+    TrainedModel,
+    is_precomputed,
+    is_ready,
+    model_or_default,
+    private_copy,
+    ready_model,
+    weighted_score,
+)
+from .nesting import Nesting
+from .split import held_out, held_out_groups, make_folds, one_row_of_each
+from .wrapper import ModelWrapper, fingerprints_of_all, warn_about_unused
 
 Self = TypeVar("Self", bound="ConformalEstimator")
 
@@ -55,32 +62,25 @@ class ConformalEstimator(ClassifierMixin, ModelWrapper):
     unchanged.
     """
 
-    __metadata_request__fit: ClassVar[dict[str, bool]] = {"calibration_groups": True}
+    __metadata_request__fit: ClassVar[dict[str, bool]] = {
+        "calibration_groups": True,
+        "groups": True,
+        "check_input": True,
+    }
 
-    def __init__(
-        self,
-        estimator: Any = None,
-        *,
-        alpha: float = 0.1,
-        combiner: str | Combiner | BatchScore = "simes",
-        calibration: str = "class",
-        conformity_score: ConformityScore = "lac",
-        calibration_size: float = 0.5,
-        n_permutations: int = 999,
-        n_jobs: int | None = None,
-        random_state: Seed = None,
-        verbose: int = 0,
-    ) -> None:
-        self.estimator = estimator
-        self.alpha = alpha
-        self.combiner = combiner
-        self.calibration = calibration
-        self.conformity_score = conformity_score
-        self.calibration_size = calibration_size
-        self.n_permutations = n_permutations
-        self.n_jobs = n_jobs
-        self.random_state = random_state
-        self.verbose = verbose
+    alpha: float
+    combiner: str | Combiner | BatchScore
+    calibration: str
+    conformity_score: ConformityScore
+    n_permutations: int
+    n_jobs: int | None
+    random_state: Seed
+    verbose: int
+    # Only the classifier has these two parameters.
+    pool: Pool = None
+    cv: Any = None
+    #: Whether outer steps may have replaced the pandas index of the rows.
+    _has_outer_steps = False
 
     def fit(
         self: Self,
@@ -88,11 +88,14 @@ class ConformalEstimator(ClassifierMixin, ModelWrapper):
         y: ArrayLike,
         *,
         calibration_groups: ArrayLike | None = None,
+        check_input: bool = True,
         **fit_params: Any,
     ) -> Self:
         """Split the rows once, train on one part and calibrate on the other.
 
-        A frozen or precomputed estimator is not trained, and every row calibrates.
+        A frozen or precomputed estimator is not trained, and every row calibrates. If an
+        outer Pipeline step or search has learnt from the rows, they all train the model,
+        and the estimator waits for :meth:`conformalize`. See :doc:`/guide/pipelines`.
 
         Parameters
         ----------
@@ -103,12 +106,15 @@ class ConformalEstimator(ClassifierMixin, ModelWrapper):
         calibration_groups : array-like of shape (n,), default=None
             The group of each row, where rows depend on each other, as one patient's do.
             Whole groups are held out, and one randomly chosen row of each is used for
-            calibration. The guarantee is then for items from distinct new groups.
+            calibration. The guarantee is then for items from distinct new groups. None
+            takes the parameter ``groups``, if that is given.
+        check_input : bool, default=True
+            Whether to refuse rows that look copied, as after oversampling or a join.
+
+            .. versionadded:: 0.6.0
         **fit_params : dict
             Passed to the wrapped model's ``fit``. Parameters with a value for each row are
-            restricted to the training rows, unless their name marks them as validation
-            data, as with ``eval_set`` and ``X_val``. Calibration is unweighted, and ignores
-            ``groups``.
+            restricted to the training rows. Calibration is unweighted.
 
         Returns
         -------
@@ -116,43 +122,76 @@ class ConformalEstimator(ClassifierMixin, ModelWrapper):
             The fitted estimator.
         """
         self._check_parameters()
+        is_trainable = not is_ready(self.estimator)
+        nesting, share, waits_because = self._plan_fit(X, y, is_trainable)
+        labels, seed = self._labels(X, y), draw_seed(self.random_state)
+        groups = self._groups_of_fit(X, calibration_groups, fit_params, nesting)
         # A split by label would change the mix of classes within a pool.
-        is_stratified = self.calibration == "class" and not self._pooling()
-        share = check_share("calibration_size", self.calibration_size, 0.5)
-        y, groups = self._labelled(X, y, calibration_groups)
-        warn_about_unused(fit_params, is_ready(self.estimator), groups is not None)
-        cv, seed = self._cv(), draw_seed(self.random_state)
-        if is_ready(self.estimator):
-            trained, proba = ready_model(self.estimator, X, y)
+        strata = np.zeros(len(labels), dtype=int)
+        if self.calibration == "class" and not self._pooling():
+            strata = np.unique(labels, return_inverse=True)[1]
+        calibrates = (
+            np.ones(len(labels), bool) if groups is None else one_row_of_each(groups, seed)
+        )
+        seen: tuple[Fingerprints, ...] = ()
+
+        if not is_trainable:
+            warn_about_unused(fit_params)
+            trained, proba = ready_model(self.estimator, X, labels)
+            proba = proba if groups is None else proba[calibrates]
+        elif waits_because:
+            trained = self._trainer(X, labels, fit_params, None).train(
+                np.arange(len(labels))
+            )
         else:
-            self._check_classes(np.unique(y))
-            hint = "calibration='class' keeps every class in training."
-            if self._pooling():
-                hint = "Add rows of the rarest classes, or lower calibration_size."
-            if groups is not None or cv is not None:
-                hint = "Every class needs rows in several groups or folds."
-            trainer = self._trainer(X, y, fit_params, hint, groups)
-            if cv is not None:
-                folds = make_folds(cv, X, y, groups, is_stratified, seed)
-                trained = trainer.train(np.arange(len(y)))
-                proba = trainer.out_of_fold(
-                    folds, trained.classes, self._options()["workers"]
-                )
+            self._check_classes(np.unique(labels))
+            trainer = self._trainer(X, labels, fit_params, nesting.scaler)
+            fingerprints = Fingerprints.of(X)
+            if check_input:
+                fingerprints.refuse_copies(X, labels, groups)
+            if self.cv is not None:
+                folds = make_folds(self.cv, X, labels, groups, strata, seed)
+                trains = np.ones(len(labels), dtype=bool)
+            elif groups is None:
+                trains = ~held_out(strata, share, seed)
             else:
-                if groups is None:
-                    columns = np.unique(y, return_inverse=True)[1]
-                    train, held_out = split_rows(columns, share, is_stratified, seed)
-                else:
-                    train, held_out = split_groups(groups, share, seed)
-                trained = trainer.train(train)
-                proba, y, groups = trained.proba(take_rows(X, held_out)), y[held_out], None
-        self._calibrate(trained, proba, y, groups, seed, is_out_of_fold=cv is not None)
-        self._calibrated_in_fit = True
-        self._caveat: Caveat = None if cv is None else "cv"
+                trains = ~held_out_groups(groups, share, seed)[groups]
+            trained = trainer.train(np.flatnonzero(trains))
+            seen = (replace(fingerprints, hashes=fingerprints.hashes[trains]),)
+            if self.cv is None:
+                calibrates &= ~trains
+                proba = trained.proba(take_rows(X, np.flatnonzero(calibrates)))
+            else:
+                workers = check_workers(self.n_jobs, self.verbose)
+                proba = trainer.out_of_fold(folds, trained.classes, workers)[calibrates]
+
+        nesting.warn_if_blind(
+            has_own_score=type(self).score is not ConformalEstimator.score
+        )
+        if waits_because:
+            self._check_classes(trained.classes)
+            self._wait(trained, waits_because)
+            self.calibration_counts_ = np.zeros(len(trained.classes), dtype=np.int64)
+        else:
+            self._calibrate(trained, proba, labels[calibrates], seed)
+            self._calibration.is_out_of_fold = self.cv is not None
+        is_tuned = nesting.is_tuned
+        self._caveat: Caveat = (
+            "cv" if self.cv is not None else "tuned" if is_tuned else None
+        )
+        self._fingerprints = (
+            fingerprints_of_all(X, nesting) if waits_because or is_tuned else seen
+        )
+        self._calibrated_in_fit, self._has_outer_steps = True, bool(nesting.steps)
         return self
 
     def conformalize(
-        self: Self, X: Any, y: ArrayLike, *, calibration_groups: ArrayLike | None = None
+        self: Self,
+        X: Any,
+        y: ArrayLike,
+        *,
+        calibration_groups: ArrayLike | None = None,
+        check_input: bool = True,
     ) -> Self:
         """Replace the calibration, and keep the trained model.
 
@@ -166,6 +205,11 @@ class ConformalEstimator(ClassifierMixin, ModelWrapper):
             Their labels.
         calibration_groups : array-like of shape (n,), default=None
             The group of each row. One randomly chosen row of each group is then used.
+        check_input : bool, default=True
+            Whether to refuse rows that were passed to ``fit``. A pickle keeps no trace of
+            those, so an estimator that was loaded cannot check this.
+
+            .. versionadded:: 0.6.0
 
         Returns
         -------
@@ -173,9 +217,14 @@ class ConformalEstimator(ClassifierMixin, ModelWrapper):
             The calibrated estimator.
         """
         self._check_parameters()
-        y, groups = self._labelled(X, y, calibration_groups)
-        trained, proba = self._without_training(X, y, getattr(self, "_trained", None))
-        self._calibrate(trained, proba, y, groups, draw_seed(self.random_state))
+        check_same_order(X, y, "y")
+        labels, seed = self._labels(X, y), draw_seed(self.random_state)
+        trained, proba = self._without_training(X, labels, getattr(self, "_trained", None))
+        if calibration_groups is not None:
+            groups = number_ids(calibration_groups, X, "calibration_groups")[1]
+            rows = one_row_of_each(groups, seed)
+            proba, labels = proba[rows], labels[rows]
+        self._calibrate(trained, proba, labels, seed, X if check_input else None)
         self._calibrated_in_fit, self._caveat = False, None
         return self
 
@@ -195,7 +244,9 @@ class ConformalEstimator(ClassifierMixin, ModelWrapper):
         self._check_fitted()
         if hasattr(self.estimator_, "predict"):
             labels = self.estimator_.predict(self._trained.input(X))
-            return np.ravel(labels) if np.shape(labels)[1:] == (1,) else labels
+            labels = np.ravel(labels) if np.shape(labels)[1:] == (1,) else labels
+            is_renumbered = self._trained.is_renumbered
+            return self._trained.model_classes[labels] if is_renumbered else labels
         return self.classes_[self.predict_proba(X).argmax(axis=1)]
 
     def predict_proba(self, X: Any) -> Array:
@@ -234,6 +285,9 @@ class ConformalEstimator(ClassifierMixin, ModelWrapper):
             The columns follow ``classes_``.
         """
         self._check_fitted()
+        if self._trained.unseen_proba:
+            with np.errstate(divide="ignore"):
+                return np.log(self.predict_proba(X))
         logs = self.estimator_.predict_log_proba(self._trained.input(X))
         return self._trained.padded(np.asarray(logs), -np.inf)
 
@@ -284,10 +338,9 @@ class ConformalEstimator(ClassifierMixin, ModelWrapper):
             The score.
         """
         self._check_fitted()
-        if unscored := vars(self).get("_unscored"):
-            warn_if_scored_by_search(unscored)
-        warn_if_reordered(X, y, "y")
-        if not hasattr(self.estimator_, "score"):
+        if not self._has_outer_steps:
+            check_same_order(X, y, "y")
+        if not hasattr(self.estimator_, "score") or self._trained.is_renumbered:
             return super().score(X, y, sample_weight)
         if sample_weight is None:
             return self.estimator_.score(self._trained.input(X), y)
@@ -306,8 +359,8 @@ class ConformalEstimator(ClassifierMixin, ModelWrapper):
         ndarray of shape (m, K)
             The columns follow ``classes_``.
         """
-        batch = self._scored(X)
-        return self._calibration.pvalues(batch)
+        calibration, batch = self._compared(self._proba(X))
+        return calibration.pvalues(batch)
 
     def predict_set(self, X: Any) -> tuple[Array, Array]:
         """Return a prediction set for each item, in the format of MAPIE.
@@ -327,7 +380,7 @@ class ConformalEstimator(ClassifierMixin, ModelWrapper):
         sets : ndarray of bool of shape (m, K, 1)
             Whether each p-value exceeds alpha.
         """
-        batch, calibration = self._scored(X), self._calibration
+        calibration, batch = self._compared(self._proba(X))
         cuts = floor_times(calibration.denominators, check_alpha(self.alpha))
         return self.predict(X), (calibration.ranks(batch) > cuts)[:, :, None]
 
@@ -353,28 +406,7 @@ class ConformalEstimator(ClassifierMixin, ModelWrapper):
         --------
         skbatchcp.drift_pvalue : The same from probabilities, and what it cannot see.
         """
-        rows = ScoredRows.of(self._complete(self._proba(X)), "lac")
-        return drift_pvalue_of(self._calibration, rows)
-
-    def set_params(self: Self, **params: Any) -> Self:
-        """Set parameters, including those of the default model and of a named combiner.
-
-        Parameters
-        ----------
-        **params : dict
-            Names and values, such as ``estimator__C=10`` or ``combiner__lam=0.3``.
-
-        Returns
-        -------
-        self : object
-            The estimator.
-        """
-        super().set_params(**params)
-        # A search sets its candidates through this method. If it then scores by accuracy,
-        # `score` warns that accuracy cannot choose these parameters.
-        if unscored := unscored_parameters(params):
-            self._unscored = unscored
-        return self
+        return drift_pvalue_of(*self._compared(self._proba(X)))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -385,106 +417,96 @@ class ConformalEstimator(ClassifierMixin, ModelWrapper):
 
     def _check_parameters(self) -> None:
         """Check the parameters before any training."""
-        self._options()
+        check_options(
+            self.alpha, self.combiner, self.n_permutations, self.n_jobs, self.verbose
+        )
         check_scoring(self.calibration, self.conformity_score)
         self._pooling()
+        if self.cv is not None and is_ready(self.estimator):
+            raise ValueError(
+                "cv trains the model on each fold, which a frozen or precomputed estimator "
+                "cannot do. Leave cv=None: every row then calibrates, with a guarantee."
+            )
 
     def _check_classes(self, classes: Array) -> None:
         """Check the parameters that name classes."""
         columns_of_pools(self._pooling(), classes)
 
     def _pooling(self) -> Pooling:
-        pool = getattr(self, "pool", None)
-        refuse_iterators(pool, "pool")
-        return check_pool(pool, self.calibration)
+        refuse_iterators(self.pool, "pool")
+        return check_pool(self.pool, self.calibration)
 
-    def _options(self, alpha: Any = None, combiner: Any = None) -> dict[str, Any]:
-        return check_options(
+    def _prepare(
+        self, proba: Array, alpha: Any = None, combiner: Any = None
+    ) -> tuple[Procedure, ScoredRows]:
+        """Return the procedure for items with (m, K) probabilities, and their scores."""
+        options = check_options(
             self.alpha if alpha is None else alpha,
             self.combiner if combiner is None else combiner,
             self.n_permutations,
             self.n_jobs,
             self.verbose,
         )
+        calibration, batch = self._compared(proba)
+        return Procedure(calibration, caveat=self._caveat, **options), batch
 
-    def _procedure(self, alpha: Any = None, combiner: Any = None) -> Procedure:
-        options = self._options(alpha, combiner)
-        self._check_fitted()
-        return Procedure(self._calibration, caveat=self._caveat, **options)
+    def _compared(self, proba: Array) -> tuple[Calibration, ScoredRows]:
+        self._check_calibrated()
+        is_raw = is_precomputed(self.estimator)
+        return compare(self._calibration, self._complete(proba), self._fitted_score, is_raw)
 
-    def _cv(self) -> Any:
-        """Return the validated parameter `cv`, or None if there is none."""
-        cv = getattr(self, "cv", None)
-        if cv is not None and is_ready(self.estimator):
-            raise ValueError(
-                "cv trains the model on each fold, which a frozen or precomputed estimator "
-                "cannot do. Leave cv=None: every row then calibrates, with a guarantee."
-            )
-        if cv is not None:
-            check_cv(cv)
-        return cv
+    def _labels(self, X: Any, y: Any) -> Array:
+        if is_precomputed(self.estimator):
+            refuse_codes(X, "X")
+        labels = check_labels(y)
+        check_same_rows(X, len(labels), "y")
+        return labels
+
+    def _groups_of_fit(
+        self, X: Any, ids: Any, params: dict[str, Any], nesting: Nesting
+    ) -> Array | None:
+        """Return the number of each row's group, from whichever argument has the groups."""
+        raw = nesting.outer_argument("X")
+        rows = raw if count_rows(raw) == count_rows(X) else X
+        for name, value in params.items():
+            check_same_order(rows, value, name)
+        given = [
+            value for name, value in params.items() if name.split("__")[-1] == "groups"
+        ]
+        outer = nesting.outer_argument("groups") if rows is raw else None
+        ids = next((one for one in (ids, *given, outer) if one is not None), None)
+        return None if ids is None else number_ids(ids, rows, "calibration_groups")[1]
 
     def _calibrate(
-        self,
-        trained: TrainedModel,
-        proba: Array,
-        y: Array,
-        groups: list[Array] | None,
-        seed: int,
-        is_out_of_fold: bool = False,
+        self, trained: TrainedModel, proba: Array, y: Array, seed: int, X: Any = None
     ) -> None:
-        """Build the calibration, and set the fitted attributes.
+        """Calibrate on labelled (n, K) probabilities, and set the fitted attributes.
 
-        `proba` has shape (n, K), and `y` has the n labels. `groups` has the row numbers of
-        each calibration group, if there are groups.
+        `X` has their rows, if those are to be checked against the rows of `fit`.
         """
         self._check_classes(trained.classes)
-        self._complete(proba)
-        rows = (
-            np.arange(len(y)) if groups is None else np.sort(one_row_of_each(groups, seed))
-        )
         if trained.non_classes:
-            rows = rows[~np.isin(y[rows], trained.non_classes)]
-        if not len(rows):
+            is_labelled = ~np.isin(y, trained.non_classes)
+            proba, y = proba[is_labelled], y[is_labelled]
+        if not len(y):
             raise ValueError(
                 "No calibration row has one of the model's classes. Pass more labels."
             )
-        if len(rows) < len(y):
-            proba, y = proba[rows], y[rows]
-        score = private_copy(self.conformity_score)
-        scored = ScoredRows.of(proba, score)
-        columns = encode(y, trained.classes, "The calibration data")
+        score, kind = private_copy(self.conformity_score), self.calibration
         calibration = calibrate(
-            scored, columns, trained.classes, self.calibration, self._pooling(), seed
+            self._complete(proba), y, trained.classes, kind, self._pooling(), score, seed
         )
-        calibration.is_out_of_fold = is_out_of_fold
-        warn_about_order(proba, columns, trained.classes, NAME_COLUMNS)
+        if X is not None:
+            self._refuse_seen(X)
         self.estimator_, self.classes_ = trained.model, trained.classes
         self.calibration_counts_ = calibration.counts.copy()
         self._trained, self._calibration, self._fitted_score = trained, calibration, score
-
-    def _scored(self, X: Any) -> ScoredRows:
-        return self._with_scores(self._proba(X))
-
-    def _with_scores(self, proba: Array) -> ScoredRows:
-        batch = ScoredRows.of(self._complete(proba), self._fitted_score)
-        warn_about_precision(self._calibration, batch, self._fitted_score)
-        return batch
+        self._waits_because = ""
 
     def _complete(self, proba: Array) -> Array:
         """Return (n, K) probabilities, after checking that none is missing."""
         name = "X" if is_precomputed(self.estimator) else "The output of predict_proba"
         return refuse_missing(proba, name)
-
-    def _labelled(self, X: Any, y: Any, ids: Any) -> tuple[Array, list[Array] | None]:
-        """Return the labels, and the rows of each calibration group."""
-        if is_precomputed(self.estimator):
-            refuse_codes(X, "X")
-        labels = check_labels(y)
-        check_same_rows(X, len(labels), "y")
-        warn_if_reordered(X, y, "y")
-        groups = None if ids is None else group_rows(ids, X, "calibration_groups")
-        return labels, list(groups.values()) if groups else None
 
     def _groups_of_batches(self, X: Any, batch_ids: Any) -> dict[Any, Array]:
         """Return the row numbers of each batch, by its id."""

@@ -16,17 +16,17 @@ from .._utils.storage import stored
 from ..combiners import BatchScore, Combiner
 from ..constraints._base import Constraint, check_constraints
 from .base import ConformalEstimator
-from .predictor import predict_sets
+from .results import predict_sets
 
 
 @stored
 class BatchConformalClassifier(ConformalEstimator):
     """A classifier that predicts the set of plausible label vectors of a batch.
 
-    The set contains the true vector with probability at least ``1 - alpha``. Put every
-    fitted step and all tuning inside `estimator`. An outer Pipeline step or search sees the
-    calibration rows, which voids the guarantee until :meth:`conformalize` is called on new
-    rows.
+    The set contains the true vector with probability at least ``1 - alpha``. If an outer
+    Pipeline step or search learns from the rows of :meth:`fit`, the estimator waits for
+    :meth:`conformalize` on new rows. Steps and searches inside `estimator` need no such
+    call.
 
     Read more in the :doc:`user guide </guide/sets>`.
 
@@ -74,7 +74,8 @@ class BatchConformalClassifier(ConformalEstimator):
         "lrt" use the probabilities instead.
     calibration_size : float, default=0.5
         The fraction of the rows of :meth:`fit` that is held out for calibration. The split
-        is stratified by class, except with ``calibration="full"`` or with `pool`.
+        is stratified by class, except with ``calibration="full"`` or with `pool`. With 0,
+        every row trains the model, and the estimator waits for :meth:`conformalize`.
     cv : int or splitter, default=None
         For small datasets. Every row is used for calibration through its out-of-fold
         probabilities, and the model is refitted on all rows. No theorem covers this, so the
@@ -146,25 +147,23 @@ class BatchConformalClassifier(ConformalEstimator):
         random_state: Seed = None,
         verbose: int = 0,
     ) -> None:
-        super().__init__(
-            estimator,
-            alpha=alpha,
-            combiner=combiner,
-            calibration=calibration,
-            conformity_score=conformity_score,
-            calibration_size=calibration_size,
-            n_permutations=n_permutations,
-            n_jobs=n_jobs,
-            random_state=random_state,
-            verbose=verbose,
-        )
+        self.estimator = estimator
+        self.alpha = alpha
+        self.combiner = combiner
+        self.calibration = calibration
+        self.conformity_score = conformity_score
+        self.calibration_size = calibration_size
+        self.n_permutations = n_permutations
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
         self.pool = pool
         self.cv = cv
 
     @property
     def pools_(self) -> list[Array]:
         """The labels of each pool of two or more classes."""
-        self._check_fitted()
+        self._check_calibrated()
         return [self.classes_[columns] for columns in self._calibration.shared_pools]
 
     def predict_batch(
@@ -194,8 +193,8 @@ class BatchConformalClassifier(ConformalEstimator):
         --------
         predict_batches : The same for many batches, which share their work.
         """
-        procedure = self._procedure(alpha, combiner)
-        return predict_sets(procedure, self.classes_, self._scored(X))[0]
+        procedure, batch = self._prepare(self._proba(X), alpha, combiner)
+        return predict_sets(procedure, self.classes_, batch)[0]
 
     def predict_batches(
         self,
@@ -233,10 +232,11 @@ class BatchConformalClassifier(ConformalEstimator):
             .. versionchanged:: 0.5.0
                It is a subclass of dict.
         """
-        procedure = self._procedure(alpha, combiner)
+        self._check_calibrated()
         groups = self._groups_of_batches(X, batch_ids)
         constraints = check_constraints([] if where is None else [where])
-        sets = predict_sets(procedure, self.classes_, self._scored(X), groups, constraints)
+        procedure, rows = self._prepare(self._proba(X), alpha, combiner)
+        sets = predict_sets(procedure, self.classes_, rows, groups, constraints)
         return with_index(sets_by_batch(groups, sets), X, batch_ids)
 
 

@@ -1,168 +1,177 @@
-"""Detection of rows that are used both to train the model and to calibrate it.
+"""The refusal of rows that both train the model and calibrate it.
 
 The model does better on a copy of a training row than on a new item, which voids the
-guarantee. Rows that are naturally equal are harmless, since new items equal them just as
-often. So both checks here compare what they find with what chance would give.
+guarantee. Rows that are equal by nature are harmless, since new items equal them just as
+often. So both checks compare what they find with what chance would give.
 """
 
-import zlib
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array, issparse
+from scipy.special import bdtrc
 
+from .._inputs.rows import column_names, count_rows, table_column, take_rows
 from .._utils.arrays import Array, in_chunks, members_of_groups, spread_rows
-from .._utils.errors import warn
-from .._utils.storage import Stored, stored
-from .._utils.words import names_text
+from .._utils.errors import SKIP_CHECK
 
-_MAX_COLUMNS = 256
-_N_KEPT = 256
-_LEAST_ROWS = 10
-# Fewer distinct rows do not show whether rows can be equal by nature.
-_LEAST_DISTINCT = 4
-_LEAST_SHARE = 0.2
-_ODD = np.uint64(0x9E3779B97F4A7C15)
+_N_QUICK_COLUMNS = 8
+_MAX_COLUMNS = 512
 
 
-def row_hashes(X: Any) -> Array | None:
-    """Return a 64-bit hash of each row, in shape (n,), or None if `X` cannot be hashed."""
-    if issparse(X):
-        rows = csr_array(X)
-        terms = _mixed(_bits(rows.data), rows.indices)
-        ends = np.concatenate([np.zeros(1, np.uint64), terms.cumsum()])
-        return _mixed(np.diff(ends[rows.indptr]), np.zeros(1))
-    if (cells := _cells(X)) is None:
-        return None
-    columns = np.arange(cells.shape[1])
-    sums = in_chunks(lambda rows: _mixed(cells[rows], columns).sum(axis=1), *cells.shape)
-    return _mixed(sums, np.zeros(1))
+@dataclass
+class Fingerprints:
+    """A hash of each row. They are never pickled, as rows can be guessed from them."""
 
-
-def warn_about_copies(X: Any, y: Array, hashes: Array, groups: list[Array] | None) -> None:
-    """Warn if some class looks oversampled. `y` and `hashes` have shape (n,).
-
-    Copies within one calibration group are harmless, as the split keeps them together.
-    """
-    ordered = np.sort(hashes)
-    if np.count_nonzero(ordered[1:] == ordered[:-1]) < _LEAST_ROWS:
-        return
-    rows = np.arange(len(y))
-    if groups is not None:
-        firsts = [own[np.unique(hashes[own], return_index=True)[1]] for own in groups]
-        rows = np.concatenate(firsts)
-    classes, columns = np.unique(y[rows], return_inverse=True)
-    members = members_of_groups(columns, len(classes))
-    is_copied = [_are_copies(X, rows[own], hashes) for own in members]
-    if any(is_copied):
-        warn(
-            f"Many rows of {names_text(classes[is_copied].tolist(), 5)} are repeated, as "
-            "after oversampling. Copies of a row then both train and calibrate, which "
-            "voids the guarantee. Pass each row once, and resample or weight inside the "
-            "wrapped estimator. Or give the copies of a row one id in calibration_groups."
-        )
-
-
-def _are_copies(X: Any, rows: Array, hashes: Array) -> bool:
-    """Tell whether the repeats among these rows of one class look like resampling.
-
-    `rows` has their row numbers.
-    """
-    _, firsts, counts = np.unique(hashes[rows], return_index=True, return_counts=True)
-    n_repeats = len(rows) - len(counts)
-    has_many = n_repeats >= max(_LEAST_ROWS, _LEAST_SHARE * len(rows))
-    if len(counts) < _LEAST_DISTINCT or not has_many:
-        return False
-    # Resampling treats all rows alike, so its counts vary no more than Poisson's. Among
-    # rows that are equal by nature, a few are very common and most are rare.
-    if counts.var() > 1.5 * (counts.mean() - 1):
-        return False
-    # Few possible rows also repeat evenly. Their columns then share values among rows.
-    distinct = spread_rows(rows[firsts], 500)
-    cells = _cells(X, distinct)
-    if cells is None:
-        return False
-    return bool(_log_chance_of_equal_rows(cells) + np.log(len(counts)) < np.log(0.01))
-
-
-def _log_chance_of_equal_rows(cells: Array) -> float:
-    """Estimate the probability that two rows are equal, from the bits of distinct rows.
-
-    `cells` has shape (n, columns). The columns are taken as independent, except that those
-    which follow linearly from the others, as 1 - p does from p, add nothing.
-    """
-    values = np.nan_to_num(cells.view(float)).clip(-1e100, 1e100)
-    chances = []
-    for column in values.T:
-        distinct, counts = np.unique(column, return_counts=True)
-        chance = ((counts**2).sum() - len(column) + 0.01) / len(column) ** 2
-        # Rounded values lie on a grid, and cannot be rarer than its points are.
-        if len(gaps := np.diff(distinct)) and np.ptp(distinct) < 1e4 * gaps.min():
-            steps = gaps / gaps.min()
-            if np.abs(steps - np.rint(steps)).max() < 0.01:
-                chance = max(chance, 1 / steps.sum())
-        chances.append(chance)
-    centred = values - values.mean(axis=0)
-    centred /= np.maximum(np.abs(centred).max(axis=0), np.finfo(float).smallest_subnormal)
-    rank = np.linalg.matrix_rank(centred, tol=1e-4)
-    return float(np.log(np.sort(chances)[:rank]).sum())
-
-
-@stored
-@dataclass(eq=False)
-class TrainingSketch(Stored):
-    """The lowest hashes of the training rows, which are a random sample of them."""
-
-    lowest: Array
-    #: The share of the training rows that equal another, as a new row then may by chance.
-    share_repeated: float
+    hashes: Array
+    #: The positions of the columns that were hashed.
+    columns: range
+    skips_text: bool = False
 
     @classmethod
-    def of(cls, hashes: Array) -> "TrainingSketch":
-        """Summarise the (n,) hashes of the training rows."""
-        distinct, counts = np.unique(hashes, return_counts=True)
-        return cls(distinct[:_N_KEPT].copy(), 1 - float((counts == 1).sum() / len(hashes)))
+    def of(cls, X: Any) -> "Fingerprints":
+        """Hash a few columns if they have measurements that tell the rows apart, or all."""
+        table = _as_table(X)
+        columns = range(table.shape[1])
+        if not issparse(table):
+            few = spread_rows(columns, _N_QUICK_COLUMNS)
+            hashes = _hashes(table, few, skips_text=True)
+            if _has_measurements(table, few) and len(_counts(hashes)) > 0.99 * len(hashes):
+                return cls(hashes, few, skips_text=True)
+            columns = spread_rows(columns, _MAX_COLUMNS)
+        return cls(_hashes(table, columns), columns)
 
-    def warn_if_seen(self, X: Any) -> None:
-        """Warn if far more of these rows were trained on than chance would give."""
-        if (hashes := row_hashes(X)) is None:
+    def refuse_copies(self, X: Any, y: Array, groups: Array | None) -> None:
+        """Raise an error if the rows of some class look copied.
+
+        Copies within one of the (n,) `groups` are harmless, as the split keeps them
+        together.
+        """
+        if len(_counts(self.hashes)) > len(y) - 10:
             return
-        is_seen = np.isin(np.unique(hashes[hashes <= self.lowest[-1]]), self.lowest)
-        if is_seen.sum() >= _LEAST_ROWS and is_seen.mean() > 0.1 + 2 * self.share_repeated:
-            warn(
-                "Many of these calibration rows were also training rows, which voids the "
-                "guarantee. Calibrate on rows that were not passed to fit."
+        rows = np.arange(len(y))
+        if groups is not None:
+            rows = np.unique(self.hashes + groups.astype(np.uint64), return_index=True)[1]
+        classes, labels = np.unique(y[rows], return_inverse=True)
+        by_class = [rows[own] for own in members_of_groups(labels, len(classes))]
+        counts = [_counts(self.hashes[own]) for own in by_class]
+        # Copies share their label, while rows that are equal by nature often do not.
+        n_conflicts = sum(map(len, counts)) - len(_counts(self.hashes[rows]))
+        if 20 * n_conflicts > sum((one > 1).sum() for one in counts):
+            return
+        for label, own, count in zip(classes.tolist(), by_class, counts, strict=True):
+            has_many = len(own) - len(count) >= max(10, 0.15 * len(own))
+            if has_many and (count > 1).sum() >= 5 and not self._are_natural(X, own):
+                raise ValueError(
+                    f"The {len(own):,} rows of the class {label!r} are repeats of only "
+                    f"{len(count):,}, as after oversampling or a join. Copies of a row "
+                    "would both train and calibrate, which voids the guarantee. Pass each "
+                    "row once, and resample or weight inside the wrapped estimator, or "
+                    "give the copies of a row one id in calibration_groups. If the rows "
+                    f"are independent and equal by nature, {SKIP_CHECK}"
+                )
+
+    def _are_natural(self, X: Any, rows: Array) -> bool:
+        """Tell whether chance can explain the repeats among these rows of one class."""
+        _, firsts, counts = np.unique(self.hashes[rows], True, return_counts=True)
+        table = take_rows(_as_table(X), rows[firsts])
+        # Where rows are equal by chance, many more are equal in all but a few columns.
+        for some in np.array_split(self.columns, min(4, len(self.columns))):
+            part = _hashes(table, range(some[0], some[-1] + 1, self.columns.step))
+            part_agrees = _n_pairs(part) / (len(part) ** 2 / 2)
+            if 20 * part_agrees * _n_pairs(self.hashes[rows[firsts]] - part) > sum(
+                counts > 1
+            ):
+                return True
+        if _has_measurements(table, spread_rows(self.columns, _N_QUICK_COLUMNS)):
+            return False
+        # A few texts are very common, and one or two rounded columns have few values.
+        is_narrow = table.shape[1] <= 2 and _column(table, 0).dtype.kind in "biuf"
+        return is_narrow or counts.std() > 1.2 * counts.mean()
+
+    def refuse_seen(self, X: Any) -> None:
+        """Raise an error if far more rows of `X` are among these than chance would give."""
+        table = _as_table(X)
+        if table.shape[1] <= max(self.columns, default=0):
+            return
+        distinct, counts = np.unique(self.hashes, return_counts=True)
+        new = _hashes(table, self.columns, self.skips_text)
+        n_seen = np.isin(distinct[counts == 1], new).sum()
+        # By Good and Turing's estimate, a new row equals one that occurred once with
+        # probability 2 * (the number that occurred twice) / n.
+        share = 2 * len(new) / (2 * len(new) + len(self.hashes))
+        if n_seen >= 10 and bdtrc(n_seen - 1, n_seen + np.sum(counts == 2), share) < 0.001:
+            raise ValueError(
+                f"At least {n_seen:,} of these {len(new):,} calibration rows were used for "
+                "training or tuning, which voids the guarantee. Calibrate on rows that "
+                f"were not passed to fit. If they are new and equal by nature, {SKIP_CHECK}"
             )
 
 
-def _cells(X: Any, rows: Any = slice(None)) -> Array | None:
-    """Return the bits of some rows' values, in shape (rows, columns)."""
-    with suppress(TypeError, ValueError):  # A model may take input of any kind.
-        if issparse(X):
-            some = csr_array(X)[rows]
-            return _bits(some[:, spread_rows(np.unique(some.indices), 2000)].toarray())
+def _as_table(X: Any) -> Any:
+    """Return whatever a model takes as something with rows and columns."""
+    if issparse(X) or column_names(X) is not None:
+        return X.tocsr() if issparse(X) else X
+    with suppress(TypeError, ValueError):
         is_text = isinstance(X, list | tuple) and isinstance(X[0], str)
-        values = np.asarray(X, dtype=object if is_text else None)
-        values = values.reshape(len(values), -1)
-        step = max(1, values.shape[1] // _MAX_COLUMNS)
-        return _bits(values[rows, ::step])
-    return None
+        return np.asarray(X, dtype=object if is_text else None).reshape(
+            count_rows(X) or 0, -1
+        )
+    return np.fromiter(X, object)[:, None]
+
+
+def _column(table: Any, position: int) -> Array:
+    if isinstance(table, np.ndarray):
+        return table[:, position]
+    if issparse(table):
+        return table[:, [position]].toarray().ravel()
+    return np.asarray(table_column(table, position))
+
+
+def _has_measurements(table: Any, columns: range) -> bool:
+    """Tell whether a column of a dense table has floats that are not rounded."""
+    head = take_rows(table, np.arange(min(50, table.shape[0])))
+    values = [] if issparse(table) else [_column(head, at) for at in columns]
+    return any(
+        one.dtype.kind == "f" and not np.allclose(one, one.round(4), 0, 1e-6, True)
+        for one in values
+    )
+
+
+def _hashes(table: Any, columns: range, skips_text: bool = False) -> Array:
+    """Return the sum of a 64-bit hash of each cell in these columns, in shape (n,)."""
+    factors = np.zeros(table.shape[1], dtype=np.uint64)
+    factors[columns] = (
+        np.random.default_rng(0).integers(2**63, size=len(factors))[columns] | 1
+    )
+    if issparse(table):
+        bits = _bits(table.data), table.indices, table.indptr
+        return csr_array(bits, shape=table.shape) @ factors
+    if isinstance(table, np.ndarray) and table.dtype.kind in "biuf":
+        some = slice(columns.start, columns.stop, columns.step)
+        return in_chunks(lambda at: _bits(table[at, some]) @ factors[some], *table.shape)
+    hashes = np.zeros(table.shape[0], dtype=np.uint64)
+    head = take_rows(table, np.arange(1))
+    for at in columns:
+        if not skips_text or _column(head, at).dtype.kind in "biuf":
+            hashes += _bits(_column(table, at)) * factors[at]
+    return hashes
 
 
 def _bits(values: Array) -> Array:
-    """Return a 64-bit integer for each value of an array, in the same shape."""
-    if values.dtype.kind in "biuf":
-        return values.astype(float, copy=False).view(np.uint64)
-    texts = [str(value).encode(errors="replace") for value in values.ravel().tolist()]
-    return np.array(list(map(zlib.crc32, texts)), dtype=np.uint64).reshape(values.shape)
+    """Return an integer for each value. The last bits of floats vary, and are dropped."""
+    if values.dtype.kind not in "biuf":
+        return np.fromiter(map(hash, map(str, values.tolist())), np.int64).view(np.uint64)
+    bits = values.astype(float, copy=False).view(np.uint64) >> np.uint64(20)
+    return bits ^ bits >> np.uint64(22)
 
 
-def _mixed(bits: Array, columns: Array) -> Array:
-    """Scramble the bits of values, in another way for each column."""
-    mixed = bits >> np.uint64(31)
-    mixed ^= bits
-    factors = (columns.astype(np.uint64) + np.uint64(1)) * _ODD
-    mixed *= (factors ^ factors >> np.uint64(29)) | np.uint64(1)
-    return mixed
+def _counts(hashes: Array) -> Array:
+    return np.unique(hashes, return_counts=True)[1]
+
+
+def _n_pairs(hashes: Array) -> float:
+    counts = _counts(hashes)
+    return float(counts @ (counts - 1) / 2)

@@ -8,33 +8,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._calibration.drift import drift_pvalue_of
-from .._calibration.precision import warn_about_precision
 from .._calibration.pvalues import Calibration, ConformityScore, ScoredRows, check_scoring
 from .._counts.audit.predictions import is_matrix, one_hot
 from .._counts.count_bounds import CountBounds, NamedTargets
 from .._counts.methods.table import CONFUSION
+from .._inputs.columns import check_new_columns, classes_of_columns
 from .._inputs.item_labels import parse_item_labels
-from .._inputs.labels import check_classes, check_labels, encode
+from .._inputs.labels import check_classes, check_labels
 from .._inputs.pools import check_pool
-from .._inputs.probabilities import (
-    PASS_CLASSES,
-    check_one_order,
-    check_proba,
-    classes_of_columns,
-    column_names,
-    in_order_of,
-    refuse_codes,
-    refuse_missing,
-    warn_about_order,
-)
-from .._inputs.rows import check_same_rows, warn_if_reordered
+from .._inputs.probabilities import check_proba, refuse_codes, refuse_missing
+from .._inputs.rows import check_same_order, check_same_rows, column_names
 from .._search.procedure import Procedure, check_options
 from .._sets.batch_set import BatchSet
 from .._utils.arguments import ItemLabelsLike, Of, Pool, Seed, draw_seed
 from .._utils.arrays import Array
 from ..combiners import BatchScore, Combiner
-from .calibrate import calibrate
-from .predictor import predict_counts, predict_sets
+from .calibrate import calibrate, compare
+from .results import predict_counts, predict_sets
 
 
 def conformal_pvalues(
@@ -320,26 +310,14 @@ def _prepare(
     refuse_codes(proba_cal, "proba_cal")
     labels = check_labels(y_cal, "y_cal")
     check_same_rows(proba_cal, len(labels), "y_cal", "proba_cal")
-    warn_if_reordered(proba_cal, y_cal, "y_cal")
-    names, new_names = column_names(proba_cal), column_names(proba_new)
-    if classes is None:
-        classes = classes_of_columns(
-            proba_cal, labels, "Pass classes= to confirm or correct this."
-        )
-        hint = "Pass classes= with the order of that matrix."
-        check_one_order(names, new_names, classes, "proba_cal", hint)
-        check_one_order(new_names, names, classes, "proba_new", hint)
-    classes = check_classes(classes)
-    rows = check_proba(proba_cal, classes, "proba_cal")
-    batch = check_proba(in_order_of(names, proba_new), classes, "The batch proba_new")
-    refuse_missing(rows, "proba_cal")
-    refuse_missing(batch, "The batch proba_new")
-    columns = encode(labels, classes, "y_cal")
-    seed = draw_seed(random_state)
-    reference = calibrate(
-        ScoredRows.of(rows, score), columns, classes, calibration, pooling, seed
+    check_same_order(proba_cal, y_cal, "y_cal")
+    is_ordered = classes is not None
+    classes = check_classes(
+        classes if is_ordered else classes_of_columns(proba_cal, labels)
     )
-    scored = ScoredRows.of(batch, score)
-    warn_about_order(rows, columns, classes, PASS_CLASSES)
-    warn_about_precision(reference, scored, score)
-    return reference, scored, classes
+    rows = refuse_missing(check_proba(proba_cal, classes, "proba_cal"), "proba_cal")
+    table = check_new_columns(column_names(proba_cal), proba_new, classes, is_ordered)
+    name, seed = "The batch proba_new", draw_seed(random_state)
+    batch = refuse_missing(check_proba(table, classes, name), name)
+    reference = calibrate(rows, labels, classes, calibration, pooling, score, seed)
+    return *compare(reference, batch, score, is_precomputed=True), classes

@@ -13,19 +13,43 @@ from sklearn.pipeline import Pipeline
 from sklearn.svm import SVC, LinearSVC, NuSVC
 from sklearn.utils import Tags, get_tags
 
+from .._inputs.columns import check_new_columns, classes_of_columns
 from .._inputs.labels import check_classes, encode
 from .._inputs.probabilities import check_proba
-from .._inputs.rows import check_same_rows, count_rows, take_columns
+from .._inputs.rows import check_same_rows, column_names, count_rows, take_columns
 from .._utils.arrays import Array
 from .._utils.errors import ParameterError
 from .._utils.storage import Stored, stored
-from .copies import TrainingSketch
 
 _SVC_HINT = (
     "Use CalibratedClassifierCV(OneVsRestClassifier(SVC()), method='temperature', "
     "ensemble=False), without method= before scikit-learn 1.8. Leaving out "
     "OneVsRestClassifier gives far larger sets"
 )
+
+
+@stored
+@dataclass(eq=False)
+class Rescaler(Stored):
+    """Undoes an outer scaler, which saw the calibration rows, and scales without them."""
+
+    outer: Any
+    own: Any
+
+    @classmethod
+    def fitted(cls, scaler: Any, X: Any) -> "Rescaler":
+        """Fit a clone of the scaler on training rows that the scaler has transformed."""
+        outer = deepcopy(scaler).set_params(copy=True)
+        own = clone(outer).set_output(transform="default")
+        return cls(outer, own.fit(outer.inverse_transform(X)))
+
+    def transform(self, X: Any) -> Any:
+        scaled = self.own.transform(self.outer.inverse_transform(X))
+        if (names := column_names(X)) is None:
+            return scaled
+        table = copy(X)  # The model may select its columns by name.
+        table[names] = scaled
+        return table
 
 
 @stored
@@ -41,14 +65,16 @@ class TrainedModel(Stored):
     kernel_columns: Array | None = None
     #: Labels that it was trained on and does not list, such as -1 for "unlabelled".
     non_classes: list[Any] = field(default_factory=list)
-    #: A sample of hashes of the training rows, if this package trained the model.
-    sketch: TrainingSketch | None = None
+    rescaler: Rescaler | None = None
+    #: The probability of each class that had no training rows.
+    unseen_proba: float = 0
+    #: Whether the model knows its classes by their positions in `model_classes`.
+    is_renumbered: bool = False
 
     def input(self, X: Any) -> Any:
-        """Return `X` as the model takes it.
-
-        For a precomputed kernel, that is the columns of the training rows.
-        """
+        """Return `X` as the model takes it."""
+        if self.rescaler is not None:
+            return self.rescaler.transform(X)
         if self.kernel_columns is None:
             return X
         if np.shape(X)[1:] != self.kernel_columns.shape:
@@ -62,22 +88,19 @@ class TrainedModel(Stored):
     def proba(self, X: Any) -> Array:
         """Return validated (n, K) probabilities, whose columns follow `classes`."""
         output = self.model.predict_proba(self.input(X))
-        if getattr(self.model, "_checks_its_output", False):
+        if isinstance(self.model, Precomputed):
             return output
         proba = self.checked(output)
         if count_rows(X) is not None:
             check_same_rows(X, len(proba), "the output of predict_proba")
         return proba
 
-    def warn_if_trained_on(self, X: Any) -> None:
-        """Warn if calibration rows seem to be those that the model was trained on."""
-        if self.sketch is not None:
-            self.sketch.warn_if_seen(X)
-
     def checked(self, output: Any) -> Array:
         """Validate the model's probabilities, and return them in shape (n, K)."""
         proba = check_proba(output, self.model_classes, "The output of predict_proba")
-        return self.padded(proba, 0)
+        if self.unseen_proba:
+            proba *= 1 - self.unseen_proba * (len(self.classes) - len(self.model_classes))
+        return self.padded(proba, self.unseen_proba)
 
     def padded(self, values: Array, fill: float) -> Array:
         """Order the model's columns by `classes`, and use `fill` for those it lacks."""
@@ -89,12 +112,82 @@ class TrainedModel(Stored):
         return padded
 
 
+@stored
+@dataclass(eq=False)
+class Precomputed(Stored):
+    """The model whose input is its probabilities."""
+
+    classes_: Array
+    #: The columns of the calibration table, if it was one.
+    names: list[Any] | None
+    #: Whether the user has stated the order of the columns.
+    is_ordered: bool = False
+
+    @property
+    def n_features_in_(self) -> int:
+        return len(self.classes_)
+
+    def predict_proba(self, X: Any) -> Array:
+        X = check_new_columns(self.names, X, self.classes_, self.is_ordered)
+        return check_proba(X, self.classes_, "X")
+
+
+def is_precomputed(estimator: Any) -> bool:
+    return isinstance(estimator, str) and estimator == "precomputed"
+
+
+def is_ready(estimator: Any) -> bool:
+    """Tell whether the estimator needs no training, because it is frozen or precomputed."""
+    return is_frozen(estimator) or is_precomputed(estimator)
+
+
+def ready_model(
+    estimator: Any,
+    X: Any,
+    y: Array,
+    earlier: TrainedModel | None = None,
+    named: Array | None = None,
+) -> tuple[TrainedModel, Array]:
+    """Return a model that needs no training, and its (n, K) probabilities for `X`.
+
+    `named` has the classes of precomputed columns. If nothing names the columns, the
+    classes of the `earlier` model are used where they still fit, and otherwise the sorted
+    labels of `y`.
+    """
+    if is_precomputed(estimator):
+        model, output = None, X
+    else:
+        model = private_copy(check_model(estimator))
+        output = model.predict_proba(X)
+    classes = getattr(model, "classes_", None)
+    if named is not None:
+        classes = named
+    elif (
+        classes is None
+        and earlier is not None
+        and set(y.tolist()) <= set(earlier.classes.tolist())
+        and np.shape(output)[1:] == earlier.classes.shape
+    ):
+        classes = earlier.classes
+    elif model is None:
+        classes = classes_of_columns(X, y)
+    else:
+        classes = classes_of(model, y)
+    if model is None:
+        model = Precomputed(classes, column_names(X), is_ordered=named is not None)
+        output = model.predict_proba(X)
+    trained = TrainedModel(model, classes, classes)
+    proba = trained.checked(output)
+    check_same_rows(X, len(proba), "the output of predict_proba")
+    return trained, proba
+
+
 def model_or_default(estimator: Any) -> Any:
     if estimator is not None:
         return estimator
     default = LogisticRegression(max_iter=1000)
     if get_config()["enable_metadata_routing"]:
-        default.set_fit_request(sample_weight=True)
+        default.set_fit_request(sample_weight=True).set_score_request(sample_weight=True)
     return default
 
 
@@ -174,9 +267,7 @@ def private_copy(value: Any) -> Any:
         return FrozenEstimator(private_copy(value.estimator))
     try:
         return deepcopy(value)
-    except (
-        Exception
-    ):  # Sessions and file handles raise many errors. Share only those parts.
+    except Exception:  # Handles raise many errors. Share only those parts.
         if type(value) in (list, tuple):
             return type(value)(map(private_copy, value))
         if not hasattr(value, "get_params") and not hasattr(value, "predict_proba"):
@@ -200,8 +291,9 @@ def weighted_score(model: Any, X: Any, y: Any, sample_weight: Any) -> float:
     if isinstance(model, FrozenEstimator):
         return weighted_score(model.estimator, X, y, sample_weight)
     if isinstance(model, Pipeline):
-        *steps, last = (step for _, step in model.steps)
-        return weighted_score(last, transformed(steps, X), y, sample_weight)
+        for _, step in model.steps[:-1]:
+            X = step.transform(X) if hasattr(step, "transform") else X
+        return weighted_score(model[-1], X, y, sample_weight)
     if not hasattr(model, "best_estimator_") or not hasattr(model, "scorer_"):
         return model.score(X, y, sample_weight=sample_weight)
     if model.scoring is None:
@@ -211,12 +303,3 @@ def weighted_score(model: Any, X: Any, y: Any, sample_weight: Any) -> float:
     )
     score = scorer(model.best_estimator_, X, y, sample_weight=sample_weight)
     return score[model.refit] if isinstance(score, dict) else score
-
-
-def transformed(steps: list[Any], X: Any) -> Any:
-    """Return `X` after the steps of a Pipeline."""
-    for step in steps:
-        # "passthrough" and resamplers do nothing at prediction.
-        if hasattr(step, "transform"):
-            X = step.transform(X)
-    return X

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from typing import Any, ClassVar
 
@@ -11,26 +10,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.dummy import DummyClassifier
 
-from .._codes.bags import Bag, Truths, naming_other_forms, parse_bag, parse_truths
+from .._codes.bags import Bag, Truths, parse_bag, parse_truths
 from .._codes.calibration import Codebook, CodeCalibration
 from .._codes.candidates import Form, TextCalibration
 from .._codes.ctc import Frames
 from .._codes.readings import Readings
 from .._codes.texts import Texts
 from .._inputs.labels import check_classes, check_labels, refuse_iterators, spelling
-from .._inputs.probabilities import column_names
-from .._inputs.rows import take_rows, warn_if_reordered
-from .._utils.arguments import Seed, check_alpha, check_choice, check_share, draw_seed
+from .._inputs.rows import check_same_order, column_names, take_rows
+from .._utils.arguments import Seed, check_alpha, check_choice, draw_seed
 from .._utils.arrays import Array
-from .._utils.constants import READING_TOLERANCE
 from .._utils.errors import warn
 from .._utils.storage import stored
 from .._utils.workers import Workers, check_workers
 from ..constraints._base import Constraint, check_constraints
-from .model import TrainedModel
+from .copies import Fingerprints
+from .model import TrainedModel, is_precomputed, is_ready
 from .split import held_out_codes
-from .training import warn_about_unused
-from .wrapper import ModelWrapper, is_precomputed, is_ready
+from .training import Trainer
+from .wrapper import ModelWrapper, fingerprints_of_all, warn_about_unused
 
 #: For each form of an engine's output, what makes it from `classes`.
 FORMS: dict[str, Callable[[Any], Form]] = {"text": Texts.of, "ctc": Frames.of}
@@ -78,7 +76,8 @@ class CodeReader(ModelWrapper):
         and for characters to ignore, the same text for characters to merge, and None for
         characters that cannot occur.
     calibration_size : float, default=0.5
-        The fraction of the codes of :meth:`fit` that is held out for calibration.
+        The fraction of the codes of :meth:`fit` that is held out for calibration. With 0,
+        the reader waits for :meth:`conformalize`.
     n_jobs : int, default=None
         The number of joblib workers for large bags. Results do not depend on it.
     random_state : int, RandomState or Generator, default=None
@@ -125,7 +124,10 @@ class CodeReader(ModelWrapper):
     2   9.00        False
     """
 
-    __metadata_request__fit: ClassVar[dict[str, bool]] = {"batch_ids": True}
+    __metadata_request__fit: ClassVar[dict[str, bool]] = {
+        "batch_ids": True,
+        "check_input": True,
+    }
 
     def __init__(
         self,
@@ -149,7 +151,13 @@ class CodeReader(ModelWrapper):
         self.verbose = verbose
 
     def fit(
-        self, X: Any, y: ArrayLike, batch_ids: ArrayLike | None = None, **fit_params: Any
+        self,
+        X: Any,
+        y: ArrayLike,
+        batch_ids: ArrayLike | None = None,
+        *,
+        check_input: bool = True,
+        **fit_params: Any,
     ) -> CodeReader:
         """Split the codes once, train on one part and calibrate on the other.
 
@@ -171,8 +179,7 @@ class CodeReader(ModelWrapper):
             With "ctc", an array of shape (codes, frames, K) or a list of matrices, with
             probabilities, their logs or logits, and at most 5,000 frames a code.
 
-            A bag whose columns, scale, list length or precision differ from those of the
-            calibration codes gets a warning.
+            Rows of NaN at the end of a code's matrix are padding.
 
             A code whose entry is None, empty or NaN has no reading, and must stay in `X`.
         y : array-like
@@ -182,6 +189,10 @@ class CodeReader(ModelWrapper):
         batch_ids : array-like, default=None
             The code of each row; a code's rows are in the order of its characters. None
             makes each row, or each entry, a code of its own.
+        check_input : bool, default=True
+            Whether to refuse rows that look copied, as after oversampling or a join.
+
+            .. versionadded:: 0.6.0
         **fit_params : dict
             For the wrapped model's ``fit``, as in :meth:`BatchConformalClassifier.fit`.
 
@@ -190,25 +201,43 @@ class CodeReader(ModelWrapper):
         self : object
             The fitted reader.
         """
-        share = check_share("calibration_size", self.calibration_size, 0.5)
-        needs_training = not (is_ready(self.estimator) or self._form_name)
-        warn_about_unused(fit_params, not needs_training, is_grouped=True)
-        if not needs_training:
-            return self._recalibrate(X, y, batch_ids, earlier=None)
-
-        bag = self._labelled(X, y, batch_ids)[0]
-        labels = check_labels(y)
-        is_held_out = held_out_codes(len(bag.ids), share, draw_seed(self.random_state))
-        calibrates = is_held_out[bag.code_of_row]
-        trained = self._train(bag.X, labels, np.flatnonzero(~calibrates), fit_params)
-        in_order = np.arange(len(labels))[bag.order]
-        rows = in_order[calibrates[in_order]]
-        proba = trained.proba(take_rows(bag.X, rows))
-        lengths = bag.lengths[is_held_out]
-        return self._calibrate(trained, proba, lengths, Truths(labels[rows], lengths))
+        is_trainable = not (is_ready(self.estimator) or self._form_name)
+        nesting, share, waits_because = self._plan_fit(X, y, is_trainable)
+        seen: tuple[Fingerprints, ...] = ()
+        if not is_trainable:
+            warn_about_unused(fit_params)
+            self._recalibrate(X, y, batch_ids, earlier=None)
+            self._waits_because = waits_because
+        elif waits_because:
+            trainer = self._trainer(
+                self._labelled(X, y, batch_ids)[0].X, check_labels(y), fit_params, None
+            )
+            self._wait(trainer.train(np.arange(len(trainer.y))), waits_because)
+            self.n_calibration_codes_ = 0
+        else:
+            bag, labels = self._labelled(X, y, batch_ids)[0], check_labels(y)
+            fingerprints = Fingerprints.of(bag.X)
+            if check_input:
+                fingerprints.refuse_copies(bag.X, labels, bag.code_of_row)
+            is_held_out = held_out_codes(len(bag.ids), share, draw_seed(self.random_state))
+            calibrates = is_held_out[bag.code_of_row]
+            trainer = self._trainer(bag.X, labels, fit_params, nesting.scaler)
+            trained = _train(trainer, np.flatnonzero(~calibrates))
+            in_order = np.arange(len(labels))[bag.order]
+            rows = in_order[calibrates[in_order]]
+            proba, lengths = trained.proba(take_rows(bag.X, rows)), bag.lengths[is_held_out]
+            self._calibrate(trained, proba, lengths, Truths(labels[rows], lengths))
+            seen = (replace(fingerprints, hashes=fingerprints.hashes[~calibrates]),)
+        self._fingerprints = fingerprints_of_all(X, nesting) if waits_because else seen
+        return self
 
     def conformalize(
-        self, X: Any, y: ArrayLike, batch_ids: ArrayLike | None = None
+        self,
+        X: Any,
+        y: ArrayLike,
+        batch_ids: ArrayLike | None = None,
+        *,
+        check_input: bool = True,
     ) -> CodeReader:
         """Replace the calibration, and keep the trained model.
 
@@ -218,16 +247,29 @@ class CodeReader(ModelWrapper):
         ----------
         X, y, batch_ids : array-like
             As for :meth:`fit`: codes that no fitted step and no tuning has seen.
+        check_input : bool, default=True
+            Whether to refuse rows that were passed to ``fit``. A pickle keeps no trace of
+            those, so an estimator that was loaded cannot check this.
+
+            .. versionadded:: 0.6.0
 
         Returns
         -------
         self : object
             The calibrated reader.
         """
+        check_same_order(X, y, "y")
+        if check_input:
+            self._refuse_seen(X)
         return self._recalibrate(X, y, batch_ids, getattr(self, "_trained", None))
 
     def read(
-        self, X: Any, batch_ids: ArrayLike | None = None, *, alpha: float | None = None
+        self,
+        X: Any,
+        batch_ids: ArrayLike | None = None,
+        *,
+        alpha: float | None = None,
+        check_input: bool = True,
     ) -> Readings:
         """Read a bag of codes, and accept each reading or defer it to a person.
 
@@ -241,6 +283,11 @@ class CodeReader(ModelWrapper):
             that is unique, and else positions.
         alpha : float, default=None
             Overrides the reader's, with no refit.
+        check_input : bool, default=True
+            Whether to refuse a bag whose columns, scale, precision or number of candidates
+            differ from those of the calibration codes.
+
+            .. versionadded:: 0.6.0
 
         Returns
         -------
@@ -254,16 +301,17 @@ class CodeReader(ModelWrapper):
         """
         level = check_alpha(self.alpha if alpha is None else alpha)
         workers = check_workers(self.n_jobs, self.verbose)
-        self._check_fitted()
+        self._check_calibrated()
         calibration = self._calibration
         if isinstance(calibration, TextCalibration):
-            return calibration.read(X, batch_ids, level, workers)
-        with self._naming_other_forms(X):
-            bag = parse_bag(X, batch_ids, is_precomputed(self.estimator))
-            proba = np.zeros((0, len(self.classes_)))
-            if bag.lengths.any():
-                proba = self._proba(bag.X)[bag.order]
-        return calibration.read(bag.ids, proba, bag.lengths, level, workers)
+            return calibration.read(X, batch_ids, level, workers, check_input)
+        is_raw = is_precomputed(self.estimator)
+        bag, proba = parse_bag(X, batch_ids, is_raw), np.zeros((0, len(self.classes_)))
+        if bag.lengths.any():
+            proba = self._proba(bag.X)[bag.order]
+        return calibration.read(
+            bag.ids, proba, bag.lengths, level, workers, check_input and is_raw
+        )
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -283,9 +331,6 @@ class CodeReader(ModelWrapper):
             "estimator", self.estimator, tuple(FORMS), ", 'precomputed' or a model"
         )
 
-    def _naming_other_forms(self, X: Any) -> AbstractContextManager[None]:
-        return naming_other_forms(X) if is_precomputed(self.estimator) else nullcontext()
-
     def _recalibrate(
         self, X: Any, y: Any, batch_ids: Any, earlier: TrainedModel | None
     ) -> CodeReader:
@@ -295,30 +340,16 @@ class CodeReader(ModelWrapper):
             form, workers = FORMS[name](self.classes), self._checked_workers()
             texts = TextCalibration.of(form, self._constraints(), X, y, batch_ids, workers)
             return self._keep(texts, name, np.array(getattr(form, "classes", ()), object))
-        with self._naming_other_forms(X):
-            bag, truths, classes = self._labelled(X, y, batch_ids)
-            known = [] if earlier is None else earlier.classes.tolist()
-            labels = _naming_columns(truths.labels, column_names(bag.X) or known)
-            trained, proba = self._without_training(bag.X, labels, earlier, classes)
+        bag, truths, classes = self._labelled(X, y, batch_ids)
+        known = [] if earlier is None else earlier.classes.tolist()
+        labels = _naming_columns(truths.labels, column_names(bag.X) or known)
+        trained, proba = self._without_training(bag.X, labels, earlier, classes)
         return self._calibrate(trained, proba[bag.order], bag.lengths, truths)
 
     def _checked_workers(self) -> Workers:
         """Validate `alpha`, `n_jobs` and `verbose`, and return the workers."""
         check_alpha(self.alpha)
         return check_workers(self.n_jobs, self.verbose)
-
-    def _train(self, X: Any, y: Array, rows: Array, params: dict[str, Any]) -> TrainedModel:
-        """Train the model on the characters at these row numbers."""
-        trainer = self._trainer(X, y, params, "Every class needs rows in several codes.")
-        # Few models can be trained on one class, and a second split would depend on the
-        # labels.
-        if len(np.unique(y[rows])) == 1 < len(np.unique(y)):
-            warn(
-                "The split left a single class to train on, so a model that always "
-                "predicts it stands in for yours. The guarantee holds. Pass more codes."
-            )
-            trainer = replace(trainer, model=DummyClassifier(), params={})
-        return trainer.train(rows)
 
     def _labelled(self, X: Any, y: Any, batch_ids: Any) -> tuple[Bag, Truths, Array | None]:
         """Check all parameters before any training, and read the codes."""
@@ -327,7 +358,6 @@ class CodeReader(ModelWrapper):
         classes = self._named_classes()
         bag = parse_bag(X, batch_ids, is_precomputed(self.estimator))
         truths = parse_truths(y, bag, classes)
-        warn_if_reordered(X, y, "y")
         if isinstance(self.classes, str):  # The label 7 is then the class "7".
             truths.labels = np.array([spelling(label) for label in truths.labels.tolist()])
         return bag, truths, classes
@@ -361,7 +391,6 @@ class CodeReader(ModelWrapper):
             trained.classes,
             self._constraints(),
             None if is_trained.all() else is_trained,
-            READING_TOLERANCE,
         )
         workers = self._checked_workers()
         calibration = CodeCalibration.of(codebook, proba, lengths, truths, workers)
@@ -379,7 +408,7 @@ class CodeReader(ModelWrapper):
         self.__dict__.pop("_trained", None)
         self.estimator_, self.classes_ = model, classes
         self.n_calibration_codes_ = len(calibration.confidences)
-        self._calibration = calibration
+        self._calibration, self._waits_because = calibration, ""
         return self
 
 
@@ -389,3 +418,15 @@ def _naming_columns(labels: Array, names: list[Any] | None) -> Array:
     is_named = np.isin(list(map(spelling, distinct)), list(map(spelling, names or ())))
     # Where every name is among the labels, no other label can be a column's.
     return distinct[is_named] if names and is_named.sum() == len(names) else distinct
+
+
+def _train(trainer: Trainer, rows: Array) -> TrainedModel:
+    """Train the model on the characters at these row numbers."""
+    # Few models can be trained on one class, and a second split would depend on the labels.
+    if len(np.unique(trainer.y[rows])) == 1 < len(np.unique(trainer.y)):
+        warn(
+            "The split left a single class to train on, so a model that always "
+            "predicts it stands in for yours. The guarantee holds. Pass more codes."
+        )
+        trainer = replace(trainer, model=DummyClassifier(), params={})
+    return trainer.train(rows)

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from copy import copy, deepcopy
-from dataclasses import dataclass
+from fractions import Fraction
+from numbers import Real
 from typing import Any, TypeVar
 
-import numpy as np
 from sklearn import get_config
 from sklearn.base import BaseEstimator, MetaEstimatorMixin
 from sklearn.exceptions import NotFittedError
@@ -15,112 +15,40 @@ from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, proces
 from sklearn.utils.validation import check_is_fitted
 
 from .._inputs.labels import refuse_iterators
-from .._inputs.probabilities import (
-    check_one_order,
-    check_proba,
-    classes_of_columns,
-    column_names,
-    in_order_of,
-    warn_about_other_names,
-)
-from .._inputs.rows import check_same_rows, count_rows, warn_if_reordered
+from .._inputs.rows import check_same_order, count_rows
+from .._utils.arguments import check_share
 from .._utils.arrays import Array
-from .._utils.storage import Stored, stored
+from .._utils.errors import warn
+from .._utils.storage import Stored
+from .._utils.words import names_text
 from ..combiners._table import as_object
-from .copies import row_hashes, warn_about_copies
+from .copies import Fingerprints
 from .model import (
     TrainedModel,
     check_model,
-    classes_of,
-    is_frozen,
+    is_ready,
     model_or_default,
-    private_copy,
+    ready_model,
     tags_of,
     untrained_copy,
 )
-from .training import Trainer
+from .nesting import Nesting
+from .training import Trainer, is_pairwise, takes_groups
 
-_HINT = "Name the columns of both after their classes."
 Self = TypeVar("Self", bound="ModelWrapper")
 
 
-@stored
-@dataclass(eq=False)
-class Precomputed(Stored):
-    """The model whose input is its probabilities."""
-
-    classes_: Array
-    #: The columns of the calibration table, if it was one.
-    names: list[Any] | None
-    _checks_its_output = True
-
-    @property
-    def n_features_in_(self) -> int:
-        return len(self.classes_)
-
-    def predict_proba(self, X: Any) -> Array:
-        names = column_names(X)
-        check_one_order(self.names, names, self.classes_, "the calibration table", _HINT)
-        warn_about_other_names(self.names, names, self.classes_)
-        return check_proba(in_order_of(self.names, X), self.classes_, "X")
-
-
-def is_precomputed(estimator: Any) -> bool:
-    return isinstance(estimator, str) and estimator == "precomputed"
-
-
-def is_ready(estimator: Any) -> bool:
-    """Tell whether the estimator needs no training, because it is frozen or precomputed."""
-    return is_frozen(estimator) or is_precomputed(estimator)
-
-
-def ready_model(
-    estimator: Any,
-    X: Any,
-    y: Array,
-    earlier: TrainedModel | None = None,
-    named: Array | None = None,
-) -> tuple[TrainedModel, Array]:
-    """Return a model that needs no training, and its (n, K) probabilities for `X`.
-
-    `named` has the classes of precomputed columns. If nothing names the columns, the
-    classes of the `earlier` model are used where they still fit, and otherwise the sorted
-    labels of `y`.
-    """
-    if is_precomputed(estimator):
-        model, output = None, X
-    else:
-        model = private_copy(check_model(estimator))
-        output = model.predict_proba(X)
-    classes = getattr(model, "classes_", None)
-    if named is not None:
-        classes = named
-    elif (
-        classes is None
-        and earlier is not None
-        and set(y.tolist()) <= set(earlier.classes.tolist())
-        and np.shape(output)[1:] == earlier.classes.shape
-    ):
-        classes = earlier.classes
-    elif model is None:
-        classes = classes_of_columns(X, y, "Name them after the classes to be sure.")
-    else:
-        classes = classes_of(model, y)
-    if model is None:
-        model = Precomputed(classes, column_names(X))
-        output = model.predict_proba(X)
-    trained = TrainedModel(model, classes, classes)
-    proba = trained.checked(output)
-    check_same_rows(X, len(proba), "the output of predict_proba")
-    return trained, proba
-
-
 class ModelWrapper(Stored, MetaEstimatorMixin, BaseEstimator):
-    """Base class of all estimators. A subclass sets `_calibration` once it is fitted."""
+    """Base class of all estimators. One that has no `_calibration` yet is *waiting*."""
 
     estimator: Any
     estimator_: Any
+    calibration_size: float
     _trained: TrainedModel
+    #: Why a fitted estimator has no calibration, as a clause for the error.
+    _waits_because = ""
+    #: Those of the rows that must not calibrate, before and after any outer steps.
+    _fingerprints: tuple[Fingerprints, ...] = ()
 
     @property
     def n_features_in_(self) -> int:
@@ -152,19 +80,25 @@ class ModelWrapper(Stored, MetaEstimatorMixin, BaseEstimator):
         return super().set_params(**params)
 
     def get_metadata_routing(self) -> Any:
-        """Tell scikit-learn that the parameters of ``fit`` go to the wrapped model.
+        """Tell scikit-learn that metadata go to the wrapped model.
 
         Returns
         -------
         MetadataRouter
             The routing.
         """
-        router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
+        own, mapping = super().get_metadata_routing(), MethodMapping()
+        mapping.add(caller="fit", callee="fit")
+        if own.score.requests.get("sample_weight", False) is None:
+            # Unless the user has said otherwise, the model's request decides for `score`.
+            own = deepcopy(own)
+            own.score.add_request(param="sample_weight", alias=False)
+            mapping.add(caller="score", callee="score")
+        router = MetadataRouter(owner=type(self).__name__).add_self_request(own)
         if isinstance(self.estimator, str):
             return router
         return router.add(
-            estimator=model_or_default(self.estimator),
-            method_mapping=MethodMapping().add(caller="fit", callee="fit"),
+            estimator=model_or_default(self.estimator), method_mapping=mapping
         )
 
     def __sklearn_clone__(self) -> Any:
@@ -182,7 +116,12 @@ class ModelWrapper(Stored, MetaEstimatorMixin, BaseEstimator):
             return cloned
 
     def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "_calibration")
+        return hasattr(self, "estimator_")
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = super().__getstate__()
+        state.pop("_fingerprints", None)
+        return state
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -202,27 +141,47 @@ class ModelWrapper(Stored, MetaEstimatorMixin, BaseEstimator):
         if not self.__sklearn_is_fitted__():
             check_is_fitted(self)
 
-    def _trainer(
-        self,
-        X: Any,
-        y: Array,
-        params: dict[str, Any],
-        hint: str,
-        groups: list[Array] | None = None,
-    ) -> Trainer:
-        """Route the parameters of `fit`, check the rows, and return their trainer.
+    def _check_calibrated(self) -> None:
+        self._check_fitted()
+        if self._waits_because:
+            raise waiting_error(self, self._waits_because)
 
-        `y` has shape (n,), and `groups` has the row numbers of each calibration group.
-        """
+    def _plan_fit(
+        self, X: Any, y: Any, is_trainable: bool
+    ) -> tuple[Nesting, Fraction, str]:
+        """Return who is fitting, the share to hold out, and why none can be, or ""."""
+        nesting = Nesting.of_callers(self)
+        raw = nesting.outer_argument("X")
+        check_same_order(X if raw is None else raw, y, "y")
+        size = self.calibration_size
+        if isinstance(size, Real) and size == 0 and size is not False:
+            return nesting, Fraction(0), "calibration_size is 0"
+        share = check_share("calibration_size, unless it is 0,", size, 0.5)
+        undoes_scaler = is_trainable and nesting.scaler is not None
+        return (
+            nesting,
+            share,
+            nesting.leak(undoes_scaler and not is_pairwise(self.estimator)),
+        )
+
+    def _trainer(self, X: Any, y: Array, params: dict[str, Any], scaler: Any) -> Trainer:
+        """Route the parameters of `fit`, and return the trainer of these rows."""
         model = check_model(self.estimator)
         if get_config()["enable_metadata_routing"]:
             routed = process_routing(self, "fit", **params)
             params = dict(routed.get("estimator", {}).get("fit", {}))
-        for name, value in params.items():
-            warn_if_reordered(X, value, name)
-        if (hashes := row_hashes(X)) is not None:
-            warn_about_copies(X, y, hashes, groups)
-        return Trainer(model, X, y, params, hint, hashes)
+        elif "groups" in params and not takes_groups(model):
+            params = {name: value for name, value in params.items() if name != "groups"}
+        return Trainer(model, X, y, params, scaler)
+
+    def _wait(self, trained: TrainedModel, cause: str) -> None:
+        self.__dict__.pop("_calibration", None)
+        self.estimator_, self.classes_ = trained.model, trained.classes
+        self._trained, self._waits_because = trained, cause
+
+    def _refuse_seen(self, X: Any) -> None:
+        for fingerprints in self._fingerprints:
+            fingerprints.refuse_seen(X)
 
     def _without_training(
         self, X: Any, y: Array, trained: TrainedModel | None, classes: Array | None = None
@@ -235,12 +194,36 @@ class ModelWrapper(Stored, MetaEstimatorMixin, BaseEstimator):
                 "conformalize needs a trained model. Call fit first, or wrap a trained "
                 "model in sklearn.frozen.FrozenEstimator."
             )
-        proba = trained.proba(X)
-        trained.warn_if_trained_on(X)
-        return trained, proba
+        return trained, trained.proba(X)
 
     def _proba(self, X: Any) -> Array:
         self._check_fitted()
         if count_rows(X) == 0:
             raise ValueError("The batch is empty. Pass at least one item.")
         return self._trained.proba(X)
+
+
+def waiting_error(estimator: ModelWrapper, cause: str) -> NotFittedError:
+    name = type(estimator).__name__
+    cure = "Call conformalize on labelled codes"
+    if name != "CodeReader":
+        cure = "Call conformalize(model, X_cal, y_cal) on the whole model"
+    return NotFittedError(
+        f"This {name} waits for calibration rows, because {cause}. {cure}, with rows that "
+        "were not passed to fit. Or fit it with every step and search inside, as in "
+        f"{name}(pipeline), which holds rows out for you."
+    )
+
+
+def fingerprints_of_all(X: Any, nesting: Nesting) -> tuple[Fingerprints, ...]:
+    """Remember all rows of `fit`, also as they were before any outer steps."""
+    raw = nesting.outer_argument("X") if nesting.steps else None
+    return tuple(Fingerprints.of(rows) for rows in (X, raw) if count_rows(rows))
+
+
+def warn_about_unused(params: dict[str, Any]) -> None:
+    if given := [k for k, value in params.items() if value is not None and k != "groups"]:
+        warn(
+            f"A frozen or precomputed estimator is not trained, so fit ignores "
+            f"{names_text(given)}; calibration is never weighted. Leave them out."
+        )

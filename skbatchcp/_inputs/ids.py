@@ -10,8 +10,15 @@ import numpy as np
 
 from .._utils.arrays import Array, members_of_groups
 from .._utils.words import names_text
-from .labels import PLAIN_TYPES, as_id, as_scalar, is_missing, materialised
-from .rows import check_same_rows, count_rows, warn_if_reordered
+from .labels import PLAIN_TYPES, WRAPPING, as_id, as_scalar, is_missing, materialised
+from .rows import (
+    check_same_order,
+    check_same_rows,
+    count_rows,
+    is_table,
+    pandas_index,
+    table_columns,
+)
 
 
 def group_rows(ids: Any, X: Any, name: str = "batch_ids") -> dict[Any, Array]:
@@ -24,7 +31,7 @@ def number_ids(ids: Any, X: Any, name: str = "batch_ids") -> tuple[list[Any], Ar
     """Return the distinct ids in order of first appearance, and (n,) indices into them."""
     keys, run_lengths = _as_runs(materialised(ids, name), name)
     check_same_rows(X, int(run_lengths.sum()), name)
-    warn_if_reordered(X, ids, name)
+    check_same_order(X, ids, name)
     types = set(map(type, keys))
     is_plain = types <= PLAIN_TYPES
     remembered = cache(lambda key, folds: identity(key))  # It is slow, and ids repeat.
@@ -41,12 +48,32 @@ def number_ids(ids: Any, X: Any, name: str = "batch_ids") -> tuple[list[Any], Ar
     else:
         firsts = np.unique(groups, return_index=True)[1]
         distinct = _kept_apart([keys[row] for row in firsts.tolist()])
+    if not types <= {int}:
+        _refuse_stray_spaces(distinct, name)
     suspects = [] if types <= {int, str} else distinct  # These two cannot be missing.
     if missing := [key for key in suspects if _has_missing_part(key)][:1]:
         raise ValueError(
             f"{name} has missing values, as in {missing[0]!r}. Give every row a whole id."
         )
     return distinct, groups.repeat(run_lengths)
+
+
+def _refuse_stray_spaces(keys: list[Any], name: str) -> None:
+    """Raise an error for blank ids, and for ids that differ only in white space."""
+    if all(type(key) is str and key and key.strip(WRAPPING) == key for key in keys):
+        return
+    firsts: dict[Any, Any] = {}
+    for key in keys:
+        parts = key if isinstance(key, tuple) else (key,)
+        bare = tuple(one.strip(WRAPPING) if isinstance(one, str) else one for one in parts)
+        if all(isinstance(one, str) and not one for one in bare):
+            raise ValueError(f"{name} has blank ids, as in {key!r}. Give every row an id.")
+        if (first := firsts.setdefault((parts is key, bare), key)) is not key:
+            raise ValueError(
+                f"{name} has both {first!r} and {key!r}, which differ only in white space. "
+                "If they are one id, strip them, as with .str.strip(). Otherwise rename "
+                "one."
+            )
 
 
 def identity(key: Any) -> Any:
@@ -74,12 +101,16 @@ def identity(key: Any) -> Any:
 
 def _as_runs(ids: Any, name: str) -> tuple[list[Any], Array]:
     """Run-length encode the ids, which is fast because equal ids are usually adjacent."""
+    if is_table(ids):  # The values of several columns identify a batch together.
+        columns = table_columns(ids)
+        ids = columns[0] if len(columns) == 1 else list(zip(*columns, strict=True))
     if count_rows(ids) is None or len(getattr(ids, "shape", [0])) != 1:
         raise ValueError(f"{name} must be a flat sequence with one id for each row.")
     dtype = getattr(ids, "dtype", None)
-    if hasattr(ids, "iloc") and isinstance(dtype, np.dtype) and dtype.kind in "iu":
+    is_series = pandas_index(ids) is not None
+    if is_series and isinstance(dtype, np.dtype) and dtype.kind in "iu":
         ids = ids.to_numpy()
-    elif hasattr(ids, "iloc") and getattr(dtype, "type", None) is str:
+    elif is_series and getattr(dtype, "type", None) is str:
         ids = ids.to_numpy(dtype=object)  # Iterating over pandas' strings is slow.
     if type(ids) is not np.ndarray or ids.dtype.kind in "OVT" or not len(ids):
         keys = _as_list(ids)
@@ -131,7 +162,7 @@ def by_id(values: Any) -> dict[Any, Any] | None:
     """Return a dict, a Series or the rows of a DataFrame as a dict, or None without ids."""
     if isinstance(values, Mapping):
         pairs = list(values.items())
-    elif hasattr(values, "iloc"):
+    elif pandas_index(values) is not None:
         pairs = list(zip(values.index, values.to_numpy(), strict=True))
     else:
         return None
@@ -144,9 +175,10 @@ def in_order(values: Any) -> list[Any]:
     if isinstance(values, Mapping):
         return list(values.values())
     # A table is iterated by its columns.
-    is_table = hasattr(values, "iloc") or hasattr(values, "columns")
     return list(
-        np.asarray(values) if is_table else materialised(values, "The list of batches")
+        np.asarray(values)
+        if is_table(values)
+        else materialised(values, "The list of batches")
     )
 
 
@@ -154,7 +186,7 @@ def ids_of(values: Any, n_values: int) -> list[Any]:
     """Return what an error calls each value: its id, or else its position."""
     if isinstance(values, Mapping):
         return list(values)
-    return list(values.index if hasattr(values, "iloc") else range(n_values))
+    return list(values.index if pandas_index(values) is not None else range(n_values))
 
 
 def paired_truths(y_batches: Any, results: Any) -> list[Any]:
@@ -195,4 +227,6 @@ def _of_groups(grouped: Any) -> dict[Any, Any]:
 
 def _counts_rows(values: Any) -> bool:
     """Whether this is pandas' default index, which holds no ids."""
-    return hasattr(values, "iloc") and list(values.index) == list(range(len(values)))
+    return pandas_index(values) is not None and list(values.index) == list(
+        range(len(values))
+    )

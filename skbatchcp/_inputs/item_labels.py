@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from .._utils.arrays import Array
-from .._utils.errors import warn
 from .._utils.words import names_text
 from .labels import (
     UnknownLabelError,
@@ -20,7 +19,7 @@ from .labels import (
     label_array,
     materialised,
 )
-from .rows import count_rows
+from .rows import count_rows, pandas_index
 
 NO_LABEL = -1
 _HINT = (
@@ -34,10 +33,8 @@ class ItemLabels(dict[int, Any]):
 
     #: The pandas index that the labels were aligned with, which error messages use.
     index: Any = None
-    #: Whether they list only some of the items, so that a blank is a skipped item.
-    is_sheet = False
-    #: Whether their own index counts from 0, as happens when a file loses the index.
-    counts_from_zero = False
+    #: Whether they came for all items, so that a blank was not sampled, and not skipped.
+    is_whole = False
 
     def columns(self, classes: Array, n_items: int, name: str) -> tuple[Array, Array]:
         """Return the items' positions and their labels' columns, both of shape (n,).
@@ -98,8 +95,11 @@ def parse_item_labels(labels: Any, name: str, X: Any, batch_ids: Any = None) -> 
     if isinstance(labels, ItemLabels):
         return labels
     n_items = count_rows(X)
-    if hasattr(labels, "iloc"):
-        found = _of_series(_one_column(labels), name, X, batch_ids)
+    if pandas_index(labels) is not None:
+        series = labels.squeeze(axis=1) if labels.ndim == 2 else labels
+        found = _of_series(
+            series, name, X if pandas_index(X) is not None else batch_ids, n_items
+        )
     elif isinstance(labels, Mapping):
         if name == "audit" and _has_numbers_of_its_own(X):
             raise ValueError(
@@ -109,91 +109,53 @@ def parse_item_labels(labels: Any, name: str, X: Any, batch_ids: Any = None) -> 
             )
         found = _checked(labels.items(), name)
     else:
-        return _checked(enumerate(_whole_column(labels, name, n_items)), name, False)
-    found.is_sheet = len(labels) < (n_items or 0)
+        labels = _whole_column(labels, name, n_items)
+        found = _checked(enumerate(labels), name, keeps_blanks=False)
+    found.is_whole = len(labels) >= (n_items or 0)
     return found
 
 
-def _one_column(labels: Any) -> Any:
-    if labels.ndim == 2 and labels.shape[1] != 1:
-        raise ValueError(
-            f"The labels of items come as a table of {labels.shape[1]} columns. Pass the "
-            "one column that holds them."
-        )
-    return labels.iloc[:, 0] if labels.ndim == 2 else labels
-
-
 def _has_numbers_of_its_own(X: Any) -> bool:
-    if not hasattr(X, "iloc") or X.index.inferred_type != "integer":
+    if pandas_index(X) is None or X.index.inferred_type != "integer":
         return False
     return not np.array_equal(X.index, np.arange(len(X)))
 
 
-def _of_series(series: Any, name: str, X: Any, batch_ids: Any) -> ItemLabels:
-    """Read the labels of a pandas Series, aligned by its index where possible."""
-    filled, n_items = series.dropna(), count_rows(X) or 0
-    if name == "audit" and filled.index.has_duplicates:
-        repeated = filled.index[filled.index.duplicated()].unique()
+def _of_series(series: Any, name: str, table: Any, n_items: int | None) -> ItemLabels:
+    """Read the labels of a pandas Series, which is aligned with the index of `table`."""
+    if series.ndim == 2:
         raise ValueError(
-            f"The index of audit repeats {names_text(repeated, 5)}, so it does not line "
-            "up with the items. Sample without replacement, from a table whose index is "
-            "unique, as after reset_index(drop=True)."
+            f"{name} is a table of {series.shape[1]} columns. Pass the one column that "
+            "holds the labels."
         )
-    if len(series) >= n_items:
-        series = filled
-    index = _index_to_use(filled.index, name, X, batch_ids)
-    items = series.index if index is None else _places(series.index, index)
-    labels = _checked(zip(items.tolist(), series.tolist(), strict=True), name)
-    labels.index = index
-    labels.counts_from_zero = set(series.index.tolist()) == set(range(len(series)))
-    return labels
-
-
-def _index_to_use(entries: Any, name: str, X: Any, batch_ids: Any) -> Any:
-    """Return the index that a Series is aligned with, or None to read it as positions.
-
-    Released versions read `known`, and any Series that comes with `batch_ids`, as
-    positions. That is kept wherever alignment by index is impossible.
-    """
-    table = X if hasattr(X, "iloc") else batch_ids
-    is_by_index = name == "audit" and table is X
-    if not hasattr(table, "iloc") or not (is_by_index or entries.isin(table.index).any()):
-        return None
-    places, keys = _places(entries, table.index), entries.tolist()
-    could_be_positions = all(_is_position(key) and key < len(table) for key in keys)
-    owner = "the table" if table is X else "batch_ids"
-    if len(odd := entries[places < 0]):
-        repeated = odd[odd.isin(table.index)]
-        if table is not X and could_be_positions:
-            if len(repeated):
-                _warn_about_series(
-                    name, "read as positions, as batch_ids repeats its index"
-                )
-            return None
-        fault = "repeats" if len(repeated) else "lacks"
+    index = pandas_index(table)
+    is_whole = len(series) == n_items
+    if is_whole and series.index.tolist() == list(
+        range(len(series)) if index is None else index
+    ):
+        return _checked(enumerate(series.tolist()), name, keeps_blanks=False)
+    if index is None:
         raise ValueError(
-            f"{name} is a Series, which is lined up with the index of {owner}, but that "
-            f"index {fault} {names_text((repeated if len(repeated) else odd).tolist(), 5)}."
-            " Take the Series from those rows, whose index must be unique, as after "
+            f"{name} is a Series, but the items have no pandas index to line it up with. "
+            f"If its index holds positions in the batch, from 0, pass {name}.to_dict()."
+        )
+    series = series.dropna() if len(series) >= len(index) else series
+    is_single = ~index.duplicated(keep=False)
+    places = np.append(np.flatnonzero(is_single), -1)[
+        index[is_single].get_indexer(series.index)
+    ]
+    odd = series.index[(places < 0) | (series.index.duplicated() & (name == "audit"))]
+    if len(odd):
+        fault = "repeats" if odd.isin(index).all() else "lacks"
+        raise ValueError(
+            f"{name} is a Series, which is lined up with the index of the table, but an "
+            f"index {fault} {names_text(odd.unique().tolist(), 5)}. Take the Series from "
+            "those rows, without replacement. Their index must be unique, as after "
             "reset_index(drop=True)."
         )
-    if could_be_positions and not is_by_index and places.tolist() != keys:
-        doubt = "although its own index could be read as positions too"
-        _warn_about_series(name, f"lined up with the index of {owner}, {doubt}")
-    return table.index
-
-
-def _warn_about_series(name: str, reading: str) -> None:
-    message = (
-        f"{name} is a Series, so it was {reading}. If you mean positions, pass a dict."
-    )
-    warn(message, UserWarning)
-
-
-def _places(entries: Any, index: Any) -> Array:
-    """Return the position of each entry in the index, or -1 if it is absent or repeated."""
-    is_single = ~index.duplicated(keep=False)
-    return np.append(np.flatnonzero(is_single), -1)[index[is_single].get_indexer(entries)]
+    labels = _checked(zip(places.tolist(), series.tolist(), strict=True), name)
+    labels.index = index
+    return labels
 
 
 def _whole_column(labels: Any, name: str, n_items: int | None) -> list[Any]:

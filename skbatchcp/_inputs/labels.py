@@ -1,6 +1,7 @@
 """The validation of labels, and their conversion to column indices."""
 
 import re
+import unicodedata
 from collections.abc import (
     Hashable,
     Iterable,
@@ -18,9 +19,10 @@ from typing import Any
 import numpy as np
 from scipy.sparse import issparse
 from sklearn.utils import column_or_1d
+from sklearn.utils.multiclass import check_classification_targets
 
 from .._utils.arrays import Array
-from .._utils.errors import ParameterError, warn
+from .._utils.errors import ParameterError
 from .._utils.words import names_text
 
 _MAX_ITERATED = 20_000_000
@@ -52,16 +54,11 @@ def check_labels(y: Any, name: str = "y") -> Array:
         raise ValueError(f"{name} has 0 samples. Pass at least one labelled row.")
     if labels.dtype == object and not all(isinstance(v, str) for v in labels):
         labels = _as_numbers(labels, name)
-    if labels.dtype.kind == "c":
-        raise ValueError(f"Complex data not supported: {name} must hold class labels.")
-    if labels.dtype.kind == "f" and not np.isfinite(labels).all():
-        raise ValueError(f"Input {name} contains NaN or infinity. {_LABEL_ALL}")
-    if labels.dtype.kind == "f" and (labels != np.round(labels)).any():
-        raise ValueError(
-            f"Unknown label type: continuous. {name} must hold class labels; for a "
-            "numeric target, number its bins, as pd.cut(y, bins, labels=False) does, or "
-            "use a conformal regressor."
-        )
+    if labels.dtype.kind in "fc":
+        if not np.isfinite(labels).all():
+            raise ValueError(f"Input {name} contains NaN or infinity. {_LABEL_ALL}")
+        if np.iscomplexobj(labels) or (labels != np.round(labels)).any():
+            check_classification_targets(labels)  # It explains why these are not classes.
     return labels
 
 
@@ -265,10 +262,9 @@ def encode_choice(labels: Array, classes: Array, name: str) -> Array:
         if not names_one_of_two:
             raise ValueError(f"{name} takes labels, not a mask. Pass classes[mask].")
     elif len(values) == len(known) > 2 and set(values) == {0, 1} <= set(known):
-        warn(
-            f"{name} looks like a mask of zeros and ones, but is read as the labels 0 and "
-            "1. If it is a mask, pass classes[mask == 1].",
-            UserWarning,
+        raise ValueError(
+            f"{name} takes labels, and {values!r:.60} looks like a mask of zeros and ones. "
+            "Pass classes[mask == 1], or list the labels 0 and 1 once each."
         )
     try:
         return encode(labels, classes, name)
@@ -292,20 +288,13 @@ def typed_form(label: Any) -> Any:
     """
     if isinstance(label, Real | Decimal | np.bool_):
         return label
-    text = spelling(label).strip(WRAPPING).casefold()
+    text = unicodedata.normalize("NFC", spelling(label).strip(WRAPPING).casefold())
     return Decimal(text) if _NUMBER.fullmatch(text) else _TRUTH_VALUES.get(text, text)
 
 
 def is_blank(label: Any) -> bool:
     """Whether this is an empty cell, which files give as missing or as text."""
     return not spelling(label).strip(WRAPPING) if is_text(label) else is_missing(label)
-
-
-def differ_in_case(label: Any, other: Any) -> bool:
-    if not (is_text(label) and is_text(other)):
-        return False
-    one, two = (spelling(text).strip(WRAPPING) for text in (label, other))
-    return one != two and one.casefold() == two.casefold()
 
 
 class Vocabulary:

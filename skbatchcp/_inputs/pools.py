@@ -11,6 +11,7 @@ from .._utils.arrays import Array
 from .._utils.errors import ParameterError
 from .._utils.words import names_text
 from .labels import (
+    Vocabulary,
     as_scalar,
     check_label_list,
     encode_choice,
@@ -18,6 +19,7 @@ from .labels import (
     is_text,
     materialised,
 )
+from .rows import pandas_index
 
 #: A checked `pool`: the least number of rows, or the labels of each pool. 0 pools nothing.
 Pooling: TypeAlias = int | list[Array]
@@ -36,6 +38,12 @@ def check_pool(pool: Any, calibration: str) -> Pooling:
         raise ValueError(
             f"pool needs calibration='class', as calibration={calibration!r} already puts "
             "all classes into one pool. Use calibration='class', or pool=None."
+        )
+    if pandas_index(pool) is not None:
+        raise ParameterError(
+            "pool is a pandas object, whose values or whose index could be the classes. "
+            "For the classes with few rows, pass a number such as pool=30. Otherwise pass "
+            "pool.index.tolist() or pool.tolist()."
         )
     pool = materialised(as_scalar(pool), "pool")
     if is_text(pool):
@@ -75,6 +83,16 @@ def _lists_of_labels(pool: Any) -> list[Array]:
 
 
 def columns_of_pools(pooling: Pooling, classes: Array) -> list[Array]:
-    """Return the columns of each listed pool, and refuse a label that is not a class."""
+    """Return the columns of each listed pool.
+
+    A fold can lack a rare class, so labels of the right type that are not classes are left
+    out, unless all are. The report and `pools_` name the classes that were pooled.
+    """
     groups = [] if isinstance(pooling, int) else pooling
+    known = Vocabulary(classes.tolist())
+    kept = [
+        labels[[bool(known.places(k)) or is_text(k) != is_text(classes[0]) for k in labels]]
+        for labels in groups
+    ]
+    groups = [labels for labels in kept if len(labels)] or groups
     return [encode_choice(labels, classes, "pool") for labels in groups]

@@ -93,12 +93,11 @@ class Provenance(Stored):
     constraints: tuple[str, ...] = ()
     #: How many codes of each list fit.
     fit: tuple[str, ...] = ()
-    #: The evidence against the assumption. The first sentence of each can be shown alone.
+    #: The evidence against the assumption, which results from before 0.6.0 can have.
+    #: The first sentence of each can be shown alone.
     doubts: tuple[str, ...] = ()
     #: The sentences that say which classes are pooled, if any are.
     pooling: str = ""
-    #: The number of calibration rows of the smallest class, or 0 if that is not recorded.
-    n_in_smallest_class: int = 0
 
     @classmethod
     def of(
@@ -119,50 +118,53 @@ class Provenance(Stored):
             constraint_names(constraints),
             tuple(fit),
             pooling=pooling_text(procedure.calibration, classes),
-            n_in_smallest_class=int(procedure.calibration.counts.min()),
         )
 
     @property
     def wording(self) -> GuaranteeWording:
         return GUARANTEES[self.rests_on]
 
-    @property
-    def standing(self) -> str:
-        """The status of the guarantee in a word or two, for plots and tables."""
+    def standing(self, drift_pvalue: float = math.nan) -> str:
+        """Return the status of the guarantee, which reports, plots and tables all show."""
         if self.caveat == "leak" or not self.is_proven:
             return "no guarantee"
-        if self.doubts:
+        if self.doubts or is_in_doubt(drift_pvalue):
             return "in doubt"
         return "approximate" if self.caveat else "guaranteed"
 
-    @property
-    def attrs(self) -> dict[str, str]:
-        """What the ``attrs`` of a table say of its guarantee."""
-        if not self.pooling:
-            return {"guarantee": self.standing}
-        assumption = f"{self.wording.assumption.capitalize()}. {self._pooling_note}"
-        return {"guarantee": self.standing, "assumption": assumption}
+    def attrs(self, drift_pvalue: float = math.nan) -> dict[str, str]:
+        """Return what the ``attrs`` of a table say of its guarantee."""
+        attrs = {"guarantee": self.standing(drift_pvalue)}
+        if self.pooling:
+            attrs["assumption"] = (
+                f"{self.wording.assumption.capitalize()}. {self._pooling_note}"
+            )
+        return attrs
 
     def claim(self, subject: str, alpha: float) -> str:
         """Return what a plot says of its guarantee, in at most two lines."""
-        if self.standing == "no guarantee":
-            return self.standing
+        if self.standing() == "no guarantee":
+            return self.standing()
         claim = "approximate" if self.caveat else f"{subject} {self._chance(alpha)}"
         proviso = " and the constraints are true" if self._needs_constraints else ""
         return f"{claim},\nif {self.wording.assumption}{proviso}"
 
     def doubt_in_plot(self, drift_pvalue: float) -> str:
         """Return the line above a plot's title, or nothing if there is no doubt."""
+        if self.standing(drift_pvalue) != "in doubt":
+            return ""
         if is_in_doubt(drift_pvalue):
             figure = f"drift {pvalue_text(drift_pvalue)}"
             return f"Guarantee in doubt ({figure}): {self.wording.short_drift_hint}"
-        return "".join(f"Guarantee in doubt. {d.split('. ')[0]}." for d in self.doubts[:1])
+        return f"Guarantee in doubt. {self.doubts[0].split('. ')[0]}."
 
     def alert(self, drift_pvalue: float, subject: str = "these items") -> str:
         """Return what a report says before all else, or nothing if there is no doubt."""
+        if self.standing(drift_pvalue) != "in doubt":
+            return ""
         if is_in_doubt(drift_pvalue):
             return drift_alert(self.wording, subject, f"drift {pvalue_text(drift_pvalue)}")
-        return " ".join(["The guarantee is in doubt.", *self.doubts]) if self.doubts else ""
+        return " ".join(["The guarantee is in doubt.", *self.doubts])
 
     def facts(
         self, sizes: str, alpha: float, claim: str, method: str = ""
@@ -232,8 +234,9 @@ class Provenance(Stored):
         if self.pooling:
             condition += f". {self._pooling_note.removesuffix('.')}"
         if self.caveat:
+            cause = "cv" if self.caveat == "cv" else "options that were tuned on these rows"
             return (
-                f"Only approximate, as no theorem covers cv. The aim is that in about "
+                f"Only approximate, as no theorem covers {cause}. The aim is that in about "
                 f"{percent(alpha, complement=True)} of batches {claim}, {condition}."
             )
         return f"{self._chance(alpha).capitalize()}, {claim}, {condition}."

@@ -23,9 +23,9 @@ from ..combiners._table import FastTest, fast_test_of, resolve
 MAX_PERMUTATIONS = 1_000_000
 
 
-#: Why no theorem covers a calibration: its scores are out of fold ("cv"), or an outer
-#: search or step has seen its rows ("leak").
-Caveat: TypeAlias = Literal["cv", "leak"] | None
+#: Why no theorem covers a calibration: its scores are out of fold ("cv"), or a search
+#: has chosen the options on its rows ("tuned"). Results from before 0.6.0 can have "leak".
+Caveat: TypeAlias = Literal["cv", "tuned", "leak"] | None
 
 
 def check_options(

@@ -19,7 +19,7 @@ from .._counts.count_bounds import CountBounds, NamedTargets, warn_if_rejected
 from .._counts.methods.method import Request, answer_all
 from .._counts.methods.table import method_for_set
 from .._inputs.text import encode_vector, encode_vectors
-from .._reports.guarantees import Provenance, warn_about_drift
+from .._reports.guarantees import Provenance
 from .._reports.plots import plot_title
 from .._reports.report import Axes, DataFrame, Printable, Report
 from .._search.answers import (
@@ -55,8 +55,8 @@ from ..constraints._base import (
     Constraint,
     check_constraints,
     fit_notes,
+    refuse_mistakes,
     restriction_of,
-    warn_about_constraints,
     warn_after_failing,
 )
 from .report import (
@@ -188,7 +188,7 @@ class BatchSet(Printable, Stored):
         (narrowed,) = sets_of(
             alone, self.classes, self._constraints + added, self._drift_of_call
         )
-        warn_about_constraints(added, self.classes, [self.batch_size])
+        refuse_mistakes(added, self.classes, [self.batch_size])
         return narrowed
 
     def only(self) -> Array | None:
@@ -387,7 +387,7 @@ class BatchSet(Printable, Stored):
         batches = Batches.of(self._procedure, self._batch)
         answer = answer_all(request, batches, {self.batch_size: chosen})[0]
         self._check_if_empty(not answer.is_empty)
-        warn_about_drift([answer.drift_pvalue])
+        answer.drift_pvalue = self._drift_pvalue
         provenance = Provenance.of(
             self._procedure, self.classes, chosen.uses_combiner, self._constraints
         )
@@ -417,7 +417,7 @@ class BatchSet(Printable, Stored):
         pvalues = pandas.Series(best.pvalues[:max_rows], name="pvalue")
         frame = pandas.concat([frame, pvalues], axis=1)
         frame.attrs.update(is_complete=is_complete, is_top=best.is_certain)
-        frame.attrs.update(self._provenance.attrs)
+        frame.attrs.update(self._provenance.attrs(self._drift_pvalue))
         return frame
 
     def plot(self, ax: Axes | None = None) -> Axes:

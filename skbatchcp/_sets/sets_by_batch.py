@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._calibration.pvalues import ScoredRows
-from .._inputs.rows import pandas_index, warn_if_index_differs
+from .._inputs.rows import check_same_index, pandas_index
 from .._inputs.text import encode_column
 from .._reports.by_batch import (
     FOR_EACH_BATCH,
@@ -82,6 +82,8 @@ class SetsByBatch(ResultsByBatch[BatchSet]):
     _rows: Array | None = None
     #: The pandas index of the rows, if they had one.
     _index: Any = None
+    #: The number of rows of X whose batches were deleted before this was pickled.
+    _n_dropped: int = 0
 
     def to_frame(self) -> DataFrame:
         """Return a table with a row for each batch.
@@ -115,7 +117,7 @@ class SetsByBatch(ResultsByBatch[BatchSet]):
             "likeliest": tuples,
         }
         frame = pandas.DataFrame(columns)
-        frame.attrs.update(first._provenance.attrs)
+        frame.attrs.update(first._provenance.attrs(first._drift_of_call))
         _warn_if_inexact(is_exact, _SIZES_NOT_EXACT)
         return frame
 
@@ -157,11 +159,8 @@ class SetsByBatch(ResultsByBatch[BatchSet]):
             "n_labels": n_labels[order],
             "is_exact": is_exact[order],
         }
-        index = pandas.RangeIndex(self._n_rows()) if self._index is None else self._index
-        frame = pandas.DataFrame(
-            columns, index if len(rows) == len(index) else index[rows[order]]
-        )
-        frame.attrs.update(first._provenance.attrs)
+        frame = pandas.DataFrame(columns, self._index_of(rows[order]))
+        frame.attrs.update(first._provenance.attrs(first._drift_of_call))
         return frame
 
     def item_sets(self) -> Array:
@@ -199,10 +198,34 @@ class SetsByBatch(ResultsByBatch[BatchSet]):
             In the order of the dict, and of :meth:`to_frame`.
         """
         columns = encode_column(y, first_of(self).classes, self._n_rows())
-        warn_if_index_differs(self._index, pandas_index(y), "y")
+        if (index := pandas_index(y)) is not None and self._rows is not None:
+            check_same_index(self._index, index[np.sort(self._rows)], "y")
         return are_covered(
             list(self.values()), columns[self._item_rows(self._batch_sizes())]
         )
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out the ids and the row names of batches that were deleted."""
+        state = super().__getstate__()
+        if self._ids is not None and self._sizes is not None and self._rows is not None:
+            is_kept = np.array([key in self for key in self._ids])
+            if not is_kept.all():
+                rows = self._rows[is_kept.repeat(self._sizes)]
+                index = self._index_of(np.sort(rows)) if self._index is not None else None
+                for clean in ("remove_unused_levels", "remove_unused_categories"):
+                    index = getattr(index, clean)() if hasattr(index, clean) else index
+                state |= {"_ids": list(compress(self._ids, is_kept)), "_rows": rows}
+                state |= {"_sizes": self._sizes[is_kept], "_index": index}
+                state["_n_dropped"] = self._n_rows() - len(rows)
+        return state
+
+    def _index_of(self, rows: Array) -> Any:
+        """Return the pandas index of these ascending rows of X."""
+        if self._index is None or self._rows is None:
+            return None if len(rows) == self._n_rows() else rows
+        if len(rows) == len(self._index):
+            return self._index
+        return self._index[np.sort(self._rows).searchsorted(rows)]
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
@@ -228,7 +251,11 @@ class SetsByBatch(ResultsByBatch[BatchSet]):
         return np.array([len(one._batch.proba) for one in self.values()])
 
     def _n_rows(self) -> int:
-        return int(self._batch_sizes().sum()) if self._rows is None else len(self._rows)
+        return (
+            int(self._batch_sizes().sum())
+            if self._rows is None
+            else len(self._rows) + self._n_dropped
+        )
 
     def _item_rows(self, sizes: Array) -> Array:
         """Return the row of X of each item of the dict's batches, batch after batch."""
@@ -264,13 +291,15 @@ class SetsByBatch(ResultsByBatch[BatchSet]):
         first = first_of(self)
         # Counting the items would take longer for more batches, so it is done only if some
         # batches were added or deleted.
-        is_whole = self._ids is not None and len(self._ids) == len(self)
+        is_whole = (
+            self._ids is not None and not self._n_dropped and len(self._ids) == len(self)
+        )
         n_items = self._n_rows() if is_whole else int(self._batch_sizes().sum())
         provenance, claim = first._provenance, "a set contains its true label vector"
         report.facts = provenance.facts(
             batch_text(n_items, len(first.classes)), first.alpha, claim
         )
-        if provenance.standing != "no guarantee":
+        if provenance.standing() != "no guarantee":
             report.facts["guarantee"] += FOR_EACH_BATCH
         report.put_in_doubt(
             provenance.alert(first._drift_of_call, "the items of all batches")

@@ -35,7 +35,7 @@ def joined_ranges(starts: Array, lengths: Array) -> Array:
     return offsets.repeat(lengths) + np.arange(lengths.sum())
 
 
-def spread_rows(rows: Array, most: int) -> Array:
+def spread_rows(rows: Any, most: int) -> Any:
     """Return at most `most` evenly spaced rows of an array."""
     return rows[:: -(-len(rows) // most) or 1]
 

@@ -1,6 +1,7 @@
-"""The constants that define answers. They must never change.
+"""The constants that define answers.
 
-They look like tuning parameters, but changing one changes seeded and stored results.
+Stored sets and plans redraw from their seeds, so they depend on the random streams below,
+and on the sizes of the blocks of draws.
 """
 
 from enum import IntEnum
@@ -55,7 +56,7 @@ PLAN_LEAST_VARIANCE = 0.001
 LEAST_READ_PROBABILITY = 1e-30
 #: An engine's scores up to this value can be probabilities, as real ones exceed 1 slightly.
 MOST_READ_PROBABILITY = 1.001
-# A stored reader must decode new codes exactly as it decoded its calibration codes.
+# The reach of a reader's searches. A stored reader used these for its calibration codes.
 LIST_TO_SCORE_WHOLE = 1024
 BEAM_WIDTHS = (16, 256)
 VECTORS_TO_CHECK = (64, 1024)

@@ -9,6 +9,9 @@ from typing import Any
 
 import numpy as np
 
+#: How the message of every statistical check ends.
+SKIP_CHECK = "pass check_input=False."
+
 
 class SetTooLargeError(ValueError):
     """The requested computation cannot finish within its stated limit.
@@ -36,7 +39,7 @@ class CheckRaisedError(ValueError):
 
 
 class CalibrationWarning(UserWarning):
-    """The guarantee is void, or the calibration is too small to be informative.
+    """The calibration is too small, or the model too poor, for an informative answer.
 
     See Also
     --------

@@ -13,7 +13,7 @@ from sklearn.base import BaseEstimator
 
 Class = TypeVar("Class", bound=type)
 
-FORMAT = 4
+FORMAT = 5
 _CLASSES: dict[str, Any] = {}
 #: For a class and a format, the function that migrates an object to the next format. The
 #: earliest formats come first. See `_upgrades.py`.

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
+from itertools import chain, product
 from typing import Any
 
 from .._inputs.labels import materialised
@@ -41,7 +42,7 @@ class Constraint(Stored, ABC):
         return 1
 
     def _likely_mistakes(self, classes: Array | None, n_items: int) -> Iterable[str]:
-        """Return warnings about likely mistakes in the constraint.
+        """Describe the signs that the constraint lacks true vectors.
 
         `classes` is None for texts.
         """
@@ -89,7 +90,7 @@ def restriction_of(
         ) and is_batch:
             raise length_error
     if is_batch and len(constraints) > 1 and restriction.is_contradictory:
-        warn(f"The set is empty. {CONTRADICTION}", UserWarning)
+        raise ValueError(CONTRADICTION)
     return restriction
 
 
@@ -114,19 +115,23 @@ def fit_notes(
     return tuple(f"{note} {whole}" for note in notes if note)
 
 
-def warn_about_constraints(
+def likely_mistakes(
     constraints: Iterable[Constraint], classes: Array | None, sizes: Iterable[int]
+) -> tuple[str, ...]:
+    """Describe each likely mistake in the constraints once, for batches of these sizes."""
+    pairs = product(constraints, sorted(set(sizes)))
+    found = (one._likely_mistakes(classes, size) for one, size in pairs)
+    return tuple(dict.fromkeys(chain.from_iterable(found)))
+
+
+def refuse_mistakes(
+    constraints: Sequence[Constraint], classes: Array, sizes: list[int]
 ) -> None:
-    """Warn once about each likely mistake, for batches of all these sizes."""
-    sizes = sorted(set(sizes))
-    for constraint in constraints:
-        mistakes = (
-            mistake
-            for size in sizes
-            for mistake in constraint._likely_mistakes(classes, size)
+    """A set misses every true vector that a constraint lacks, so raise an error."""
+    if constraints and (mistakes := likely_mistakes(constraints, classes, sizes)):
+        raise ValueError(
+            f"{mistakes[0]} If the list is right, give OneOf check_input=False."
         )
-        for mistake in dict.fromkeys(mistakes):
-            warn(mistake, UserWarning)
 
 
 def warn_after_failing(

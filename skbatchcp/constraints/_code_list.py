@@ -35,9 +35,8 @@ class CodeList(Stored):
     #: Whether each string came alone in a row, so that it may be one whole label.
     is_column: bool = False
     #: Sorting loses the user's order. For messages, these keep the position and the value
-    #: of the first code that has each symbol, and of the first one that is empty.
+    #: of the first code that has each symbol.
     first_uses: dict[Any, tuple[int, Any]] = field(default_factory=dict)
-    first_empty: tuple[int, Any] | None = None
 
     def __len__(self) -> int:
         return sum(len(rows) for _, rows in self.by_length.values())
@@ -190,16 +189,13 @@ def _coded_labels(vectors: list[list[Any]]) -> tuple[list[Any], Array]:
 
 
 def _note_positions(found: CodeList, codes: Sequence[Any]) -> None:
-    """Record where each symbol and the first empty code occur, for error messages."""
+    """Record where each symbol first occurs, for error messages."""
     unseen = {symbol for symbols, _ in found.by_length.values() for symbol in symbols}
     cores = codes
     if found.is_text and not unseen.isdisjoint(WRAPPING):
         # White space is a mistake only inside a code.
         cores = [code.strip(WRAPPING) for code in codes]
         unseen = set("".join(cores))
-    if not isinstance(codes, np.ndarray) and not all(cores):
-        position = next(at for at, core in enumerate(cores) if not core)
-        found.first_empty = position, codes[position]
     for position, core in enumerate(cores):
         symbols = parse_code(core)
         if not unseen.isdisjoint(symbols):

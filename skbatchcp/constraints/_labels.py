@@ -22,9 +22,9 @@ from .._inputs.labels import (
     materialised,
     spelling,
 )
+from .._inputs.rows import pandas_index
 from .._inputs.text import Alphabet, parse_code
 from .._utils.arrays import Array
-from .._utils.errors import warn
 from .._utils.storage import stored
 from .._vector_tests.filtered import Restriction
 from ._base import Constraint
@@ -60,15 +60,14 @@ class Known(Constraint):
     _labels: dict[int, Any]
 
     def __init__(self, labels: Mapping[int, Any]) -> None:
+        if pandas_index(labels) is not None:
+            raise ValueError(
+                "Known takes positions in the batch, from 0, and the index of a Series may "
+                "hold other ids. If it holds positions, pass labels.to_dict(). Otherwise "
+                "pass dict(zip(batch.index.get_indexer(labels.index), labels))."
+            )
         found = parse_item_labels(labels, "Known", None)
         self._labels = {item: label for item, label in found.items() if label is not None}
-        if hasattr(labels, "iloc"):
-            warn(
-                "Known reads the index of a Series as positions in the batch, from 0, and "
-                "not as the index of a table. Pass a dict from position to label to "
-                "confirm that.",
-                UserWarning,
-            )
 
     def __repr__(self) -> str:
         if len(self._labels) > 3:

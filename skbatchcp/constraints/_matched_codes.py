@@ -89,21 +89,14 @@ class MatchedCodes:
         )
 
     def mistakes(self, n_items: int) -> Iterator[str]:
-        """Yield warnings that the list may lack codes that the user believes it to have."""
+        """Yield the signs that the list may lack codes that the user expects in it."""
         if self._unknown_symbols:
             yield self._unknown_symbols_text()
-        if (empty := self._given.first_empty) is not None:
-            position, code = empty
-            if not (code and code.strip(self._alphabet.wrapping)):
-                yield (
-                    f"OneOf has the empty code {code!r} at position {position} of the "
-                    "list, which can never match. Drop it, or fill it in."
-                )
         if self._has_lost_zeros(n_items):
             yield (
                 f"The codes of OneOf look as if they lost their leading zeros: some have "
                 f"fewer than {n_items} digits, and none starts with 0. A true code that "
-                "is missing from the list can let a wrong one through. Read the file as "
+                "is missing from the list is never covered. Read the file as "
                 f"text (dtype=str), or repair it with code.zfill({n_items})."
             )
 

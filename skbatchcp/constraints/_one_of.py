@@ -25,8 +25,7 @@ class OneOf(Constraint):
     """The constraint that the vector is in a list, such as the list of valid zip codes.
 
     Build it once and reuse it. The list is sorted on construction, so that a search
-    examines only a small part of it. Codes that can never match are reported when the list
-    is used.
+    examines only a small part of it.
 
     .. versionadded:: 0.2.0
 
@@ -43,6 +42,11 @@ class OneOf(Constraint):
         vector of weight 0. Do not estimate them from the calibration codes.
 
         .. versionadded:: 0.3.0
+    check_input : bool, default=True
+        Whether a set refuses a list that seems to have lost its leading zeros, or that has
+        codes of other lengths with labels that are not classes.
+
+        .. versionadded:: 0.6.0
 
     See Also
     --------
@@ -59,11 +63,16 @@ class OneOf(Constraint):
     """
 
     _codes: CodeList
+    _is_checked: bool = True
 
     def __init__(
-        self, vectors: Iterable[ArrayLike], weights: ArrayLike | None = None
+        self,
+        vectors: Iterable[ArrayLike],
+        weights: ArrayLike | None = None,
+        *,
+        check_input: bool = True,
     ) -> None:
-        self._codes = parse_codes(vectors, weights)
+        self._codes, self._is_checked = parse_codes(vectors, weights), check_input
 
     def __repr__(self) -> str:
         n_vectors = len(self._codes)
@@ -104,7 +113,7 @@ class OneOf(Constraint):
         if classes is None:  # Texts may have any characters, so the list's own all count.
             used = {one for symbols, _ in self._codes.by_length.values() for one in symbols}
             classes = np.array([*used - set(WRAPPING) | {"0"}], dtype=object)
-        return self._matched(classes).mistakes(n_items)
+        return self._matched(classes).mistakes(n_items) if self._is_checked else iter(())
 
     def _fit_note(self, classes: Array, sizes: list[int]) -> str:
         n_fitting = self._matched(classes).n_fitting(sizes)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -21,8 +20,7 @@ from .._vector_tests.filtered import Restriction
 from ._base import Constraint
 
 _TEXT_HINT = "To hand it text, write Satisfies(lambda y: check(''.join(map(str, y))))."
-_MAX_PROBES = 1000
-_PROBE_SECONDS = 0.5
+_MAX_PROBES = 500
 
 
 @stored
@@ -129,14 +127,12 @@ class Satisfies(Constraint):
         if len(likeliest) in self._probed_lengths:
             return
         self._probed_lengths.add(len(likeliest))
-        rng, end = np.random.default_rng(0), time.perf_counter() + _PROBE_SECONDS
+        rng = np.random.default_rng(0)
         vector = likeliest
         for _ in range(_MAX_PROBES):
-            with suppress(
-                ValueError
-            ):  # The function may raise an error on arbitrary vectors.
+            with suppress(ValueError):  # It may raise an error on arbitrary vectors.
                 self._holds(classes, vector)
-            if True in self._verdicts or time.perf_counter() > end:
+            if True in self._verdicts:
                 return
             # Changing only two labels keeps most of any format that the check requires.
             vector = likeliest.copy()

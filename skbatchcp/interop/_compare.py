@@ -5,20 +5,16 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._calibration.pvalues import ScoredRows
-from .._estimators.base import ConformalEstimator
-from .._estimators.calibrate import calibrate_like
-from .._estimators.nested import Unwrapped
-from .._estimators.predictor import predict_sets
+from .._estimators.results import trial_sets
 from .._inputs.labels import check_labels, encode
-from .._inputs.rows import check_same_rows, random_batches, warn_if_reordered
+from .._inputs.rows import check_same_order, check_same_rows, random_batches
 from .._reports.guarantees import Provenance
 from .._reports.plots import new_axes
 from .._reports.report import Axes, DataFrame, Printable, Report
@@ -30,7 +26,7 @@ from .._utils.storage import Stored, stored
 from .._utils.words import counted, label_text, percent
 from ..combiners import BatchScore, Combiner
 from ..metrics import mean_set_size
-from ._convert import TrainedForMapie, mapie_for
+from ._convert import TrainedForMapie, calibrated_copy, mapie_for, summing_to_one
 
 
 @stored
@@ -46,6 +42,11 @@ class MapieComparison(Printable, Stored):
         The share of batches whose whole label vector was covered.
     mean_size : ndarray
         The mean number of vectors. An empty set counts as 1.
+    mean_labels : ndarray
+        The mean number of plausible labels for each item. It is NaN in tables that releases
+        before 0.6.0 stored.
+
+        .. versionadded:: 0.6.0
     seconds : ndarray
         The time for a batch, from probabilities to a counted set.
     alpha : float
@@ -78,6 +79,7 @@ class MapieComparison(Printable, Stored):
     n_batches: int
     #: What the batch sets assume, where classes are pooled.
     _assumption: str = ""
+    mean_labels: Array = field(default_factory=lambda: np.zeros(0))
 
     def to_frame(self) -> DataFrame:
         """Return the table.
@@ -85,11 +87,12 @@ class MapieComparison(Printable, Stored):
         Returns
         -------
         pandas.DataFrame
-            The columns "coverage", "mean_size" and "seconds", indexed by method.
+            The columns "coverage", "mean_size", "mean_labels" and "seconds", by method.
         """
         pandas = import_extra("pandas")
         columns = {
-            name: getattr(self, name) for name in ("coverage", "mean_size", "seconds")
+            name: getattr(self, name)
+            for name in ("coverage", "mean_size", "mean_labels", "seconds")
         }
         frame = pandas.DataFrame(columns, index=pandas.Index(self.methods, name="method"))
         if self._assumption:
@@ -128,6 +131,11 @@ class MapieComparison(Printable, Stored):
         ax.set_title(title, fontsize="medium")
         return ax
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(
+            {"mean_labels": np.full(len(state["methods"]), np.nan)} | state
+        )
+
     @property
     def _target(self) -> str:
         return percent(self.alpha, complement=True)
@@ -151,6 +159,7 @@ class MapieComparison(Printable, Stored):
             self.coverage,
             self._errors(),
             self.mean_size,
+            self.mean_labels,
             self.seconds,
         )
         rows = [
@@ -159,14 +168,22 @@ class MapieComparison(Printable, Stored):
                 f"{coverage:.3f}",
                 f"{error:.3f}",
                 _size_text(size),
+                f"{labels:.2f}",
                 f"{1e3 * took:.3f}",
             ]
-            for method, coverage, error, size, took in zip(*columns, strict=True)
+            for method, coverage, error, size, labels, took in zip(*columns, strict=True)
         ]
-        header = ["method", "coverage", "std. error", "mean size", "ms/batch"]
+        header = [
+            "method",
+            "coverage",
+            "std. error",
+            "mean size",
+            "labels/item",
+            "ms/batch",
+        ]
         note = "MAPIE's rows are products of its per-item sets, at the level shown."
         title = "Batch sets compared with MAPIE"
-        return Report(title, facts, "Results", header, "<>>>>", rows, [note])
+        return Report(title, facts, "Results", header, "<>>>>>", rows, [note])
 
 
 def compare_with_mapie(
@@ -179,8 +196,9 @@ def compare_with_mapie(
     batch_size: int,
     combiners: Sequence[str | Combiner | BatchScore] = ("bonferroni", "simes", "lrt"),
     random_state: Seed = 0,
+    check_input: bool = True,
 ) -> MapieComparison:
-    """Compare joint coverage, set size and time with products of MAPIE's sets.
+    """Compare coverage, sizes and time with products of MAPIE's sets.
 
     All methods get the same model, calibration rows and batches. MAPIE runs at
     ``1 - alpha``, which does not cover a batch, and at ``1 - alpha / batch_size``.
@@ -188,7 +206,8 @@ def compare_with_mapie(
     Parameters
     ----------
     clf : BatchConformalClassifier
-        Fitted. It supplies the model and the options, and is left as it is.
+        Fitted, or a Pipeline or search that ends in one. It supplies the model and the
+        options, and is left as it is.
     X_cal, y_cal : array-like
         Calibration rows that the model was not trained on.
     X_test, y_test : array-like
@@ -199,6 +218,10 @@ def compare_with_mapie(
         The combiners and batch scores to compare.
     random_state : int, RandomState or Generator, default=0
         Seeds the batches, the null draws and MAPIE's randomised scores.
+    check_input : bool, default=True
+        Whether to refuse calibration rows that were passed to ``fit``.
+
+        .. versionadded:: 0.6.0
 
     Returns
     -------
@@ -222,74 +245,71 @@ def compare_with_mapie(
     ['MAPIE at 1 - alpha', 'MAPIE at 1 - alpha/m', 'lrt']
     """
     check_count("batch_size", batch_size, 1)
-    unwrapped, seed = Unwrapped(clf, ConformalEstimator), draw_seed(random_state)
     if isinstance(combiners, str | Combiner | BatchScore):
         combiners = [combiners]
-    procedures = [unwrapped.procedure(combiner) for combiner in combiners]
-    rows, labels = _scored_with_labels(unwrapped, X_cal, y_cal, "y_cal")
-    test, truth = _scored_with_labels(unwrapped, X_test, y_test, "y_test")
+    seed = draw_seed(random_state)
+    fitted, nesting = calibrated_copy(clf, X_cal, y_cal, check_input, random_state=seed)
+    classes, score = fitted.classes_, fitted._fitted_score
+    check_same_order(X_test, y_test, "y_test")
+    truth = encode(check_labels(y_test, "y_test"), classes, "y_test")
+    check_same_rows(X_test, len(truth), "y_test")
+    own, test = fitted._prepare(proba := fitted._proba(nesting.transform(X_test)))
+    procedures = [fitted._prepare(proba, combiner=combiner)[0] for combiner in combiners]
     batches = random_batches(len(truth), batch_size, seed)
-    own, classes = unwrapped.procedure(), unwrapped.estimator.classes_
-    calibration = calibrate_like(own.calibration, rows, labels, classes, seed)
-    alpha, score = own.alpha, unwrapped.conformity_score
+    # A pool that is chosen by a number leaves some rows out, and MAPIE gets them all.
+    rows = fitted._proba(nesting.transform(X_cal))
+    labels = encode(check_labels(y_cal), classes, "y_cal")
+
     methods, results = [], []
-    for name, level in (("1 - alpha", alpha), ("1 - alpha/m", alpha / batch_size)):
+    for name, level in (("1 - alpha", own.alpha), ("1 - alpha/m", own.alpha / batch_size)):
         start = time.perf_counter()
-        sets = _mapie_sets(rows.proba, labels, test.proba, level, score, seed)
-        sizes = np.maximum(1, sets.sum(axis=1)[batches].prod(axis=1, dtype=float))
-        took = time.perf_counter() - start
-        methods.append(f"MAPIE at {name}")
-        results.append(
-            (sets[batches, truth[batches]].all(axis=1).mean(), sizes.mean(), took)
+        sets = _mapie_sets(rows, labels, test.proba, level, score, seed)
+        n_labels = sets.sum(axis=1)[batches]
+        size = np.maximum(1, n_labels.prod(axis=1, dtype=float)).mean()
+        took, is_covered = (
+            time.perf_counter() - start,
+            sets[batches, truth[batches]].all(axis=1),
         )
+        methods.append(f"MAPIE at {name}")
+        results.append((is_covered.mean(), size, n_labels.mean(), took))
     for combiner, procedure in zip(combiners, procedures, strict=True):
         start = time.perf_counter()
         # A copy, so that no method is timed with another's null draws.
-        fresh = replace(procedure, calibration=replace(calibration), caveat=None)
-        ours = predict_sets(
-            fresh, classes, test, dict(enumerate(batches)), checks_drift=False
-        )
+        fresh = replace(procedure, calibration=replace(own.calibration))
+        ours = SetsByBatch(enumerate(trial_sets(fresh, classes, test, batches)))
         size, took = mean_set_size(ours), time.perf_counter() - start
         methods.append(label_text(" ".join(str(combiner).split())))
-        is_covered = SetsByBatch(enumerate(ours)).covers(classes[truth[batches.ravel()]])
-        results.append((is_covered.mean(), size, took))
-    provenance = Provenance.of(replace(own, calibration=calibration), classes)
-    coverages, sizes, times = np.array(results).T
+        is_covered = ours.covers(classes[truth[batches.ravel()]])
+        results.append((is_covered.mean(), size, ours.item_sets().sum(axis=1).mean(), took))
+    coverages, sizes, mean_labels, times = np.array(results).T
     return MapieComparison(
         methods,
         coverages,
         sizes,
         times / len(batches),
-        float(alpha),
+        float(own.alpha),
         batch_size,
         len(batches),
-        provenance.attrs.get("assumption", ""),
+        Provenance.of(own, classes).attrs().get("assumption", ""),
+        mean_labels,
     )
-
-
-def _scored_with_labels(
-    unwrapped: Unwrapped, X: Any, y: Any, name: str
-) -> tuple[ScoredRows, Array]:
-    """Return the scored rows of `X`, and the (n,) columns of their labels."""
-    labels = check_labels(y, name)
-    check_same_rows(X, len(labels), name)
-    warn_if_reordered(X, y, name)
-    scored = unwrapped.scored(X, for_calibration=name == "y_cal")
-    return scored, encode(labels, unwrapped.estimator.classes_, name)
 
 
 def _mapie_sets(
     rows: Array, labels: Array, test: Array, alpha: Fraction, score: Any, seed: int
 ) -> Array:
     """Return MAPIE's (n_test, K) sets, from calibration and test probabilities."""
-    if len(labels) <= math.ceil(1 / alpha):
-        raise ValueError(
-            f"MAPIE needs more than {math.ceil(1 / alpha)} calibration rows at level "
-            f"{float(1 - alpha):g}. Pass more rows, or use a smaller batch_size."
-        )
     model = _ReadyProbabilities(rows.shape[1])
     mapie = mapie_for(model, float(1 - alpha), score, rows, labels, seed)
-    return mapie.predict_set(test)[1][:, :, 0]
+    try:
+        return mapie.predict_set(test)[1][:, :, 0]
+    except ValueError as error:
+        if len(labels) > math.ceil(1 / alpha):
+            raise
+        raise ValueError(
+            f"MAPIE needs {math.ceil(1 / alpha)} calibration rows or more at level "
+            f"{float(1 - alpha):g}. Pass more rows, or use a smaller batch_size."
+        ) from error
 
 
 class _ReadyProbabilities(TrainedForMapie):
@@ -300,9 +320,7 @@ class _ReadyProbabilities(TrainedForMapie):
         self.classes_ = np.arange(n_classes)
 
     def predict_proba(self, X: Array) -> Array:
-        # MAPIE refuses rows that are off 1 by 1e-5; leave the others untouched.
-        totals = X.sum(axis=1, keepdims=True)
-        return X / np.where(np.abs(totals - 1) < 1e-6, 1, totals)
+        return summing_to_one(X)
 
 
 def _size_text(size: float) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import copy, deepcopy
 from typing import Any
 
 import numpy as np
@@ -17,9 +18,10 @@ from sklearn.utils.validation import check_is_fitted
 from .._estimators.base import ConformalEstimator
 from .._estimators.classifier import BatchConformalClassifier
 from .._estimators.model import TrainedModel
-from .._estimators.nested import Unwrapped
+from .._estimators.nesting import Nesting
+from .._estimators.pipelines import unwrap
 from .._inputs.labels import check_labels
-from .._inputs.rows import warn_if_reordered
+from .._inputs.rows import check_same_order, check_same_rows
 from .._utils.arguments import check_alpha
 from .._utils.arrays import Array
 from .._utils.errors import ParameterError, warn
@@ -81,6 +83,12 @@ def from_mapie(
 
 def _inside(mapie_classifier: Any) -> tuple[Any, list[float], Any]:
     """Read MAPIE's model, levels and score. All use of its private names is here."""
+    if hasattr(mapie_classifier, "feature_map"):
+        raise TypeError(
+            "MAPIE's conditional classifier has a guarantee by subgroup, from its "
+            "feature_map, which batch sets cannot keep. To use its model without that, "
+            "pass BatchConformalClassifier(FrozenEstimator(model))."
+        )
     if not isinstance(mapie_classifier, SplitConformalClassifier):
         raise TypeError(
             "from_mapie takes a mapie.classification.SplitConformalClassifier; got "
@@ -110,15 +118,20 @@ def _inside(mapie_classifier: Any) -> tuple[Any, list[float], Any]:
     return model, alphas, score
 
 
-def to_mapie(clf: Any, X_cal: Any, y_cal: ArrayLike) -> Any:
+def to_mapie(clf: Any, X_cal: Any, y_cal: ArrayLike, *, check_input: bool = True) -> Any:
     """Make a MAPIE classifier from the model inside one of this package's estimators.
 
     Parameters
     ----------
     clf : BatchConformalClassifier or BoundsEstimator
-        Fitted, with the score "lac" or "aps". It is left as it is.
+        Fitted, with the score "lac" or "aps", or a Pipeline or search that ends in one. It
+        is left as it is.
     X_cal, y_cal : array-like
         Calibration rows that the model was not trained on.
+    check_input : bool, default=True
+        Whether to refuse calibration rows that were passed to ``fit``.
+
+        .. versionadded:: 0.6.0
 
     Returns
     -------
@@ -156,55 +169,45 @@ def to_mapie(clf: Any, X_cal: Any, y_cal: ArrayLike) -> Any:
     >>> sets[:, :, 0].tolist()
     [[True, False], [False, True]]
     """
-    unwrapped = Unwrapped(clf, ConformalEstimator)
-    if unwrapped.steps:
-        raise TypeError(
-            "to_mapie takes the estimator itself, not a Pipeline that ends in it. Put the "
-            "Pipeline inside: BatchConformalClassifier(pipeline)."
-        )
-    fitted = unwrapped.estimator
-    check_is_fitted(fitted)
-    trained = unwrapped.trained
-    warn_if_reordered(X_cal, y_cal, "y_cal")
-    trained.warn_if_trained_on(X_cal)
-    model, classes = trained.model, np.sort(fitted.classes_)
-    # MAPIE takes the columns to be the sorted labels.
-    is_sorted = np.array_equal(getattr(model, "classes_", []), classes)
-    if not is_sorted or trained.kernel_columns is not None or not hasattr(model, "fit"):
-        model = _SortedColumns(
-            model, trained.model_classes, classes, trained.kernel_columns
-        )
-    elif isinstance(model, FrozenEstimator):
-        model = model.estimator
-    level = 1 - check_alpha(fitted.alpha)
-    return mapie_for(
-        model,
-        float(level),
-        unwrapped.conformity_score,
-        X_cal,
-        check_labels(y_cal),
-        unwrapped.procedure().calibration.seed,
-    )
-
-
-def mapie_for(
-    model: Any, level: float, score: Any, X_cal: Any, y_cal: Array, seed: int
-) -> Any:
-    """Return a MAPIE classifier at confidence `level`, or say why there can be none."""
-    if callable(score):
-        raise ValueError(
-            "MAPIE cannot use a callable conformity_score. Fit with 'lac' or 'aps'."
-        )
-    if score == "aps" and len(model.classes_) == 2:
-        raise ValueError(
-            "MAPIE does not offer conformity_score='aps' for two classes. Fit with "
-            "conformity_score='lac'."
-        )
     if issparse(X_cal):
         raise ParameterError(
             "MAPIE does not take sparse calibration rows. Pass X_cal.toarray(), or put the "
             "step that makes the sparse matrix inside the wrapped Pipeline."
         )
+    fitted, nesting = calibrated_copy(clf, X_cal, y_cal, check_input)
+    model = _SortedColumns(fitted._trained, deepcopy(nesting.steps))
+    level, seed = float(1 - check_alpha(fitted.alpha)), fitted._calibration.seed
+    return mapie_for(model, level, fitted._fitted_score, X_cal, check_labels(y_cal), seed)
+
+
+def calibrated_copy(
+    model: Any, X: Any, y: Any, check_input: bool, **params: Any
+) -> tuple[ConformalEstimator, Nesting]:
+    """Calibrate a copy of the estimator at the end of a model, which may be waiting."""
+    nesting = unwrap(model, ConformalEstimator)[1]
+    check_is_fitted(nesting.estimator)
+    score, classes = nesting.estimator.conformity_score, nesting.estimator.classes_
+    if callable(score):
+        raise ValueError(
+            "MAPIE cannot use a callable conformity_score. Fit with 'lac' or 'aps'."
+        )
+    if score == "aps" and len(classes) == 2:
+        raise ValueError(
+            "MAPIE does not offer conformity_score='aps' for two classes. Fit with "
+            "conformity_score='lac'."
+        )
+    check_same_order(X, y, "y_cal")
+    labels, rows = check_labels(y, "y_cal"), nesting.transform(X)
+    check_same_rows(X, len(labels), "y_cal")
+    for seen in (X, rows) if check_input else ():
+        nesting.estimator._refuse_seen(seen)
+    return copy(nesting.estimator).set_params(**params).conformalize(rows, labels), nesting
+
+
+def mapie_for(
+    model: Any, level: float, score: Any, X_cal: Any, y_cal: Array, seed: int
+) -> Any:
+    """Return a MAPIE classifier at confidence `level`."""
     classifier = SplitConformalClassifier(
         model,
         confidence_level=level,
@@ -231,18 +234,24 @@ class TrainedForMapie(ClassifierMixin, BaseEstimator):
 
 
 class _SortedColumns(TrainedForMapie):
-    """A model whose columns are reordered to the sorted labels, as MAPIE assumes."""
+    """Hides a model from MAPIE, which would probe it with zeros, and sorts its columns."""
 
-    kernel_columns = None  # For those that release 0.1.0 stored.
-
-    def __init__(
-        self, model: Any, model_classes: Array, classes: Array, kernel_columns: Any = None
-    ) -> None:
-        self.model, self.model_classes, self.classes = model, model_classes, classes
-        self.classes_, self.kernel_columns = classes, kernel_columns
+    def __init__(self, trained: TrainedModel, steps: list[Any]) -> None:
+        self.trained, self.steps, self.classes_ = trained, steps, np.sort(trained.classes)
 
     def predict_proba(self, X: Any) -> Array:
-        trained = TrainedModel(
-            self.model, self.model_classes, self.classes, self.kernel_columns
-        )
-        return trained.proba(X)
+        proba = self.trained.proba(Nesting(None, self.steps).transform(X))
+        return summing_to_one(proba[:, self.trained.classes.argsort()])
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "trained" not in state:  # Up to format 4, it held the fields themselves.
+            names = "model", "model_classes", "classes", "kernel_columns"
+            trained = TrainedModel(*(state.pop(name, None) for name in names))
+            state |= {"trained": trained, "steps": []}
+        super().__setstate__(state)
+
+
+def summing_to_one(proba: Array) -> Array:
+    """Rescale the rows that MAPIE would refuse, and leave the others untouched."""
+    totals = proba.sum(axis=1, keepdims=True)
+    return proba / np.where(np.abs(totals - 1) < 1e-6, 1, totals)

@@ -108,7 +108,9 @@ def caveats(result):
 
 
 def scalars(value):
-    return list(value.values()) if isinstance(value, dict) else value
+    if isinstance(value, dict):  # Scorers have given "guarantee" since 0.6.0.
+        return [score for name, score in value.items() if name != "guarantee"]
+    return value
 
 
 def claims(result):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -13,11 +14,10 @@ from ..._inputs.labels import materialised
 from ..._reports.guarantees import Provenance
 from ..._utils.arguments import ItemLabelsLike, Of, check_alpha, check_share
 from ..._utils.arrays import Array, members_of_groups
-from ..._utils.errors import warn
 from ..._utils.workers import Workers
 from ..count_bounds import AUDIT, CountBounds, NamedTargets, warn_if_rejected
 from ..targets import check_of, labels_in, targets_of
-from .doubts import doubts_about_classes, doubts_about_labels, doubts_about_samples
+from .doubts import check_answers, check_inferred_classes, check_samples
 from .predictions import parse_predictions
 from .sample import Audit, Predictions, audit_answer, check_audit_size
 from .size import labels_needed
@@ -31,6 +31,7 @@ def audit_bounds(
     of: Of = None,
     side: str = "both",
     classes: ArrayLike | None = None,
+    check_input: bool = True,
 ) -> CountBounds:
     """Bound the class counts of a batch from the true labels of a random sample of it.
 
@@ -48,15 +49,20 @@ def audit_bounds(
         An item whose prediction is missing stays in the batch, and only widens the bounds.
     audit : dict, pandas.Series or column of length m
         The true labels of the sample. The keys of a dict are positions, from 0. A Series is
-        aligned with the index of `proba`, if that has one. A blank means "not in the
-        sample", so leaving hard items blank voids the guarantee. A label may differ from
+        aligned with the index of `proba`, which must have one. An item of the sample that
+        is listed with a blank gets its least favourable class. In a column for all items, a
+        blank means "not in the sample". A label may differ from
         its class in letter case, in surrounding white space and in type.
     alpha, of, side : optional
         As for :class:`BoundsEstimator`. Choose them before reading the labels.
     classes : array-like of shape (K,), default=None
         All the classes, in the order of the columns. None takes a table's column names, or
         else the sorted labels of the predictions, `of` and the audit. The guarantee needs
-        them fixed beforehand, so a label that only the audit has puts it in doubt.
+        them fixed beforehand, so a label that only the audit has raises an error.
+    check_input : bool, default=True
+        Whether to refuse an audit that does not look like a labelled random sample.
+
+        .. versionadded:: 0.6.0
 
     Returns
     -------
@@ -93,8 +99,10 @@ def audit_bounds(
         proba, classes, list(labels.values()), labels_in(of)
     )
     named = NamedTargets.of(of, side, classes, level)
-    fixed = labels_in(of) if are_inferred else None
-    return audited_bounds(named, predictions, labels, fixed_classes=fixed)[None]
+    if are_inferred:
+        columns = labels.columns(classes, len(predictions), "audit")[1]
+        check_inferred_classes(named, predictions, labels_in(of), columns)
+    return audited_bounds(named, predictions, labels, check_input)[None]
 
 
 def audit_size(
@@ -133,7 +141,7 @@ def audit_size(
         from 0.
     accuracy : float, default=None
         The model's accuracy on this batch. None trusts its probabilities, which is
-        optimistic for most models, and assumes that predicted labels are always correct.
+        optimistic for most models. Predicted labels need a number.
 
     Returns
     -------
@@ -166,10 +174,9 @@ def audit_size(
     targets = targets_of(of, side, names)[0]
     check_audit_size(targets)
     if accuracy is None and not predictions.has_proba:
-        warn(
-            "Predicted labels do not say how often they are right, so this plan takes them "
-            "to be always right, and is too small. Pass accuracy=.",
-            UserWarning,
+        raise ValueError(
+            "Predicted labels do not say how often they are right, which decides the size. "
+            "Pass accuracy=, such as 0.9."
         )
     return labels_needed(predictions, targets, wanted, level, accuracy)
 
@@ -178,44 +185,32 @@ def audited_bounds(
     named: NamedTargets,
     predictions: Predictions,
     labels: ItemLabels,
+    check_input: bool,
     groups: dict[Any, Array] | None = None,
     workers: Workers | None = None,
-    fixed_classes: list[Any] | None = None,
 ) -> dict[Any, CountBounds]:
-    """Bound the batches that have audited items, by id. A single batch has the id None.
-
-    Where the classes were inferred, `fixed_classes` are those that the user has named.
-    """
+    """Bound the batches that have audited items, by id. A single batch has the id None."""
     check_audit_size(named.targets)
-    whole = Audit(predictions, *labels.columns(named.classes, len(predictions), "audit"))
-    sheets = {None: whole} if groups is None else _by_batch(whole, groups)
-    audits = {key: _labelled(sheet) for key, sheet in sheets.items()}
-    audits = {key: audit for key, audit in audits.items() if len(audit.items)}
+    items, columns = labels.columns(named.classes, len(predictions), "audit")
+    is_sampled = (columns != NO_LABEL) | (not labels.is_whole)
+    whole = Audit(predictions, items[is_sampled], columns[is_sampled])
+    audits = {None: whole} if groups is None else _by_batch(whole, groups)
+    audits = {key: audit for key, audit in audits.items() if len(audit.filled)}
     if not audits:
         raise ValueError(
             "audit is empty: it has no labels. Label a uniform random sample of the batch, "
             "and pass a dict from position to label, or a Series. An AuditPlan draws one."
         )
-    doubts = doubts_about_samples(audits, sheets, labels)
-    for doubt in doubts_about_labels(whole, named.classes):
-        for of_batch in doubts.values():
-            of_batch.append(doubt)
-    n_fillers = 0
-    if fixed_classes is not None:
-        of_classes, n_fillers = doubts_about_classes(audits[None], named, fixed_classes)
-        doubts[None] += of_classes
-    answers = (workers or Workers()).map(
-        lambda audit: audit_answer(audit, named.targets, named.alpha),
-        list(audits.values()),
-        threads=False,
-    )
+    if check_input:
+        check_samples(audits)
+        check_answers(whole, named.classes)
+    bound = partial(audit_answer, targets=named.targets, alpha=named.alpha)
+    answers = (workers or Workers()).map(bound, list(audits.values()), threads=False)
     results = {}
     for (key, audit), answer in zip(audits.items(), answers, strict=True):
-        n_labels = len(audit.items) - n_fillers
-        provenance = Provenance(AUDIT, n_labels, doubts=tuple(doubts[key]))
+        provenance = Provenance(AUDIT, len(audit.filled))
         results[key] = named.bounds(answer, AUDIT, provenance, audit.found(named.targets))
-    if groups is None:
-        warn_if_rejected(results[None])
+    warn_if_rejected(*results.values())
     return results
 
 
@@ -234,9 +229,3 @@ def _by_batch(whole: Audit, groups: dict[Any, Array]) -> dict[Any, Audit]:
         for (key, rows), sample in zip(groups.items(), samples, strict=True)
         if len(sample)
     }
-
-
-def _labelled(sheet: Audit) -> Audit:
-    """Return the audit without its blanks."""
-    has_label = sheet.labels != NO_LABEL
-    return Audit(sheet.predictions, sheet.items[has_label], sheet.labels[has_label])

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -10,9 +12,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._inputs.ids import group_rows
+from ..._inputs.ids import group_rows, identity
 from ..._inputs.item_labels import NO_LABEL
-from ..._inputs.labels import UnknownLabelError, as_scalar, is_collection, materialised
+from ..._inputs.labels import (
+    UnknownLabelError,
+    as_scalar,
+    is_blank,
+    is_collection,
+    materialised,
+    spelling,
+    typed_form,
+)
+from ..._inputs.rows import pandas_index
 from ..._reports.by_batch import FOR_EACH_BATCH
 from ..._reports.guarantees import Provenance
 from ..._reports.report import DataFrame, Printable, Report
@@ -27,15 +38,17 @@ from ..bounds_by_batch import BoundsByBatch
 from ..count_bounds import AUDIT, ONE_PLAN_NOTE, CountBounds, NamedTargets, warn_if_rejected
 from ..hypergeometric import Hypergeometric
 from ..targets import check_of, labels_in
-from .doubts import warn_about_total_of_all
-from .plausibility import doubts_about_lost_class, doubts_about_plan
+from .doubts import check_inferred_classes
+from .plausibility import check_plan_labels
 from .predictions import parse_predictions
 from .rounds import Draw
-from .sample import check_audit_size
-from .sheet import labels_of_items
+from .sample import Predictions, check_audit_size
+from .sheet import labels_of_items, sheet_columns
 
 _MAX_ROUNDS = 10
 _MAX_TALLIED = 200_000_000
+
+_SHORT = 10**9
 
 
 @stored
@@ -49,8 +62,8 @@ class AuditPlan(Printable, Stored):
     are correct and that you keep to one plan. Making another plan after seeing labels voids
     it.
 
-    A plan never changes. To keep it, pickle it or create it again with the same arguments
-    and seed.
+    A plan never changes. Its sheet records its seed, so a plan that is created again with
+    the same arguments takes the sheet back.
 
     .. versionadded:: 0.4.0
 
@@ -74,7 +87,7 @@ class AuditPlan(Printable, Stored):
     batch_ids : array-like of shape (m,), default=None
         The batch of each item. Each batch is planned and bounded alone.
     random_state : int, RandomState or Generator, default=None
-        Seeds the draw. None draws a seed, which the report shows.
+        Seeds the draw. None draws a seed, which the sheet and the report show.
 
     See Also
     --------
@@ -118,7 +131,9 @@ class AuditPlan(Printable, Stored):
     ) -> None:
         self._alpha = float(check_alpha(alpha))
         self._of, self._side = check_of(of, side), side
-        totals, self._seed = _checked_totals(n_labels), draw_seed(random_state)
+        totals, seed = _checked_totals(n_labels), draw_seed(random_state)
+        # A spreadsheet keeps only the leading digits of a long number.
+        seed = seed % _SHORT if random_state is None else seed
         proba = materialised(proba, "proba")
         predictions, self._classes, are_inferred = parse_predictions(
             proba, classes, named=labels_in(self._of), is_planned=True
@@ -129,7 +144,9 @@ class AuditPlan(Printable, Stored):
             raise UnknownLabelError(f"{error} To add a class, pass classes=.") from None
         check_audit_size(targets)
         if are_inferred:
-            warn_about_total_of_all(targets, predictions)
+            check_inferred_classes(
+                self._named, predictions, self._classes.tolist(), np.zeros(0, int)
+            )
         groups = (
             {None: np.arange(len(predictions))}
             if batch_ids is None
@@ -141,15 +158,29 @@ class AuditPlan(Printable, Stored):
                 f"A plan takes at most {_MAX_TALLIED:,} for labels times targets. Name the "
                 "classes or totals that you need in of."
             )
-        self._draws, positions = {}, []
+        self._draw(seed, predictions, groups, totals, _index_of(proba))
+        if random_state is None:
+            # Keep what a draw needs, for the sheet of an earlier run. It is not pickled.
+            self._arguments = predictions, groups, totals, pandas_index(proba)
+
+    def _draw(
+        self,
+        seed: int,
+        predictions: Predictions,
+        groups: dict[Any, Array],
+        totals: list[int],
+        index: Any,
+    ) -> None:
+        self._seed, self._draws, positions = seed, {}, []
+        targets = self._named.targets
         for number, (key, rows) in enumerate(groups.items()):
-            # The seed depends on the sizes, so that old labels cannot be reused in a larger
-            # plan.
-            rng = generator(self._seed, Stream.PLAN, number, *totals)
+            # The draw depends on the sizes, so that old labels do not fit a larger plan.
+            rng = generator(seed, Stream.PLAN, number, *totals)
             own = predictions if key is None else predictions.take(rows)
             self._draws[key] = Draw.of(own, targets, totals, rng)
             positions.append(rows[self._draws[key].items])
-        self._items = _item_names(proba, np.concatenate(positions))
+        items = np.concatenate(positions)
+        self._items = items if index is None else index.take(items).to_numpy()
 
     @property
     def items(self) -> Array:
@@ -162,27 +193,36 @@ class AuditPlan(Printable, Stored):
         Returns
         -------
         pandas.DataFrame
-            The columns "item", "round" (from 1), "batch" if there are batches, and a blank
-            "label". Add whatever is needed for labelling, such as the text of each item.
+            The columns "item", "round" (from 1), "batch" if there are batches, a blank
+            "label", and the whole numbers "key" and "seed", by which the plan recognises
+            the rows. Add whatever is needed for labelling, such as the text of each item.
         """
         pandas = import_extra("pandas")
         columns = {"item": list(self._items), "round": self._rounds}
         if None not in self._draws:
             sizes = [len(draw.items) for draw in self._draws.values()]
             columns["batch"] = pandas.Series(list(self._draws)).repeat(sizes).array
-        frame = pandas.DataFrame(columns).assign(label=None)
+        frame = pandas.DataFrame(columns).assign(label=None, key=self._keys)
+        frame["seed"] = self._seed % _SHORT
         return frame.sort_values("round", kind="stable", ignore_index=True)
 
-    def bounds(self, labels: Any) -> CountBounds | BoundsByBatch:
+    def bounds(
+        self, labels: Any, *, check_input: bool = True
+    ) -> CountBounds | BoundsByBatch:
         """Bound the counts from the labels so far. Call it as often as you like.
 
         Parameters
         ----------
         labels : table, dict or pandas.Series
-            The sheet as any kind of table, with the columns "item" and "label" in any
-            letter case, or a dict or Series from item to label. Rows may be missing, blank,
-            reordered or repeated. Rows that disagree count as a blank. Items and labels
-            are matched as files return them, such as 7.0 or "7" for 7.
+            The sheet as any kind of table, with the columns "key" or "item", and "label",
+            in any letter case, or a dict or Series from item to label. Rows may be missing,
+            blank, reordered or repeated. Rows that disagree count as a blank. Items and
+            labels are matched as files return them, such as 7.0 or "7" for 7.
+        check_input : bool, default=True
+            Whether to refuse labels that do not look like answers: they are all one
+            unlikely class, or a round contradicts the earlier ones.
+
+            .. versionadded:: 0.6.0
 
         Returns
         -------
@@ -194,16 +234,22 @@ class AuditPlan(Printable, Stored):
         ValueError
             If an item is not in the plan, or a label is not a class.
 
-        Warns
-        -----
-        UserWarning
-            If the labels do not look like answers: they are all one unlikely class, a round
-            contradicts the earlier ones, or they seem to be in another column.
+
         """
-        columns, other_names = labels_of_items(labels, self._items, self._classes)
+        sheet = sheet_columns(labels, len(self._items))
+        seeds = {typed_form(seed) for seed in sheet.pop("seed", ()) if not is_blank(seed)}
+        if hasattr(self, "_arguments") and len(seeds) == 1 and seeds != {self._seed}:
+            # The script has been run again, and the sheet is that of an earlier run.
+            earlier = copy(self)
+            earlier._draw(int(seeds.pop()), *self._arguments)
+            return earlier.bounds(labels, check_input=check_input)
+        columns = labels_of_items(sheet, self._keys, self._items, self._classes)
         draws, named = list(self._draws.values()), self._named
         by_batch = np.split(columns, np.cumsum([len(draw.items) for draw in draws])[:-1])
-        doubts = self._doubts(by_batch, other_names)
+        if check_input:
+            check_plan_labels(draws, by_batch, named.targets, self._classes)
+        if sheet["label"] and (columns == NO_LABEL).all():
+            warn("The column 'label' is blank, so the bounds say nothing.", UserWarning)
         distribution = Hypergeometric(max(draw.n_items for draw in draws))
         results = BoundsByBatch()
         for key, draw, own in zip(self._draws, draws, by_batch, strict=True):
@@ -212,32 +258,22 @@ class AuditPlan(Printable, Stored):
             sampled = named.targets.totals(
                 np.bincount(filled, minlength=len(self._classes))
             )
-            provenance = Provenance("plan", len(filled), doubts=doubts)
+            provenance = Provenance("plan", len(filled))
             results[key] = named.bounds(answer, AUDIT, provenance, sampled)
             results[key]._rounds = draw.progress(own)
-        return warn_if_rejected(results[None]) if None in results else results
-
-    def _doubts(self, by_batch: list[Array], other_names: list[Any]) -> tuple[str, ...]:
-        """Warn about labels that look wrong, and return what puts the bounds in doubt."""
-        draws, classes = list(self._draws.values()), self._classes
-        doubts = doubts_about_plan(draws, by_batch, self._named.targets, classes)
-        # Blanks only widen the bounds, so the warnings below do not affect the guarantee.
-        labels = np.concatenate(by_batch)
-        is_started = np.isin(self._rounds, self._rounds[labels != NO_LABEL])
-        messages = doubts + doubts_about_lost_class(labels[is_started], classes)
-        if other_names and not is_started.any():
-            messages.append("The column 'label' is blank, so the bounds say nothing.")
-        hint = (
-            f" The sheet also has classes in {names_text(other_names, 5)}. If the answers "
-            "are there, copy them into the column 'label'."
-        )
-        for message in messages:
-            warn(message + hint if other_names else message, UserWarning)
-        return tuple(doubts)
+        warn_if_rejected(*results.values())
+        return results.get(None, results)
 
     @property
     def _named(self) -> NamedTargets:
         return NamedTargets.of(self._of, self._side, self._classes, as_typed(self._alpha))
+
+    @property
+    def _keys(self) -> Array:
+        """A whole number for each of `_items`. Other plans have other keys."""
+        positions = np.concatenate([draw.items for draw in self._draws.values()])
+        ids = repr([positions.tolist(), [spelling(identity(item)) for item in self._items]])
+        return zlib.crc32(ids.encode(errors="replace")) % _SHORT + np.arange(len(positions))
 
     @property
     def _rounds(self) -> Array:
@@ -270,7 +306,8 @@ class AuditPlan(Printable, Stored):
             f"Fill in the column 'label' of to_frame() with {classes}, round by round, and "
             "pass the sheet to bounds(). Leave a cell blank if in doubt: that only widens "
             "the bounds. You may look at the bounds and stop at any time.",
-            f"Keep this plan, or its arguments and seed. {ONE_PLAN_NOTE}",
+            "Keep this plan or its arguments, and the sheet's columns 'key' and 'seed'. "
+            f"{ONE_PLAN_NOTE}",
         ]
         return report
 
@@ -289,14 +326,14 @@ def _checked_totals(n_labels: Any) -> list[int]:
     return totals
 
 
-def _item_names(proba: Any, positions: Array) -> Array:
-    """Return the ids of the items at (n,) positions: their index entries, if any."""
-    if not hasattr(proba, "iloc"):
-        return positions
-    levels = map(proba.index.get_level_values, range(proba.index.nlevels))
-    if not proba.index.is_unique or any(level.hasnans for level in levels):
-        raise ValueError(
-            "The index of proba names the items on the sheet, so it must be unique, with "
-            "no missing values. Use reset_index(drop=True), or set_index with your ids."
-        )
-    return proba.index.take(positions).to_numpy()
+def _index_of(proba: Any) -> Any:
+    """Return the pandas index that names the items on the sheet, or None."""
+    if (index := pandas_index(proba)) is not None:
+        levels = map(index.get_level_values, range(index.nlevels))
+        if not index.is_unique or any(level.hasnans for level in levels):
+            raise ValueError(
+                "The index of proba names the items on the sheet, so it must be unique, "
+                "with no missing values. Use reset_index(drop=True), or set_index with "
+                "your ids."
+            )
+    return index

@@ -2,16 +2,14 @@
 
 An audit is valid for any model, so disagreement with the model does not indicate a mistake.
 These checks look for values that a form, a tool or a file leaves in place of the answers.
-Each returns a list of messages, whose first sentences can be shown alone.
 """
-
-from typing import Any
 
 import numpy as np
 from scipy.stats import hypergeom
 
 from ..._inputs.item_labels import NO_LABEL
 from ..._utils.arrays import Array
+from ..._utils.errors import SKIP_CHECK
 from ..._utils.words import names_text
 from ..targets import Targets
 from .rounds import Draw
@@ -19,7 +17,7 @@ from .rounds import Draw
 _LEAST_LABELS = 30
 _LEVEL = 1e-6
 # Table readers take these texts for missing values by default.
-_READ_AS_MISSING = {
+READ_AS_MISSING = {
     "#N/A",
     "<NA>",
     "N/A",
@@ -33,35 +31,31 @@ _READ_AS_MISSING = {
 }
 
 
-def doubts_about_constant(
-    labels: Array, classes: Array, share: float, even: float
-) -> list[str]:
-    """Report (n,) labels that are all the same class, if the model seldom predicts it.
+def refuse_constant(labels: Array, classes: Array, share: float, even: float) -> None:
+    """Refuse (n,) labels that are all one class, which the model seldom predicts.
 
     `share` is the fraction of the batch that the model assigns to that class, or to the
     total that contains it. `even` is the fraction that uniform guessing would assign.
     """
-    if len(labels) < _LEAST_LABELS or np.ptp(labels) or share >= even / 2:
-        return []
-    label = classes.tolist()[labels[0]]
-    return [
-        f"Every label is {label!r}, which the model seldom predicts. All {len(labels):,} "
-        f"labels are the same, and the model expects that of at most {share:.0%} of the "
-        "items. If the column holds a default or the question, and not the answers, the "
-        "bounds are wrong."
-    ]
+    if len(labels) >= _LEAST_LABELS and not np.ptp(labels) and share < even / 2:
+        raise ValueError(
+            f"All {len(labels):,} labels are {classes.tolist()[labels[0]]!r}, which the "
+            f"model expects of at most {share:.0%} of the items. If the column holds a "
+            "default or the question, replace it by the answers. If these are the "
+            f"answers, {SKIP_CHECK}"
+        )
 
 
-def doubts_about_plan(
+def check_plan_labels(
     draws: list[Draw], labels: list[Array], targets: Targets, classes: Array
-) -> list[str]:
+) -> None:
     """Check a plan's labels.
 
     For each draw, `labels` has each item's column or `NO_LABEL`.
     """
     filled = np.concatenate(labels)
     if not len(filled := filled[filled != NO_LABEL]):
-        return []
+        return
     insides = np.array([targets.inside(target) for target in range(len(targets))])
     shares = sum(draw.n_predicted.sum(axis=1) for draw in draws)
     shares = shares / sum(draw.n_items for draw in draws)
@@ -70,13 +64,13 @@ def doubts_about_plan(
     has_label = insides[:, filled[0]]
     evens = np.where(has_label, insides.mean(axis=1), 1 - insides.mean(axis=1))
     share = np.where(has_label, shares, 1 - shares)[evens.argmin()]
-    doubts = doubts_about_constant(filled, classes, float(share), float(evens.min()))
-    return doubts or _doubts_about_rounds(draws, labels, insides, classes)
+    refuse_constant(filled, classes, float(share), float(evens.min()))
+    _check_rounds(draws, labels, insides, classes)
 
 
-def _doubts_about_rounds(
+def _check_rounds(
     draws: list[Draw], labels: list[Array], insides: Array, classes: Array
-) -> list[str]:
+) -> None:
     """Test whether a round contradicts the earlier ones, by Fisher's exact test.
 
     Within a stratum, every round is a random sample of the same items. `insides` has shape
@@ -84,7 +78,7 @@ def _doubts_about_rounds(
     """
     n_rounds = len(draws[0].totals)
     if n_rounds == 1:
-        return []
+        return
     # Of shape (round, target, stratum, whether inside).
     tallies = np.zeros((n_rounds, len(insides), 2, 2), dtype=np.int64)
     for draw, own in zip(draws, labels, strict=True):
@@ -102,32 +96,13 @@ def _doubts_about_rounds(
     found = later[..., 1]
     tails = np.fmin(hypergeom.cdf(found, *shapes), hypergeom.sf(found - 1, *shapes))
     if not (tails < _LEVEL / tails.size).any():
-        return []
+        return
     worst = np.unravel_index(np.nanargmin(tails), tails.shape)
     now, before = later[worst], both[worst] - later[worst]
-    return [
+    raise ValueError(
         f"The labels of round {worst[0] + 2} contradict those of the earlier rounds. Among "
         f"items that the model rates alike, {now[1]:,} of its {now.sum():,} labels are "
         f"{names_text(classes[insides[worst[1]]].tolist(), 3)}, against {before[1]:,} of "
         f"{before.sum():,} before. If cells that nobody has labelled hold a default, such "
-        "as an unticked box, the bounds are wrong: leave them blank."
-    ]
-
-
-def doubts_about_lost_class(
-    labels: Array, classes: Array, is_expected: Any = True
-) -> list[str]:
-    """Report blanks that may be a class whose name is read as missing, such as "NA".
-
-    `is_expected` is a (K,) mask of the classes that the labels should include by now.
-    """
-    is_absent = np.bincount(labels[labels != NO_LABEL], minlength=len(classes)) == 0
-    absent = classes[is_absent & is_expected].tolist()
-    lost = [name for name in absent if isinstance(name, str) and name in _READ_AS_MISSING]
-    if not lost or (labels != NO_LABEL).all():
-        return []
-    return [
-        f"The class {lost[0]!r} may have been read as a blank. No label is {lost[0]!r}, "
-        "some are blank, and files are often read so that this text becomes NaN. With "
-        "pandas, read the file with keep_default_na=False."
-    ]
+        "as an unticked box, leave them blank. If these are the answers, " + SKIP_CHECK
+    )

@@ -8,27 +8,21 @@ from typing import Any
 
 import numpy as np
 
+from ..._inputs.columns import are_positions, readings_of
 from ..._inputs.labels import (
     Vocabulary,
     as_cell,
     check_classes,
     check_labels,
-    differ_in_case,
     is_blank,
     is_missing,
     label_array,
     typed_form,
 )
-from ..._inputs.probabilities import (
-    are_positions,
-    check_proba,
-    column_names,
-    is_by_code,
-    refuse_index_column,
-)
-from ..._inputs.rows import count_rows
+from ..._inputs.probabilities import check_proba, is_by_code
+from ..._inputs.rows import column_names, count_rows
 from ..._utils.arrays import Array
-from ..._utils.errors import SetTooLargeError, warn
+from ..._utils.errors import SetTooLargeError
 from ..._utils.words import names_text
 from .sample import Predictions
 
@@ -167,7 +161,7 @@ def _classes_of_labels(
                 "else predicted labels that are all text or all whole numbers."
             ) from error
     classes = _with_new_labels([*predicted, *named], sampled)
-    _warn_about_spellings(classes, sampled, set(named) - set(predicted))
+    _refuse_twins(classes, set(named) - set(predicted))
     return _at_least_two(_sorted_labels(classes), "The labels show")
 
 
@@ -178,7 +172,10 @@ def _classes_of_table(proba: Any, labels: list[Any]) -> Array | None:
         are_positions(names) and not (labels and set(labels) <= set(names))
     ):
         return None
-    refuse_index_column(names, np.array([]), "proba")
+    for reading in readings_of(names, [], "proba"):
+        if labels and all(map(Vocabulary(reading).places, labels)):
+            names = reading
+            break
     if labels and not any(isinstance(label, str) for label in labels):
         with suppress(ValueError):  # Files, polars and Arrow turn names into text.
             return check_classes([int(n) if isinstance(n, str) else n for n in names])
@@ -199,7 +196,7 @@ def _classes_of_matrix(proba: Any, sampled: list[Any], named: Sequence[Any]) -> 
             f"{names_text(classes)}, which cannot name them. Pass classes= with the class "
             "of each column. If a label is a filler for 'not labelled', blank it."
         )
-    _warn_about_spellings(classes, sampled, set())
+    _refuse_twins(classes, set())
     return _sorted_labels(classes)
 
 
@@ -210,23 +207,14 @@ def _with_new_labels(fixed: Sequence[Any], sampled: list[Any]) -> list[Any]:
     return [*vocabulary.values, *new.values()]
 
 
-def _warn_about_spellings(classes: list[Any], sampled: list[Any], named: set[Any]) -> None:
-    """Warn if it is unclear whether two spellings are the same inferred class."""
-    vocabulary = Vocabulary(classes)
-    pairs = [(label, classes[at]) for label in sampled for at in vocabulary.places(label)]
-    if joined := [f"{a!r} as {b!r}" for a, b in pairs if differ_in_case(a, b)]:
-        warn(
-            f"The audit's labels are read in another letter case: {', '.join(joined[:5])}. "
-            "If those are different classes, pass classes= with all of them.",
-            UserWarning,
-        )
-    for places in vocabulary.by_form.values():
+def _refuse_twins(classes: list[Any], named: set[Any]) -> None:
+    """Refuse inferred classes that may be spellings of one, except single letters."""
+    for places in Vocabulary(classes).by_form.values():
         twins = [classes[at] for at in places]
         if len(twins) > 1 and any(len(str(one)) > 1 or one in named for one in twins):
-            warn(
-                f"{names_text(twins)} are counted as different classes. If they are one, "
-                "the bounds are wrong. Pass classes= with each class once.",
-                UserWarning,
+            raise ValueError(
+                f"{names_text(twins)} may be one class or several. Pass classes= with each "
+                "class once."
             )
 
 

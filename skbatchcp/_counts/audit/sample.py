@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..._calibration.mix import nearest_with_sum
+from ..._inputs.item_labels import NO_LABEL
 from ..._utils.arrays import Array
 from ..._utils.errors import SetTooLargeError
 from ..hypergeometric import Hypergeometric
@@ -110,21 +111,25 @@ def _higher_group(scores: Array) -> Array:
     return bins > between.argmax()
 
 
-def strata_of(is_high: Array, items: Array, is_found: Array) -> tuple[Stratum, Stratum]:
+def strata_of(
+    is_high: Array, items: Array, labels: Array, inside: Array
+) -> tuple[Stratum, Stratum]:
     """Count both strata of the (m,) mask `is_high`.
 
-    `items` has the positions of the n audited items, and `is_found` marks those in the set.
+    `items` has the positions of the n audited items, and `labels` their columns or
+    `NO_LABEL`. `inside` is the (K,) mask of the set.
     """
     n_high = int(np.count_nonzero(is_high))
-    audited = np.bincount(is_high[items], minlength=2).tolist()
-    found = np.bincount(is_high[items[is_found]], minlength=2).tolist()
-    low = Stratum(len(is_high) - n_high, audited[0], found[0])
-    return low, Stratum(n_high, audited[1], found[1])
+    is_blank = labels == NO_LABEL
+    masks = slice(None), inside[labels] & ~is_blank, is_blank
+    counts = [np.bincount(is_high[items[mask]], minlength=2).tolist() for mask in masks]
+    low, high = map(Stratum, [len(is_high) - n_high, n_high], *counts)
+    return low, high
 
 
 @dataclass
 class Audit:
-    """A batch, the positions of a sample of it, and their true classes as columns."""
+    """A batch, the positions of a sample of it, and their columns or `NO_LABEL`."""
 
     predictions: Predictions
     items: Array
@@ -138,11 +143,15 @@ class Audit:
         """
         if (key := inside.tobytes()) not in self._strata:
             is_high = self.predictions.split(inside)
-            self._strata[key] = strata_of(is_high, self.items, inside[self.labels])
+            self._strata[key] = strata_of(is_high, self.items, self.labels, inside)
         return self._strata[key]
 
+    @property
+    def filled(self) -> Array:
+        return self.labels[self.labels != NO_LABEL]
+
     def found(self, targets: Targets) -> Array:
-        return targets.totals(np.bincount(self.labels, minlength=targets.n_classes))
+        return targets.totals(np.bincount(self.filled, minlength=targets.n_classes))
 
 
 def audit_answer(audit: Audit, targets: Targets, alpha: float) -> Answer:
@@ -154,18 +163,16 @@ def audit_answer(audit: Audit, targets: Targets, alpha: float) -> Answer:
 def answer_of(
     ends: LowerUpper | None, estimate: Array, targets: Targets, n_items: int
 ) -> Answer:
-    """Clip the (T,) estimate to the bounds. If there are none, return it as a guess."""
-    if ends is None:
-        guess = np.rint(estimate).astype(np.int64)
-        return Answer(guess, guess.copy(), guess.astype(float), True, n_items)
+    """Clip the (T,) estimate to the bounds. None gives those that need no test."""
+    is_empty, ends = ends is None, ends or targets.trivial(None, n_items)
     if targets.members is None:
-        return Answer(*ends, nearest_with_sum(estimate, *ends, n_items), False, n_items)
-    return Answer(*ends, np.clip(estimate, *ends), False, n_items)
+        return Answer(*ends, nearest_with_sum(estimate, *ends, n_items), is_empty, n_items)
+    return Answer(*ends, np.clip(estimate, *ends), is_empty, n_items)
 
 
 def audit_ends(audit: Audit, targets: Targets, alpha: float) -> LowerUpper | None:
     distribution = Hypergeometric(n_items := len(audit.predictions))
-    return ends_of_strata(audit.strata, audit.labels, n_items, targets, alpha, distribution)
+    return ends_of_strata(audit.strata, audit.filled, n_items, targets, alpha, distribution)
 
 
 def ends_of_strata(
@@ -197,8 +204,9 @@ def _estimate(audit: Audit, inside: Array) -> float:
     """Scale each stratum's sample up. For one without a sample, count the predictions."""
     total = 0.0
     for side, stratum in enumerate(audit.strata(inside)):
-        total += stratum.estimate
-        if not stratum.n_audited:
+        if n_labelled := stratum.n_audited - stratum.n_blank:
+            total += stratum.size * stratum.n_found / n_labelled
+        else:
             is_high = audit.predictions.split(inside)
             total += np.count_nonzero(inside[audit.predictions.labels[is_high == side]])
     return total

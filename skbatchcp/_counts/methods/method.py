@@ -28,7 +28,7 @@ class Request:
 
 @dataclass
 class Answer:
-    """The bounds of one batch. If `is_empty`, both are a guess."""
+    """The bounds of one batch. If `is_empty`, they are those that need no test."""
 
     lower: Array
     upper: Array
@@ -60,8 +60,6 @@ class Method:
     fallback: str = ""
     #: Whether a set offers it, for totals that may have been chosen after seeing the set.
     serves_sets: bool = False
-    #: Whether it stays wide however large the batch is, so that reports name others.
-    suits_small_batches: bool = False
 
     @property
     def uses_combiner(self) -> bool:
@@ -105,25 +103,13 @@ def _answers(method: Method, request: Request, batches: Batches) -> list[Answer]
     for index, n_items in enumerate(batches.sizes.tolist()):
         ends = request.targets.as_asked(found[index], mask, n_items)
         is_empty = ends is None
-        ends = ends or _guess(method, request, batches, index)
+        # A known label may be what is wrong, so the mask is left out.
+        ends = ends or request.targets.trivial(None, n_items)
         estimate = estimate_totals(
             batches.calibration, batches[index], request.targets, ends
         )
         answers.append(Answer(*ends, estimate, is_empty, n_items, float(drift[index])))
     return answers
-
-
-def _guess(method: Method, request: Request, batches: Batches, index: int) -> LowerUpper:
-    """Count each item's best label, or with no combiner its most probable one."""
-    mask = request.restriction.mask
-    if method.uses_combiner:
-        labels = batches.test(index, request.restriction).best
-    else:
-        proba = batches[index].proba
-        labels = (proba if mask is None else np.where(mask, proba, -1)).argmax(axis=1)
-    targets = request.targets
-    totals = targets.totals(np.bincount(labels, minlength=targets.n_classes))
-    return totals.astype(np.int64), totals.astype(np.int64)
 
 
 def estimate_totals(

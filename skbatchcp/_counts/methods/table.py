@@ -1,7 +1,7 @@
 """The table of the methods of bounds, the checks that use it, and the rule of "auto".
 
 The rule depends only on options and sizes. Using scores, results or known labels would void
-the guarantee. Its numbers determine released answers, so they must not change.
+the guarantee.
 """
 
 import math
@@ -32,7 +32,6 @@ SHORTCUT = Method(
     _ANY_CALIBRATION,
     combiner="monotone",
     serves_sets=True,
-    suits_small_batches=True,
 )
 EXACT = Method(
     "exact",

@@ -19,10 +19,12 @@ from .._inputs.labels import refuse_iterators
 from .._utils.arguments import ItemLabelsLike, Of, Seed, check_alpha
 from .._utils.arrays import Array
 from .._utils.storage import stored
+from .._utils.workers import check_workers
 from ..combiners import BatchScore, Combiner
 from ..combiners._base import combination_of
+from ..combiners._table import resolve
 from .base import ConformalEstimator
-from .predictor import predict_counts
+from .results import predict_counts
 
 
 @stored
@@ -75,7 +77,8 @@ class BoundsEstimator(ConformalEstimator):
     conformity_score : {"lac", "aps"} or callable, default="lac"
         How poorly a label suits an item.
     calibration_size : float, default=0.5
-        The fraction of the rows of :meth:`fit` that is held out for calibration.
+        The fraction of the rows of :meth:`fit` that is held out for calibration. With 0,
+        the estimator waits for :meth:`conformalize`.
     n_permutations : int, default=999
         The number of null draws, for the combiners that need them.
     n_jobs : int, default=None
@@ -137,18 +140,16 @@ class BoundsEstimator(ConformalEstimator):
         random_state: Seed = None,
         verbose: int = 0,
     ) -> None:
-        super().__init__(
-            estimator,
-            alpha=alpha,
-            combiner=combiner,
-            calibration=calibration,
-            conformity_score=conformity_score,
-            calibration_size=calibration_size,
-            n_permutations=n_permutations,
-            n_jobs=n_jobs,
-            random_state=random_state,
-            verbose=verbose,
-        )
+        self.estimator = estimator
+        self.alpha = alpha
+        self.combiner = combiner
+        self.calibration = calibration
+        self.conformity_score = conformity_score
+        self.calibration_size = calibration_size
+        self.n_permutations = n_permutations
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
         self.method = method
         self.of = of
         self.side = side
@@ -160,6 +161,7 @@ class BoundsEstimator(ConformalEstimator):
         alpha: float | None = None,
         known: ItemLabelsLike | None = None,
         audit: ItemLabelsLike | None = None,
+        check_input: bool = True,
     ) -> CountBounds:
         """Bound the class counts of one batch.
 
@@ -179,10 +181,15 @@ class BoundsEstimator(ConformalEstimator):
             The true labels of a uniform random sample of the items, in the same forms as
             `known`. The bounds then depend only on that sample and hold under any drift, so
             `method` and the calibration rows are not used. Fix the size of the sample
-            beforehand and label all of it, because skipping hard items voids the guarantee.
-            The model must not have seen these labels. This cannot be combined with `known`.
+            beforehand. A sampled item that is listed with a blank gets its least favourable
+            class. The model must not have seen these labels. This cannot be combined with
+            `known`.
 
             .. versionadded:: 0.3.0
+        check_input : bool, default=True
+            Whether to refuse an audit that does not look like a labelled random sample.
+
+            .. versionadded:: 0.6.0
 
         Returns
         -------
@@ -200,14 +207,14 @@ class BoundsEstimator(ConformalEstimator):
         """
         named = self._named_targets(alpha)
         if audit is None:
-            procedure, batch = self._procedure(alpha), self._scored(X)
+            procedure, batch = self._prepare(self._proba(X), alpha)
             labels = None if known is None else parse_item_labels(known, "known", X)
             return predict_counts(procedure, named, self.method, batch, known=labels)[0]
         if known is not None:
             raise known_refused(AUDIT)
         labels = parse_item_labels(audit, "audit", X)
         predictions = Predictions.of(len(self.classes_), self._proba(X))
-        return audited_bounds(named, predictions, labels)[None]
+        return audited_bounds(named, predictions, labels, check_input)[None]
 
     def predict_batches(
         self,
@@ -216,6 +223,7 @@ class BoundsEstimator(ConformalEstimator):
         *,
         alpha: float | None = None,
         audit: ItemLabelsLike | None = None,
+        check_input: bool = True,
     ) -> BoundsByBatch:
         """Bound the class counts of many batches, from one call of the model.
 
@@ -234,6 +242,10 @@ class BoundsEstimator(ConformalEstimator):
             it. The other batches get the estimator's `method`.
 
             .. versionadded:: 0.3.0
+        check_input : bool, default=True
+            Whether to refuse an audit that does not look like a labelled random sample.
+
+            .. versionadded:: 0.6.0
 
         Returns
         -------
@@ -248,16 +260,17 @@ class BoundsEstimator(ConformalEstimator):
         """
         named, groups = self._named_targets(alpha), self._groups_of_batches(X, batch_ids)
         labels = None if audit is None else parse_item_labels(audit, "audit", X, batch_ids)
-        procedure, proba, found = self._procedure(alpha), self._proba(X), {}
+        proba, found = self._proba(X), {}
         if labels is not None:
             predictions = Predictions.of(len(self.classes_), proba)
-            found = audited_bounds(named, predictions, labels, groups, procedure.workers)
+            workers = check_workers(self.n_jobs, self.verbose)
+            found = audited_bounds(named, predictions, labels, check_input, groups, workers)
         if rest := {key: rows for key, rows in groups.items() if key not in found}:
             if found:  # The audited batches may lack probabilities, so they are left out.
                 kept = np.sort(np.concatenate(list(rest.values())))
                 proba = proba[kept]
                 rest = {key: kept.searchsorted(rows) for key, rows in rest.items()}
-            scored = self._with_scores(proba)
+            procedure, scored = self._prepare(proba, alpha)
             bounds = predict_counts(procedure, named, self.method, scored, rest)
             found.update(zip(rest, bounds, strict=True))
         return BoundsByBatch((key, found[key]) for key in groups)
@@ -269,9 +282,7 @@ class BoundsEstimator(ConformalEstimator):
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
-        check_method(
-            self.method, combination_of(self._options()["combiner"]), self.calibration
-        )
+        check_method(self.method, combination_of(resolve(self.combiner)), self.calibration)
         refuse_iterators(self.of, "of")
         check_of(self.of, self.side)
 
