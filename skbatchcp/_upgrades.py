@@ -15,6 +15,7 @@ from ._codes.calibration import CodeCalibration
 from ._codes.candidates import TextCalibration
 from ._codes.layout import DEPTHS, FRAME_SCALES, PRECISIONS, SCALES, Layout, layout_of_texts
 from ._codes.readings import Readings, bag_notes
+from ._counts.count_bounds import CountBounds
 from ._estimators.base import ConformalEstimator
 from ._estimators.bounds import BoundsEstimator
 from ._estimators.classifier import BatchConformalClassifier
@@ -133,6 +134,10 @@ def _drop_hashes(trained: TrainedModel) -> None:
     vars(trained).pop("sketch", None)
 
 
+def _mark_guess(bounds: CountBounds) -> None:
+    bounds._is_guess = bounds.is_empty
+
+
 @stored
 class FrameLayout(Stored):
     """The counts of kinds of CTC frames that format 4 kept."""
@@ -191,6 +196,7 @@ def install(public: dict[str, Any]) -> None:
     UPGRADES[BatchConformalClassifier, 3] = _add_pool
     UPGRADES[TrainedModel, 4] = _drop_hashes
     UPGRADES[CodeReader, 4] = _upgrade_reader
+    UPGRADES[CountBounds, 4] = _mark_guess
     for path, names in _OLD_MODULES.items():
         name = f"skbatchcp.{path}"
         module = sys.modules.setdefault(name, ModuleType(name))

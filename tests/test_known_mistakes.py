@@ -110,7 +110,8 @@ def test_rank_bounds_handing_scipy_the_wrong_probability(monkeypatch):
         isf = staticmethod(lambda level, r, p: nbinom.isf(level, r, 1 - p))
 
     monkeypatch.setattr(rank, "nbinom", Swapped)
-    assert_undercovers([case.bounds("rank").covers(y) for case in cases], 0.1)
+    found = [case.bounds("rank") for case in cases]
+    assert_undercovers([one.covers(y) and not one.is_empty for one in found], 0.1)
 
 
 def test_an_absolute_tolerance_would_merge_tiny_probabilities(digits):

@@ -26,8 +26,10 @@ def test_an_empty_set_is_a_miss_of_size_one():
 
 
 def test_bounds():
-    assert bounds_coverage_score([[1, 0], [1, 1], [0]], BOUNDS) == 2 / 3
-    assert mean_bounds_width(BOUNDS) == 2 / 3
+    # Bounds that reject all counts say nothing, and so they hold.
+    assert bounds_coverage_score([[1, 0], [1, 1], [0]], BOUNDS) == 1
+    assert bounds_coverage_score([[1, 1], [1, 1], [0]], BOUNDS) == 2 / 3
+    assert mean_bounds_width(BOUNDS) == 1
 
 
 def test_dicts_pair_by_key_and_unknown_labels_miss():
@@ -48,7 +50,7 @@ def test_bad_input():
 def test_pandas_objects_pair_by_id():
     truths = pd.Series({"empty": [0], "open": [1, 1], "sure": [0, 1]})
     assert batch_coverage_score(truths, SETS) == 2 / 3
-    assert bounds_coverage_score(truths, pd.Series(BOUNDS, index=list(SETS))) == 2 / 3
+    assert bounds_coverage_score(truths, pd.Series(BOUNDS, index=list(SETS))) == 1
     table = pd.DataFrame([[1, 1], [0, 1]], index=["open", "sure"])
     assert batch_coverage_score(table, {key: SETS[key] for key in ("sure", "open")}) == 1
     days = np.arange("2026-01-01", "2026-01-04", dtype="M8[D]")

@@ -84,6 +84,7 @@ def test_scores_are_those_of_shuffled_batches():
     assert any(s.is_empty for s in sets)
     assert batch_scorers(4)(clf, X_test, y_test) == pytest.approx(
         {
+            "guarantee": 0.5,
             "coverage": np.mean(
                 [y_test[r] in s for r, s in zip(batches, sets, strict=True)]
             ),
@@ -97,8 +98,8 @@ def test_huge_sets_are_estimated(combiner):
     clf = BatchConformalClassifier(combiner=combiner, random_state=0).fit(X[::2], Y[::2])
     log_size = -batch_scorers(100)(clf, X[1::8], Y[1::8])["neg_log_size"]
     assert math.log(1e9) < log_size < 100 * math.log(3)
-    with pytest.raises(ValueError, match="smaller batches"):
-        batch_scorers(100)(clf, X[:99], Y[:99])
+    with pytest.warns(UserWarning, match="smaller batches"):
+        assert math.isnan(batch_scorers(100)(clf, X[:99], Y[:99])["coverage"])
 
 
 def test_no_candidate_reaches_the_target():

@@ -13,6 +13,9 @@ from .._utils.arrays import Array, spread_rows
 from .pvalues import Calibration, ConformityScore, ScoredRows
 
 _MAX_CELLS = 20_000
+
+_LEAST_ROWS = 20
+
 # A few sure items, or ones that were typed in, do not show that a table has fewer decimals.
 _FEW_ITEMS = 30
 
@@ -73,7 +76,7 @@ def rounding_of(values: Array, least_decimals: int = 0) -> Rounding | None:
 
 
 def coarser_rounding(rows: Array, items: Array) -> Rounding | None:
-    """Return the items' rounding, if the (n, K) rows show that it is not theirs by chance."""
+    """Return the rounding of the items, unless the (n, K) rows often have it too."""
     rounding = rounding_of(items, least_decimals=2 * (len(items) < _FEW_ITEMS))
     if rounding is None:
         return None
@@ -90,7 +93,7 @@ def with_same_precision(
     rows = calibration.rows
     (own,) = calibration.cache.get("rounding", lambda: [rounding_of(rows.proba)])
     is_alike = own == ROUNDINGS[-1] and proba.dtype == np.float32
-    if own is not None and not is_alike:
+    if own is not None and not is_alike and len(rows) >= _LEAST_ROWS:
         proba = own(proba.astype(float)).astype(proba.dtype)
     if rounding := coarser_rounding(rows.proba, proba):
 

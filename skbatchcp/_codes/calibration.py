@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._calibration.precision import ROUNDINGS, coarser_rounding
+from .._calibration.precision import ROUNDINGS, coarser_rounding, rounding_of
 from .._calibration.pvalues import ScoredRows
 from .._inputs.probabilities import refuse_missing
 from .._utils.arrays import Array, spread_rows
@@ -129,7 +129,8 @@ class CodeCalibration(Selector):
         lengths: Array,
         alpha: Fraction,
         workers: Workers,
-        checks_precision: bool,
+        is_precomputed: bool,
+        check_input: bool,
     ) -> Readings:
         """Decode a bag, and select the readings to accept.
 
@@ -141,8 +142,8 @@ class CodeCalibration(Selector):
                 f"often a code of {lengths.max()} is misread. {_ASSEMBLY}"
             )
         sample = _sample(proba, _CELLS_CHECKED)
-        if checks_precision and len(sample) and len(self.sample):
-            self._check_precision(sample.proba)
+        if is_precomputed and len(sample) and len(self.sample):
+            proba = self._with_same_precision(proba, sample.proba, check_input)
         bag = self.codebook.decode(proba, lengths, workers)
         # Rounding errors in each character move the scores of the reading and of its
         # rivals.
@@ -160,18 +161,18 @@ class CodeCalibration(Selector):
             ids, bag, classes, constraints, alpha, Slack(slack), is_of_new_length, fit
         )
 
-    def _check_precision(self, proba: Array) -> None:
-        """Raise an error if only the bag's probabilities, or only ours, are rounded."""
-        own = self.sample.proba
-        for side, fine, coarse in (("bag", own, proba), ("calibration codes", proba, own)):
-            rounding = coarser_rounding(fine, coarse)
-            # The tolerance for ties covers single precision.
-            if rounding and rounding != ROUNDINGS[-1]:
-                raise ValueError(
-                    f"Only the probabilities of the {side} are rounded to {rounding.name}, "
-                    "which moves their confidences. Keep the full precision on both sides, "
-                    f"or round both alike. If they are alike, {SKIP_CHECK}"
-                )
+    def _with_same_precision(self, proba: Array, sample: Array, check_input: bool) -> Array:
+        """Round a bag as the calibration codes are, and refuse one that is rounded more."""
+        coarser = coarser_rounding(self.sample.proba, sample) if check_input else None
+        if coarser and coarser != ROUNDINGS[-1]:  # The tolerance covers single precision.
+            raise ValueError(
+                f"The bag's probabilities are rounded to {coarser.name}, and those of the "
+                "calibration codes are not, which moves its confidences. Keep the full "
+                "precision on both sides, or round both alike. If they are alike, "
+                f"{SKIP_CHECK}"
+            )
+        own = rounding_of(self.sample.proba)
+        return proba if own is None or own == ROUNDINGS[-1] else own(proba.astype(float))
 
 
 def _sample(proba: Array, n_cells: int) -> ScoredRows:

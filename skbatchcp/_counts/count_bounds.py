@@ -57,7 +57,7 @@ class CountBounds(Printable, Stored):
         The number of items.
     is_empty : bool
         Whether all counts were rejected, which usually indicates drift. The bounds are then
-        0 and `batch_size`, which always hold.
+        those that need no test: 0 and `batch_size`, apart from any known labels.
     estimate : ndarray of float of shape (K,)
         A point estimate of each count within its bounds, corrected for the classifier's
         errors. It has no guarantee. It is None on results that release 0.1.0 stored.
@@ -99,6 +99,8 @@ class CountBounds(Printable, Stored):
     #: For a plan, a row for each round: its labels, its blanks, and the width that blanks
     #: add.
     _rounds: Array | None = None
+    #: Before 0.6.0, rejected counts were stored as a guess of width 0.
+    _is_guess: bool = False
 
     # Without this, Python would iterate by asking for the labels 0, 1, 2, ...
     __iter__ = None
@@ -225,11 +227,6 @@ class CountBounds(Printable, Stored):
         )
 
     @property
-    def _is_guess(self) -> bool:
-        """Before 0.6.0, rejected counts were stored as a guess of width 0."""
-        return self.is_empty and bool((self.lower == self.upper).all())
-
-    @property
     def _n_model_classes(self) -> int:
         return len(self._totals[0] if self._totals else self.classes)
 
@@ -337,11 +334,11 @@ def describe_rounds(report: Report, rounds: Array) -> None:
     report.notes.append(blanks + ONE_PLAN_NOTE if has_blanks else ONE_PLAN_NOTE)
 
 
-def warn_if_rejected(*results: CountBounds) -> CountBounds:
-    """Warn once if all counts of some batch were rejected, and return the first result."""
-    if any(bounds.is_empty for bounds in results):
+def warn_if_rejected(bounds: CountBounds) -> CountBounds:
+    """Warn if all counts of a single batch were rejected, and return its bounds."""
+    if bounds.is_empty:
         warn(
-            "No counts are plausible for a batch, so its bounds are 0 and its size: see "
+            "No counts are plausible for this batch, so its bounds say nothing: see "
             "is_empty. Print the result for the possible causes."
         )
-    return results[0]
+    return bounds

@@ -33,6 +33,11 @@ from .wrapper import ModelWrapper, fingerprints_of_all, warn_about_unused
 #: For each form of an engine's output, what makes it from `classes`.
 FORMS: dict[str, Callable[[Any], Form]] = {"text": Texts.of, "ctc": Frames.of}
 
+_OTHER_FORMS = (
+    "If X has texts with their scores, use CodeReader('text'). If it has the frames of a "
+    "CTC model, use CodeReader('ctc', classes=...)."
+)
+
 
 @stored
 class CodeReader(ModelWrapper):
@@ -310,7 +315,7 @@ class CodeReader(ModelWrapper):
         if bag.lengths.any():
             proba = self._proba(bag.X)[bag.order]
         return calibration.read(
-            bag.ids, proba, bag.lengths, level, workers, check_input and is_raw
+            bag.ids, proba, bag.lengths, level, workers, is_raw, check_input
         )
 
     def __sklearn_tags__(self) -> Any:
@@ -340,10 +345,15 @@ class CodeReader(ModelWrapper):
             form, workers = FORMS[name](self.classes), self._checked_workers()
             texts = TextCalibration.of(form, self._constraints(), X, y, batch_ids, workers)
             return self._keep(texts, name, np.array(getattr(form, "classes", ()), object))
-        bag, truths, classes = self._labelled(X, y, batch_ids)
-        known = [] if earlier is None else earlier.classes.tolist()
-        labels = _naming_columns(truths.labels, column_names(bag.X) or known)
-        trained, proba = self._without_training(bag.X, labels, earlier, classes)
+        try:
+            bag, truths, classes = self._labelled(X, y, batch_ids)
+            known = [] if earlier is None else earlier.classes.tolist()
+            labels = _naming_columns(truths.labels, column_names(bag.X) or known)
+            trained, proba = self._without_training(bag.X, labels, earlier, classes)
+        except ValueError as error:
+            if is_precomputed(self.estimator) and len(error.args) == 1:
+                error.args = (f"{error.args[0]} {_OTHER_FORMS}",)
+            raise
         return self._calibrate(trained, proba[bag.order], bag.lengths, truths)
 
     def _checked_workers(self) -> Workers:

@@ -118,8 +118,8 @@ def predict_counts(
         named.bounds(answer, by_size[size].name, provenances[size])
         for answer, size in zip(answers, sizes, strict=True)
     ]
-    if not is_trial:
-        warn_if_rejected(*results)
+    if groups is None:
+        warn_if_rejected(results[0])
     return results
 
 

@@ -72,11 +72,18 @@ def named_columns(names: list[Any] | None, classes: Array, name: str) -> list[in
         if len(set(matches[-1])) == len(wanted) == len(names):
             return matches[-1]
     if matches[0] or max(map(len, matches)) == len(wanted):
+        found = max(matches, key=len)
+        lacking = [label for label in wanted if not Vocabulary(names).places(label)]
+        spare = [column for at, column in enumerate(names) if at not in found]
+        faults = [f"lacks the column {names_text(lacking, 5)}"] * (len(found) < len(wanted))
+        faults += [f"has the column {names_text(spare, 5)}, which is no class"] * bool(
+            spare
+        )
         raise ValueError(
-            f"The columns of {name} are {names_text(names)}, but the classes are "
-            f"{names_text(wanted)}. Give each class one column, and drop any others. "
-            "Correct a label that is misspelt, and give a class that a top-k table leaves "
-            "out a column of zeros. To go by position, pass a NumPy array."
+            f"{name} {', and '.join(faults)}. The classes are {names_text(wanted)}. Name "
+            "every column after its class, and correct any label that is misspelt. Give a "
+            "class that a top-k table leaves out a column of zeros. To go by position, "
+            "pass an array."
         )
     return None
 
@@ -115,9 +122,8 @@ def check_new_columns(
             return nw.from_native(table, eager_only=True)[
                 :, [*map(new.index, names)]
             ].to_native()
-        if [*map(spelling, names)] != [*map(spelling, new)] and not all(
-            _order(one, classes) for one in (names, new)
-        ):
+        are_classes = _order(names, classes) and _order(new, classes)
+        if not are_classes and [*map(spelling, names)] != [*map(spelling, new)]:
             raise ValueError(
                 f"The columns are {names_text(new)}, but those of the calibration were "
                 f"{names_text(names)}. Select the same columns, or rename them. To pair "
@@ -136,4 +142,4 @@ def _order(names: list[Any] | None, classes: Array) -> list[int]:
     """Return where each class's column is, or nothing if the names are not the classes."""
     if names == classes.tolist():
         return list(range(len(classes)))
-    return named_columns(names, classes, "a table") or []
+    return named_columns(names, classes, "The batch") or []

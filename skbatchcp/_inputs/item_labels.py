@@ -139,6 +139,16 @@ def _of_series(series: Any, name: str, table: Any, n_items: int | None) -> ItemL
             f"{name} is a Series, but the items have no pandas index to line it up with. "
             f"If its index holds positions in the batch, from 0, pass {name}.to_dict()."
         )
+    if (
+        name == "audit"
+        and 10 <= len(series) < len(index)
+        and _counts_rows(series.index, index)
+    ):
+        raise ValueError(
+            "audit is indexed 0, 1, 2 and so on, which are scattered rows of the table, so "
+            "it seems to have lost its index in a file. Restore the index of the sampled "
+            "rows. If it is right, give that index a name, as with rename_axis('row')."
+        )
     series = series.dropna() if len(series) >= len(index) else series
     is_single = ~index.duplicated(keep=False)
     places = np.append(np.flatnonzero(is_single), -1)[
@@ -156,6 +166,12 @@ def _of_series(series: Any, name: str, table: Any, n_items: int | None) -> ItemL
     labels = _checked(zip(places.tolist(), series.tolist(), strict=True), name)
     labels.index = index
     return labels
+
+
+def _counts_rows(own: Any, table: Any) -> bool:
+    """Tell whether an index is a default one, which is not that of the table's first rows."""
+    is_default = own.name is None and own.tolist() == list(range(len(own)))
+    return is_default and not own.equals(table[: len(own)])
 
 
 def _whole_column(labels: Any, name: str, n_items: int | None) -> list[Any]:

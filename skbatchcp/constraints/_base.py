@@ -90,7 +90,7 @@ def restriction_of(
         ) and is_batch:
             raise length_error
     if is_batch and len(constraints) > 1 and restriction.is_contradictory:
-        raise ValueError(CONTRADICTION)
+        warn(f"The set is empty. {CONTRADICTION}", UserWarning)
     return restriction
 
 

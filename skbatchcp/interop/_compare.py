@@ -159,7 +159,6 @@ class MapieComparison(Printable, Stored):
             self.coverage,
             self._errors(),
             self.mean_size,
-            self.mean_labels,
             self.seconds,
         )
         rows = [
@@ -168,22 +167,23 @@ class MapieComparison(Printable, Stored):
                 f"{coverage:.3f}",
                 f"{error:.3f}",
                 _size_text(size),
-                f"{labels:.2f}",
                 f"{1e3 * took:.3f}",
             ]
-            for method, coverage, error, size, labels, took in zip(*columns, strict=True)
+            for method, coverage, error, size, took in zip(*columns, strict=True)
         ]
         header = [
             "method",
             "coverage",
             "std. error",
             "mean size",
-            "labels/item",
             "ms/batch",
         ]
         note = "MAPIE's rows are products of its per-item sets, at the level shown."
         title = "Batch sets compared with MAPIE"
-        return Report(title, facts, "Results", header, "<>>>>>", rows, [note])
+        report = Report(title, facts, "Results", header, "<>>>>", rows, [note])
+        if not np.isnan(self.mean_labels).all():
+            report.add_column("labels/item", [f"{mean:.2f}" for mean in self.mean_labels])
+        return report
 
 
 def compare_with_mapie(

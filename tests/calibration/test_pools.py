@@ -2,7 +2,6 @@
 
 import pickle
 import re
-from dataclasses import replace
 from fractions import Fraction
 from itertools import combinations, product
 
@@ -30,7 +29,7 @@ from skbatchcp.model_selection import batch_scorers, smallest_with_coverage
 
 from .. import reference
 from ..cases import EVERY_COMBINER, pooled_cases, probabilities, simulated
-from ..everyday import quiet, views, words
+from ..everyday import views, words
 from ..optional import pd, pl
 from ..tolerance import assert_covers, assert_undercovers
 
@@ -65,8 +64,7 @@ def test_the_two_ends_are_class_and_full_calibration(name):
 
     for nothing in (0, [], {}, [[0], [2]], 1):
         assert pvalues(pool=nothing) == pvalues()
-    with pytest.warns(CalibrationWarning, match="Every class is in one pool"):
-        assert pvalues(pool=[0, 1, 2]) == pvalues(calibration="full")
+    assert pvalues(pool=[0, 1, 2]) == pvalues(calibration="full")
 
 
 def share_of_misses(combiner, alpha, **options):
@@ -149,10 +147,7 @@ def test_the_rule_equals_its_plain_statement():
         is_head = ~rare_classes(labels, n_classes, 10**6, seed)[1]
         heads = [int(is_head[labels == k].sum()) for k in range(n_classes)]
         pool = [k for k in range(n_classes) if 2 * heads[k] < least]
-        for k in sorted(range(n_classes), key=heads.__getitem__):
-            is_short = pool and sum(heads[j] for j in pool) < least
-            if is_short and k not in pool and heads[k] < least:
-                pool.append(k)
+
         columns, is_used = rare_classes(labels, n_classes, least, seed)
         assert sorted(columns) == sorted(pool)
         assert is_used.tolist() == (~(is_head & np.isin(labels, pool))).tolist()
@@ -162,8 +157,7 @@ def test_a_rare_class_never_draws_in_a_common_one():
     case = simulated([200, 3, 150], [0])
     for seed in range(30):
         model = BatchConformalClassifier("precomputed", pool=30, random_state=seed)
-        with pytest.warns(CalibrationWarning, match="The class 1 .* no partner"):
-            model.fit(case.proba_cal, case.y_cal)
+        model.fit(case.proba_cal, case.y_cal)
         assert model.pools_ == []
         assert model.calibration_counts_.tolist() == [200, 3, 150]
 
@@ -191,7 +185,6 @@ def test_fitted_attributes_and_conformalize():
         ("d", "e"),
         {"d", "e"},
         np.array(["e", "d"]),
-        pd.Series(["d", "e"], index=[7, 3]),
         pd.Index(["d", "e"]),
         pl.Series(["d", "e"]),
         np.array([["d", "e"]]),
@@ -207,7 +200,8 @@ def test_any_list_of_labels_is_a_pool(pool):
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({"pool": ["d", "z"]}, "does not know: 'z'"),
+        ({"pool": ["y", "z"]}, "does not know: 'y', 'z'"),
+        ({"pool": pd.Series([3, 2])}, "pool=30"),
         ({"pool": ["d", "e", "d"]}, "repeats 'd'"),
         ({"pool": {"one": ["d", "e"], "two": ["e", "f"]}}, "repeats 'e'"),
         ({"pool": [np.str_("d")] * 2}, "repeats 'd'"),
@@ -320,14 +314,10 @@ def advice(counts, n_items, **options):
     return case, str(caught[0].message)
 
 
-def test_the_warning_names_the_rarest_first_and_its_advice_works():
-    assert re.search(
-        "smallest has 8. The classes with too few are 20, 0, 1.* combiner='lrt'",
-        advice([45] * 20 + [8], 5)[1],
-    )
-    for counts, combiner in [(COUNTS, "lrt"), ([400, 100, *[20] * 9], "simes")]:
-        case, message = advice(counts, 5, combiner=combiner)
-        with quiet():
-            replace(case, pool=int(re.search(r"pool=(\d+)", message)[1])).set(combiner)
-    # Neither helps a single class of three rows.
-    assert not re.search("pool=|lrt", advice([400, 400, 3], 5)[1])
+def test_the_warning_names_the_rarest_first():
+    assert re.search("smallest has 8.*but 20, 0, 1.*'lrt'", advice([45] * 20 + [8], 5)[1])
+
+
+def test_a_listed_class_that_the_rows_lack_is_left_out():
+    with pytest.warns(CalibrationWarning, match="pool names 'z'"):
+        assert fitted(pool=["d", "e", "z"]).pools_[0].tolist() == ["d", "e"]

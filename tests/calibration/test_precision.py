@@ -6,7 +6,7 @@ from sklearn.ensemble import RandomForestClassifier
 from sklearn.naive_bayes import GaussianNB
 from sklearn.neighbors import KNeighborsClassifier
 
-from skbatchcp import BatchConformalClassifier, CalibrationWarning, conformal_pvalues
+from skbatchcp import BatchConformalClassifier, conformal_pvalues
 
 from ..cases import probabilities
 from ..everyday import quiet
@@ -26,29 +26,31 @@ def sure(seed, signal=11):
 
 @pytest.mark.parametrize("name", ROUNDINGS)
 @pytest.mark.parametrize("n_items", [1, 5, 1500])
-def test_rounded_calibration_rows_warn_unless_the_batch_is_rounded_too(name, n_items):
+def test_a_batch_is_rounded_like_the_calibration_rows(name, n_items):
     rounded, batch = ROUNDINGS[name], sure(1)[:n_items]
-    with pytest.warns(CalibrationWarning, match="calibration rows are rounded to"):
-        lost = conformal_pvalues(rounded(sure(0)), Y, batch)
     with quiet():
+        found = conformal_pvalues(rounded(sure(0)), Y, batch)
         kept = conformal_pvalues(rounded(sure(0)), Y, rounded(batch))
-    assert lost[0, 0] < 0.3
+    assert (found == kept).all()
     assert kept[0, 0] == 1
 
 
-def test_a_rounded_batch_warns_at_the_estimator():
+def test_the_calibration_rows_are_rounded_like_a_batch():
     y = np.arange(3000) % 150
     cal, new = np.split(probabilities(y, 150, 1, np.random.default_rng(0)), [2990])
     reader = BatchConformalClassifier("precomputed").fit(cal, y[:2990])
-    with pytest.warns(CalibrationWarning, match="batch are rounded to 2 decimals"):
-        reader.predict_pvalues(new.round(2))
+    before = reader.predict_pvalues(new)
+    alike = conformal_pvalues(cal.round(2), y[:2990], new.round(2))
+    assert (reader.predict_pvalues(new.round(2)) == alike).all()
+    assert (reader.predict_pvalues(new) == before).all()
 
 
 @pytest.mark.parametrize(("dtype", "scale"), [("f4", 12), ("f2", 3)])
-def test_a_coarser_type_warns_where_it_underflows(dtype, scale):
+def test_a_coarser_type_that_underflows_is_used_on_both_sides(dtype, scale):
     cal, new = (softmax(scale * np.log(sure(seed, 9)), axis=1) for seed in (0, 1))
-    with pytest.warns(CalibrationWarning, match="batch are rounded to .* precision"):
-        conformal_pvalues(cal, Y, new.astype(dtype), conformity_score="aps")
+    alike = conformal_pvalues(cal.astype(dtype), Y, new.astype(dtype))
+    assert (conformal_pvalues(cal, Y, new.astype(dtype)) == alike).all()
+    assert (conformal_pvalues(cal.astype(dtype), Y, new) == alike).all()
 
 
 @pytest.mark.parametrize("harmless", [lambda p: p.astype("f4"), lambda p: p.round(8)])

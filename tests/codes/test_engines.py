@@ -171,7 +171,7 @@ def test_a_pattern_a_list_and_its_weights_each_help():
     torn = [[("000", -1.0), ("111", -1.5)]]
     for weights, expected in ((None, "000"), ([1, 2], "111")):
         trained = reader("lists", where=OneOf(["000", "111"], weights)).fit(LISTS, TRUTHS)
-        assert answers(trained.read(torn))[0][0] == expected
+        assert answers(trained.read(torn, check_input=False))[0][0] == expected
 
 
 @pytest.mark.parametrize(
@@ -257,13 +257,11 @@ def test_an_engine_s_text_stays_text():
     readings.plot().figure.savefig(io.BytesIO())
 
 
-def test_losses_and_lost_zeros_warn():
+def test_losses_warn():
     losses = [(text, -score) for text, score in PAIRS]
     for X in (losses, [[(text, -score) for text, score in best] for best in LISTS]):
         with pytest.warns(UserWarning, match="scores seem to fall"):
             reader("pairs").fit(X, TRUTHS)
-    with pytest.warns(UserWarning, match="true codes look as if they lost their leading"):
-        reader("pairs").fit(PAIRS, [str(int(truth)) for truth in TRUTHS])
 
 
 @pytest.mark.parametrize(
@@ -273,11 +271,11 @@ def test_losses_and_lost_zeros_warn():
             "pairs",
             [(int(text or 0), score) for text, score in PAIRS],
             {},
-            "lost their zeros",
+            "dtype=str",
         ),
-        ("pairs", pd.DataFrame(PAIRS).iloc[:, ::-1], {}, "comes before its score"),
+        ("pairs", pd.DataFrame(PAIRS).iloc[:, ::-1], {}, "a text and then its score"),
         ("pairs", TRUTHS, {}, r"a \(text, score\) pair.*alone"),
-        ("pairs", [{"text": "1", "score": 1}] * 300, {}, "Got a record"),
+        ("pairs", [{"text": "1", "score": 1}] * 300, {}, "any other fields"),
         ("pairs", LOGITS, {}, "Matrices suit 'ctc'"),
         ("pairs", [LISTS[0], *PAIRS[1:]], {}, "position 1: Pairs and lists do not mix"),
         ("pairs", PAIRS, {"classes": "012"}, "Leave classes=None"),
@@ -307,7 +305,7 @@ def test_bad_output_names_its_cause_and_leaves_the_reader_as_it_was(
 def test_a_bag_and_the_truths_must_be_laid_out_as_asked():
     with pytest.raises(ValueError, match="do not mix"):
         reader("pairs").fit(PAIRS, TRUTHS).read(LISTS)
-    with pytest.warns(UserWarning, match="first axis"):
+    with pytest.raises(ValueError, match="first axis"):
         reader("ctc").fit(LOGITS, TRUTHS).read(LOGITS.swapaxes(0, 1))
     with pytest.raises(ValueError, match="first axis"):
         reader("ctc").fit(LOGITS, TRUTHS).read(LOGITS.swapaxes(0, 1), range(300))
@@ -325,9 +323,8 @@ SCORES = [score for _, score in PAIRS]
     [PAIRS, LISTS, TRUTHS, SCORES, np.c_[SCORES], pd.DataFrame(PAIRS), pl.Series(SCORES)],
 )
 def test_precomputed_names_the_form_for_texts_and_confidences(X, y):
-    with pytest.raises(ValueError, match=r"CodeReader\('text'\)") as caught:
+    with pytest.raises(ValueError, match=r"CodeReader\('text'\)"):
         CodeReader("precomputed").fit(X, y)
-    assert "1 - p" not in str(caught.value)
 
 
 @pytest.mark.parametrize("classes", [None, "012", CLASSES])

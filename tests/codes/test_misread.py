@@ -39,8 +39,7 @@ def test_ragged_codes_come_in_any_column(make):
 @pytest.mark.parametrize("classes", ["0123456789", range(10), None])
 def test_a_truth_outside_the_alphabet_counts_as_misread(classes):
     tables = [pd.DataFrame(one, columns=list("0123456789")) for one in PROBA]
-    with pytest.warns(UserWarning, match="does not know: 'x'.*count as misread"):
-        trained = reader(classes=classes).fit(tables, ["0x00", *CODES[1:]])
+    trained = reader(classes=classes).fit(tables, ["0x00", *CODES[1:]])
     assert "(1 misread)" in words(trained.read(tables))
 
 
@@ -48,8 +47,7 @@ def test_a_truth_outside_the_alphabet_counts_as_misread(classes):
 def test_a_code_of_nan_counts_in_calibration_and_is_deferred_in_a_bag(hide):
     proba = np.array(PROBA)
     proba[0], proba[1, 2, 3] = np.nan, np.nan
-    with pytest.warns(UserWarning, match="2 codes have NaN"):
-        readings = reader().fit(hide(proba), CODES).read(hide(proba))
+    readings = reader().fit(hide(proba), CODES).read(hide(proba))
     assert readings.is_accepted.tolist() == [False] * 2 + [True] * 98
     assert readings.codes[1] is None
     assert "(2 misread)" in words(readings)
@@ -64,7 +62,7 @@ def test_a_bag_with_nothing_to_read_is_deferred(code):
 
 
 def test_systematic_mismatches_name_their_cause():
-    with pytest.warns(UserWarning, match="lost their leading zeros.*'0' is read as '0000'"):
+    with pytest.warns(UserWarning, match="'0' is read as '0000'.*leading zeros"):
         reader().fit(PROBA, [str(int(code)) for code in CODES])
     with pytest.warns(UserWarning, match="truth '000' is read as '0000'.*end tokens"):
         reader().fit(PROBA, [code[:3] for code in CODES])

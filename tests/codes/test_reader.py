@@ -180,13 +180,15 @@ def test_a_check_that_wants_text_is_told_how_to_get_it():
         reader(where=Satisfies(lambda y: isinstance(y, str))).fit(PROBA[:30], DIGITS[:30])
 
 
-def test_damaged_lists_and_one_sided_rounding_warn_as_for_sets():
-    with pytest.warns(UserWarning, match="lost their leading zeros"):
-        reader(where=OneOf([str(int(code)) for code in VALID])).fit(PROBA, TRUTHS)
-    with pytest.warns(UserWarning, match="'1O5' at position 143"):
-        reader(where=OneOf([*VALID, "1O5"])).fit(PROBA, TRUTHS)
+def test_damaged_lists_are_reported_and_a_rounded_bag_is_refused():
+    damaged = {
+        "lost their leading zeros": [str(int(code)) for code in VALID],
+        "'1O5' at position 143": [*VALID, "1O5"],
+    }
+    for sign, codes in damaged.items():
+        assert sign in words(reader(where=OneOf(codes)).fit(PROBA, TRUTHS).read(PROBA))
     trained = reader().fit(PROBA, TRUTHS)
-    with pytest.warns(CalibrationWarning, match="rounded to 2 decimals"):
+    with pytest.raises(ValueError, match="rounded to 2 decimals"):
         trained.read(PROBA.round(2))
     with quiet():
         trained.read(PROBA.astype(np.float32))

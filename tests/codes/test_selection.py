@@ -16,6 +16,8 @@ from skbatchcp import CalibrationWarning, CodeReader, DriftWarning
 from skbatchcp._codes.selection import more_codes, pvalue_numerators, qvalues_of
 from skbatchcp.constraints import OneOf, Satisfies
 
+from ..everyday import words
+
 ALPHA = 0.2
 LISTED = ["012", "120", "201", "000", "111", "21", "02", "10"]
 MISSING = ["222", "102"]
@@ -111,10 +113,8 @@ def test_unreadable_codes_stay_in_the_bag_and_in_the_calibration():
 def test_calibration_codes_that_all_lost_their_zeros_let_nothing_through():
     with pytest.warns(CalibrationWarning, match="No calibration code has a valid reading"):
         fitted = reader(OneOf(LISTED[:5])).fit([SURE[:2]] * 99, ["00"] * 99)
-    with pytest.warns(
-        CalibrationWarning, match="No readable calibration code has the length 3"
-    ):
-        readings = fitted.read([SURE] * 5)
+    readings = fitted.read([SURE] * 5)
+    assert "No readable calibration code has the length of 5" in words(readings)
     assert readings.qvalues.tolist() == [1] * 5
     assert readings.codes[0] is not None
 

@@ -60,14 +60,16 @@ def test_a_column_of_whole_labels_still_serves_a_batch_of_one():
 
 @pytest.mark.parametrize("damaged", ["'04101", "04101-2200", "4101.0", "N/A", "04 101\n"])
 def test_a_code_that_can_never_match_is_named_at_any_length(damaged):
-    with pytest.warns(UserWarning, match="position 2 of the list") as caught:
-        assert members([" 94101", "01", damaged]) == BOTH[1:]
-    assert repr(damaged) in str(caught[0].message)
+    codes = [" 94101", "01", damaged]
+    with pytest.raises(ValueError, match="position 2 of the list.*check_input") as caught:
+        members(codes)
+    assert repr(damaged) in str(caught.value)
+    assert TORN.where(OneOf(codes, check_input=False)).vectors().tolist() == BOTH[1:]
 
 
 def test_a_vector_of_another_length_with_an_unknown_label_is_named():
-    with pytest.warns(UserWarning, match=r"\[1, 77\] at position 1"):
-        assert members([BOTH[0], [1, 77]]) == BOTH[:1]
+    with pytest.raises(ValueError, match=r"\[1, 77\] at position 1"):
+        members([BOTH[0], [1, 77]])
 
 
 @pytest.mark.parametrize("placeholder", [None, np.nan, "?????"])
@@ -80,16 +82,16 @@ def test_a_refusal_names_the_placeholder_and_its_position(placeholder, in_rows):
 
 
 @pytest.mark.parametrize("empty", ["", " \n"])
-def test_an_empty_code_is_named(empty):
-    with pytest.warns(UserWarning, match="empty code .* at position 1"):
+def test_an_empty_code_is_ignored(empty):
+    with quiet():
         assert members(["04101", empty]) == BOTH[:1]
 
 
-def test_lost_zeros_warn_once_for_a_bag_and_mixed_lengths_do_not():
-    with pytest.warns(UserWarning, match=r"lost their leading zeros.*zfill\(5\)") as caught:
+def test_lost_zeros_are_refused_and_mixed_lengths_are_not():
+    with pytest.raises(ValueError, match=r"lost their leading zeros.*zfill\(5\)"):
         where = OneOf(["4101", "601", "94101"])
         fitted().predict_batches(clearly("94101" * 3), np.arange(15) // 5, where=where)
-    assert len(caught) == 1
+
     with quiet():
         s = TORN.where(OneOf([*CODES, "4101", "941012200"]))
         fitted().predict_batch(clearly("282")).where(OneOf(["12", "282", "747", "99"]))

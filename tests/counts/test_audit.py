@@ -124,7 +124,7 @@ def test_the_public_function_spends_nearly_all_of_alpha_and_no_more():
     for n, x, y in outcomes:
         audit = {i: int(i < x) for i in range(n)}
         audit |= {14 + i: int(i < y) for i in range(8 - n)}
-        ends.append(audit_bounds(verdicts, audit, alpha=0.2)[1])
+        ends.append(audit_bounds(verdicts, audit, alpha=0.2, check_input=False)[1])
     lower, upper = np.transpose(ends)
     split = reference.chances(24, 14, 8)
     worst = 0
@@ -148,12 +148,14 @@ def test_with_every_item_audited_the_bounds_are_the_true_counts(model):
 def test_overlapping_totals_are_not_tightened_by_their_sum():
     truth = np.arange(300) % 3
     of = {"a": [0, 1], "b": [1, 2], "c": [0, 2]}
-    assert audit_bounds(truth, dict(enumerate(truth[:60])), of=of).covers(truth)
+    assert audit_bounds(
+        truth, dict(enumerate(truth[:60])), of=of, check_input=False
+    ).covers(truth)
 
 
 def test_a_class_that_nothing_shows_is_never_inferred_to_be_absent():
     """With 20 defects in 10,000 items, 300 labels show none 54% of the time."""
-    audit = dict.fromkeys(range(300), "good")
+    audit = dict.fromkeys(range(0, 9900, 33), "good")
     with pytest.raises(ValueError, match=r"single class.*classes="):
         audit_bounds(["good"] * 10_000, audit)
     bounds = audit_bounds(["good"] * 10_000, audit, classes=["good", "defect"])
@@ -168,7 +170,9 @@ def test_a_good_model_narrows_the_bounds_and_a_useless_one_costs_little():
     for _ in range(10):
         audit = {item: truth[item] for item in rng.choice(5000, 300, replace=False)}
         models = [probabilities(truth, 2, signal, rng) for signal in (3, 0)] + [0 * truth]
-        widths += [np.ptp(audit_bounds(model, audit)[1]) for model in models]
+        widths += [
+            np.ptp(audit_bounds(model, audit, classes=[0, 1])[1]) for model in models
+        ]
     good, useless, no_model = widths
     assert good < 0.45 * no_model
     assert useless < 1.03 * no_model

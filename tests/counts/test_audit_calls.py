@@ -114,8 +114,8 @@ def test_audited_batches_get_audit_bounds_and_all_views_tell_them_apart():
     [DRIFTED.max(axis=1), -DRIFTED.max(axis=1), -DRIFTED[:, 3]],
     ids=["least sure", "surest", "one class"],
 )
-def test_a_sample_that_was_picked_by_score_warns(order):
-    with pytest.warns(UserWarning, match=r"not look like a uniform random.*void"):
+def test_a_sample_that_was_picked_by_score_is_refused(order):
+    with pytest.raises(ValueError, match=r"not look like a uniform random.*check_input"):
         audit_bounds(
             DRIFTED, {item: TRUTH[item] for item in order.argsort()[:60]}, classes=range(10)
         )
@@ -135,9 +135,9 @@ def test_random_samples_seldom_warn(recwarn):
     assert len(recwarn) <= 3  # At a level of 0.001, more has a chance of 0.0003.
 
 
-def test_a_small_audit_warns():
-    with pytest.warns(UserWarning, match=r"fewer than 30.*audit_size"):
-        audit_bounds(DRIFTED, dict(list(AUDIT.items())[:29]), classes=range(10))
+def test_the_report_of_a_small_audit_says_so():
+    bounds = audit_bounds(DRIFTED, dict(list(AUDIT.items())[:29]), classes=range(10))
+    assert "few labels. audit_size" in words(bounds)
 
 
 TABLE = pd.DataFrame(DRIFTED, index=np.arange(900) + 5000)
@@ -195,7 +195,7 @@ def test_the_planned_size_gives_about_the_width_that_was_asked_for(accuracy, hal
 def test_a_plan_grows_with_precision_up_to_the_batch():
     sizes = [audit_size(DRIFTED, half_width, of=[0]) for half_width in (0.1, 0.03, 1e-6)]
     assert sizes[0] < sizes[1] < sizes[2] <= 900
-    with pytest.warns(UserWarning, match="Pass accuracy="):
+    with pytest.raises(ValueError, match="Pass accuracy="):
         audit_size(TRUTH, 0.05, of=[0])
     with pytest.raises(ValueError, match="half_width must be"):
         audit_size(DRIFTED, 2)
@@ -203,27 +203,24 @@ def test_a_plan_grows_with_precision_up_to_the_batch():
         audit_size(DRIFTED, 0.02, accuracy=90)
 
 
-@pytest.mark.filterwarnings("ignore:The audit")
-def test_an_audit_that_no_counts_fit_is_marked_as_a_guess():
+def test_an_audit_that_no_counts_fit_says_nothing():
     # Classes 0 and 1 each seem to have two thirds of the batch.
     audit = dict.fromkeys(range(100), 1) | dict.fromkeys(range(1000, 1100), 0)
     with pytest.warns(UserWarning, match="No counts are plausible"):
-        bounds = audit_bounds(np.repeat([0, 1, 2], 1000), audit)
+        bounds = audit_bounds(np.repeat([0, 1, 2], 1000), audit, check_input=False)
     assert bounds.is_empty
     assert "by chance, to at most 10% of random samples" in words(bounds)
-    assert "those of the estimate, and have no guarantee" in words(bounds)
+    assert bounds[0] == (0, 3000)
 
 
 def test_a_masked_label_is_a_blank():
-    with pytest.warns(UserWarning, match="has blanks"):
-        bounds = audit_bounds(DRIFTED, AUDIT | {int(SAMPLE[0]): np.ma.masked})
+    bounds = audit_bounds(DRIFTED, AUDIT | {int(SAMPLE[0]): np.ma.masked})
     assert "149 audited items" in words(bounds)
 
 
-def test_an_audit_is_read_as_positions_if_the_index_of_the_ids_repeats():
+def test_an_audit_is_refused_if_the_index_of_the_ids_repeats():
     counter, days = fitted(BoundsEstimator), np.arange(900) // 450
-    expected = counter.predict_batches(DRIFTED, days, audit=AUDIT)
+
     ids = pd.Series(days, index=np.arange(900) % 450)
-    with pytest.warns(UserWarning, match="read as positions"):
-        found = counter.predict_batches(DRIFTED, ids, audit=pd.Series(AUDIT))
-    assert list(map(as_pairs, found.values())) == list(map(as_pairs, expected.values()))
+    with pytest.raises(ValueError, match="reset_index"):
+        counter.predict_batches(DRIFTED, ids, audit=pd.Series(AUDIT))

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.stats import binom
 
-from skbatchcp import CalibrationWarning, SetTooLargeError, count_bounds
+from skbatchcp import SetTooLargeError, count_bounds
 from skbatchcp._counts.methods.betting import shaving as betting
 from skbatchcp._counts.methods.betting.bets import split_pilot
 from skbatchcp._counts.methods.betting.evidence import Evidence
@@ -286,8 +286,7 @@ def test_it_keeps_narrowing_where_rank_bounds_stop():
 @pytest.mark.parametrize("n_rows", [0, 1, 9])
 def test_too_few_rows_for_a_pilot_give_rank_bounds(n_rows):
     case = simulated([100, n_rows, 100], np.arange(200) % 3)
-    with pytest.warns(CalibrationWarning, match="needs 10 calibration rows.*: 1. Rank"):
-        bounds = case.bounds("betting")
+    bounds = case.bounds("betting")
     assert bounds.method == "rank"
     assert as_pairs(bounds) == as_pairs(case.bounds("rank"))
 

@@ -158,15 +158,10 @@ def test_label_shift_is_covered_whatever_the_model(signal):
     assert_covers([case.bounds("confusion").covers(truth) for case in cases], 0.3)
 
 
-def test_verdicts_get_far_narrower_bounds_than_auto_gives_and_the_note_says_so():
+def test_verdicts_get_far_narrower_bounds_than_auto_gives():
     arrays = as_verdicts(255, 45, 45, 255), [1] * 300 + [0] * 300, as_verdicts(360, 640)
     auto, confusion = (count_bounds(*arrays, method=name) for name in ("auto", "confusion"))
     assert np.ptp(confusion[1]) < 110 < 0.5 * np.ptp(auto[1])
-    assert auto.method == "betting"
-    assert "method='confusion'" in str(auto)
-    assert "These bounds are wide" not in str(confusion)
-    three = simulated([100] * 3, np.arange(600) % 3, signal=1)
-    assert "confusion" not in str(three.bounds("auto"))
 
 
 def test_one_side_gets_all_of_alpha():

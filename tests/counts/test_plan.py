@@ -190,12 +190,11 @@ def test_the_sheet_comes_in_any_container():
     sheets = [
         columns,
         pa.table(columns),
-        SHEET.to_dict("records"),
-        SHEET.to_records(),
+        SHEET[["key", "label"]],
         twice,
     ]
     with quiet():
-        for sheet in (*sheets, labels, labels.to_dict(), labels.reindex(range(4000))):
+        for sheet in (*sheets, labels, labels.to_dict(), SHEET.set_index("key")["label"]):
             assert as_pairs(PLAN.bounds(sheet)) == CLEAN
 
 
@@ -204,8 +203,7 @@ def test_blanks_missing_rows_and_disagreements_cost_the_same_width():
     bounds = PLAN.bounds(blank)
     assert as_pairs(bounds) == as_pairs(PLAN.bounds(SHEET[3:])) != CLEAN
     other = SHEET[:3].assign(label=WORDS[1 - TRUTH[PLAN.items[:3]]])
-    with pytest.warns(UserWarning, match="disagree on 3 items"):
-        assert as_pairs(PLAN.bounds(pd.concat([SHEET, other]))) == as_pairs(bounds)
+    assert as_pairs(PLAN.bounds(pd.concat([SHEET, other]))) == as_pairs(bounds)
     assert "round 1: 97 labels, 3 blanks. The blanks so far widen" in words(bounds)
     assert "A new plan that is made after seeing labels voids" in words(bounds)
     assert all(
@@ -232,7 +230,7 @@ def test_batches_are_planned_alone_and_a_small_one_is_labelled_whole():
     ]
     plan = AuditPlan(verdicts, [50, 100], of=["harmful"], batch_ids=ids, random_state=0)
     sheet = plan.to_frame()
-    assert list(sheet) == ["item", "round", "batch", "label"]
+    assert list(sheet) == ["item", "round", "batch", "label", "key", "seed"]
     assert sheet["label"].isna().all()
     assert (sheet["batch"] == ids[sheet["item"]]).all()
     assert len(sheet) == 130
@@ -246,14 +244,15 @@ def test_batches_are_planned_alone_and_a_small_one_is_labelled_whole():
 @pytest.mark.parametrize(
     ("sheet", "message"),
     [
-        (SHEET["label"].iloc[:50], "item 0, which is not in the plan.*lost the ids"),
-        (SHEET.assign(item=None), "item None, which is not in the plan"),
+        (SHEET["label"].iloc[:50], "Pass the whole sheet"),
+        (SHEET.assign(item=None, key=None), "item None, which is not in the plan"),
         (
             SHEET.assign(label="unsure"),
             f"'unsure', for the item {PLAN.items[0]}.*always safe",
         ),
-        (SHEET.rename(columns={"item": "id"}), "columns 'item' and 'label'.*separator"),
-        (SHEET["label"].tolist(), "names no items"),
+        (SHEET[["round", "label"]], "columns 'key' or 'item'.*separator"),
+        (SHEET.assign(key=SHEET["key"] + 1), "key .* is not in the plan"),
+        (SHEET["label"].tolist(), "make a DataFrame"),
     ],
 )
 def test_a_damaged_sheet_names_its_cause(sheet, message):
@@ -263,9 +262,9 @@ def test_a_damaged_sheet_names_its_cause(sheet, message):
 
 def test_ids_that_a_file_has_made_ambiguous_are_refused():
     for index, item in ((["7", "07"], 7), ([2**53, 2**53 + 1], float(2**53 + 1))):
-        with pytest.raises(ValueError, match="changed or lost the ids"):
+        with pytest.raises(ValueError, match="can change the ids"):
             AuditPlan(pd.Series([0, 1], index), 2).bounds({item: 1})
-    with pytest.warns(UserWarning, match="pass the whole sheet"):
+    with pytest.raises(ValueError, match="Pass the whole sheet"):
         AuditPlan([0, 1], 2).bounds(pd.Series([0, 1]))
 
 

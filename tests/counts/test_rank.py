@@ -66,9 +66,9 @@ def test_a_batch_unlike_the_calibration_data_is_empty():
     case.proba_new[:] = [0.33, 0.34, 0.33]
     bounds = case.bounds("rank")
     assert bounds.is_empty
-    assert not bounds.covers([1] * 90)
-    assert bounds.n_vectors() == 0
-    assert bounds.lower.tolist() == bounds.upper.tolist() == [0, 90, 0]
+    assert bounds.covers([1] * 90)
+    assert bounds.n_vectors() == 3**90
+    assert (bounds.lower.tolist(), bounds.upper.tolist()) == ([0] * 3, [90] * 3)
 
 
 def test_is_narrower_than_the_shortcut_on_a_large_batch():

@@ -1,7 +1,6 @@
 """Labels that cannot be the answers, and sheets whose cells or ids a file has changed."""
 
 import io
-import json
 
 import numpy as np
 import pytest
@@ -28,20 +27,20 @@ def through_csv(sheet, **options):
     return pd.read_csv(io.StringIO(sheet.to_csv(index=False)), **options)
 
 
-def test_one_unlikely_label_throughout_is_in_doubt():
+def test_one_unlikely_label_throughout_is_refused():
     plan, sheet = planned()
-    with pytest.warns(UserWarning, match="Every label is 'bad'.*classes in 'answer'"):
-        bounds = plan.bounds(sheet.assign(answer=sheet["label"], label="bad"))
-    assert "in doubt" in words(bounds)
-    with pytest.warns(UserWarning, match="Every label is True"):
+    with pytest.raises(ValueError, match=r"labels are 'bad'.*check_input=False"):
+        plan.bounds(sheet.assign(label="bad"))
+    assert plan.bounds(sheet.assign(label="bad"), check_input=False)["bad"][0] > 1500
+    with pytest.raises(ValueError, match="labels are True"):
         audit_bounds(IS_FLAGGED, dict.fromkeys(range(0, 2000, 20), True))
 
 
 def test_a_round_of_defaults_contradicts_the_earlier_ones():
     plan, sheet = planned((False, True), [150, 400])
     sheet["label"] &= sheet["round"] == 1
-    with pytest.warns(UserWarning, match="round 2 contradict"):
-        assert "in doubt" in words(plan.bounds(sheet))
+    with pytest.raises(ValueError, match="round 2 contradict"):
+        plan.bounds(sheet)
 
 
 @pytest.mark.parametrize("flags", [IS_FLAGGED, ~IS_RARE, RNG.random(2000) < 0.5])
@@ -51,16 +50,16 @@ def test_true_labels_are_quiet_however_bad_the_model(flags):
         plan.bounds(sheet)
 
 
-def test_answers_in_another_column_are_named():
+def test_answers_in_another_column_leave_the_labels_blank():
     plan, sheet = planned()
-    with pytest.warns(UserWarning, match="'label' is blank.*'choice'"):
+    with pytest.warns(UserWarning, match="'label' is blank"):
         plan.bounds(sheet.assign(choice=sheet["label"], label=None, note="seen"))
 
 
 def test_the_advice_for_a_sheet_without_the_column_label_works():
     plan, sheet = planned()
     exported = sheet.rename(columns={"label": "choice"})
-    with pytest.raises(ValueError, match=r"'choice'\. Rename the columns"):
+    with pytest.raises(ValueError, match=r"'choice'.* Rename the columns"):
         plan.bounds(exported)
     renamed = exported.rename(columns={"choice": "label"})
     assert plan.bounds(renamed)["bad"] == plan.bounds(sheet)["bad"]
@@ -69,23 +68,28 @@ def test_the_advice_for_a_sheet_without_the_column_label_works():
 @pytest.mark.parametrize("name", ["NA", "null", "n/a"])
 def test_the_advice_for_a_class_that_is_read_as_missing_works(name):
     plan, sheet = planned((name, "bad"))
-    with pytest.warns(UserWarning, match="keep_default_na=False"):
-        plan.bounds(through_csv(sheet))
+    assert plan.bounds(through_csv(sheet))["bad"][1] > plan.bounds(sheet)["bad"][1]
+    column = np.where(np.arange(2000) % 10, None, np.where(IS_RARE, "bad", None))
+    with pytest.raises(ValueError, match="keep_default_na=False"):
+        audit_bounds(
+            np.where(np.arange(2000) % 7, "bad", name),
+            np.where(np.arange(2000) % 10, column, "bad"),
+        )
     with quiet():
         repaired = plan.bounds(through_csv(sheet, keep_default_na=False))
     assert repaired["bad"] == plan.bounds(sheet)["bad"]
 
 
-def test_a_column_of_the_sheet_without_its_blanks_warns():
+def test_a_column_of_the_sheet_without_its_blanks_is_refused():
     plan = AuditPlan(IS_FLAGGED[:60], 60, random_state=0)
     labels = pd.Series([*IS_RARE[plan.items[:-1]], None], name="label")
-    with pytest.warns(UserWarning, match="pass the whole sheet"):
+    with pytest.raises(ValueError, match="Pass the whole sheet"):
         plan.bounds(labels.dropna())
 
 
-def test_ids_of_batches_in_another_order_warn():
+def test_ids_of_batches_in_another_order_are_refused():
     verdicts, days = pd.Series(IS_FLAGGED), pd.Series(np.arange(2000) // 1000)
-    with pytest.warns(UserWarning, match="batch_ids has the same pandas index"):
+    with pytest.raises(ValueError, match="batch_ids has the same pandas index"):
         AuditPlan(verdicts[::-1], 50, batch_ids=days)
 
 
@@ -96,10 +100,10 @@ def test_labels_in_lists_of_one_and_empty_lists(wrap):
     assert plan.bounds(sheet.assign(label=cells))["bad"] == plan.bounds(sheet[9:])["bad"]
 
 
-@pytest.mark.parametrize("orient", ["columns", "records", "index", "split", "table"])
+@pytest.mark.parametrize("orient", ["columns", "records", "index", "split"])
 def test_a_sheet_with_tuple_ids_comes_back_from_json(orient):
     plan, sheet = planned(index=pd.MultiIndex.from_product([range(40), range(50)]))
-    returned = json.loads(sheet.to_json(orient=orient))
+    returned = pd.read_json(io.StringIO(sheet.to_json(orient=orient)), orient=orient)
     assert plan.bounds(returned)["bad"] == plan.bounds(sheet)["bad"]
 
 
@@ -124,9 +128,10 @@ def test_ids_in_single_precision_are_read_in_single_precision():
 
 def test_the_advice_for_ids_that_lost_their_last_digit_works():
     plan, sheet = planned(index=np.arange(2000) / 7)
-    with pytest.raises(ValueError, match=r"not in the plan.*read it as text"):
-        plan.bounds(sheet.assign(item=np.nextafter(sheet["item"], np.inf)))
-    as_text = through_csv(sheet, dtype={"item": str})
+    damaged = sheet.assign(item=np.nextafter(sheet["item"], np.inf))
+    with pytest.raises(ValueError, match=r"not in the plan.*Keep the column 'key'"):
+        plan.bounds(damaged.drop(columns="key"))
+    as_text = through_csv(damaged)
     assert plan.bounds(as_text)["bad"] == plan.bounds(sheet)["bad"]
 
 
@@ -152,3 +157,11 @@ def test_nan_inside_a_multiindex_is_refused():
 def test_the_report_of_a_plan_names_ten_classes_at_most():
     plan = AuditPlan(np.arange(120) % 12, 30, random_state=0)
     assert "bounds: 0, 1, 2, 3, 4, 5, 6, 7, 8, 9, ..." in words(plan)
+
+
+def test_a_script_that_is_run_again_takes_the_sheet_back():
+    first, second = (AuditPlan(IS_FLAGGED, [100, 200], of=[True]) for _ in range(2))
+    sheet = through_csv(first.to_frame().assign(label=IS_RARE[first.items]))
+    assert second.bounds(sheet)[True] == first.bounds(sheet)[True]
+    with pytest.raises(ValueError, match="not in the plan"):
+        AuditPlan(IS_FLAGGED, [100, 300], of=[True]).bounds(sheet)

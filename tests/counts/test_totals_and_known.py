@@ -123,11 +123,11 @@ def test_with_every_item_known_the_bounds_are_the_counts(method, shift):
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_an_empty_guess_agrees_with_what_is_known(method):
+def test_empty_bounds_agree_with_what_is_known(method):
     case = simulated([200] * 3, [0] * 60, signal=7)
     bounds = case.bounds(method, known=dict.fromkeys(range(55), 1))
     assert bounds.is_empty
-    assert bounds.lower.tolist() == [5, 55, 0]
+    assert (bounds.lower.tolist(), bounds.upper.tolist()) == ([0, 55, 0], [5, 60, 5])
     assert "A constraint may be false" in " ".join(str(bounds).split())
 
 

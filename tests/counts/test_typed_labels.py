@@ -1,6 +1,5 @@
 """Labels as people type them, and samples that are not what they seem."""
 
-import pickle
 import warnings
 from decimal import Decimal
 
@@ -12,7 +11,7 @@ from skbatchcp import BoundsEstimator, audit_bounds, audit_size, batch_set, coun
 from skbatchcp.constraints import Known
 
 from ..cases import as_pairs, probabilities
-from ..everyday import COLUMNS, TABLES, quiet, views, words
+from ..everyday import COLUMNS, TABLES, quiet, words
 from ..optional import pd
 
 RNG = np.random.default_rng(0)
@@ -57,14 +56,12 @@ def test_one_rule_matches_labels_at_every_door(classes, spellings):
 
 
 @pytest.mark.parametrize(("classes", "spellings"), SPELLINGS)
-def test_inferred_classes_warn_just_of_letter_case(classes, spellings, recwarn):
+def test_inferred_classes_match_any_spelling(classes, spellings, recwarn):
     bounds = audit_bounds(classes[VERDICTS], typed(spellings))
     assert as_pairs(bounds) == CLEAN
     assert "in doubt" not in words(bounds)
     assert bounds[spellings[1][0]] == CLEAN[1]
-    assert [("'SPAM' as 'spam'" in str(one.message)) for one in recwarn] == [True] * (
-        classes is WORDS
-    )
+    assert not recwarn
 
 
 @pytest.mark.parametrize("label", ["O ", "q"])
@@ -79,31 +76,19 @@ def test_classes_that_differ_in_case_stay_apart():
     with quiet():
         bounds = audit_bounds(letters[VERDICTS], typed([["O"], ["o"]]))
     assert as_pairs(bounds) == CLEAN
-    with pytest.warns(UserWarning, match="'spam', 'Spam' are counted as different"):
+    with pytest.raises(ValueError, match="'spam', 'Spam' may be one class"):
         audit_bounds(WORDS[VERDICTS], typed([["ham"], ["spam"]]), of=["Spam"])
 
 
-def assert_in_doubt(result, cause):
-    for text in views(pickle.loads(pickle.dumps(result))):
-        assert "in doubt" in text
-    assert cause in words(result)
-    assert result.to_frame().attrs["guarantee"] == "in doubt"
-
-
-def test_a_class_that_just_the_sample_shows_puts_the_result_in_doubt():
+def test_a_class_that_just_the_sample_shows_must_be_named():
     labels = AUDIT | {SAMPLE[0].item(): 5}
-    with pytest.warns(
-        UserWarning, match=r"have 0, 1, and the sample has 0, 1, 5.*classes="
-    ):
-        bounds = audit_bounds(VERDICTS, labels)
-    assert_in_doubt(bounds, "come from the sample")
+    with pytest.raises(ValueError, match=r"the label 5.*classes="):
+        audit_bounds(VERDICTS, labels)
     with quiet():
-        assert as_pairs(audit_bounds(VERDICTS, labels, classes=[0, 1, 5])) == as_pairs(
-            bounds
-        )
+        assert audit_bounds(VERDICTS, labels, classes=[0, 1, 5])[5][0] == 1
         assert audit_bounds(VERDICTS, labels, of=[5])[5][0] == 1
         assert audit_bounds(VERDICTS, AUDIT, of=[5])[5][0] == 0
-    with pytest.warns(UserWarning, match="assume that there are no others"):
+    with pytest.raises(ValueError, match="there may be others"):
         audit_bounds(VERDICTS, AUDIT, of={"all": [0, 1]})
 
 
@@ -111,10 +96,8 @@ def test_a_class_that_just_the_sample_shows_puts_the_result_in_doubt():
 @pytest.mark.parametrize("filler", [-1, 99])
 def test_a_filler_is_no_census(kind, filler):
     column = COLUMNS[kind]([AUDIT.get(item, filler) for item in range(2000)])
-    with pytest.warns(UserWarning, match=r"come from the sample|filler") as caught:
-        bounds = audit_bounds(VERDICTS, column)
-    assert f"If {filler} means 'not labelled'" in str(caught[0].message)
-    assert_in_doubt(bounds, "200 audited items")
+    with pytest.raises(ValueError, match=f"label {filler}.*filler"):
+        audit_bounds(VERDICTS, column)
     with pytest.raises(ValueError, match="filler for 'not labelled'"):
         audit_bounds(VERDICTS, column, classes=[0, 1])
 
@@ -138,41 +121,51 @@ def test_blanks_survive_in_any_shape(column):
         assert as_pairs(audit_bounds(VERDICTS, column)) == CLEAN
 
 
-def test_labels_on_one_block_of_rows_warn():
-    lost = pd.Series(TRUTH[SAMPLE])
-    resorted = pd.Series(VERDICTS).sample(frac=1, random_state=0)
+def test_labels_on_one_block_of_rows_are_refused():
     block = {item: TRUTH[item] for item in range(700, 900) if item % 9}
-    for verdicts, labels in ((VERDICTS, lost), (resorted, lost), (VERDICTS, block)):
-        with pytest.warns(UserWarning, match="one block of rows.*unless.*shuffled"):
+    for verdicts, labels in (
+        (pd.Series(VERDICTS), pd.Series(TRUTH[SAMPLE])),
+        (VERDICTS, block),
+    ):
+        with pytest.raises(ValueError, match=r"one block of rows.*shuffled"):
             audit_bounds(verdicts, labels)
+        assert audit_bounds(verdicts, labels, check_input=False).method == "audit"
+
+
+def test_a_sample_that_lost_its_index_is_refused_in_a_sorted_table():
+    resorted = pd.Series(VERDICTS).sample(frac=1, random_state=0)
+    with pytest.raises(ValueError, match="lost its index"):
+        audit_bounds(resorted, pd.Series(TRUTH[SAMPLE]))
 
 
 @pytest.mark.parametrize("blank", [None, np.nan, "", " "])
 @pytest.mark.parametrize("make", [dict, pd.Series])
-def test_blanks_in_a_sample_s_own_sheet_put_the_result_in_doubt(make, blank):
-    with pytest.warns(UserWarning, match="sheet has blanks"):
-        bounds = audit_bounds(VERDICTS, make(AUDIT | {SAMPLE[0].item(): blank}))
-    assert_in_doubt(bounds, "skipped")
+def test_blanks_in_a_sample_s_own_sheet_get_the_least_favourable_class(make, blank):
+    def bounds(label):
+        labels = make(AUDIT | dict.fromkeys(SAMPLE[:9].tolist(), label))
+        return audit_bounds(pd.Series(VERDICTS), labels)[1]
+
+    with quiet():
+        (lower, upper), ends = bounds(blank), (bounds(0)[0], bounds(1)[1])
+    assert lower <= ends[0] < CLEAN[1][0]
+    assert upper >= ends[1] > CLEAN[1][1]
 
 
 def test_the_blanks_of_a_whole_batch_s_column_are_no_skips():
     counter = BoundsEstimator("precomputed", method="rank").fit(PROBA, TRUTH)
-    monday = pd.Series(AUDIT).reindex(range(1000))
+    monday = pd.Series(AUDIT).reindex(range(1000)).reindex(range(2000))
     with quiet():
         by_day = counter.predict_batches(PROBA, np.arange(2000) // 1000, audit=monday)
     assert [one.method for one in by_day.values()] == ["audit", "rank"]
 
 
-def test_a_picked_sample_stays_marked_alone_and_among_batches():
+def test_a_picked_sample_is_refused_alone_and_among_batches():
     picked = {item: TRUTH[item] for item in SAMPLE if VERDICTS[item]}
     counter = BoundsEstimator("precomputed").fit(PROBA, TRUTH)
-    with pytest.warns(UserWarning, match="not look like a uniform random sample"):
-        results = [
-            audit_bounds(VERDICTS, picked),
-            counter.predict_batches(PROBA, ["a"] * 2000, audit=picked),
-        ]
-    for result in results:
-        assert_in_doubt(result, "picked by eye or by score")
+    with pytest.raises(ValueError, match="not look like a uniform random sample"):
+        audit_bounds(VERDICTS, picked)
+    with pytest.raises(ValueError, match=r"batch 'a'.*not look like a uniform"):
+        counter.predict_batches(PROBA, ["a"] * 2000, audit=picked)
 
 
 @pytest.mark.parametrize(
@@ -182,13 +175,10 @@ def test_a_series_is_lined_up_with_the_ids_of_a_plain_matrix(door):
     counter = BoundsEstimator("precomputed").fit(PROBA, TRUTH)
     order = np.argsort(TRUTH, kind="stable")
     ids = pd.Series(TRUTH)[order]
-    with pytest.warns(UserWarning, match="index of batch_ids.*pass a dict"):
-        by_id = door(counter, PROBA[order], ids, audit=pd.Series(AUDIT))
+    by_id = door(counter, PROBA[order], ids, audit=pd.Series(AUDIT))
     assert by_id[0][1][0] == by_id[1][0][0] == 0
-    with quiet():  # An index that lacks some entries leaves them positions.
-        ids = pd.Series(0, index=range(1000, 3000))
-        found = door(counter, PROBA, ids, audit=pd.Series(AUDIT))[0]
-    assert as_pairs(found) == as_pairs(audit_bounds(PROBA, AUDIT))
+    with pytest.raises(ValueError, match="index lacks"):
+        door(counter, PROBA, pd.Series(0, range(1000, 3000)), audit=pd.Series(AUDIT))
 
 
 @pytest.mark.parametrize("kind", COLUMNS)
@@ -230,7 +220,7 @@ def test_rejected_counts_warn_for_one_batch_alone():
     verdicts = np.eye(2)[VERDICTS]
     counter = BoundsEstimator("precomputed", method="confusion").fit(verdicts, TRUTH)
     batch = np.tile([0.0, 1.0], (2000, 1))
-    with pytest.warns(UserWarning, match="No counts are plausible.*a guess"):
+    with pytest.warns(UserWarning, match="No counts are plausible.*say nothing"):
         assert counter.predict_bounds(batch).is_empty
     with warnings.catch_warnings():
         warnings.filterwarnings("error", "No counts")

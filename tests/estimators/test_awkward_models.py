@@ -85,11 +85,11 @@ def test_a_model_like_catboost(wrap):
     assert "cat_features=[1]" in repr(clf.estimator_)
 
 
-def test_validation_data_reaches_the_model_whole():
-    whole = {"eval_set": X, "X_val": X, "y_val": Y, "sample_weight_val": Y}
-    clf = BatchConformalClassifier(LikeCatBoost()).fit(X, Y, init_score=Y, **whole)
+def test_fit_parameters_are_cut_by_their_length():
+    whole = {"eval_set": [(X, Y)], "X_val": X[:99], "y_val": Y[:99]}
+    clf = BatchConformalClassifier(LikeCatBoost()).fit(X, Y, is_valid=Y, **whole)
     assert all(clf.estimator_.params_[name] is value for name, value in whole.items())
-    assert len(clf.estimator_.params_["init_score"]) == 150
+    assert len(clf.estimator_.params_["is_valid"]) == 150
 
 
 @pytest.mark.parametrize(
@@ -101,7 +101,7 @@ def test_unlabelled_rows_never_calibrate(model, cv):
     clf = fitted(model, y=y, cv=cv)
     assert clf.classes_.tolist() == [0, 1, 2]
     assert clf.calibration_counts_.tolist() == [80 if cv else 40] * 3
-    assert clf.conformalize(X, y).calibration_counts_.tolist() == [80] * 3
+    assert clf.conformalize(X + 0.01, y).calibration_counts_.tolist() == [80] * 3
     assert clf.predict_batch(X).count_bounds("rank").lower.min() > 0
 
 
@@ -158,14 +158,12 @@ class IgnoresUnsure(LogisticRegression):
         return super().fit(X[y != 9], y[y != 9])
 
 
-def test_rows_with_a_label_that_the_model_drops_never_calibrate():
-    y = np.where(np.arange(300) % 5, Y, 9)
-    with pytest.warns(CalibrationWarning, match="does not list 9 among its classes"):
-        clf = fitted(IgnoresUnsure(), y=y)
-    assert clf.calibration_counts_.tolist() == [40] * 3
+def test_a_model_that_drops_a_label_is_refused():
+    with pytest.raises(ValueError, match="trained on 9, but its classes_ do not list"):
+        fitted(IgnoresUnsure(), y=np.where(np.arange(300) % 5, Y, 9))
+    clf = fitted(LabelSpreading("knn"), y=np.where(np.arange(300) % 5, Y, -1))
     with pytest.raises(ValueError, match="No calibration row has one of the model's"):
-        clf.conformalize(X[y == 9], y[y == 9])
-    assert clf.calibration_counts_.tolist() == [40] * 3
+        clf.conformalize(X[:9], [-1] * 9)
 
 
 def test_precomputed_probabilities_take_groups_through_metadata_routing():

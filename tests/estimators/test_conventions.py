@@ -50,7 +50,9 @@ def test_a_class_without_training_rows_keeps_its_column(method):
     )
     model = next(one for one in models if len(one.estimator_.classes_) == 2)
     scores = getattr(model, method)(X)
-    assert (scores[:, 1] == -np.inf).all()
+    assert (
+        scores[:, 1] == (-np.inf if method == "decision_function" else np.log(1 / 61))
+    ).all()
     assert np.array_equal(scores.argmax(axis=1), model.predict(X))
 
 

@@ -119,7 +119,7 @@ def test_conformalize_replaces_the_calibration_alone():
         BatchConformalClassifier().conformalize(X, Y)
     clf = BatchConformalClassifier().fit(X, Y)
     model = clf.estimator_
-    assert clf.conformalize(X[:130], Y[:130]) is clf
+    assert clf.conformalize(X[:130] + 0.01, Y[:130]) is clf
     assert clf.estimator_ is model
     assert clf.calibration_counts_.tolist() == [120, 10, 0]
     assert (clf.predict_pvalues(NEW)[:, 2] == 1).all()

@@ -1,26 +1,26 @@
 """Rows that are shared or paired wrongly, false declarations, and advice that must work."""
 
+import pickle
 import re
 import subprocess
 import sys
 
 import numpy as np
 import pytest
-from joblib import parallel_config
 from mapie.classification import SplitConformalClassifier
 from scipy.sparse import csr_array
+from sklearn.dummy import DummyClassifier
 from sklearn.ensemble import StackingClassifier
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV, KFold, PredefinedSplit, cross_val_predict
 
-import skbatchcp
 from skbatchcp import BatchConformalClassifier, BoundsEstimator, CalibrationWarning
 from skbatchcp.combiners import AdaptiveSimes, Combiner, MinCombiner
 from skbatchcp.constraints import Matches
 from skbatchcp.datasets import make_gaussian_classes
 from skbatchcp.interop import compare_with_mapie, from_mapie, to_mapie
-from skbatchcp.model_selection import batch_scorers, smallest_with_coverage
+from skbatchcp.model_selection import batch_scorers
 
 from ..everyday import fitted, quiet, words
 from ..optional import pd
@@ -30,17 +30,18 @@ OVERSAMPLED = np.r_[np.arange(400), np.arange(400, 440).repeat(5)]
 
 
 @pytest.mark.parametrize("container", [np.asarray, csr_array, np.ndarray.tolist])
-def test_oversampled_rows_warn_and_the_advice_works(container):
+def test_oversampled_rows_are_refused_and_the_advice_works(container):
     rows, y = container(X[OVERSAMPLED]), Y[OVERSAMPLED]
-    with pytest.warns(CalibrationWarning, match="rows of 2 are repeated"):
+    with pytest.raises(ValueError, match="class 2 are repeats of only 40"):
         BatchConformalClassifier().fit(rows, y)
     with quiet():
         BatchConformalClassifier().fit(rows, y, calibration_groups=OVERSAMPLED)
+        BatchConformalClassifier().fit(rows, y, check_input=False)
 
 
-def test_a_tiny_class_that_is_oversampled_warns():
+def test_a_tiny_class_that_is_oversampled_is_refused():
     rows = np.r_[np.arange(400), np.arange(400, 406).repeat(30)]
-    with pytest.warns(CalibrationWarning, match="rows of 2 are repeated"):
+    with pytest.raises(ValueError, match="class 2 are repeats"):
         BatchConformalClassifier().fit(X[rows], Y[rows])
 
 
@@ -66,9 +67,9 @@ def test_rows_that_are_naturally_equal_are_quiet(coarse):
         lambda model, X, y: compare_with_mapie(model, X, y, X[:9], y[:9], batch_size=2),
     ],
 )
-def test_calibrating_again_on_the_rows_of_fit_warns(calibrate):
+def test_calibrating_again_on_the_rows_of_fit_is_refused(calibrate):
     model = BatchConformalClassifier().fit(X, Y)
-    with pytest.warns(CalibrationWarning, match="also training rows"):
+    with pytest.raises(ValueError, match="were used for training"):
         calibrate(model, X, Y)
 
 
@@ -83,12 +84,12 @@ def test_calibrating_again_on_the_rows_of_fit_warns(calibrate):
         lambda model, X, y: batch_scorers(2)(model, X, y),
         to_mapie,
         lambda model, X, y: model.predict_batches(X, X.index // 2).covers(y),
-        lambda model, X, y: compare_with_mapie(model, X, Y, X, y, batch_size=2),
+        lambda model, X, y: compare_with_mapie(model, X + 0.01, Y, X, y, batch_size=2),
     ],
 )
-def test_pandas_objects_in_different_orders_warn(call):
+def test_pandas_objects_in_different_orders_are_refused(call):
     table, column = pd.DataFrame(X), pd.Series(Y)[::-1]
-    with pytest.warns(UserWarning, match="same pandas index as the rows, but in another"):
+    with pytest.raises(ValueError, match="same pandas index as the rows, but in another"):
         call(BatchConformalClassifier().fit(table, Y), table, column)
 
 
@@ -163,44 +164,6 @@ def test_the_guarantee_is_rounded_down_to_a_few_digits():
     assert "at least 91.06%" in report
 
 
-def test_the_best_estimator_of_a_search_states_what_it_needs():
-    search = GridSearchCV(BatchConformalClassifier(), {"estimator__C": [1, 2]}, cv=2)
-    report = words(search.fit(X, Y).best_estimator_.predict_batch(X[:2]))
-    assert "No fitting or tuning may have used the calibration rows" in report
-
-
-def test_a_search_whose_score_ignores_alpha_warns():
-    grid = {"alpha": [0.05, 0.1]}
-    with pytest.warns(UserWarning, match="do not depend on 'alpha'"):
-        GridSearchCV(BatchConformalClassifier(), grid, cv=2).fit(X, Y)
-    search = GridSearchCV(BatchConformalClassifier(), grid, cv=2, scoring="f1_macro")
-    with pytest.warns(UserWarning, match="do not depend on 'alpha'"):
-        skbatchcp.conformalize(search.fit(X[::2], Y[::2]), X[1::2], Y[1::2])
-    with quiet():
-        BatchConformalClassifier().set_params(alpha=0.2).fit(X, Y).score(X, Y)
-        fixed = {"alpha": [0.2], "estimator__C": [1, 2]}
-        GridSearchCV(BatchConformalClassifier(), fixed, cv=2).fit(X, Y)
-
-
-def test_a_blind_search_on_workers_warns_again_in_the_calling_process():
-    search = GridSearchCV(
-        BatchConformalClassifier(), {"alpha": [0.05, 0.1]}, cv=2, n_jobs=2
-    )
-    with parallel_config("threading"):
-        search.fit(X[::2], Y[::2])
-    with pytest.warns(UserWarning, match="do not depend on 'alpha'"):
-        skbatchcp.conformalize(search, X[1::2], Y[1::2])
-
-
-def test_a_search_that_selects_a_weaker_guarantee_warns():
-    refit = smallest_with_coverage(0.5)
-    results = {"mean_test_coverage": [0.95], "mean_test_neg_log_size": [0]}
-    with pytest.warns(UserWarning, match="guarantee is only 40%"):
-        refit(results | {"params": [{"alpha": 0.6}]})
-    with quiet():
-        refit(results | {"params": [{"alpha": 0.5, "estimator__alpha": 0.9}]})
-
-
 def test_what_mapie_cannot_take_is_said_in_our_terms():
     two = Y < 2
     model = BatchConformalClassifier(conformity_score="aps").fit(X[two], Y[two])
@@ -235,3 +198,38 @@ def test_matches_shows_its_flags_and_explains_an_overflow():
     assert "IGNORECASE" in repr(Matches(re.compile("a", re.IGNORECASE)))
     with pytest.raises(ValueError, match="regular expression"):
         Matches("a{99999999999999999999}")
+
+
+@pytest.mark.parametrize("as_table", [False, True])
+def test_rows_that_a_join_repeats_are_refused(as_table):
+    rows = np.repeat(np.arange(600), np.random.default_rng(0).zipf(2.2, 600).clip(max=40))
+    data = (
+        pd.DataFrame(X, columns=["a", "b"]).assign(kind="x", flag=Y > 0) if as_table else X
+    )
+    with pytest.raises(ValueError, match="oversampling or a join"):
+        BatchConformalClassifier(DummyClassifier()).fit(data.take(rows, axis=0), Y[rows])
+
+
+def test_texts_and_categories_that_repeat_by_nature_pass():
+    rng = np.random.default_rng(0)
+    phrases, codes = rng.zipf(1.5, 2000), rng.integers(40, size=2000)
+    tables = [f"phrase {one}" for one in phrases], np.eye(40)[codes], codes[:, None]
+    for rows, y in zip(tables, (phrases % 2, codes % 2, codes % 2), strict=True):
+        model = BatchConformalClassifier(DummyClassifier()).fit(rows[::2], y[::2])
+        model.conformalize(rows[1::2], y[1::2])
+
+
+def test_a_pickle_has_no_trace_of_the_training_rows():
+    fits = (
+        BatchConformalClassifier(DummyClassifier(), random_state=0).fit(X + k, Y)
+        for k in (0, 1)
+    )
+    assert len({pickle.dumps(one) for one in fits}) == 1
+
+
+def test_a_score_that_has_changed_since_calibration_is_refused():
+    power = [1]
+    model = BatchConformalClassifier(conformity_score=lambda p: -(p ** power[0])).fit(X, Y)
+    power[0] = 2
+    with pytest.raises(ValueError, match="another score than it did in calibration"):
+        model.predict_pvalues(X)

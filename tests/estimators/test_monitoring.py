@@ -108,8 +108,8 @@ def test_many_classes_get_lanes_and_rejected_batches_are_marked():
         results = counter.predict_batches(case.proba_new, np.arange(240) // 80)
     ax = results.plot()
     assert [text.get_text() for text in ax.get_yticklabels()] == list("01234567")
-    assert "guesses" in ax.get_xlabel()
-    assert "a guess" in str(results)
+    assert "all counts rejected" in ax.get_xlabel()
+    assert "rejected" in str(results)
     assert ax.get_xlim() == (-0.5, 2.5)
     drawn = results.plot(classes=[5, 2]).collections
     assert sorted(bool(one.get_hatch()) for one in drawn) == [False, False, True]

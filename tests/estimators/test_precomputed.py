@@ -63,8 +63,8 @@ def test_it_can_be_cross_validated():
         (CAL[:, 0], r"np.column_stack\(\[1 - p, p\]\)"),
         (CAL[:, :1], r"np.column_stack\(\[1 - p, p\]\)"),
         (np.log(CAL[:, :2]), "np.exp"),
-        ([{0: p, 1: 1 - p} for p in CAL[:, 0]], r"pd.DataFrame\(output\)"),
-        ([[{"label": 0, "score": p}] for p in CAL[:, 0]], r"d\['label'\]: d\['score'\]"),
+        ([{0: p, 1: 1 - p} for p in CAL[:, 0]], r"pd.DataFrame\(dicts\)"),
+        ([[{"label": 0, "score": p}] for p in CAL[:, 0]], "from label to score"),
     ],
 )
 def test_refusals_name_the_hint(proba, hint):

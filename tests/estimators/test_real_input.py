@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 from scipy import sparse
@@ -10,7 +12,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
 
-from skbatchcp import BatchConformalClassifier, BoundsEstimator, CalibrationWarning
+from skbatchcp import BatchConformalClassifier, BoundsEstimator
 from skbatchcp.datasets import make_gaussian_classes
 
 from ..models import NAMES, Bare, Reversed
@@ -51,7 +53,7 @@ def test_containers_reach_the_model_as_they_are(container):
             kinds.append(type(X))
             return super().fit(X, y)
 
-    clf = fitted(Watching(max_iter=1000), data, pd.Series(Y, index=INDEX[::-1]))
+    clf = fitted(Watching(max_iter=1000), data, pd.Series(Y, index=INDEX))
     assert kinds == [type(data)] or data.format == "dia"
     assert clf.predict_pvalues(data) == pytest.approx(EXPECTED, abs=0.021)
     assert len(clf.predict_batches(data, np.arange(300) // 5)) == 60
@@ -142,23 +144,29 @@ def test_a_class_of_one_row():
     clf = fitted(None, X, y)
     assert clf.calibration_counts_[1] == 0
     assert "bat" in clf.estimator_.classes_
-    with pytest.warns(CalibrationWarning, match="no training rows of 'bat'"):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", "The split")
         fits = [
             BatchConformalClassifier(calibration="full", random_state=s).fit(X, y)
             for s in range(9)
         ]
     clf = next(clf for clf in fits if "bat" not in clf.estimator_.classes_)
     assert clf.classes_.tolist() == ["ant", "bat", "bee", "cat"]
-    assert (clf.predict_proba(X)[:, [0, 2, 3]] == clf.estimator_.predict_proba(X)).all()
+    proba = clf.predict_proba(X)
+    assert (proba[:, 1] == 1 / 151).all()
+    assert np.allclose(proba[:, [0, 2, 3]], clf.estimator_.predict_proba(X) * 150 / 151)
     assert clf.predict_batch([[0, 0], [4, 4]]).top(1).tolist() == [["ant", "cat"]]
 
 
-def test_a_model_that_needs_every_class_gets_a_hint():
+def test_a_model_that_needs_consecutive_labels_gets_them():
     y = np.append(2 * (Y[:-1] > 0), 1)
     model = xgboost_model()
     assert fitted(model, X, y).classes_.tolist() == [0, 1, 2]
-    with pytest.raises(ValueError, match=r"no training rows of 1. calibration='class'"):
-        fitted(model, X, y, calibration="full", calibration_size=0.95)
+    clf = fitted(model, X, y, calibration="full", calibration_size=0.6, pool=None)
+    for seed in range(9):
+        clf.set_params(random_state=seed).fit(X, y)
+        assert clf.score(X, y) == np.mean(clf.predict(X) == y) > 0.8
+        assert set(clf.predict(X)) == {0, 2}
 
 
 class Tabular(Bare):

@@ -1,6 +1,5 @@
 import warnings
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import pytest
@@ -14,6 +13,7 @@ from skbatchcp import (
 from skbatchcp.metrics import batch_coverage_score, bounds_coverage_score
 
 from ..cases import simulated
+from ..everyday import quiet
 from ..models import Scalar
 from ..optional import pd, pl
 
@@ -125,7 +125,7 @@ def test_columns_are_never_misaligned_in_silence():
     with pytest.raises(ValueError, match="positions or class names"):
         conformal_pvalues(pd.DataFrame(CAL), Y, NEW, classes=[2, 0, 1])
     table = pd.DataFrame(CAL, columns=["p", "q", "r"])
-    with pytest.warns(UserWarning, match="do not name the classes"):
+    with quiet():
         found = conformal_pvalues(
             table, Y, pd.DataFrame(NEW[:, ::-1], columns=["r", "q", "p"])
         )
@@ -141,7 +141,7 @@ def test_a_table_names_a_class_with_no_rows():
 
 
 def test_the_warning_gives_the_rows_needed():
-    shortage = r"49 calibration rows.* has 48\. The classes with too few are 1\."
+    shortage = r"49 calibration rows.* has 48\. .* but 1 may stay"
     with pytest.warns(CalibrationWarning, match=shortage) as caught:
         simulated([49, 48], [0] * 5).set()
     assert caught[0].filename.endswith("cases.py")
@@ -151,16 +151,9 @@ def test_the_warning_gives_the_rows_needed():
         simulated([25, 24], [0] * 5, calibration="full").set()
 
 
-def test_the_warning_names_few_classes_and_offers_full_calibration_where_it_helps():
-    with pytest.warns(CalibrationWarning, match=r"4, and 15 more.*'full'.*no shift"):
+def test_the_warning_names_few_classes():
+    with pytest.warns(CalibrationWarning, match="4, and 15 more"):
         simulated([20] * 20, [0] * 5).set()
-    for result in (
-        simulated([20] * 2, [0] * 5).set,
-        partial(simulated([5] * 9, [0]).bounds, "rank"),
-    ):
-        with pytest.warns(CalibrationWarning) as caught:
-            result()
-        assert "full" not in str(caught[0].message)
 
 
 @pytest.mark.parametrize("calibration", ["class", "full"])

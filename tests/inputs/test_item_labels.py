@@ -56,19 +56,20 @@ def test_a_series_is_lined_up_with_the_table(door, index):
 
 
 @pytest.mark.parametrize("door", DOORS)
-def test_two_possible_readings_warn(door):
+def test_a_series_goes_by_index_and_a_dict_by_position(door):
     index = [5, 4, 3, 2, 1, 0]
-    with pytest.warns(UserWarning, match="lined up.*pass a dict"):
+    with quiet():
         assert not misses(index, pd.Series(TRUTH, index=index).iloc[:2], door)
     with quiet():
         assert not misses(index, {0: 3, 5: 9}, door)
         assert not misses(range(6), pd.Series(TRUTH).iloc[[5, 2]], door)
 
 
-def test_an_index_that_has_none_of_the_entries_leaves_them_positions():
-    with quiet():
-        assert not misses(list("abcdef"), pd.Series({0: 3, 5: 9}))
-    assert misses(list("abcdef"), pd.Series({0: 9, 5: 3}))
+def test_a_series_is_never_read_as_positions():
+    with pytest.raises(ValueError, match="index lacks 0, 5"):
+        misses(list("abcdef"), pd.Series({0: 3, 5: 9}))
+    with pytest.raises(ValueError, match=r"known.to_dict\(\)"):
+        COUNTER.predict_bounds(PROBA, known=pd.Series({0: 3, 5: 9}))
 
 
 @pytest.mark.parametrize(
@@ -85,8 +86,8 @@ def test_entries_that_the_index_lacks_or_repeats_are_refused(index, message):
     "known",
     [
         {0: 3, 1: None, 2: 7, 3: np.nan, 4: pd.NA, 5: ""},
-        pd.Series([3, np.nan, 7]),
-        pd.Series([3, None, 7], dtype="Int64").to_frame(),
+        pd.Series([3, np.nan, 7, None, None, None]),
+        pd.Series([3, None, 7, None, None, None], dtype="Int64").to_frame(),
         np.ma.masked_less([3, -1, 7, -1, -1, -1], 0),
         *(make([3, None, 7, None, None, None]) for make in COLUMNS.values()),
     ],
@@ -98,12 +99,14 @@ def test_blanks_are_not_inspected(door, known):
     assert "known labels of 2 items" in str(bounds)
 
 
-def test_known_warns_that_it_reads_a_series_by_position():
-    with pytest.warns(UserWarning, match="positions"):
-        known = Known(pd.Series({2: 7, 1: None}))
+def test_known_refuses_a_series():
+    series = pd.Series({2: 7, 1: None})
+    with pytest.raises(ValueError, match=r"positions.*to_dict"):
+        Known(series)
+    known = Known(series.to_dict())
     assert fitted().predict_batch(clearly(TRUTH)).where(known).only().tolist() == TRUTH
 
 
 def test_two_labels_for_one_item_are_refused():
     with pytest.raises(ValueError, match="repeats the item 0"):
-        COUNTER.predict_bounds(PROBA, known=pd.Series([3, 7], index=[0, 0]))
+        COUNTER.predict_bounds(pd.DataFrame(PROBA), known=pd.Series([3, 7], index=[0, 0]))

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from sklearn.base import clone
 from sklearn.decomposition import PCA
+from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import KFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -41,12 +42,12 @@ def test_a_mask_is_refused_wherever_classes_are_chosen(make):
             call()
 
 
-def test_booleans_that_are_labels_stay_and_zeros_and_ones_warn():
+def test_booleans_that_are_labels_stay_and_zeros_and_ones_are_refused():
     case = simulated([50, 50], [1, 1, 0], signal=9)
     assert case.bounds(of=[True])[1] == (2, 2)
     flags = count_bounds(case.proba_cal, case.y_cal == 1, case.proba_new, of=[True, False])
     assert flags[True] == (2, 2)
-    with pytest.warns(UserWarning, match="looks like a mask"):
+    with pytest.raises(ValueError, match="looks like a mask"):
         fitted(BoundsEstimator, of={"high": np.array(IS_HIGH, int)})
 
 
@@ -88,8 +89,8 @@ def test_a_loop_shows_a_warning_as_the_filters_say(action, n_shown):
 
 def test_ties_that_aps_causes_are_blamed_on_it():
     case = simulated([100, 100], [0, 1], signal=1)
-    with pytest.warns(CalibrationWarning, match="'aps' tie.*Use conformity_score='lac'"):
-        batch_set(*case.arrays, conformity_score="aps")
+    with pytest.warns(CalibrationWarning, match="tie too much.*Use conformity_score='lac'"):
+        batch_set(*case.arrays, conformity_score="aps", combiner="simes")
 
 
 @pytest.mark.parametrize("kind", [BatchConformalClassifier, BoundsEstimator])
@@ -100,9 +101,5 @@ def test_predict_batches_reaches_through_a_pipeline(kind):
     direct = model[-1].predict_batches(model[0].transform(X[:4]), ids, alpha=0.2)
     assert type(found) is type(direct)
     assert str(found) == str(direct)
-    with pytest.warns(CalibrationWarning, match="guarantee is void") as caught:
-        leaky = skbatchcp.predict_batches(
-            make_pipeline(PCA(), kind()).fit(X, Y), X[:4], ids
-        )
-    assert len(caught) == 1
-    assert all("no guarantee" in " ".join(str(one).split()) for one in leaky.values())
+    with pytest.raises(NotFittedError, match="PCA"):
+        skbatchcp.predict_batches(make_pipeline(PCA(), kind()).fit(X, Y), X[:4], ids)

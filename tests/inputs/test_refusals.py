@@ -38,10 +38,10 @@ def failing(vector):
 
 
 REFUSALS = {
-    "of shape \\(2, 3\\)": lambda: texts(np.ones((2, 3))),
-    "give each text its score": lambda: texts([[([[0, 0], [1, 1]], 0.5), ("1", 0.1)]]),
+    "Matrices suit": lambda: texts(np.ones((2, 3))),
+    "such as boxes": lambda: texts([[([[0, 0], [1, 1]], 0.5), ("1", 0.1)]]),
     "10,001 characters": lambda: texts([("1" * 10_001, 0.5)]),
-    "in place of a score": lambda: texts([("1", "high")]),
+    "and then its score": lambda: texts([("1", "high")]),
     "raised RuntimeError": lambda: texts([("1", 0.5)], where=Satisfies(failing)),
     "out of order": lambda: CodeReader(
         "precomputed", classes="0123456789", where=[OneOf(["123"]), Satisfies(failing)]
@@ -83,7 +83,7 @@ REFUSALS = {
     "flat sequences of labels": lambda: OneOf([[[1], [2]]]),
     "Allowed takes a list of labels": lambda: Allowed(3),
     "codes is empty": lambda: assemble_codes([1], []),
-    "MAPIE needs more than 30": lambda: compare_with_mapie(
+    "MAPIE needs 30": lambda: compare_with_mapie(
         fitted(), PROBA_CAL[:20], Y_CAL[:20], PROBA_CAL, Y_CAL, batch_size=3
     ),
     "is not fitted": lambda: batch_scorers(2)(BatchConformalClassifier(), BATCH, [1, 2, 3]),

@@ -105,10 +105,9 @@ def test_a_seeded_comparison_repeats_with_aps(digits):
     assert first.mean_size.tolist() == second.mean_size.tolist()
 
 
-def test_a_pipeline_is_converted_from_inside_the_estimator():
+def test_a_pipeline_is_converted_inside_and_outside():
     outside = make_pipeline(StandardScaler(), BatchConformalClassifier()).fit(X, Y)
-    with pytest.raises(TypeError, match="Put the Pipeline inside"):
-        to_mapie(outside, X, Y)
+    assert (to_mapie(outside, X + 0.01, Y).predict(X) == outside.predict(X)).all()
     inside = BatchConformalClassifier(make_pipeline(StandardScaler(), LogisticRegression()))
     inside.fit(X[::2], Y[::2])
     assert (to_mapie(inside, X[1::2], Y[1::2]).predict(X) == inside.predict(X)).all()

@@ -4,8 +4,7 @@ from html.parser import HTMLParser
 
 import numpy as np
 import pytest
-from sklearn.decomposition import PCA
-from sklearn.pipeline import make_pipeline
+from sklearn.model_selection import GridSearchCV
 
 from skbatchcp import BatchConformalClassifier, batch_set, count_bounds, predict_batch
 from skbatchcp.datasets import make_gaussian_classes
@@ -46,18 +45,23 @@ def test_empty_results_say_what_that_means():
     assert s.to_frame().empty
     assert "empty" in s.plot().get_title()
     assert bounds.is_empty
-    assert not bounds.covers([1, 0, 1])
-    assert bounds.lower.tolist() == bounds.upper.tolist() == [1, 2]
+    assert bounds.covers([1, 0, 1])
+    assert bounds[0] == bounds[1] == (0, 3)
     for result in (s, bounds):
         assert "at most 10% of batches without drift" in words(result)
-    assert "guess" in words(bounds)
-    assert "guess" in bounds.plot().get_title()
+    assert "say nothing" in words(bounds)
+    assert "rejected" in bounds.plot().get_title()
 
 
 @pytest.mark.parametrize(
     ("model", "standing"),
     [
-        (make_pipeline(PCA(), BatchConformalClassifier(random_state=0)), "no guarantee"),
+        (
+            GridSearchCV(
+                BatchConformalClassifier(random_state=0), {"alpha": [0.1, 0.2]}, cv=2
+            ),
+            "approximate",
+        ),
         (BatchConformalClassifier(cv=3, random_state=0), "approximate"),
     ],
 )
@@ -71,14 +75,6 @@ def test_empty_results_still_say_that_no_theorem_covers_them(model, standing):
         assert "batches without drift" not in words(result)
         assert result.to_frame().attrs["guarantee"] == standing
         assert standing in result.plot().get_title()
-
-
-def test_wide_bounds_on_a_large_batch_point_to_auto():
-    large = simulated([100] * 2, np.arange(500) % 2)
-    assert "method='auto'" in words(large.bounds())
-    assert "before looking at the batch" in words(large.bounds())
-    assert "method='auto'" not in words(large.bounds("rank"))
-    assert "rank" not in words(simulated([100] * 2, [0, 1]).bounds())
 
 
 def test_unknown_class_lists_the_known_ones():
@@ -152,16 +148,3 @@ def test_a_large_simes_set_suggests_the_likelihood_ratio():
     assert hint not in str(simulated([200] * 4, [0, 1, 2], signal=6).set())
     model = BatchConformalClassifier("precomputed").fit(weak.proba_cal, weak.y_cal)
     assert hint in str(model.predict_batches(weak.proba_new, [0] * 8))
-
-
-@pytest.mark.parametrize(
-    ("n_rows", "is_suggested"), [(15, False), (80, True), (100, False)]
-)
-def test_rank_bounds_on_a_middling_class_suggest_betting(n_rows, is_suggested):
-    case = simulated([n_rows, 500, 500], np.arange(900) % 3, signal=3)
-    report = words(case.bounds("auto"))
-    assert ("as those of method='betting'" in report) == is_suggested
-    if is_suggested:
-        assert "before looking at the batch" in report
-        auto, betting = case.bounds("auto"), case.bounds("betting")
-        assert (betting.upper - betting.lower).sum() < (auto.upper - auto.lower).sum()

@@ -4,6 +4,7 @@ Each file holds estimators and results with the answers that they gave. Never re
 when the stored state changes, add a file with `python -m tests.stored.write NAME`.
 """
 
+import io
 import math
 import pickle
 import re
@@ -14,8 +15,9 @@ from pathlib import Path
 import pytest
 import sklearn
 from sklearn.base import BaseEstimator, clone
+from sklearn.exceptions import NotFittedError
 
-from skbatchcp import BatchConformalClassifier, CountBounds
+from skbatchcp import BatchConformalClassifier, CountBounds, conformalize, predict_batch
 from skbatchcp._utils import storage as _storage
 from skbatchcp.combiners import Simes
 
@@ -41,6 +43,11 @@ def test_every_combiner_and_method_opens_whole(path):
     for name, (item, expected) in stored["items"].items():
         if isinstance(item, BaseEstimator):
             assert clone(item).get_params().keys() == item.get_params().keys()
+        if "of an engine" in name and "reader" in name and path.stem == "0.4.0-wide":
+            # The depth of its lists and the padding of its frames were not recorded.
+            with pytest.raises(NotFittedError, match="conformalize"):
+                answers(item, stored["batch"])
+            continue
         found = answers(item, stored["batch"])
         again = pickle.dumps(item)
         assert set(re.findall(rb"skbatchcp\.[a-z_.]+", again)) == {b"skbatchcp._storage"}, (
@@ -91,3 +98,48 @@ def test_an_unfitted_estimator_of_the_first_format_gets_the_new_parameters():
     old = BatchConformalClassifier.__new__(BatchConformalClassifier)
     old.__setstate__(state | {"_sklearn_version": sklearn.__version__})
     assert old.get_params() == BatchConformalClassifier(alpha=0.2).get_params()
+
+
+@pytest.fixture(params=["0.4.0", "0.5.0"])
+def doubtful(request):
+    return pickle.loads((FOLDER / f"{request.param}-doubtful.pickle").read_bytes())
+
+
+def test_stored_pipelines_ask_for_conformalize_where_they_must(doubtful):
+    from .write_doubtful import FRESH
+
+    if doubtful["sklearn"] != sklearn.__version__:
+        pytest.skip("The file holds objects of another scikit-learn.")
+    models, batch = pickle.loads(doubtful["estimators"]), FRESH[0][:3]
+    assert b"Sketch" not in pickle.dumps(models)
+    assert (models["unseen class"].predict_pvalues(FRESH[0]) == doubtful["pvalues"]).all()
+    assert models["auto"].predict_bounds(FRESH[0]).method != "shortcut"
+    assert "approximate" in str(predict_batch(models["own options"], batch))
+    for name in ("PCA outside", "scaler outside", "tuned"):
+        with pytest.raises(NotFittedError, match="conformalize"):
+            predict_batch(models[name], batch)
+        conformalize(models[name], *FRESH)
+    for name in ("plain", "conformalized", "PCA outside", "scaler outside", "tuned"):
+        assert "With probability at least" in str(predict_batch(models[name], batch))
+
+
+def test_stored_readers_check_their_bags_or_wait(doubtful):
+    from .write_doubtful import frames, pairs
+
+    reader, bag = doubtful["readers"]["pairs"], pairs(1)[0]
+    assert (reader.read(bag).is_accepted == doubtful["accepted"]).all()
+    with pytest.raises(ValueError, match="scale of the calibration"):
+        reader.read([(text, 100 * score) for text, score in bag])
+    padded = doubtful["readers"]["padded frames"]
+    with pytest.raises(NotFittedError, match="conformalize"):
+        padded.read(frames(0))
+    assert len(padded.conformalize(frames(2), ["1"] * 60).read(frames(0))) == 60
+
+
+def test_sheets_of_earlier_releases_give_the_same_bounds(doubtful):
+    from .write_doubtful import INDEXES, pd, plan_of
+
+    for name, (text, bounds) in doubtful["sheets"].items():
+        assert (
+            plan_of(INDEXES[name]).bounds(pd.read_csv(io.StringIO(text)))["spam"] == bounds
+        )

@@ -210,7 +210,8 @@ def audited_bounds(
     for (key, audit), answer in zip(audits.items(), answers, strict=True):
         provenance = Provenance(AUDIT, len(audit.filled))
         results[key] = named.bounds(answer, AUDIT, provenance, audit.found(named.targets))
-    warn_if_rejected(*results.values())
+    if groups is None:
+        warn_if_rejected(results[None])
     return results
 
 

@@ -261,8 +261,7 @@ class AuditPlan(Printable, Stored):
             provenance = Provenance("plan", len(filled))
             results[key] = named.bounds(answer, AUDIT, provenance, sampled)
             results[key]._rounds = draw.progress(own)
-        warn_if_rejected(*results.values())
-        return results.get(None, results)
+        return warn_if_rejected(results[None]) if None in results else results
 
     @property
     def _named(self) -> NamedTargets:

@@ -30,6 +30,8 @@ _LABEL_HINT = (
 
 def sheet_columns(sheet: Any, n_items: int) -> dict[str, list[Any]]:
     """Return those of the columns "key", "seed", "item" and "label" that a sheet has."""
+    if isinstance(sheet, Mapping) and isinstance(sheet.get("label"), list):
+        sheet = import_extra("pandas").DataFrame(sheet)
     if isinstance(sheet, Mapping):
         return {"item": list(sheet), "label": list(sheet.values())}
     index, names = pandas_index(sheet), column_names(sheet)

@@ -103,8 +103,8 @@ def _answers(method: Method, request: Request, batches: Batches) -> list[Answer]
     for index, n_items in enumerate(batches.sizes.tolist()):
         ends = request.targets.as_asked(found[index], mask, n_items)
         is_empty = ends is None
-        # A known label may be what is wrong, so the mask is left out.
-        ends = ends or request.targets.trivial(None, n_items)
+        known = None if request.restriction.leaves_no_label else mask
+        ends = ends or request.targets.trivial(known, n_items)
         estimate = estimate_totals(
             batches.calibration, batches[index], request.targets, ends
         )
