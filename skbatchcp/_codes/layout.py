@@ -69,13 +69,14 @@ class Layout(Stored):
             }
             n_rare, earlier = sum(rare.values()), sum(before.get(kind, 0) for kind in rare)
             # A few scores that were typed in do not show rounding.
-            if 2 * n_rare <= n_now or (set(rare) == {"few decimals"} and n_rare < 10):
+            is_typed = self.usual_depth and set(rare) == {"few decimals"} and n_rare < 10
+            if 2 * n_rare <= n_now or is_typed:
                 continue
-            is_new = not earlier and n_before >= 30 and _TOO_HIGH not in rare
-            if (
-                is_new
-                or bdtrc(n_rare - 1, n_now, min(1, (earlier + 1) / n_before)) < _LEVEL
-            ):
+            # One honest code in n_before has a record score, so that takes more evidence.
+            is_record = set(rare) == {_TOO_HIGH}
+            is_new = not earlier and n_before >= 30 and not is_record
+            pvalue = bdtrc(n_rare - 1, n_now, min(1, (earlier + 1) / n_before))
+            if is_new or pvalue < (_LEVEL**2 if is_record else _LEVEL):
                 raise ValueError(
                     f"The bag's scores are not laid out like those of the calibration: "
                     f"{n_rare:,} of {n_now:,} codes have {' or '.join(rare)}, against "

@@ -121,6 +121,8 @@ def _rows(X: Any) -> Any:
 def _parsed(entry: Any) -> tuple[bool | None, Candidates]:
     """Return whether an entry is a pair, or None if it is empty, and its candidates."""
     if isinstance(entry, Mapping):
+        if any(map(is_text, entry.values())):
+            raise ValueError(f"{_WANTED} Got {entry!r:.60}. Leave out any other fields.")
         entry = list(entry.items())
     elif not isinstance(entry, tuple | list | np.ndarray):
         if not is_blank(entry):

@@ -85,7 +85,11 @@ class Fingerprints:
                 counts > 1
             ):
                 return True
-        if _has_measurements(table, spread_rows(self.columns, _N_QUICK_COLUMNS)):
+        # The weights of a wide sparse table, such as tf-idf, only encode a text.
+        is_encoded = issparse(table) and table.shape[1] > _N_QUICK_COLUMNS
+        if not is_encoded and _has_measurements(
+            table, spread_rows(self.columns, _N_QUICK_COLUMNS)
+        ):
             return False
         # A few texts are very common, and one or two rounded columns have few values.
         is_narrow = table.shape[1] <= 2 and _column(table, 0).dtype.kind in "biuf"
@@ -131,9 +135,9 @@ def _column(table: Any, position: int) -> Array:
 
 
 def _has_measurements(table: Any, columns: range) -> bool:
-    """Tell whether a column of a dense table has floats that are not rounded."""
+    """Tell whether one of these columns has floats that are not rounded."""
     head = take_rows(table, np.arange(min(50, table.shape[0])))
-    values = [] if issparse(table) else [_column(head, at) for at in columns]
+    values = [_column(head, at) for at in columns]
     return any(
         one.dtype.kind == "f" and not np.allclose(one, one.round(4), 0, 1e-6, True)
         for one in values

@@ -169,7 +169,7 @@ def _of_series(series: Any, name: str, table: Any, n_items: int | None) -> ItemL
 
 
 def _counts_rows(own: Any, table: Any) -> bool:
-    """Tell whether an index is a default one, which is not that of the table's first rows."""
+    """Tell whether an index is a default one that differs from the table's."""
     is_default = own.name is None and own.tolist() == list(range(len(own)))
     return is_default and not own.equals(table[: len(own)])
 

@@ -131,8 +131,7 @@ def _as_floats(proba: Any, name: str) -> Array:
             f"{name} must be a dense matrix of numbers: {error}{place}. Correct any cells "
             "that hold errors, and leave out the columns that hold labels or ids. For "
             "dicts from label to score, pass pd.DataFrame(dicts). Predicted labels suit "
-            "audits, and the function count_bounds with its method 'confusion'. Texts with "
-            "scores suit CodeReader('text')."
+            "audits, and the function count_bounds with its method 'confusion'."
         ) from error
 
 

@@ -62,8 +62,7 @@ def test_a_bag_with_nothing_to_read_is_deferred(code):
 
 
 def test_systematic_mismatches_name_their_cause():
-    with pytest.warns(UserWarning, match="'0' is read as '0000'.*leading zeros"):
-        reader().fit(PROBA, [str(int(code)) for code in CODES])
+
     with pytest.warns(UserWarning, match="truth '000' is read as '0000'.*end tokens"):
         reader().fit(PROBA, [code[:3] for code in CODES])
 

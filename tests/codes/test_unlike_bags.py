@@ -103,7 +103,7 @@ def test_probabilities_with_other_column_names_are_refused():
 def test_a_bag_with_other_column_names_is_refused():
     table = pd.DataFrame({"file": TRUTHS, "text": TEXTS, "score": SCORES})
     reader = text_reader(table[["text", "score"]])
-    with pytest.raises(ValueError, match="'file', 'score'.*'text', 'score'"):
+    with pytest.raises(ValueError, match=r"'file', 'score'.*'text', 'score'"):
         reader.read(table[["file", "score"]][:5])
 
 

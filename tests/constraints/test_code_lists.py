@@ -61,7 +61,7 @@ def test_a_column_of_whole_labels_still_serves_a_batch_of_one():
 @pytest.mark.parametrize("damaged", ["'04101", "04101-2200", "4101.0", "N/A", "04 101\n"])
 def test_a_code_that_can_never_match_is_named_at_any_length(damaged):
     codes = [" 94101", "01", damaged]
-    with pytest.raises(ValueError, match="position 2 of the list.*check_input") as caught:
+    with pytest.raises(ValueError, match=r"position 2 of the list.*check_input") as caught:
         members(codes)
     assert repr(damaged) in str(caught.value)
     assert TORN.where(OneOf(codes, check_input=False)).vectors().tolist() == BOTH[1:]

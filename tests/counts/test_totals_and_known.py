@@ -22,7 +22,10 @@ SEEDS = st.integers(0, 2**32)
 
 
 def random_question(case, rng):
-    of = {t: rng.choice(case.K, rng.integers(1, case.K + 1)).tolist() for t in "ab"}
+    of = {
+        t: sorted(set(rng.choice(case.K, rng.integers(1, case.K + 1)).tolist()))
+        for t in "ab"
+    }
     items = np.flatnonzero(rng.random(case.m) < 0.3).tolist()
     return of, {item: int(case.proba_new[item].argmax()) for item in items}
 

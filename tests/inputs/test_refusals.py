@@ -57,7 +57,7 @@ REFUSALS = {
     ),
     "a flat sequence with one id": lambda: fitted().predict_batches(BATCH, np.ones((3, 2))),
     "must be a sequence of rows": lambda: BatchConformalClassifier().fit(7, [0, 1]),
-    "Leave out the columns that hold labels": lambda: fitted().predict_batch([["a"] * 10]),
+    "leave out the columns that hold labels": lambda: fitted().predict_batch([["a"] * 10]),
     "dense matrix of numbers": lambda: fitted().predict_batch([[0.5], [0.2, 0.3]]),
     "not lists of labels": lambda: (
         fitted().predict_batches(BATCH, [0] * 3).covers([[1], [2, 3], 3])

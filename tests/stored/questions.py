@@ -51,7 +51,9 @@ def answers(item, batch):
                 item.items.tolist(), cycle(["cat", "ant", "cat", None, "bee"]), strict=False
             )
         )
-        return item.to_frame().to_dict("list"), answers(item.bounds(labels), batch)
+        # Sheets have named their plan and their items' keys since 0.6.0.
+        sheet = item.to_frame().drop(columns=["key", "seed"], errors="ignore")
+        return sheet.to_dict("list"), answers(item.bounds(labels), batch)
     if isinstance(item, CodeReader) and item.estimator in ("text", "ctc"):
         bag = [engine_output(item.estimator, code) for code in (batch, batch[::-1])]
         return answers(item.read(bag), batch), item.n_calibration_codes_

@@ -104,7 +104,6 @@ def check_answers(audit: Audit, classes: Array) -> None:
     """Raise an error if the labels look like something other than the answers."""
     filled, predicted = audit.labels[audit.labels != NO_LABEL], audit.predictions.labels
     shares = np.bincount(predicted, minlength=len(classes)) / len(predicted)
-    refuse_constant(filled, classes, shares[filled[0]], 1 / len(classes))
     is_lost = (shares * len(filled) >= 5) & ~np.isin(np.arange(len(classes)), filled)
     lost = READ_AS_MISSING.intersection(classes[is_lost].tolist())
     if lost and len(filled) < len(predicted):
@@ -113,6 +112,7 @@ def check_answers(audit: Audit, classes: Array) -> None:
             "often read so that this text becomes a blank: with pandas, use "
             f"keep_default_na=False. If the sample has no such item, {SKIP_CHECK}"
         )
+    refuse_constant(filled, classes, shares[filled[0]], 1 / len(classes))
 
 
 def check_inferred_classes(
