@@ -22,8 +22,8 @@ from ._estimators.classifier import BatchConformalClassifier
 from ._estimators.model import TrainedModel, has_frozen_part, is_frozen, private_copy
 from ._estimators.reader import CodeReader
 from ._reports.guarantees import Provenance
-from ._search.procedure import Procedure
 from ._utils.storage import UPGRADES, Stored, class_named, stored
+from ._vector_tests.procedure import Procedure
 from .constraints import OneOf
 from .constraints._code_list import CodeList
 
@@ -48,7 +48,6 @@ _OLD_MODULES = {
     "_results.count_bounds": "CountBounds",
     "_results.report": "Text",
     "_results.wording": "Provenance",
-    "_vector_tests.procedure": "Procedure",
     "combiners._by_name": "MinCombiner",
     "combiners._simes": "QuantileSimes StoreySimes",
 }

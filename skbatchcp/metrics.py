@@ -15,8 +15,7 @@ from ._counts.count_bounds import CountBounds
 from ._inputs.ids import ids_of, in_order, paired_truths
 from ._inputs.labels import UnknownLabelError
 from ._inputs.text import encode_vector
-from ._search.answers import ROUGH_SIZE
-from ._search.questions import size_as_float
+from ._search.queries import ROUGH_SIZE, size_as_float
 from ._sets.batch_set import BatchSet, answers_of, are_covered
 from ._utils.arguments import ByBatch
 from ._utils.arrays import Array

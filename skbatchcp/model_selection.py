@@ -21,7 +21,7 @@ from ._estimators.pipelines import unwrap
 from ._estimators.results import predict_counts, trial_sets
 from ._inputs.labels import check_labels
 from ._inputs.rows import check_same_order, check_same_rows, random_batches, take_rows
-from ._search.answers import QUICK_ROUGH_SIZE, ROUGH_SIZE
+from ._search.queries import QUICK_ROUGH_SIZE, ROUGH_SIZE
 from ._sets.batch_set import BatchSet, answers_of
 from ._sets.sets_by_batch import SetsByBatch
 from ._utils.arguments import Seed, check_alpha, check_count, check_share, draw_seed

@@ -10,7 +10,7 @@ from .._utils.arrays import Array, at_labels, index_dtype, members_of_groups
 from .._utils.constants import LONGEST_CHECKED_CODE
 from .._utils.errors import CheckRaisedError
 from .._utils.workers import Workers
-from .._vector_tests.filtered import Restriction
+from .._vector_tests.restriction import Restriction
 from .checked import decode_with_checks, passing
 from .decoded import NO_READING, Decoded, Decoder, decode_freely
 from .list_beam import ListDecoder

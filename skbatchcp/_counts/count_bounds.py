@@ -161,7 +161,7 @@ class CountBounds(Printable, Stored):
         if self._is_guess:
             return 0
         try:
-            return count_vectors(self.lower, self.upper, self.batch_size, Budget.full(2))
+            return count_vectors(self.lower, self.upper, self.batch_size, Budget(3))
         except OverBudget:
             raise SetTooLargeError(
                 f"Counting the vectors of {self.batch_size:,} items within these bounds "

@@ -8,7 +8,6 @@ import math
 
 import numpy as np
 
-from .._utils import work
 from .._utils.arrays import Array
 from .._utils.work import Budget
 
@@ -22,7 +21,7 @@ def count_vectors(lower: Array, upper: Array, n_items: int, budget: Budget) -> i
     if not lower.sum() <= n_items <= upper.sum():
         return 0
     if not lower.any() and upper.min() >= n_items:
-        budget.spend(work.multiply(n_items * math.log2(len(lower))))
+        budget.charge(0.1 * (n_items * math.log2(len(lower))) ** 1.6)
         return len(lower) ** n_items
     lower, upper = lower[upper > 0], upper[upper > 0]
     # The totals that the classes so far can have, if the rest are to reach m.
@@ -33,13 +32,14 @@ def count_vectors(lower: Array, upper: Array, n_items: int, budget: Budget) -> i
     widths, spans = upper - lower + 1.0, most - least + 1.0
     n_terms = float((np.minimum(widths[1:], spans[:-1]) * spans[1:]).sum())
     n_bits = n_items * math.log2(len(lower)) + 1
-    sizes = n_bits, n_items, len(lower)
-    direct_steps = work.convolve_integers(n_terms, spans[1:].sum(), *sizes)
-    modular_steps = work.convolve_residues((widths[1:] * spans[:-1]).sum(), *sizes)
+    per_term = 800 + n_bits + 0.04 * n_bits**1.6 * (len(lower) > 2)
+    direct_work = n_terms * per_term + spans[1:].sum() * 0.03 * n_items**2
+    per_prime = 0.4 * (widths[1:] * spans[:-1]).sum() + 100 * n_items + 4e4 * len(lower)
+    modular_work = n_bits / 19 * per_prime + 2e7
     if widths.max() > _MAX_TERMS or n_items > _PRIME_LIMIT // 16:
-        modular_steps = math.inf
-    budget.spend(min(direct_steps, modular_steps))
-    if direct_steps <= modular_steps:
+        modular_work = math.inf
+    budget.charge(min(direct_work, modular_work))
+    if direct_work <= modular_work:
         return count_directly(plan)
     return count_by_residues(plan, n_items, n_bits)
 

@@ -21,11 +21,11 @@ from .._inputs.probabilities import (
     refuse_missing,
 )
 from .._inputs.rows import check_same_order, check_same_rows, count_rows, take_rows
-from .._search.procedure import Caveat, Procedure, check_options
 from .._utils.arguments import Pool, Seed, check_alpha, draw_seed
 from .._utils.arrays import Array
 from .._utils.exact import floor_times
 from .._utils.workers import check_workers
+from .._vector_tests.procedure import Caveat, Procedure, check_options
 from ..combiners import BatchScore, Combiner
 from .calibrate import calibrate, compare
 from .copies import Fingerprints

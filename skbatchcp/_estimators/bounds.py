@@ -21,7 +21,7 @@ from .._utils.arrays import Array
 from .._utils.storage import stored
 from .._utils.workers import check_workers
 from ..combiners import BatchScore, Combiner
-from ..combiners._base import combination_of
+from ..combiners._base import statistic_of
 from ..combiners._table import resolve
 from .base import ConformalEstimator
 from .results import predict_counts
@@ -282,7 +282,7 @@ class BoundsEstimator(ConformalEstimator):
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
-        check_method(self.method, combination_of(resolve(self.combiner)), self.calibration)
+        check_method(self.method, statistic_of(resolve(self.combiner)), self.calibration)
         refuse_iterators(self.of, "of")
         check_of(self.of, self.side)
 

@@ -18,10 +18,10 @@ from .._inputs.labels import check_classes, check_labels
 from .._inputs.pools import check_pool
 from .._inputs.probabilities import check_proba, refuse_codes, refuse_missing
 from .._inputs.rows import check_same_order, check_same_rows, column_names
-from .._search.procedure import Procedure, check_options
 from .._sets.batch_set import BatchSet
 from .._utils.arguments import ItemLabelsLike, Of, Pool, Seed, draw_seed
 from .._utils.arrays import Array
+from .._vector_tests.procedure import Procedure, check_options
 from ..combiners import BatchScore, Combiner
 from .calibrate import calibrate, compare
 from .results import predict_counts, predict_sets

@@ -20,12 +20,12 @@ from .._counts.methods.table import (
 from .._inputs.item_labels import ItemLabels
 from .._reports.guarantees import Provenance, warn_about_drift
 from .._search.batches import Batches
-from .._search.procedure import Procedure
 from .._sets.batch_set import BatchSet, sets_of
 from .._utils.arrays import Array
 from .._utils.errors import warn
 from .._utils.exact import draws_needed
 from .._utils.words import counted, names_text
+from .._vector_tests.procedure import Procedure
 from ..combiners._base import check_monotone
 from ..constraints._base import Constraint, refuse_mistakes
 
@@ -63,7 +63,7 @@ def predict_sets(
     """
     batches = Batches.of(procedure, rows, groups)
     sizes = batches.sizes.tolist()
-    check_monotone(procedure.combination, max(sizes))
+    check_monotone(procedure.statistic, max(sizes))
     warn_about_threshold(procedure)
     warn_about_rows(procedure, classes, max(sizes))
     # Most batches are too small for the drift test, so all items of the call are tested.
@@ -90,7 +90,7 @@ def predict_counts(
     A trial, as in a scorer, gets no drift check and no advice.
     """
     classes, targets = named.classes, named.targets
-    check_method(method, procedure.combination, procedure.calibration.kind)
+    check_method(method, procedure.statistic, procedure.calibration.kind)
     check_size(method, procedure.calibration.kind, targets)
     request, given = Request(targets, checks_drift=not is_trial), []
     mask, n_known = known.mask(classes, len(rows), "known") if known else (None, 0)
@@ -104,7 +104,7 @@ def predict_counts(
     sizes = batches.sizes.tolist()
     by_size = {m: method_for_batch(method, procedure, targets, m) for m in set(sizes)}
     if uses_combiner := any(used.uses_combiner for used in by_size.values()):
-        check_monotone(procedure.combination, max(sizes))
+        check_monotone(procedure.statistic, max(sizes))
         warn_about_threshold(procedure)
     if not is_trial:
         warn_about_rows(procedure, classes, uses_combiner=uses_combiner)
@@ -161,7 +161,7 @@ def warn_about_rows(
 
 def warn_about_threshold(procedure: Procedure) -> None:
     """Warn if no theorem covers the threshold, or if it can reject nothing."""
-    name, alpha = procedure.combination.name, procedure.alpha
+    name, alpha = procedure.statistic.name, procedure.alpha
     if not procedure.is_proven:
         warn(
             f"No theorem covers {name} with threshold='alpha' under this calibration, "
@@ -179,5 +179,5 @@ def trial_sets(
     procedure: Procedure, classes: Array, rows: ScoredRows, batches: Array
 ) -> list[BatchSet]:
     """Return sets for the (n_batches, m) row numbers, with no drift check and no advice."""
-    check_monotone(procedure.combination, batches.shape[1])
+    check_monotone(procedure.statistic, batches.shape[1])
     return sets_of(Batches.of(procedure, rows, dict(enumerate(batches))), classes, ())

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._calibration.pvalues import Calibration
-from .._search.procedure import Caveat, Procedure
 from .._utils.arrays import Array
 from .._utils.errors import DriftWarning, warn
 from .._utils.storage import Stored, stored
 from .._utils.words import counted, label_text, percent
+from .._vector_tests.procedure import Caveat, Procedure
 
 DOUBT_LEVEL = 0.01
 WARNING_LEVEL = 0.001
@@ -310,7 +310,7 @@ def constraint_names(constraints: Sequence[object]) -> tuple[str, ...]:
 
 
 def _test_name(procedure: Procedure) -> str:
-    name, parameters = procedure.combination.name, procedure.combination.traits.parameters
+    name, parameters = procedure.statistic.name, procedure.statistic.parameters
     if parameters:
         name += f"({', '.join(f'{key}={value}' for key, value in parameters.items())})"
     if procedure.uses_permutations:

@@ -1,7 +1,7 @@
-"""The batches of one call, and how they are split into parts for workers."""
+"""The batches of one call, and how they are split into parts of bounded size."""
 
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, TypeVar
 
@@ -11,19 +11,15 @@ from .._calibration.pvalues import Calibration, ScoredRows
 from .._utils.arrays import Array, joined_ranges
 from .._utils.errors import naming_batch
 from .._vector_tests.base import VectorTest
-from .._vector_tests.filtered import Restriction
-from .procedure import Procedure
+from .._vector_tests.procedure import Procedure
+from .._vector_tests.restriction import Restriction
 
 Value = TypeVar("Value")
-#: The rows, sizes and ids of some batches, which is what a worker needs for one task.
-Part = tuple[ScoredRows, Array, list[Any]]
 
 # A part is processed at once, so it has at most about this many probabilities, and at most
 # about this many class counts.
 _PART_CELLS = 2_000_000
 _PART_COUNTS = 20_000
-# Workers and progress reports need many parts, however small.
-_MANY_PARTS = 96
 
 
 @dataclass(eq=False)
@@ -83,12 +79,12 @@ class Batches:
             return np.array([np.count_nonzero(is_counted)])
         return np.add.reduceat(is_counted.view(np.uint8), self.starts, dtype=np.int32)
 
-    def test(self, index: int, restriction: Restriction | None = None) -> VectorTest:
+    def test(self, index: int, restriction: Restriction) -> VectorTest:
         """Return the test of one batch."""
-        # Ranking all the items at once is quicker than ranking each batch.
-        is_shared = len(self) > 1 and not self.procedure.combination.is_batch_score
-        ranks = self._ranks[self.span(index)] if is_shared else None
-        return self.procedure.test(self[index], restriction, ranks)
+        test = self.procedure.test(self[index], restriction)
+        if len(self) > 1 and self.procedure.statistic.is_monotone:
+            test.ranks = self._ranks[self.span(index)]  # Ranking all at once is quicker.
+        return test
 
     def tuning(self, key: Hashable, make: Callable[[], Value]) -> Value:
         """Return a value that depends only on the calibration.
@@ -107,57 +103,36 @@ class Batches:
                 results.append(function(index))
         return results
 
-    def subset(self, indices: Sequence[int]) -> "Batches":
+    def subset(self, indices: Sequence[int] | Array) -> "Batches":
         """Return the batches at these ascending indices."""
         if len(indices) == len(self):
             return self
-        return Batches(self.procedure, *self.part(np.asarray(indices)), self.tunings)
+        sizes, starts = self.sizes[indices], self.starts[indices]
+        items: Any = slice(int(starts[0]), int(starts[-1] + sizes[-1]))
+        if (np.diff(indices) != 1).any():
+            items = joined_ranges(starts, sizes)
+        ids = [self.ids[index] for index in np.asarray(indices).tolist()]
+        return Batches(self.procedure, self.rows.take(items), sizes, ids, self.tunings)
 
     def map(self, function: Callable[["Batches"], list[Value]]) -> list[Value]:
         """Apply a function of many batches to parts of these, and join its results."""
         if len(self) == 1:
             return function(self)
-        parts = self.parts(range(len(self)))
-        workers = self.procedure.workers
+        workers, n_classes = self.procedure.workers, self.calibration.n_classes
+        most = max(1, min(_PART_COUNTS // n_classes, -(-len(self) // workers.n_parts)))
+        is_first = np.diff(self.sizes.cumsum() * n_classes // _PART_CELLS, prepend=-1) > 0
+        is_first[::most] = True
+        parts = np.split(np.arange(len(self)), np.flatnonzero(is_first)[1:])
         results = workers.map(
-            self.for_parts(function), parts, threads=False, has_setup=True
+            partial(_on_copy, function), list(map(self.subset, parts)), threads=False
         )
         return [result for part in results for result in part]
-
-    def for_parts(self, function: Callable[["Batches"], Value]) -> Callable[[Part], Value]:
-        """Bind a function to the shared state, so that a task carries only its part."""
-        return partial(_on_part, function, self.procedure, self.tunings)
-
-    def parts(self, indices: Sequence[int]) -> list[Part]:
-        """Split the batches at these indices into parts of bounded size."""
-        workers = self.procedure.workers
-        n_classes = self.calibration.n_classes
-        most = max(1, _PART_COUNTS // n_classes)
-        if workers.count > 1 or workers.verbose:
-            most = min(most, -(-len(indices) // _MANY_PARTS))
-        chosen = np.asarray(indices)
-        cells = self.sizes[chosen].cumsum() * n_classes
-        is_first = np.diff(cells // _PART_CELLS, prepend=-1) > 0
-        is_first[::most] = True
-        return [self.part(some) for some in np.split(chosen, np.flatnonzero(is_first)[1:])]
-
-    def part(self, indices: Array) -> Part:
-        sizes, starts = self.sizes[indices], self.starts[indices]
-        items: Any = slice(int(starts[0]), int(starts[-1] + sizes[-1]))
-        if (np.diff(indices) != 1).any():
-            items = joined_ranges(starts, sizes)
-        ids = [self.ids[index] for index in indices.tolist()]
-        return self.rows.take(items), sizes, ids
 
     @cached_property
     def _ranks(self) -> Array:
         return np.ascontiguousarray(self.calibration.ranks(self.rows))
 
 
-def _on_part(
-    function: Callable[[Batches], Value],
-    procedure: Procedure,
-    tunings: dict[Hashable, Any],
-    part: Part,
-) -> Value:
-    return function(Batches(procedure, *part, tunings))
+def _on_copy(function: Callable[[Batches], Value], batches: Batches) -> Value:
+    """Work on a copy, so that what it caches is freed after each part."""
+    return function(replace(batches))

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections import defaultdict
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -22,35 +22,28 @@ from .._inputs.text import encode_vector, encode_vectors
 from .._reports.guarantees import Provenance
 from .._reports.plots import plot_title
 from .._reports.report import Axes, DataFrame, Printable, Report
-from .._search.answers import (
-    EXACT_SIZE,
-    HAS_MEMBER,
-    MEMBERS,
-    TWO_MEMBERS,
-    Question,
-    Restrictions,
-    answer_alone,
-)
 from .._search.batches import Batches
-from .._search.likeliest import likeliest_members
-from .._search.many_sets import ManySets
-from .._search.procedure import Procedure
-from .._search.questions import (
-    N_SHOWN,
-    labels_in_use,
-    log10_size,
-    quick_size,
-    quick_top,
+from .._search.best_first import best_first, log_costs
+from .._search.blocks import Block, blocks_of
+from .._search.item_labels import labels_in_use
+from .._search.queries import (
+    ONE_MEMBER,
+    SIZE,
+    TWO_MEMBERS,
+    Query,
+    members,
     rough_size,
 )
-from .._search.ranking import in_rank_order, ranked_members, top_members
+from .._search.ranking import all_members, in_rank_order, top_members
 from .._utils.arguments import Of, check_choice, check_count
-from .._utils.arrays import Array, joined_ranges
+from .._utils.arrays import Array
 from .._utils.errors import WorkLimitWarning, import_extra, naming_batch, warn
 from .._utils.storage import Stored, stored
-from .._utils.work import Budget, OverBudget
+from .._utils.work import QUICK, Budget, OverBudget, unlimited
+from .._utils.workers import Workers
 from .._vector_tests.base import VectorTest
-from .._vector_tests.filtered import Restriction
+from .._vector_tests.procedure import Procedure
+from .._vector_tests.restriction import Restriction
 from ..constraints._base import (
     Constraint,
     check_constraints,
@@ -59,19 +52,7 @@ from ..constraints._base import (
     restriction_of,
     warn_after_failing,
 )
-from .report import (
-    ESTIMATE,
-    LIKELIEST,
-    LRT_HINT,
-    MAX_ITEMS_DRAWN,
-    SIZE,
-    TOP,
-    plot_set,
-    refusal,
-    refusing,
-    set_report,
-    would_gain_from_lrt,
-)
+from .report import MAX_ITEMS_DRAWN, N_SHOWN, plot_set, refusal, set_report
 
 Found = TypeVar("Found")
 
@@ -182,8 +163,8 @@ class BatchSet(Printable, Stored):
             A new lazy set. This one is left as it is.
         """
         added = check_constraints(constraints)
-        many, index = self._place
-        sizes, ids = np.array([self.batch_size]), [many.batches.ids[index]]
+        block, index = self._place
+        sizes, ids = np.array([self.batch_size]), [block.ids[index]]
         alone = Batches(self._procedure, self._batch, sizes, ids)
         (narrowed,) = sets_of(
             alone, self.classes, self._constraints + added, self._drift_of_call
@@ -218,8 +199,8 @@ class BatchSet(Printable, Stored):
                 WorkLimitWarning,
             )
             return None
-        members = self._labelled(found)
-        return members[0] if len(members) == 1 else None
+        labelled = self._labelled(found)
+        return labelled[0] if len(labelled) == 1 else None
 
     @property
     def is_empty(self) -> bool:
@@ -227,7 +208,7 @@ class BatchSet(Printable, Stored):
 
         If the work limit is reached before that is known, it is False, with a warning.
         """
-        if (has_member := self._answer(HAS_MEMBER)) is None:
+        if (found := self._answer(ONE_MEMBER)) is None:
             self._check_if_empty(False, is_settled=False)
             warn(
                 "No member was found within the work limit, and none could be ruled out. "
@@ -235,7 +216,7 @@ class BatchSet(Printable, Stored):
                 WorkLimitWarning,
             )
             return False
-        return not self._check_if_empty(has_member)
+        return not self._check_if_empty(len(found))
 
     @property
     def size(self) -> int:
@@ -243,8 +224,8 @@ class BatchSet(Printable, Stored):
 
         Past the work limit, this raises :class:`SetTooLargeError`.
         """
-        if (size := self._answer(EXACT_SIZE)) is None:
-            raise refusal(self._test, "Counting", [ESTIMATE, TOP, LIKELIEST])
+        if (size := self._answer(SIZE)) is None:
+            raise refusal(self._test, "Counting")
         return self._check_if_empty(size)
 
     def vectors(self, max_size: int = 1_000_000) -> Array:
@@ -272,20 +253,17 @@ class BatchSet(Printable, Stored):
         most = min(
             max_size, _MAX_BYTES // (self.batch_size * max(8, self.classes.itemsize))
         )
-        budget = Budget.full(min(max(max_size, 1e6), 1e7) / 1e6)
-        # Usually the search lists the members. In a loop over many small sets, they may
-        # already have been found together with those of other sets.
-        many, index = self._place
-        if (members := many.answer_ahead(MEMBERS, index)) is None:
+        block, index = self._place
+        if (found := block.answers(members)[index] if block.is_shared else None) is None:
             with suppress(OverBudget):
-                return self._labelled(ranked_members(self._test, most, budget).vectors)
-            members = answer_alone(MEMBERS, self._test, self._restriction)
-        if members is None or len(members) > most:
-            limit = f"{most:,} vectors (see max_size) or "
-            raise refusal(self._test, "Listing", [SIZE, ESTIMATE, TOP, LIKELIEST], limit)
-        if len(members) > 1:
-            members = in_rank_order(self._test, members).vectors
-        return self._labelled(members)
+                found = all_members(
+                    self._test, Budget(min(max(max_size / 1e6, 1), 10)), most
+                )
+        if found is None or len(found) > most:
+            raise refusal(self._test, "Listing", f"{most:,} vectors (see max_size) or ")
+        return self._labelled(
+            in_rank_order(self._test, found).vectors if len(found) > 1 else found
+        )
 
     def top(self, n: int, by: str = "pvalue") -> Array:
         """Find the best members, without listing the rest.
@@ -295,9 +273,10 @@ class BatchSet(Printable, Stored):
         n : int
             The number of members to return.
         by : {"pvalue", "probability"}, default="pvalue"
-            "pvalue" gives the highest p-values; ties go to the larger product of item
-            p-values. "probability" gives the members that the model finds likeliest, by
-            the product of its probabilities. That order can be found for far larger sets.
+            "pvalue" gives the highest p-values; as far as the work limit allows, ties go to
+            the larger product of item p-values. "probability" gives the members that the
+            model finds likeliest, by the product of its probabilities. That order can be
+            found for far larger sets.
 
         Returns
         -------
@@ -312,13 +291,14 @@ class BatchSet(Printable, Stored):
         check_choice("by", by, ("pvalue", "probability"))
         if (n := check_count("n", n, 0)) == 0:
             return self.classes[np.zeros((0, self.batch_size), dtype=np.int64)]
-        with refusing(self._test, "Ranking", [TOP, LIKELIEST]):
-            if by == "probability":
-                return self._labelled(likeliest_members(self._test, n, Budget.full()))
-            best = top_members(self._test, n, Budget.full())
-            if not best.is_certain:
-                raise OverBudget
-        return self._labelled(best.vectors)
+        if by == "probability":
+            with suppress(OverBudget):
+                return self._labelled(
+                    best_first(self._test, log_costs(self._batch.proba), n, Budget())
+                )
+        elif (best := top_members(self._test, n, Budget())).is_certain:
+            return self._labelled(best.vectors)
+        raise refusal(self._test, "Ranking")
 
     def estimate_log10_size(self) -> tuple[float, float]:
         """Estimate the size of a set that may be too large to count.
@@ -328,15 +308,22 @@ class BatchSet(Printable, Stored):
         estimate : float
             The base-10 logarithm of the size; ``-inf`` for an empty set.
         standard_error : float
-            On the same scale. It is 0 where the set was quick to count exactly.
+            On the same scale. It is 0 where the set was quick to count exactly. From about
+            0.3 on, it is itself rough, and the estimate is more often too low than too
+            high.
 
         Raises
         ------
         SetTooLargeError
-            If no reliable estimate can be had within the work limit.
+            If no member is found within the work limit.
         """
-        with refusing(self._test, "Estimating the size of", [TOP, LIKELIEST]):
-            return log10_size(self._test)
+        if (size := rough_size(self._test, QUICK, for_estimate=0.6)) is None:
+            raise refusal(self._test, "Estimating the size of")
+        return (
+            size
+            if isinstance(size, tuple)
+            else (math.log10(size) if size else -math.inf, 0.0)
+        )
 
     def item_sets(self) -> Array:
         """Return, for each item, the labels that it has in some member.
@@ -350,7 +337,7 @@ class BatchSet(Printable, Stored):
         ndarray of bool of shape (m, K)
             The columns follow `classes`.
         """
-        possible, unproven = labels_in_use(self._test, Budget.full())
+        possible, unproven = labels_in_use(self._test)
         self._check_if_empty(possible.any())
         if unproven is not None:
             warn(
@@ -408,10 +395,15 @@ class BatchSet(Printable, Stored):
             these are all the members, and ``attrs["is_top"]`` whether they are the best.
         """
         pandas = import_extra("pandas")
-        best = quick_top(self._test, check_count("max_rows", max_rows, 1) + 1)
-        is_complete = (
-            best.is_certain and quick_size(self._test) == len(best.vectors) <= max_rows
+        best = top_members(
+            self._test, check_count("max_rows", max_rows, 1) + 1, Budget(2 * QUICK)
         )
+        is_complete = best.is_certain and len(best.vectors) <= max_rows
+        if (
+            not best.is_certain and max_rows > N_SHOWN
+        ):  # A few may still be surely the best.
+            fewer = top_members(self._test, N_SHOWN, Budget(QUICK))
+            best = fewer if fewer.is_certain or not len(best.vectors) else best
         columns = [f"item_{item}" for item in range(self.batch_size)]
         frame = pandas.DataFrame(self._labelled(best.vectors[:max_rows]), columns=columns)
         pvalues = pandas.Series(best.pvalues[:max_rows], name="pvalue")
@@ -436,7 +428,7 @@ class BatchSet(Printable, Stored):
         matplotlib.axes.Axes
             The axes drawn on. They show the first 2,000 items.
         """
-        possible, unproven = labels_in_use(self._test, Budget.quick(3))
+        possible, unproven = labels_in_use(self._test, 2 * QUICK)
         provenance = self._provenance
         title = f"{provenance.test}, alpha = {self.alpha:g}"
         if unproven is not None:
@@ -447,8 +439,8 @@ class BatchSet(Printable, Stored):
         title = plot_title(title, claim, provenance.doubt_in_plot(self._drift_pvalue))
         drawn = slice(MAX_ITEMS_DRAWN)
         shades, meaning = self._batch.proba, "the model's probability"
-        if not self._procedure.combination.is_batch_score:
-            shades, meaning = self._test.item_pvalues, "item p-value"
+        if not self._procedure.statistic.is_batch_score:
+            shades, meaning = self._test.item_pvalues[0], "item p-value"
         return plot_set(
             shades[drawn],
             meaning,
@@ -460,13 +452,10 @@ class BatchSet(Printable, Stored):
         )
 
     @cached_property
-    def _place(self) -> tuple[ManySets, int]:
-        """The state shared by the sets of one call, and this set's index among them.
-
-        A set that was unpickled by itself shares nothing.
-        """
-        alone = Batches.of(self._procedure, self._batch)
-        return sets_of(alone, self.classes, self._constraints)[0]._place
+    def _place(self) -> tuple[Block, int]:
+        """The set's block, and its index there. An unpickled set has its own block."""
+        restriction = restriction_of(self._constraints, self.classes, self.batch_size)
+        return Block(self._procedure, self._batch, restriction, [None]), 0
 
     @cached_property
     def _test(self) -> VectorTest:
@@ -474,7 +463,7 @@ class BatchSet(Printable, Stored):
 
     @property
     def _restriction(self) -> Restriction:
-        return self._place[0].restrictions.by_size[self.batch_size]
+        return self._place[0].restriction
 
     @property
     def _provenance(self) -> Provenance:
@@ -488,28 +477,25 @@ class BatchSet(Printable, Stored):
         return drift_pvalue_of(self._procedure.calibration, self._batch)
 
     @cached_property
-    def _answers(self) -> dict[Question, Any]:
+    def _answers(self) -> dict[Query, Any]:
         return {}
 
-    def _answer(self, question: Question) -> Any:
-        """Answer a query, which may already have been answered together with other sets."""
-        many, index = self._place
-        found = many.answer_ahead(question, index)
-        return self._answer_alone(question) if found is None else found
-
-    def _answer_alone(self, question: Question) -> Any:
-        if question not in self._answers:
-            many, index = self._place
-            with naming_batch(many.batches.ids[index]):
-                found = answer_alone(question, self._test, self._restriction)
-            self._answers[question] = found
-        return self._answers[question]
+    def _answer(self, query: Query) -> Any:
+        block, index = self._place
+        if block.is_shared and (found := block.answers(query.together)[index]) is not None:
+            return found
+        if query not in self._answers:
+            with naming_batch(block.ids[index]):
+                self._answers[query] = query.alone(self._test)
+        return self._answers[query]
 
     def _contains(self, vector: Array) -> bool:
-        many, index = self._place
-        found = many.is_member(index, vector)
-        return (
-            self._check_if_empty(self._test.has_member(vector)) if found is None else found
+        block, index = self._place
+        if block.is_shared and not self._constraints:
+            return block.test.passes_one(vector, index)
+        test = block.test if block.is_shared else self._test
+        return self._check_if_empty(
+            bool(test.are_members(vector[None], unlimited(), np.array([index]))[0])
         )
 
     def _has_same_source(self, other: Any) -> bool:
@@ -523,34 +509,35 @@ class BatchSet(Printable, Stored):
     def _check_if_empty(self, found: Found, is_settled: bool = True) -> Found:
         """Return `found`, with a warning if a user's check seems to have emptied it."""
         if not found and self._restriction.checks:
-            likeliest = self._test.best if is_settled else None
+            likeliest = self._test.best(self._test.allowed)[0] if is_settled else None
             warn_after_failing(self._constraints, self.classes, likeliest)
         return found
 
-    def _labelled(self, members: Array) -> Array:
+    def _labelled(self, vectors: Array) -> Array:
         """Convert (N, m) column indices to the user's labels."""
-        self._check_if_empty(len(members))
-        return self.classes[members]
+        self._check_if_empty(len(vectors))
+        return self.classes[vectors]
 
     def _pvalues(self, vectors: Array) -> Array:
         """Return the p-values of (N, m) vectors, with 0 where a constraint is broken."""
-        is_allowed, pvalues = self._test.is_allowed(vectors), np.zeros(len(vectors))
-        pvalues[is_allowed] = self._test.pvalues(vectors[is_allowed], Budget.unlimited())
+        restriction, pvalues = self._restriction, np.zeros(len(vectors))
+        is_allowed = restriction.checked(vectors, restriction.allows(vectors), unlimited())
+        pvalues[is_allowed] = self._test.pvalues(vectors[is_allowed], unlimited())
         self._check_if_empty(pvalues.any())
         return pvalues
 
     def _report(self) -> Report:
         provenance = self._provenance
-        size, best = rough_size(self._test), quick_top(self._test, N_SHOWN)
+        size, best = (
+            rough_size(self._test),
+            top_members(self._test, N_SHOWN, Budget(2 * QUICK)),
+        )
         if best.is_certain and not len(best.vectors):
             size = 0
         self._check_if_empty(len(best.vectors))
-        report = set_report(
+        return set_report(
             provenance, self.classes, self.alpha, size, best, self._drift_pvalue
         )
-        if would_gain_from_lrt(self._procedure, self.batch_size, size):
-            report.notes.append(LRT_HINT)
-        return report
 
 
 def sets_of(
@@ -560,27 +547,43 @@ def sets_of(
     drift_of_call: float = math.nan,
 ) -> list[BatchSet]:
     """Return a lazy set for each batch. Invalid constraints raise an error immediately."""
-    restrictions = Restrictions({}, Counter(batches.sizes.tolist()))
-    many, sets, end = ManySets(batches, restrictions), [], 0
-    for index, size in enumerate(batches.sizes.tolist()):
-        if size not in restrictions.by_size:
-            with naming_batch(batches.ids[index]):
-                restrictions.by_size[size] = restriction_of(constraints, classes, size)
-        batch, end = batches.rows.take(slice(end, end + size)), end + size
-        sets.append(BatchSet(classes, batches.procedure, batch, constraints, drift_of_call))
-        sets[-1]._place = many, index
+    sets: list[Any] = [None] * len(batches)
+    for size in dict.fromkeys(batches.sizes.tolist()):
+        with naming_batch(batches.ids[int((batches.sizes == size).argmax())]):
+            restriction = restriction_of(constraints, classes, size)
+        for block, indices in blocks_of(batches, size, restriction):
+            for index, at in enumerate(indices.tolist()):
+                rows = block.rows.take(slice(index * size, (index + 1) * size))
+                sets[at] = BatchSet(
+                    classes, batches.procedure, rows, constraints, drift_of_call
+                )
+                sets[at]._place = block, index
     return sets
 
 
-def answers_of(sets: list[BatchSet], question: Question) -> list[Any]:
-    """Answer a query for each set. The sets of one call are searched together."""
-    answers: list[Any] = [None] * len(sets)
-    for many, indices, places in _by_call(sets):
-        if len(places) == 1:  # It may have the answer already.
-            answers[places[0]] = sets[places[0]]._answer_alone(question)
-            continue
-        for at, answer in zip(places, many.answer_all(question, indices), strict=True):
-            answers[at] = answer
+def answers_of(sets: list[BatchSet], query: Query) -> list[Any]:
+    """Answer a query for each set: in its block if possible, and otherwise alone."""
+    places = [one._place for one in sets]
+    # A user's check may hold something that cannot be sent to a worker.
+    blocks = dict.fromkeys(block for block, _ in places)
+    has_checks = any(block.restriction.checks for block in blocks)
+    workers = Workers() if has_checks else sets[0]._procedure.workers
+    shared = [block for block in blocks if block.is_shared]
+    found = workers.map(
+        partial(Block.answers, together=query.together), shared, threads=False
+    )
+    of_block = dict(zip(shared, found, strict=True))
+    answers = [
+        of_block[block][index] if block.is_shared else None for block, index in places
+    ]
+    left = [at for at, answer in enumerate(answers) if answer is None]
+    alone = [places[at][0].alone(places[at][1]) for at in left]
+    for at, answer in zip(
+        left,
+        workers.map(partial(Block.own_answer, query=query), alone, threads=False),
+        strict=True,
+    ):
+        answers[at] = answer
     return answers
 
 
@@ -594,26 +597,14 @@ def are_covered(sets: list[BatchSet], columns: Array) -> Array:
     starts = sizes.cumsum() - sizes
     is_covered = np.minimum.reduceat(columns, starts) >= 0
     columns = np.maximum(columns, 0)
-    for many, indices, places in _by_call(sets):
-        vectors = columns[joined_ranges(starts[places], sizes[places])]
-        is_covered[places] &= many.are_members(indices, vectors)
+    by_block: dict[Block, list[int]] = defaultdict(list)
+    for at, one in enumerate(sets):
+        by_block[one._place[0]].append(at)
+    for block, places in by_block.items():
+        vectors = columns[starts[places, None] + np.arange(sizes[places[0]])]
+        is_covered[places] &= block.are_members(
+            vectors, [sets[at]._place[1] for at in places]
+        )
         if not is_covered[places].any():
             sets[places[0]]._check_if_empty(False)
     return is_covered
-
-
-def _by_call(sets: list[BatchSet]) -> Iterator[tuple[ManySets, list[int], list[int]]]:
-    """Group sets by the call that made them.
-
-    For each call, this yields its shared state, the ascending indices of its sets in that
-    state, and their positions in `sets`. A set that is listed twice is yielded again, on
-    its own.
-    """
-    calls: dict[ManySets, dict[int, int]] = defaultdict(dict)
-    for at, one in enumerate(sets):
-        many, index = one._place
-        if calls[many].setdefault(index, at) != at:
-            yield many, [index], [at]
-    for many, places in calls.items():
-        indices = sorted(places)
-        yield many, indices, [places[index] for index in indices]

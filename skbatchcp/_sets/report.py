@@ -1,8 +1,6 @@
 """The report and the plot of a set, and the errors that it raises at the work limit."""
 
 import math
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -11,24 +9,17 @@ from .._calibration.drift import LEAST_ITEMS
 from .._reports.guarantees import Provenance
 from .._reports.plots import MARK, height_for, name_classes, new_axes, set_title
 from .._reports.report import Report
-from .._search.likeliest import likeliest_members
-from .._search.procedure import Procedure
-from .._search.questions import N_SHOWN, RoughSize, fully_sampled_size, size_as_float
-from .._search.ranking import Ranked, top_members
-from .._search.walk import count_members
+from .._search.queries import RoughSize
+from .._search.ranking import Ranked
 from .._utils.arrays import Array
 from .._utils.errors import SetTooLargeError, import_extra
 from .._utils.words import batch_text, label_text
-from .._utils.work import Budget, OverBudget
 from .._vector_tests.base import VectorTest
 
+N_SHOWN = 10
 _VECTOR_WIDTH = 64
 _LIGHTEST = 1e-5
 MAX_ITEMS_DRAWN = 2000
-# The likelihood ratio is suggested for sets of this size, in batches that it can search.
-_LARGE_SET = 100
-_MOST_ITEMS_FOR_LRT = 40
-LRT_HINT = "combiner='lrt' often gives far smaller sets. Choose it before seeing the batch."
 
 
 def set_report(
@@ -64,12 +55,6 @@ def set_report(
             [_pvalue_text(p), text] for p, text in zip(best.pvalues, texts, strict=True)
         ]
     return report
-
-
-def would_gain_from_lrt(procedure: Procedure, n_items: int, size: RoughSize) -> bool:
-    """Tell whether a set should get `LRT_HINT`, as a large set of a Simes-type test."""
-    is_large = size is None or size_as_float(size) >= _LARGE_SET
-    return procedure.is_simes_type_test and is_large and 1 < n_items <= _MOST_ITEMS_FOR_LRT
 
 
 def _caption(size: RoughSize, best: Ranked) -> str:
@@ -193,47 +178,11 @@ def plot_set(
     return ax
 
 
-ESTIMATE = "estimate_log10_size()"
-SIZE = "size"
-TOP = f"top(n) for n up to {N_SHOWN}"
-LIKELIEST = f"top(n, by='probability') for n up to {N_SHOWN}"
-
-# Work is counted and not timed, so a call that succeeds here also succeeds for the user.
-_TRIALS: dict[str, Callable[[VectorTest], object]] = {
-    ESTIMATE: fully_sampled_size,
-    SIZE: lambda test: count_members(test, Budget.full(0.1)) + 1,
-    TOP: lambda test: top_members(test, N_SHOWN, Budget.full(0.2)).is_certain,
-    LIKELIEST: lambda test: [likeliest_members(test, N_SHOWN, Budget.full(0.1))],
-}
-
-
-@contextmanager
-def refusing(
-    test: VectorTest, task: str, others: list[str], limit: str = ""
-) -> Iterator[None]:
-    """Turn `OverBudget` into the error of `refusal`."""
-    try:
-        yield
-    except OverBudget:
-        raise refusal(test, task, others, limit) from None
-
-
-def refusal(test: VectorTest, task: str, others: list[str], limit: str = "") -> ValueError:
-    """Return the error for a task past the limit.
-
-    It suggests those of `others` that work.
-    """
-    calls = [call for call in others if _works(call, test)]
+def refusal(test: VectorTest, task: str, limit: str = "") -> ValueError:
+    """Return the error for a task that is past the work limit."""
     return SetTooLargeError(
-        f"{task} this set of up to {test.n_classes}^{test.n_items} vectors is past "
-        f"the limit of {limit}a few seconds' work. Use "
-        f"{', '.join([*calls, 'pvalue(y)'])} or `y in s`, "
-        "or narrow the set with where()."
+        f"{task} this set of up to {test.n_classes}^{test.n_items} vectors is past the "
+        f"limit of {limit}a few seconds' work. `y in s`, pvalue(y) and item_sets() work at "
+        "any size, and where() narrows a set. For a long batch, predict_error_bounds tells "
+        "how many of its predictions can be wrong."
     )
-
-
-def _works(call: str, test: VectorTest) -> bool:
-    try:
-        return bool(_TRIALS[call](test))
-    except OverBudget:
-        return False

@@ -23,17 +23,19 @@ from .._reports.by_batch import (
     new_report,
 )
 from .._reports.report import DataFrame, Report
-from .._search.answers import LABELS, QUICK_SUMMARY, SUMMARY, Question
 from .._search.batches import Batches
-from .._search.questions import size_as_float
+from .._search.queries import LABELS, SUMMARY, Query, rough_summary, size_as_float
 from .._utils.arrays import CHUNK_CELLS, Array
 from .._utils.errors import WorkLimitWarning, import_extra, warn
 from .._utils.storage import stored
 from .._utils.words import batch_text, counted, names_text
+from .._utils.work import QUICK
 from .batch_set import BatchSet, answers_of, are_covered, sets_of
-from .report import LRT_HINT, short_size_text, short_vector_text, would_gain_from_lrt
+from .report import short_size_text, short_vector_text
 
-_SIZES_NOT_EXACT = "Their sets are too large to count, so n_vectors is an estimate or NaN"
+_SIZES_NOT_EXACT = (
+    "Their sets are too large to count, so n_vectors is an estimate, inf or NaN"
+)
 _LABELS_NOT_EXACT = (
     "They keep some labels that could be neither confirmed nor ruled out, which is on the "
     "safe side"
@@ -49,7 +51,7 @@ class SetsByBatch(ResultsByBatch[BatchSet]):
     guarantee, so up to a share alpha of the sets can miss their true label vectors.
 
     The tables use the estimator's `n_jobs` and `verbose`. Their work is limited for each
-    set, to a few seconds. A set that needs more is marked as not exact, and is never
+    set, to about a second. A set that needs more is marked as not exact, and is never
     dropped. If you delete a batch from the dict, its rows leave the tables too.
 
     .. versionadded:: 0.5.0
@@ -92,8 +94,8 @@ class SetsByBatch(ResultsByBatch[BatchSet]):
         -------
         pandas.DataFrame
             "batch" is the id and "n_items" the number of items. "n_vectors" is the size of
-            the set, as a float. Where "is_exact" is False, it is an estimate or NaN.
-            "likeliest" is the member that the model finds likeliest, as a tuple. It is
+            the set, as a float. Where "is_exact" is False, it is an estimate, infinity or
+            NaN. "likeliest" is the member that the model finds likeliest, as a tuple. It is
             None if the set is empty or no member was found.
 
         Warns
@@ -103,7 +105,8 @@ class SetsByBatch(ResultsByBatch[BatchSet]):
         """
         pandas, first = import_extra("pandas"), first_of(self)
         sizes, likeliest = self._paired_answers(SUMMARY)
-        is_exact = np.array([type(size) is int for size in sizes])
+        n_vectors = np.array(list(map(size_as_float, sizes)))
+        is_exact = np.array([type(size) is int for size in sizes]) & np.isfinite(n_vectors)
         n_items = self._batch_sizes()
         is_found = np.array([vector is not None for vector in likeliest])
         found = np.concatenate([n_items[:0], *compress(likeliest, is_found)])
@@ -112,7 +115,7 @@ class SetsByBatch(ResultsByBatch[BatchSet]):
         columns = {
             "batch": id_column(self),
             "n_items": n_items,
-            "n_vectors": np.array(list(map(size_as_float, sizes))),
+            "n_vectors": n_vectors,
             "is_exact": is_exact,
             "likeliest": tuples,
         }
@@ -242,9 +245,9 @@ class SetsByBatch(ResultsByBatch[BatchSet]):
         for one, twin in zip(alike.values(), joined, strict=True):
             one._batch, one._place = twin._batch, twin._place
 
-    def _paired_answers(self, question: Question) -> tuple[list[Any], list[Any]]:
-        """Ask every set a question whose answer is a pair, and return the two columns."""
-        pairs = answers_of(list(self.values()), question)
+    def _paired_answers(self, query: Query) -> tuple[list[Any], list[Any]]:
+        """Ask every set a query whose answer is a pair, and return the two columns."""
+        pairs = answers_of(list(self.values()), query)
         return [first for first, _ in pairs], [second for _, second in pairs]
 
     def _batch_sizes(self) -> Array:
@@ -304,17 +307,13 @@ class SetsByBatch(ResultsByBatch[BatchSet]):
         report.put_in_doubt(
             provenance.alert(first._drift_of_call, "the items of all batches")
         )
-        suggests_lrt = False
         for key, one in islice(self.items(), N_ROWS_SHOWN):
-            size, vector = one._answer_alone(QUICK_SUMMARY)
-            suggests_lrt |= would_gain_from_lrt(one._procedure, one.batch_size, size)
+            size, vector = rough_summary(one._test, QUICK / 2)
             text = "-" if vector is None else short_vector_text(vector, one.classes)
             report.rows.append(
                 [id_text(key), f"{one.batch_size:,}", short_size_text(size), text]
             )
         report.notes.append("to_item_frame() has the plausible labels of each item.")
-        if suggests_lrt:
-            report.notes.append(LRT_HINT)
         return report
 
 

@@ -67,7 +67,7 @@ def row_keys(rows: Array) -> Array:
 
 
 def distinct_rows(rows: Array) -> tuple[Array, Array]:
-    """Group the equal rows of an (N, m) array.
+    """Group the equal rows of an (N, m) array of non-negative integers.
 
     Returns
     -------
@@ -76,7 +76,11 @@ def distinct_rows(rows: Array) -> tuple[Array, Array]:
     groups : ndarray of shape (N,)
         The group of each row.
     """
-    _, first, groups = np.unique(row_keys(rows), return_index=True, return_inverse=True)
+    base, width = int(rows.max(initial=0)) + 1, rows.shape[1]
+    # Whole numbers sort several times faster than bytes do.
+    fits = width < 63 and base**width < 2**63
+    keys = rows @ base ** np.arange(width) if fits else row_keys(rows)
+    _, first, groups = np.unique(keys, return_index=True, return_inverse=True)
     return first, groups
 
 
@@ -120,22 +124,17 @@ def places_in_runs(sorted_vectors: Array) -> Array:
     return columns - np.maximum.accumulate(starts, axis=1)
 
 
-def extended(vectors: Array, item: int, labels: Array) -> Array:
-    """Copy the (N, m) `vectors` once for each of `labels`, and give that label to `item`.
-
-    The result has shape (len(labels) * N, m), with the copies of the first label first.
-    """
-    children = np.empty((len(labels), *vectors.shape), dtype=vectors.dtype)
-    children[:] = vectors
-    children[:, :, item] = labels[:, None]
-    return children.reshape(-1, vectors.shape[1])
-
-
 def all_vectors(allowed: Array) -> Array:
     """Return every vector whose labels lie in an (m, K) mask, in shape (N, m)."""
-    vectors = allowed.argmax(axis=1).astype(index_dtype(allowed.shape[1]))[None]
-    for item in np.flatnonzero(allowed.sum(axis=1) != 1).tolist():
-        vectors = extended(vectors, item, allowed[item].nonzero()[0])
+    n_options = allowed.sum(axis=1).tolist()
+    vectors = np.empty((math.prod(n_options), len(allowed)), index_dtype(allowed.shape[1]))
+    vectors[:], n_before = allowed.argmax(axis=1), 1
+    for item, n_labels in enumerate(n_options if len(vectors) else ()):
+        if n_labels > 1:
+            vectors.reshape(n_before, n_labels, -1, len(allowed))[..., item] = allowed[
+                item
+            ].nonzero()[0][:, None]
+            n_before *= n_labels
     return vectors
 
 

@@ -32,12 +32,9 @@ def raised_for_ties(statistics: Array, tolerance: float = TIE_TOLERANCE) -> Arra
         return statistics * (1 + tolerance * np.sign(statistics))
 
 
-def to_13_digits(values: Array) -> Array:
-    """Round positive values to 13 significant digits.
-
-    The change is within the tolerance for ties.
-    """
-    scales = 10.0 ** (12 - np.floor(np.log10(values)))
+def to_digits(values: Array, n_digits: int) -> Array:
+    """Round positive values to some significant digits, so that equal fractions tie."""
+    scales = 10.0 ** (n_digits - 1 - np.floor(np.log10(values)))
     return np.rint(values * scales) / scales
 
 

@@ -4,15 +4,14 @@ Proposition 3.1 gives its guarantee. Nothing is known about the score, so nothin
 """
 
 from functools import cache, partial
+from typing import Any
 
 import numpy as np
 
-from .._calibration.pvalues import ScoredRows
-from .._utils import work
 from .._utils.arrays import Array, chunks
-from .._utils.exact import draws_needed, permutation_pvalues, raised_for_ties
+from .._utils.exact import permutation_pvalues, raised_for_ties
 from .._utils.work import Budget
-from .base import Setting, VectorTest
+from .base import VectorTest
 from .nulls.draws import SubsetDraws
 
 _VECTORS_PER_TASK = 64
@@ -24,25 +23,22 @@ class AnyScoreTest(VectorTest):
     The drawn rows of a pool take the positions of that pool's items, in random order.
     """
 
-    def __init__(self, setting: Setting, batch: ScoredRows) -> None:
-        super().__init__(setting, batch)
-        self._draws = SubsetDraws.of(self.calibration, self.n_items, setting.n_draws)
-        self.draws_needed = draws_needed(setting.n_draws, setting.alpha)
-        self.pvalue_steps = work.users_score(setting.n_draws, *batch.proba.shape)
-        self.bound_steps = self.pvalue_steps
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._draws = SubsetDraws.of(self.calibration, self.n_items, self.n_draws)
+        self.work = self.n_draws * (30 + 3 * self.n_classes) + 1e5 / self.n_items
 
-    def _pvalues(self, vectors: Array, budget: Budget) -> Array:
+    def _pvalues(self, vectors: Array, owners: Array, budget: Budget) -> Array:
         """Score the draws of every vector, with one task for each block of draws."""
-        budget.spend(len(vectors) * self.pvalue_steps)
         starts = self._draws.block_starts
         tasks = [
             (start, vectors[at : at + _VECTORS_PER_TASK])
             for start in starts
             for at in range(0, len(vectors), _VECTORS_PER_TASK)
         ]
-        table = np.vstack([self.calibration.rows.proba, self.batch.proba])
+        table = np.vstack([self.calibration.rows.proba, self.rows.proba])
         count = partial(self._n_as_extreme, table)
-        counts = np.concatenate(self.setting.workers.map(count, tasks, threads=False))
+        counts = np.concatenate(self.procedure.workers.map(count, tasks, threads=False))
         totals = counts.reshape(len(starts), -1).sum(axis=0)
         return permutation_pvalues(totals, self._draws.n_draws, self.alpha_fraction)
 
@@ -62,7 +58,7 @@ class AnyScoreTest(VectorTest):
             pools = calibration.pool_of_class[vector]
             # Slots are assigned by probability, so that the order of the items does not
             # matter.
-            slot_order = np.argsort(-self.batch.proba[self.items, vector], kind="stable")
+            slot_order = np.argsort(-self.rows.proba[self.items, vector], kind="stable")
             drawn = np.empty((n_draws, self.n_items), dtype=np.int64)
             for pool in set(pools.tolist()):
                 items = slot_order[pools[slot_order] == pool]
@@ -70,7 +66,7 @@ class AnyScoreTest(VectorTest):
                 drawn[:, items] = members[positions(pool, len(items))].T
             labels = np.append(calibration.labels, vector)
             observed = self._scores(table, labels, n_rows + self.items[None])
-            for rows in chunks(n_draws, self.batch.proba.size):
+            for rows in chunks(n_draws, self.rows.proba.size):
                 null = self._scores(table, labels, drawn[rows])
                 counts[at] += np.count_nonzero(raised_for_ties(null) >= observed)
         return counts
@@ -80,4 +76,4 @@ class AnyScoreTest(VectorTest):
 
         `table` and `labels` have the probabilities and the labels of the rows.
         """
-        return self.combination.function(table.take(rows, axis=0), labels[rows])
+        return self.statistic.function(table.take(rows, axis=0), labels[rows])

@@ -1,31 +1,27 @@
 """Bounds that prune the search for a sum of costs, pool by pool.
 
-A null draw is as extreme as a vector when its *excess*, the costs of the items that it
-leaves out minus the costs of the calibration rows that it draws, is at most 0. The excess
-is a sum of one *part* for each pool. At a given number of items, a higher cost never lowers
-a pool's part. So if every pool takes its cheapest free items, in the number that minimises
-its part, the sum is a lower bound on the excess of every completion of a prefix.
+A draw's excess is a sum of one part for each pool (see `nulls/cost_null.py`). At a given
+number of items, a higher cost never lowers a pool's part. So if every pool takes its
+cheapest free items, in the number that minimises its part, the sum is a lower bound on the
+excess of every completion of a prefix.
 
-Costs have shape (m, P) here. They hold each item's cheapest allowed label in each of the P
-pools, and infinity where it has none. All sums are in single precision and are rounded
-outwards, so they only screen: each vector that survives gets the exact test.
+All sums are in single precision and are rounded outwards, so they only screen: each vector
+that survives gets the exact test.
 """
 
 from collections.abc import Iterable, Iterator
-from functools import lru_cache
-from itertools import chain, pairwise
+from itertools import accumulate, chain, pairwise
+from operator import mul
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from .._utils import work
+from .._calibration.pools import over_pools
 from .._utils.arrays import Array, chunks, in_chunks
 from .._utils.work import Budget
-from .nulls.cost_null import SLACK, CostNull, drawn_row, rows_per_pool, slot_row, weights_of
+from .nulls.cost_null import DRAWS_PER_POSITION, CostNull, count_true
 
-# The fixed items of a pool are the low bits of one integer, below the pool's number.
-MAX_ITEMS = 40
-_BLOCK_CELLS = 1 << 19
+_SCREEN_CELLS = 1 << 18
 _MAX_KEPT_CELLS = 2.5e7
 # With fewer pools than this, the refinements for many pools do not repay their cost.
 _MANY_POOLS = 16
@@ -35,31 +31,32 @@ _N_QUANTILES = 5
 def highest_costs(null: CostNull, costs: Array, needed: int, budget: Budget) -> Array:
     """Return the highest cost that a member can have in each pool, in shape (P,).
 
-    A member is a vector with at least `needed` extreme draws.
+    `costs` has shape (m, P), with each item's cheapest allowed label in each pool, or
+    infinity. A member is a vector with at least `needed` extreme draws.
 
-    Among many pools, most can be ruled out without their tables. Each item that a draw
+    Among many pools, most can be ruled out without their draws. Each item that a draw
     leaves out is replaced by a calibration row. So if a pool's items cost more than any of
     its rows by some gap, its part is at least that gap, unless no item is left out.
     """
     most, n_draws = int(np.isfinite(costs).sum(axis=0).max()), null.draws.n_draws
-    cheapest = np.sort(costs * (1 - SLACK), axis=0).T[:, :most]
-    size = max(1, _BLOCK_CELLS // (rows_per_pool(len(costs)) * n_draws))
+    cheapest = np.sort(costs * (1 - null.slack), axis=0).T[:, :most]
+    size = max(1, _SCREEN_CELLS // (most * n_draws))
 
     def screens_of(pools: Array) -> Iterator[_Screen]:
-        budget.spend(work.screen_labels(len(pools), rows_per_pool(most), n_draws, most))
+        budget.spend_once(pools.tolist(), len(costs) * n_draws, DRAWS_PER_POSITION / 2)
+        budget.spend(8 * len(pools) * most, n_draws)
         starts = range(0, len(pools), size)
-        return (_Screen(null, pools[at : at + size], cheapest, budget) for at in starts)
+        return (_Screen(null, pools[at : at + size], cheapest) for at in starts)
 
-    gaps = cheapest[:, 0] - null.highest_row_costs * (1 + SLACK)
+    gaps = cheapest[:, 0] - null.highest_row_costs * (1 + null.slack)
     is_screened = gaps < (0 if len(gaps) > _MANY_POOLS else np.inf)
     pools = is_screened.nonzero()[0]
-    fits = len(pools) * rows_per_pool(most) * n_draws <= _MAX_KEPT_CELLS
-    kept = list(screens_of(pools)) if fits else []
+    kept = list(screens_of(pools)) if len(pools) * most * n_draws <= _MAX_KEPT_CELLS else []
     shares = np.zeros((len(gaps), n_draws), dtype=np.float32)
     for screen in kept or screens_of(pools):
         shares[screen.pools] = screen.least
     # A pool that holds an item leaves at most m - 1 items to the other pools.
-    shares[pools], total = _shares_of_total(shares[pools], len(costs) - 1)
+    shares[pools], total = _shares_of_total(shares[pools], len(costs) - 1, null.slack)
     screens: Iterable[_Screen] = kept or screens_of(pools)
     if len(gaps) > _MANY_POOLS:
         n_extreme = null.n_keeping_all + np.sort(total).searchsorted(-gaps, side="right")
@@ -68,57 +65,46 @@ def highest_costs(null: CostNull, costs: Array, needed: int, budget: Budget) -> 
     highest = np.full(len(gaps), -np.inf)
     for screen in screens:
         highest[screen.pools] = screen.highest_costs(shares[screen.pools] - total, needed)
-    return highest / (1 - SLACK)
+    return highest / (1 - null.slack)
 
 
 class _Screen:
     """The parts of some pools at each number of items, if they take their cheapest."""
 
-    def __init__(
-        self, null: CostNull, pools: Array, cheapest: Array, budget: Budget
-    ) -> None:
-        self.pools, self._cheapest, most = pools, cheapest[pools], cheapest.shape[1]
-        tables, at = null.single_tables(pools, most, budget)
-        is_range = at[-1] - at[0] == len(at) - 1  # A slice needs no copy.
-        tables = tables[slice(at[0], at[-1] + 1) if is_range else at, : rows_per_pool(most)]
-        lasts, slots, slot_rows, drawn_rows = _rows_up_to(most)
-        is_missing = np.isinf(self._cheapest)
-        weights = np.zeros((len(pools), most, rows_per_pool(most)), dtype=np.float32)
-        weights[:, lasts, slot_rows] = np.where(is_missing, 0, self._cheapest)[:, slots]
-        weights[:, np.arange(most), drawn_rows] = 1
-        self._tables, self._last_rows = tables, drawn_rows - 1
-        #: Of shape (pool, last slot, draw). The number of items is the last slot plus 1.
-        self._parts = weights @ tables
-        self._parts[is_missing] = np.inf
+    def __init__(self, null: CostNull, pools: Array, cheapest: Array) -> None:
+        self.pools, self._cheapest = pools, cheapest[pools]
+        most, is_missing = cheapest.shape[1], np.isinf(self._cheapest)
+        costs = np.where(is_missing, 0, self._cheapest).astype(np.float32)
+        found = [null.steps(pool) for pool in pools.tolist()]
+        # Of shape (pool, step, draw). Each step adds an item, and draws a row or an item.
+        parts = np.empty((len(pools), most, null.draws.n_draws), dtype=np.float32)
+        self._keeps_last = np.zeros(parts.shape, dtype=bool)
+        for at, (drawn, steps, draws, slots, ends) in enumerate(found):
+            np.subtract(costs[at, :, None], drawn[:most], out=parts[at])
+            hits = slice(ends[most - 1])
+            parts[at, steps[hits], draws[hits]] -= costs[at, slots[hits]] * (1 + null.slack)
+            self._keeps_last[at, steps[hits], draws[hits]] = (steps == slots)[hits]
+        for step in range(1, most):
+            parts[:, step] += parts[:, step - 1]
+        parts[is_missing] = np.inf
+        self._parts = parts
         #: Each pool's least part in each draw. Taking no item gives 0.
-        self.least = self._parts.min(axis=1, initial=0)
+        self.least = parts.min(axis=1, initial=0)
 
     def highest_costs(self, room: Array, needed: int) -> Array:
         """Return the highest cost at which a part fits into `room` in `needed` draws."""
-        pools, lasts = np.nonzero(_count(self._parts <= room[:, None]) >= needed)
+        pools, lasts = np.nonzero(count_true(self._parts <= room[:, None]) >= needed)
         # A pool's costliest item has its last slot. `spare` is how much more it may cost.
         spare = room[pools] - self._parts[pools, lasts]
         # A draw that keeps the last slot is extreme or not whatever that slot costs.
-        spare[(self._tables[pools, self._last_rows[lasts]] == 0) & (spare >= 0)] = np.inf
+        spare[self._keeps_last[pools, lasts] & (spare >= 0)] = np.inf
         spare.partition(-needed, axis=1)
         highest = np.full(len(room), -np.inf)
         np.maximum.at(highest, pools, self._cheapest[pools, lasts] + spare[:, -needed])
         return highest
 
 
-@lru_cache(MAX_ITEMS)
-def _rows_up_to(most: int) -> tuple[Array, Array, Array, Array]:
-    """Index a pool's tables for 1 to `most` items.
-
-    The first three arrays have an entry for each slot of each table: the table's last
-    slot, the slot itself, and its row. The fourth has each table's drawn row.
-    """
-    lasts, slots = np.tril_indices(most)
-    drawn_rows = drawn_row(np.arange(1, most + 1))
-    return lasts, slots, slot_row(drawn_rows[lasts], lasts + 1, slots), drawn_rows
-
-
-def _shares_of_total(least: Array, n_items: int) -> tuple[Array, Array]:
+def _shares_of_total(least: Array, n_items: int, slack: float) -> tuple[Array, Array]:
     """Bound the summed parts of pools that have at most `n_items` items between them.
 
     `least` has each pool's least part, which is at most 0, in shape (pools, draws). The
@@ -133,69 +119,122 @@ def _shares_of_total(least: Array, n_items: int) -> tuple[Array, Array]:
     if len(least) > max(_MANY_POOLS, 3 * n_items) and n_items:
         level = np.partition(np.ascontiguousarray(least.T), n_items)[:, n_items]
         least = np.minimum(least - level, 0)
-    total = (least.sum(axis=0, dtype=float) + n_items * level) * (1 + SLACK)
+    total = (least.sum(axis=0, dtype=float) + n_items * level) * (1 + slack)
     return least, total.astype(np.float32)
 
 
 class PrefixBounds:
-    """Bounds for all the prefixes that fix the same items, given as a mask of shape (m,).
+    """The filter for the labels of one item, for prefixes that fix the same other items.
 
     The bound for no fixed items is summed over the pools once. A prefix then replaces the
     parts of the pools that it uses, so its work does not depend on the number of pools.
-    Such a part depends only on the pool's *holding*, the fixed items that it has, and many
-    prefixes share each holding.
+    Such a part depends only on the pool's *group*, which is the fixed labels that it has,
+    and many prefixes share each group.
+
+    `costs` has shape (m, K), with infinity for the labels that are ruled out.
     """
 
-    def __init__(self, null: CostNull, costs: Array, fixed: Array, budget: Budget) -> None:
-        self._null, self._budget = null, budget
-        self._costs, self._fixed = costs * (1 - SLACK), fixed
-        self._free_costs = np.sort(self._costs[~fixed], axis=0).T
-        used = np.flatnonzero(np.isfinite(self._free_costs).any(axis=1))
-        self._shares = np.zeros((costs.shape[1], null.draws.n_draws), dtype=np.float32)
-        least = self._changes(used << MAX_ITEMS)
-        budget.spend(work.sort_draws(*least.shape))
-        self._shares[used], self._total = _shares_of_total(least, int((~fixed).sum()))
+    def __init__(
+        self,
+        null: CostNull,
+        costs: Array,
+        pool_of_class: Array,
+        item: int,
+        is_free: Array,
+        needed: int,
+        budget: Budget,
+    ) -> None:
+        self._null, self._pools, self._item, self._needed = (
+            null,
+            pool_of_class,
+            item,
+            needed,
+        )
+        self._costs, self._n_pools = costs * (1 - null.slack), len(null.pool_costs)
+        self._fixed = np.flatnonzero(~is_free & (np.arange(len(costs)) != item))
+        self._labels = np.flatnonzero(costs[item] < np.inf)
+        free_costs = over_pools(np.minimum, self._costs[is_free], pool_of_class)
+        self._free_costs = np.sort(free_costs, axis=0).T
+        used = np.flatnonzero(np.isfinite(free_costs).any(axis=0))
+        self._shares = np.zeros((self._n_pools, null.draws.n_draws), dtype=np.float32)
+        least = self._changes(used, np.zeros((len(used), 0)), budget)
+        budget.spend(
+            costs.size + 6 * len(used), null.draws.n_draws * (len(used) > _MANY_POOLS) / 50
+        )
+        self._shares[used], self._total = _shares_of_total(
+            least, int(is_free.sum()), null.slack
+        )
+        # A group is named by the sum of its labels' codes, which are digits of one number.
+        is_shared = (np.bincount(pool_of_class) > 1)[pool_of_class] & (costs < np.inf)
+        digits = np.where(is_shared, is_shared.cumsum(axis=1), 1)
+        bases = np.where(is_free, 1, digits.max(axis=1) + 1).tolist()
+        *units, largest = accumulate(bases, mul, initial=self._n_pools)
+        self._codes = (
+            digits * np.array(units, np.int64 if largest < 2**63 else object)[:, None]
+        )
 
-    def n_extreme(self, pools: Array) -> Array:
-        """Bound the number of extreme draws of prefixes, given as pools in shape (N, m)."""
-        holdings, is_first = _holdings(pools, self._fixed.nonzero()[0])
-        distinct, places = np.unique(holdings[is_first], return_inverse=True)
-        return _count(self._excesses(self._changes(distinct), places, is_first) <= 0)
+    def __call__(self, prefixes: Array, owners: Array, budget: Budget) -> Array:
+        labels, own, n_draws = self._labels, prefixes[:, self._fixed], len(self._total)
+        own_pools, new_pools, new_codes = (
+            self._pools[own],
+            self._pools[labels],
+            self._codes[self._item, labels],
+        )
+        budget.spend(
+            own.size * (20 if new_codes.dtype == object else 4) + len(own) * self._n_pools
+        )
+        groups = np.zeros((len(own), self._n_pools), dtype=new_codes.dtype)
+        np.add.at(
+            groups, (np.arange(len(own))[:, None], own_pools), self._codes[self._fixed, own]
+        )
+        parents, pools = groups.nonzero()
+        # A child either joins a pool that its parent uses, or is alone in its pool.
+        joins, options = np.nonzero(pools[:, None] == new_pools)
+        names = groups[parents, pools] + pools
+        names = np.concatenate(
+            [names, names[joins] + new_codes[options], new_codes + new_pools]
+        )
+        _, first, places = np.unique(names, return_index=True, return_inverse=True)
+        before, after, alone = np.split(places, [len(pools), len(places) - len(labels)])
 
-    def children_can_pass(self, pools: Array, item: int, new: Array, needed: int) -> Array:
-        """Tell which prefixes can pass once they give `item` each of the pools in `new`.
+        # For each distinct group: a parent, or else -1, its pool, and the new item's cost.
+        rows = np.concatenate([parents, parents[joins], np.full(len(labels), -1)])[first]
+        its_pools = np.concatenate([pools, pools[joins], new_pools])[first]
+        new_costs = self._costs[self._item, labels]
+        added = np.concatenate(
+            [np.full(len(pools), np.inf), new_costs[options], new_costs]
+        )[first]
+        is_held = (own_pools[rows] == its_pools[:, None]) & (rows >= 0)[:, None]
+        held = np.where(is_held, self._costs[self._fixed, own[rows]], np.inf)
+        changes = self._changes(its_pools, np.column_stack([held, added]), budget)
 
-        The prefixes are pools in shape (N, m), and fix all the fixed items except `item`.
-        The result has shape (N, len(new)).
-        """
-        holdings, is_first = _holdings(pools, np.setdiff1d(self._fixed.nonzero()[0], item))
-        holdings, bit = holdings[is_first], 1 << item
-        joined, options = np.nonzero(holdings[:, None] >> MAX_ITEMS == new)
-        wanted = [holdings, holdings[joined] + bit, (new << MAX_ITEMS) + bit]
-        distinct, places = np.unique(np.concatenate(wanted), return_inverse=True)
-        before, after, alone = np.split(places, [len(holdings), len(places) - len(new)])
-        changes = self._changes(distinct)
-        room = -self._excesses(changes, before, is_first)
+        budget.spend(len(pools) / 2 + len(own) + 3 * len(joins), n_draws)
+        starts = parents.searchsorted(np.arange(len(own) + 1))
+        uses = csr_array(
+            (np.ones(len(before), np.float32), before, starts), (len(own), len(first))
+        )
+        room = -self._total - uses @ changes
+        can_pass = self._may_fit(changes[alone], room, budget)
+        can_pass[parents[joins], options] = False
+        singles, columns = can_pass.nonzero()
+        budget.spend(len(singles), n_draws)
 
-        # A child that joins a pool in use swaps the row of one holding for another.
-        def of_joined(rows: slice) -> Array:
-            swaps = changes[after[rows]] - changes[before[joined[rows]]]
-            return _count(swaps <= room[owners[rows]]) >= needed
+        def of_joined(at: slice) -> Array:
+            swaps = changes[after[at]] - changes[before[joins[at]]]
+            return count_true(swaps <= room[parents[joins[at]]]) >= self._needed
 
-        # Most children put the item alone into a pool, and add that one row to the parent.
-        def of_alone(rows: slice) -> Array:
-            return _count(changes[alone[columns[rows]]] <= room[parents[rows]]) >= needed
+        def of_alone(at: slice) -> Array:
+            return (
+                count_true(changes[alone[columns[at]]] <= room[singles[at]]) >= self._needed
+            )
 
-        owners, n_draws = is_first.nonzero()[0][joined], room.shape[1]
-        can_pass = self._may_fit(changes[alone], room, needed)
-        can_pass[owners, options] = False
-        parents, columns = can_pass.nonzero()
-        self._budget.spend(work.compare_draws(len(parents) + 2 * len(owners), n_draws))
-        can_pass[parents, columns] = in_chunks(of_alone, len(parents), n_draws)
-        can_pass[owners, options] = in_chunks(of_joined, len(owners), n_draws)
-        return can_pass
+        can_pass[singles, columns] = in_chunks(of_alone, len(singles), n_draws)
+        can_pass[parents[joins], options] = in_chunks(of_joined, len(joins), n_draws)
+        is_next = np.zeros((len(own), len(self._pools)), dtype=bool)
+        is_next[:, labels] = can_pass
+        return is_next
 
-    def _may_fit(self, changes: Array, room: Array, needed: int) -> Array:
+    def _may_fit(self, changes: Array, room: Array, budget: Budget) -> Array:
         """Compare a few quantiles, to rule out most pairs without comparing their draws.
 
         If a change fits into the room in `needed` draws, then for every j the j-th largest
@@ -203,69 +242,41 @@ class PrefixBounds:
         """
         may_fit = np.ones((len(room), len(changes)), dtype=bool)
         if len(changes) > _MANY_POOLS:
-            n_sorted = work.sort_draws(sum(may_fit.shape), room.shape[1])
-            self._budget.spend(n_sorted + _N_QUANTILES * may_fit.size)
+            budget.spend(6 * sum(may_fit.shape), room.shape[1])
             room, changes = np.sort(room, axis=1), np.sort(changes, axis=1)
-            for j in np.linspace(1, needed, _N_QUANTILES).astype(int).tolist():
-                may_fit &= changes[:, needed - j] <= room[:, -j, None]
+            for j in np.linspace(1, self._needed, _N_QUANTILES).astype(int).tolist():
+                may_fit &= changes[:, self._needed - j] <= room[:, -j, None]
         return may_fit
 
-    def _excesses(self, changes: Array, places: Array, is_first: Array) -> Array:
-        """Return the bound of each prefix in each draw, from the rows of its holdings."""
-        n_rows = len(places) + 2 * len(is_first)
-        self._budget.spend(work.add_draws(n_rows, len(self._total)))
-        starts = np.append(0, is_first.sum(axis=1).cumsum())
-        ones, shape = np.ones(len(places), np.float32), (len(is_first), len(changes))
-        return csr_array((ones, places, starts), shape=shape) @ changes + self._total
+    def _changes(self, pools: Array, held: Array, budget: Budget) -> Array:
+        """Return by how much each group changes the bound, in shape (groups, draws).
 
-    def _changes(self, holdings: Array) -> Array:
-        """Return by how much each holding changes the bound, in shape (holdings, draws)."""
-        changes = np.empty((len(holdings), self._shares.shape[1]), dtype=np.float32)
-        for rows in chunks(len(holdings), self._null.cells_per_holding):
-            pools, items = np.divmod(holdings[rows], 1 << MAX_ITEMS)
-            is_held = (items[:, None] >> np.arange(len(self._costs)) & 1).astype(bool)
-            held = np.sort(np.where(is_held, self._costs.T[pools], np.inf), axis=1)
-            least = self._least_parts(pools, held[:, : is_held.sum(axis=1).max()])
-            np.subtract(least, self._shares[pools], out=changes[rows])
+        Each row of `held` has the costs of a group's items, and infinities.
+        """
+        changes = np.empty((len(pools), self._shares.shape[1]), dtype=np.float32)
+        held = np.sort(held, axis=1)[:, : np.isfinite(held).sum(axis=1).max(initial=0)]
+        for rows in chunks(len(pools), changes.shape[1] // 4):
+            least = self._least_parts(pools[rows], held[rows], budget)
+            np.subtract(least, self._shares[pools[rows]], out=changes[rows])
         return changes
 
-    def _least_parts(self, pools: Array, held: Array) -> Array:
-        """Minimise parts over the number of free items that each pool adds to its own.
-
-        `held` has the costs of each pool's own items in rising order, then infinities.
-        """
+    def _least_parts(self, pools: Array, held: Array, budget: Budget) -> Array:
+        """Minimise parts over the number of free items that each pool adds to its own."""
         free = self._free_costs[pools]
         n_free = np.isfinite(free).sum(axis=1)
         most = int(n_free.max())
+        n_rows = (n_free + 1) @ (n_free / 2 + np.isfinite(held).sum(axis=1) + 4)
+        budget.spend(0.4 * n_rows, self._shares.shape[1] + 100)
         # Each pool is repeated for every number that it can add, the low numbers first.
         n_added, owners = np.nonzero(np.arange(most + 1)[:, None] <= n_free)
         added = np.where(np.arange(most) < n_added[:, None], free[owners, :most], np.inf)
         costs = np.sort(np.hstack([held[owners], added]), axis=1)
         counts = np.isfinite(costs).sum(axis=1, keepdims=True)
-        tables, at = self._null.single_tables(pools, counts.max(initial=1), self._budget)
-        drawn_rows = at[owners, None] * tables.shape[1] + drawn_row(counts)
-        stack, slots = tables.reshape(-1, tables.shape[2]), np.arange(costs.shape[1])
-        weights = weights_of(costs.astype("f4"), slots, counts, drawn_rows, len(stack))
-        self._budget.spend(work.add_draws(weights.nnz + 3 * len(owners), stack.shape[1]))
-        parts = weights @ stack
+        parts = self._null.stack(np.float32).excesses(
+            pools[owners, None], counts, np.arange(costs.shape[1]), costs, budget
+        )
         least = parts[: len(pools)]
         for start, end in pairwise(np.bincount(n_added).cumsum().tolist()):
             rows = owners[start:end]
             least[rows] = np.minimum(least[rows], parts[start:end], out=parts[start:end])
         return least
-
-
-def _holdings(pools: Array, items: Array) -> tuple[Array, Array]:
-    """Return the holding of each item's pool, and whether the item is the first in it.
-
-    `pools` has shape (N, m), and both results have shape (N, len(items)).
-    """
-    own, bits = pools[:, items].astype(np.int64), 1 << items
-    held = (own[:, :, None] == own[:, None, :]) @ bits
-    return (own << MAX_ITEMS) + held, held & -held == bits
-
-
-def _count(is_extreme: Array) -> Array:
-    """Count along the last axis. This is several times faster than `count_nonzero`."""
-    dtype = np.uint16 if is_extreme.shape[-1] < 2**16 else np.uint32
-    return is_extreme.view(np.uint8).sum(axis=-1, dtype=dtype)

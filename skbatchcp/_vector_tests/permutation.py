@@ -8,83 +8,55 @@ import math
 from collections.abc import Callable, Iterator
 from functools import cache, partial
 from itertools import combinations, islice
+from typing import Any
 
 import numpy as np
 
 from .._calibration.pools import over_pools
-from .._calibration.pvalues import ScoredRows
-from .._utils import work
 from .._utils.arrays import Array, allocations_of, distinct_rows, members_of_groups
 from .._utils.constants import MAX_ALLOCATIONS_PER_COUNT, TIE_TOLERANCE
-from .._utils.exact import draws_needed, permutation_pvalues, raised_for_ties
+from .._utils.exact import permutation_pvalues, raised_for_ties
 from .._utils.work import Budget, OverBudget
-from .base import Pruning, Setting
 from .nulls.combiner_null import CombinerNull
 from .of_pvalues import CombinerTest, Tally
-from .simes_type import least_slope
+from .statistic import SortedPvalues
 
 
 class PermutationTest(CombinerTest):
     """A test in which each allocation has its own null distribution.
 
-    The bounds use a floor that lies below all those distributions.
+    The bounds use the *lowest null*, which lies below all those distributions.
     """
 
-    def __init__(self, setting: Setting, batch: ScoredRows) -> None:
-        super().__init__(setting, batch)
-        calibration, sizes = self.calibration, (self.n_items, setting.n_draws)
-        make = partial(CombinerNull, self.combination, calibration, *sizes, setting.workers)
-        self.null = null = setting.cache.get(self.n_items, make)
-        self.draws_needed = self._needed = draws_needed(null.n_draws, setting.alpha)
-        self._pools, self._n_pools = calibration.pool_of_class, len(calibration.pool_sizes)
-        self._has_one_null = self._n_pools == 1
-        self.is_simes_type = self.combination.traits.is_simes_type
-        if not self._has_one_null:
-            self.pvalue_steps += null.allocation_steps + work.SEARCH_NULL
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        options = self.n_items, self.n_draws, self.procedure.workers
+        make = partial(CombinerNull, self.statistic, self.calibration, *options)
+        self.null = self.procedure.cache.get(self.n_items, make)
+        self._pools, self._n_pools = (
+            self.calibration.pool_of_class,
+            len(self.calibration.pool_sizes),
+        )
+        self.is_tight = self.is_monotone and self._n_pools == 1
 
     @property
-    def pruning(self) -> Pruning:
-        if not self.combination.is_monotone:
-            return Pruning.NONE
-        return Pruning.TIGHT if self._has_one_null else Pruning.LOOSE
-
-    def tally_can_pass(self, tally: Tally, budget: Budget) -> bool:
-        if self.accepts_all:
-            return True
-        return bool(self._reach(tally) >= self.null.floor(budget)[self._needed - 1])
-
-    def can_pass_with(self, pvalues: Array) -> Array:
-        """Do `can_pass` from the (N, m) p-values of vectors of any batch of this size."""
-        floor = self.null.floor(Budget.unlimited())
-        return self._upper_statistics(pvalues) >= floor[self._needed - 1]
-
-    def passes_with(self, pvalues: Array, vectors: Array) -> Array:
-        """Do `passes` from the (N, m) p-values and labels of any batch of this size."""
-        observed = raised_for_ties(self.statistics(pvalues, vectors))
-        if self._has_one_null:
-            return observed >= self.null.floor(Budget.unlimited())[self._needed - 1]
-        return observed >= self.null.thresholds(self._pools[vectors], self._needed)
-
-    def typical_slope(self, vectors: Array, budget: Budget) -> float:
-        pvalues = self.vector_pvalues(vectors, budget)
-        simes = self.n_items * least_slope(np.sort(pvalues))
-        m0 = self.statistics(pvalues, vectors) / simes
-        allocation = allocations_of(self._pools[vectors[:1]], self._n_pools)
-        (null,) = self.null.of_allocations(allocation, budget)
-        threshold = min(null[max(self._needed - 1, 0)], 1e12)
-        return threshold / self.n_items / np.minimum(m0, 1e12).mean()
+    def vector_work(self) -> float:
+        return super().vector_work + (self._n_pools > 1) * self.null.work / self.n_items
 
     def first_count(
         self, inside: Array, counts: range, tally_of: Callable[[int], Tally], budget: Budget
     ) -> int | None:
         """Scan the allocations of each count, as in Algorithm 4 of the paper."""
-        if self._has_one_null or self.accepts_all:
+        if self._n_pools == 1 or self.accepts_all:
             return counts[0]
 
         @cache
         def reach(count: int) -> float:
-            budget.spend(self.bound_steps + work.ROUND)
-            return self._reach(tally_of(count))
+            tally = tally_of(count)
+            budget.spend(
+                len(tally[0]) if self.statistic.of_sorted else self.n_items, self.work
+            )
+            return self._highest(self._of_tally(tally))[0]
 
         # Thresholds need not be monotone in the count, so this scans and never bisects.
         pending = self._allocations_with(inside, counts)
@@ -92,11 +64,11 @@ class PermutationTest(CombinerTest):
         try:
             while some := list(islice(pending, n_at_once)):
                 count = some[0][0]
-                budget.spend(len(some) * work.scan_allocation(self.n_classes))
+                budget.spend(len(some) * (30 + self.n_classes), 200)
                 by_pool = over_pools(np.add, np.array([h for _, h in some]), self._pools)
                 nulls = self.null.of_allocations(by_pool, budget)
                 for (count, _), null in zip(some, nulls, strict=True):
-                    if reach(count) >= null[self._needed - 1]:
+                    if reach(count) >= null[self.n_needed - 1]:
                         return count
                 n_at_once += min(n_at_once // 2, 64)
         except OverBudget:
@@ -126,41 +98,52 @@ class PermutationTest(CombinerTest):
                 for others in _splits(self.n_items - count, self.n_classes - n_inside):
                     yield count, np.array(own + others)[places]
 
-    def _reach(self, tally: Tally) -> float:
-        """Return an upper bound on the statistic of any vector with these p-values."""
-        return self._upper_statistics(tally.expanded()[None])[0]
-
-    def _upper_statistics(self, pvalues: Array) -> Array:
-        # A bound is summed in another order than what it bounds, so it gets more room.
-        tolerance = TIE_TOLERANCE * (1 if self.pruning is Pruning.TIGHT else 2)
-        return raised_for_ties(self.statistics(pvalues, "upper"), tolerance)
-
-    def _pvalues(self, vectors: Array, budget: Budget) -> Array:
+    def _pvalues(self, vectors: Array, owners: Array, budget: Budget) -> Array:
         """Rank each vector's statistic in the null distribution of its allocation."""
-        observed = raised_for_ties(
-            self.statistics(self.vector_pvalues(vectors, budget), vectors)
+        observed, (allocations, groups) = (
+            self._observed(vectors, owners),
+            self._grouped(vectors, budget),
         )
-        if self._has_one_null:
-            return self._against_floor(observed, budget)
-        pools = self._pools.astype(vectors.dtype)[vectors]
-        first, groups = distinct_rows(np.sort(pools, axis=1))
-        budget.spend(work.find_nulls(len(vectors), len(first), self._n_pools))
-        allocations = allocations_of(pools[first], self._n_pools)
         nulls = self.null.of_allocations(allocations, budget)
         n_as_extreme = np.empty(len(vectors), dtype=np.int64)
-        for rows, null in zip(members_of_groups(groups, len(first)), nulls, strict=True):
+        for rows, null in zip(
+            members_of_groups(groups, len(allocations)), nulls, strict=True
+        ):
             n_as_extreme[rows] = null.searchsorted(observed[rows], side="right")
-        return permutation_pvalues(n_as_extreme, self.null.n_draws, self.alpha_fraction)
+        return permutation_pvalues(n_as_extreme, self.n_draws, self.alpha_fraction)
 
-    def _bounds(self, vectors: Array, fixed: Array, budget: Budget) -> Array:
-        """Rank an upper bound on each statistic in the floor."""
-        upper = self._upper_statistics(self.vector_pvalues(vectors, budget))
-        return self._against_floor(upper, budget)
+    def _passes(self, vectors: Array, owners: Array, budget: Budget) -> Array:
+        return self._observed(vectors, owners) >= self._thresholds(vectors, budget)
 
-    def _against_floor(self, statistics: Array, budget: Budget) -> Array:
-        """Return the (N,) p-values of statistics, with the floor as their null."""
-        n_as_extreme = self.null.floor(budget).searchsorted(statistics, side="right")
-        return permutation_pvalues(n_as_extreme, self.null.n_draws, self.alpha_fraction)
+    def _thresholds(self, vectors: Array, budget: Budget) -> Array:
+        if self.accepts_all:
+            return np.full(len(vectors), -np.inf)
+        allocations, groups = self._grouped(vectors, budget)
+        return self.null.thresholds(allocations, self.n_needed, budget)[groups]
+
+    def _reaches(self, pvalues: SortedPvalues, budget: Budget) -> Array:
+        lowest = (
+            -np.inf if self.accepts_all else self.null.lowest(budget)[self.n_needed - 1]
+        )
+        return self._highest(pvalues) >= lowest
+
+    def _observed(self, vectors: Array, owners: Array) -> Array:
+        return raised_for_ties(self.statistic.value(self._sorted(vectors, owners, vectors)))
+
+    def _highest(self, pvalues: SortedPvalues) -> Array:
+        # A bound is summed in another order than what it bounds, so it gets more room.
+        return raised_for_ties(
+            self.statistic.value(pvalues), TIE_TOLERANCE * (1 if self.is_tight else 2)
+        )
+
+    def _grouped(self, vectors: Array, budget: Budget) -> tuple[Array, Array]:
+        """Return the distinct allocations over pools, and each vector's index in them."""
+        if self._n_pools == 1:
+            return np.array([[self.n_items]]), np.zeros(len(vectors), dtype=int)
+        pools = self._pools.astype(vectors.dtype)[vectors]
+        first, groups = distinct_rows(np.sort(pools, axis=1))
+        budget.spend(vectors.size + len(first) * (50 + self._n_pools), 30)
+        return allocations_of(pools[first], self._n_pools), groups
 
 
 def _splits(total: int, n_parts: int) -> Iterator[list[int]]:

@@ -11,7 +11,7 @@ from sklearn.base import BaseEstimator
 from .._utils.arguments import check_choice, check_returned
 from .._utils.arrays import Array
 from .._utils.storage import Stored
-from .._vector_tests.traits import Combination, Traits
+from .._vector_tests.statistic import Statistic
 
 _CELLS_CHECKED = 4096
 
@@ -19,9 +19,9 @@ _CELLS_CHECKED = 4096
 class Formula(Stored, BaseEstimator, ABC):
     """What the two kinds have in common."""
 
-    def _traits(self) -> Traits:
+    def _statistic(self) -> Statistic:
         """Declare what is known of the `combine` or `score` that this class has."""
-        return Traits()
+        return Statistic()
 
     def _validate(self) -> None:
         """Check the parameters."""
@@ -150,28 +150,26 @@ def comparable_from_log(logs: Array) -> Array:
     return np.where(logs < 0, 1 / (1 + np.abs(logs)), 1 + logs)
 
 
-def combination_of(combiner: Combiner | BatchScore) -> Combination:
+def statistic_of(combiner: Combiner | BatchScore) -> Statistic:
     """Describe a combiner for the tests of vectors.
 
-    A subclass that overrides a formula loses the traits of its parent.
+    A subclass that overrides a formula loses the properties of its parent.
     """
-    name, method = type(combiner).__name__, "combine"
-    if isinstance(combiner, BatchScore):
-        method = "score"
-    traits, function = combiner._traits(), getattr(combiner, method)
-    if getattr(function, "__func__", function) is not getattr(traits.kind, method, None):
-        traits = Traits()
-    if isinstance(combiner, BatchScore):
-        return Combination(name, traits, combiner._checked, is_batch_score=True)
-    is_monotone = bool(combiner.monotone or traits.is_monotone)
-    return Combination(
-        name, traits, combiner._checked, False, is_monotone, combiner.threshold
-    )
+    method = "score" if isinstance(combiner, BatchScore) else "combine"
+    statistic, function = combiner._statistic(), getattr(combiner, method)
+    if getattr(function, "__func__", function) is not getattr(statistic.kind, method, None):
+        statistic = Statistic()
+    statistic.name, statistic.function = type(combiner).__name__, combiner._checked
+    statistic.is_batch_score = method == "score"
+    if isinstance(combiner, Combiner):
+        statistic.is_monotone |= bool(combiner.monotone)
+        statistic.threshold = combiner.threshold
+    return statistic
 
 
-def check_monotone(combination: Combination, n_items: int) -> None:
+def check_monotone(statistic: Statistic, n_items: int) -> None:
     """Spot-check a user's claim that a combiner is monotone. Passing proves nothing."""
-    if not combination.is_monotone or combination.traits.is_built_in:
+    if not statistic.is_monotone or statistic.is_built_in:
         return
     rng = np.random.default_rng(0)
     shape = (int(np.clip(_CELLS_CHECKED // n_items, 2, 128)), n_items)
@@ -179,11 +177,11 @@ def check_monotone(combination: Combination, n_items: int) -> None:
     lower = rng.uniform(0.05, 1, shape) ** rng.uniform(0.3, 3, (shape[0], 1))
     is_raised = rng.random(shape) < rng.random((shape[0], 1))
     higher = lower + is_raised * (1 - lower) * rng.random(shape) ** 2
-    before, after = combination.function(np.sort([lower, higher], axis=-1))
+    before, after = statistic.function(np.sort([lower, higher], axis=-1))
     if (falls := (after < before) & ~np.isclose(after, before, 1e-6, 1e-12)).any():
         row = falls.argmax()
         raise ValueError(
-            f"{combination.name} is declared monotone, but its value falls from "
+            f"{statistic.name} is declared monotone, but its value falls from "
             f"{before[row]:.4g} to {after[row]:.4g} when some p-values rise. A small value "
             "must mean implausible, so change its sign if it is the other way round. "
             "Otherwise set monotone to False."

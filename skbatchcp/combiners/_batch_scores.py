@@ -9,7 +9,7 @@ import numpy as np
 from .._utils.arrays import Array
 from .._utils.constants import LEAST_PROBABILITY
 from .._utils.storage import stored
-from .._vector_tests.traits import Traits
+from .._vector_tests.statistic import Statistic
 from ._base import BatchScore
 
 
@@ -51,8 +51,8 @@ class LikelihoodRatio(SumOfCosts):
     1.386
     """
 
-    def _traits(self) -> Traits:
-        return Traits(LikelihoodRatio, item_costs=self._costs)
+    def _statistic(self) -> Statistic:
+        return Statistic(LikelihoodRatio, item_costs=self._costs, is_built_in=True)
 
     def _costs(self, proba: Array) -> Array:
         proba = _clipped(proba)
@@ -77,8 +77,8 @@ class LogLoss(SumOfCosts):
     1.966
     """
 
-    def _traits(self) -> Traits:
-        return Traits(LogLoss, item_costs=self._costs)
+    def _statistic(self) -> Statistic:
+        return Statistic(LogLoss, item_costs=self._costs, is_built_in=True)
 
     def _costs(self, proba: Array) -> Array:
         return -np.log(_clipped(proba))

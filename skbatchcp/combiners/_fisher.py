@@ -7,7 +7,7 @@ from scipy.special import gammaincc, gammaln
 
 from .._utils.arrays import Array
 from .._utils.storage import stored
-from .._vector_tests.traits import Labelling, Traits
+from .._vector_tests.statistic import SortedPvalues, Statistic
 from ._base import Combiner, MonotoneAsWritten, comparable_from_log
 
 
@@ -46,24 +46,27 @@ class Fisher(Combiner):
         """Return the chi-squared tail at ``-2 * sum(log(p))``, for shape (..., m)."""
         return gammaincc(np.shape(pvalues)[-1], -np.log(pvalues).sum(axis=-1))
 
-    def _traits(self) -> Traits:
-        return Traits(
+    def _statistic(self) -> Statistic:
+        return Statistic(
             Fisher,
-            statistic=self._statistic,
-            comparable=self._comparable,
+            of_sorted=_log_sum,
+            comparable=_comparable,
             is_log_sum=True,
-            releases_gil=True,
             is_built_in=True,
         )
 
-    def _statistic(self, ordered: Array, labelling: Labelling) -> Array:
-        """Sum the logarithms of (..., m) p-values, which orders vectors as (15) does."""
-        return np.log(ordered).sum(axis=-1)
 
-    def _comparable(self, ordered: Array, labelling: Labelling) -> Array:
-        """Return the chi-squared tail of (..., m) p-values, without underflow."""
-        evidence = -self._statistic(ordered, labelling)
-        return comparable_from_log(log_gamma_tail(ordered.shape[-1], evidence))
+def _log_sum(pvalues: SortedPvalues) -> Array:
+    """Sum the logarithms of the p-values, which orders vectors as equation (15) does."""
+    logs = np.log(pvalues.values)
+    if pvalues.places[-1] > len(pvalues.places):
+        logs *= np.diff(pvalues.places, prepend=0)
+    return logs.sum(axis=-1)
+
+
+def _comparable(pvalues: SortedPvalues) -> Array:
+    """Return the chi-squared tail, without underflow."""
+    return comparable_from_log(log_gamma_tail(pvalues.places[-1], -_log_sum(pvalues)))
 
 
 def log_gamma_tail(shape: int, points: Array) -> Array:

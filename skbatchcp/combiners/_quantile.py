@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import math
-from fractions import Fraction
-from typing import Any
 
 import numpy as np
 
@@ -12,8 +10,7 @@ from .._utils.arguments import check_share
 from .._utils.arrays import Array
 from .._utils.exact import as_typed
 from .._utils.storage import stored
-from .._vector_tests.simes_type import Estimates, SimesTypeTest, least_slope
-from .._vector_tests.traits import Traits
+from .._vector_tests.statistic import Statistic, least_slope
 from ._base import Combiner, MonotoneAsWritten
 
 
@@ -55,48 +52,28 @@ class QuantileSimes(Combiner):
 
     def combine(self, pvalues: Array) -> Array:
         """Return the combination for sorted p-values of shape (..., m)."""
-        pvalues = np.asarray(pvalues)
-        n_items = pvalues.shape[-1]
-        place = _place(self.q, n_items)
-        with np.errstate(divide="ignore"):
-            m0 = (n_items - place + 1) / (1 - pvalues[..., place - 1])
-        return m0 * least_slope(pvalues)
+        return self._combined(np.asarray(pvalues), np.arange(1, np.shape(pvalues)[-1] + 1))
 
     def _validate(self) -> None:
         super()._validate()
         if self.q is True or self.q != 1:
             check_share("q, unless it is 1,", self.q, 0.5)
 
-    def _traits(self) -> Traits:
-        return Traits(
+    def _combined(self, ordered: Array, places: Array) -> Array:
+        """A quantile of 1 makes the estimate infinite, and then the vector passes."""
+        n_items = int(places[-1])
+        place = math.ceil(as_typed(self.q) * n_items)
+        with np.errstate(divide="ignore"):
+            m0 = (n_items - place + 1) / (1 - ordered[..., places.searchsorted(place)])
+        return m0 * least_slope(ordered, places)
+
+    def _statistic(self) -> Statistic:
+        return Statistic(
             QuantileSimes,
             {"q": self.q},
             proven_under=("full",),
+            of_sorted=lambda p: self._combined(p.values, p.places),
+            exceeds=lambda p, alpha: bool(self._combined(p.fractions(), p.places) > alpha),
             is_simes_type=True,
-            releases_gil=True,
             is_built_in=True,
         )
-
-
-class QuantileTest(SimesTypeTest):
-    """The test of `QuantileSimes`.
-
-    A quantile of 1 makes m0 infinite, and then the vector passes.
-    """
-
-    def estimates(self, ordered: Array, places: Array, vectors: Array | None) -> Estimates:
-        """Estimate the number of true labels by equation (18) of the paper."""
-        place = _place(self.combination.traits.parameters["q"], self.n_items)
-        quantiles = ordered[:, places.searchsorted(place)]
-        ranks, sizes = self.as_ratios(quantiles)
-        n_above = self.n_items - place + 1
-
-        def exceeds(row: int, bound: Fraction) -> bool:
-            return n_above > bound * (1 - self.as_fraction(quantiles[row]))
-
-        return Estimates(n_above * sizes, sizes - ranks, exceeds)
-
-
-def _place(q: Any, n_items: int) -> int:
-    """Return l, the position of the quantile among the sorted p-values, counted from 1."""
-    return math.ceil(as_typed(q) * n_items)

@@ -10,8 +10,7 @@ import numpy as np
 from .._utils.arguments import check_returned
 from .._utils.arrays import Array
 from .._utils.storage import stored
-from .._vector_tests.simes_type import least_slope
-from .._vector_tests.traits import Traits
+from .._vector_tests.statistic import Statistic, least_slope
 from ._base import Combiner, MonotoneAsWritten
 
 
@@ -50,11 +49,11 @@ class Bonferroni(Combiner):
         pvalues = np.asarray(pvalues)
         return pvalues.shape[-1] * pvalues[..., 0]
 
-    def _traits(self) -> Traits:
-        return Traits(
+    def _statistic(self) -> Statistic:
+        return Statistic(
             Bonferroni,
             proven_under=("class", "pooled", "full"),
-            releases_gil=True,
+            has_levels=True,
             is_built_in=True,
         )
 
@@ -89,22 +88,15 @@ class Simes(Combiner):
     monotone = MonotoneAsWritten()
 
     def combine(self, pvalues: Array) -> Array:
-        """Return the minimum of ``m * p_(l) / l``, for sorted p-values of shape (..., m).
-
-        The default search does not call this method. It makes the same decision in exact
-        integer arithmetic, in ``SimesTest.passes`` of ``_vector_tests/simes_type.py``. This
-        method is called with ``threshold="permutation"`` and inside :class:`MinCombiner`.
-        If a subclass overrides it, the search calls the override, with a permutation
-        threshold.
-        """
+        """Return the least ``m * p_(l) / l``, for sorted p-values of shape (..., m)."""
         return np.shape(pvalues)[-1] * least_slope(pvalues)
 
-    def _traits(self) -> Traits:
-        return Traits(
+    def _statistic(self) -> Statistic:
+        return Statistic(
             Simes,
             proven_under=("class", "pooled", "full"),
             is_simes_type=True,
-            releases_gil=True,
+            has_levels=True,
             is_built_in=True,
         )
 
@@ -180,5 +172,5 @@ class AdaptiveSimes(Combiner):
                 f"m0 must be a callable or a non-empty list of them; got {self.m0!r}."
             )
 
-    def _traits(self) -> Traits:
-        return Traits(AdaptiveSimes, is_monotone=bool(type(self).monotone))
+    def _statistic(self) -> Statistic:
+        return Statistic(AdaptiveSimes, is_monotone=bool(type(self).monotone))

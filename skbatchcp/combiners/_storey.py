@@ -4,18 +4,15 @@ from __future__ import annotations
 
 from collections import Counter
 from fractions import Fraction
-from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from .._calibration.pvalues import ScoredRows
 from .._utils.arguments import check_share
-from .._utils.arrays import Array, at_labels
+from .._utils.arrays import Array
 from .._utils.exact import as_typed, floor_times
 from .._utils.storage import stored
-from .._vector_tests.base import Pruning, Setting
-from .._vector_tests.simes_type import Estimates, SimesTest, SimesTypeTest, least_slope
-from .._vector_tests.traits import Labelling, Traits
+from .._vector_tests.statistic import SortedPvalues, Statistic, least_slope
 from ._base import Combiner, MonotoneAsWritten
 
 # Above this power the exact comparison is slow, so a near tie keeps the vector instead.
@@ -70,132 +67,91 @@ class StoreySimes(Combiner):
         super()._validate()
         check_share("lam", self.lam, 0.5)
 
-    def _traits(self) -> Traits:
-        return Traits(
+    def _statistic(self) -> Statistic:
+        return Statistic(
             StoreySimes,
             {"lam": self.lam},
             proven_under=("class", "pooled", "full"),
-            statistic=self._statistic,
+            of_sorted=self._of_sorted,
+            exceeds=self._exceeds,
+            reads_labels=lambda sizes: bool(
+                np.ptp(floor_times(sizes, as_typed(self.lam)) / sizes)
+            ),
             is_simes_type=True,
-            releases_gil=True,
             is_built_in=True,
         )
 
-    def _statistic(self, ordered: Array, labelling: Labelling) -> Array:
-        """Return the adaptive Simes statistic of sorted (..., m) p-values."""
-        n_items, labels = ordered.shape[-1], labelling.labels
-        if n_items == 1:
-            return ordered[..., 0]
-        estimate = StoreyEstimate(
-            as_typed(self.lam), labelling.denominators, labelling.is_iid, n_items
+    def _of_sorted(self, pvalues: SortedPvalues) -> Array:
+        """Return the statistic with `lam` rounded for each class, as the tests need it."""
+        if pvalues.places[-1] == 1:
+            return pvalues.values[..., 0]
+        estimate = StoreyEstimate(as_typed(self.lam), pvalues)
+        return (
+            estimate.kappa()
+            * estimate.counts()
+            * least_slope(pvalues.values, pvalues.places)
         )
-        excess: Array | float
-        if not isinstance(labels, str):
-            cuts, excess = estimate.cuts[labels], estimate.kappa_excess(labels)
-        elif labels == "upper":
-            cuts, excess = estimate.cuts.min(), estimate.greatest_kappa_excess
-        else:
-            cuts, excess = estimate.cuts.max(), 1.0
-        n_high = (labelling.pvalues >= cuts).sum(axis=-1)
-        m0 = float(estimate.least_kappa) * excess * (1 + n_high)
-        return m0 * least_slope(ordered)
+
+    def _exceeds(self, pvalues: SortedPvalues, alpha: Fraction) -> bool:
+        slope: Any = least_slope(pvalues.fractions(), pvalues.places)
+        if pvalues.places[-1] == 1:
+            return slope > alpha
+        estimate = StoreyEstimate(as_typed(self.lam), pvalues)
+        return estimate.kappa_exceeds(alpha / slope / int(estimate.counts()))
 
 
 class StoreyEstimate:
     """Storey's estimate for m > 1, equation (16) of the paper.
 
     It is `kappa(y) * (1 + number of p-values at or above their class's cut)`. A class's
-    *cut* is `lam` rounded down to a multiple of `1 / denominators[k]`, and `denominators`
-    has shape (K,).
+    *cut* is `lam` rounded down to a multiple of one over its denominator.
     """
 
-    def __init__(
-        self, lam: Fraction, denominators: Array, is_iid: bool, n_items: int
-    ) -> None:
-        self._n_items = n_items
-        self._denominators = denominators
-        self._numerators = floor_times(denominators, lam)
-        self.cuts = self._numerators / denominators
-        self._log_factors = -np.log1p(-self.cuts)
+    def __init__(self, lam: Fraction, pvalues: SortedPvalues) -> None:
+        self._pvalues, self._labels = pvalues, pvalues.labels
+        self._n_items = int(pvalues.places[-1])
+        self._numerators = floor_times(pvalues.denominators, lam)
+        self._cuts = self._numerators / pvalues.denominators
+        if not np.ptp(self._cuts):
+            self._labels = "upper"
         # The iid form rounds the cut but not the factor in front.
-        lowest = lam if is_iid else self._exact_cut(int(self.cuts.argmin()))
-        self.least_kappa = 1 / (1 - lowest)
-        self.depends_on_labels = bool(self.cuts.min() < self.cuts.max())
+        lowest = lam if pvalues.is_iid else self._exact_cut(int(self._cuts.argmin()))
+        self._least_kappa = 1 / (1 - lowest)
 
-    def kappa_excess(self, labels: Array) -> Array:
-        """Return `kappa(y) / least_kappa` for vectors of shape `(..., m)`."""
-        excess = (self._log_factors - self._log_factors.min())[labels]
-        return np.exp(np.sort(excess, axis=-1).sum(axis=-1) / (self._n_items - 1))
+    def counts(self) -> Array:
+        """Return 1 plus the number of high p-values of each vector."""
+        pvalues = self._pvalues
+        if not isinstance(self._labels, str):
+            return 1 + (pvalues.unsorted >= self._cuts[self._labels]).sum(axis=-1)
+        cut = self._cuts.min() if self._labels == "upper" else self._cuts.max()
+        return 1 + (pvalues.values >= cut) @ np.diff(pvalues.places, prepend=0)
 
-    @property
-    def greatest_kappa_excess(self) -> float:
-        spread = np.ptp(self._log_factors)
-        return float(np.exp(spread * self._n_items / (self._n_items - 1)))
+    def kappa(self) -> Array | float:
+        logs = -np.log1p(-self._cuts)
+        logs -= logs.min()
+        if isinstance(self._labels, str):
+            total = logs.max() * self._n_items * (self._labels == "upper")
+        else:  # Sorted terms give the same sum for any order of the items.
+            total = np.sort(logs[self._labels], axis=-1).sum(axis=-1)
+        return float(self._least_kappa) * np.exp(total / (self._n_items - 1))
 
-    def kappa_exceeds(self, labels: Array | None, bound: Fraction) -> bool:
-        """Decide `kappa(y) > bound` exactly; with no labels, for the greatest kappa."""
-        if labels is None:
-            counts = {int(self.cuts.argmax()): self._n_items}
+    def kappa_exceeds(self, bound: Fraction) -> bool:
+        """Decide `kappa > bound` exactly, for one vector or for the upper bound."""
+        if isinstance(self._labels, str):
+            counts = {int(self._cuts.argmax()): self._n_items}
         else:
-            counts = Counter(labels.tolist())
-        raising = {k: n for k, n in counts.items() if self.cuts[k] > self.cuts.min()}
+            counts = Counter(self._labels.tolist())
+        raising = {k: n for k, n in counts.items() if self._cuts[k] > self._cuts.min()}
         if not raising:
-            return self.least_kappa > bound
+            return self._least_kappa > bound
         if self._n_items > _MAX_EXACT_POWER:
             return True
         excess_power = Fraction(1)
         for label, count in raising.items():
-            excess_power /= (self.least_kappa * (1 - self._exact_cut(label))) ** count
-        return excess_power > (bound / self.least_kappa) ** (self._n_items - 1)
+            excess_power /= (self._least_kappa * (1 - self._exact_cut(label))) ** count
+        return excess_power > (bound / self._least_kappa) ** (self._n_items - 1)
 
     def _exact_cut(self, label: int) -> Fraction:
-        return Fraction(int(self._numerators[label]), int(self._denominators[label]))
-
-
-class StoreyTest(SimesTypeTest):
-    """The test of `StoreySimes`.
-
-    If the classes have different cuts, the estimate depends on the labels, and bounds use
-    its maximum over all labels.
-    """
-
-    @property
-    def pruning(self) -> Pruning:
-        if not self._storey.depends_on_labels:
-            return Pruning.TIGHT
-        return Pruning.LOOSE if self.combination.is_monotone else Pruning.NONE
-
-    @cached_property
-    def _storey(self) -> StoreyEstimate:
-        calibration = self.calibration
-        return StoreyEstimate(
-            as_typed(self.combination.traits.parameters["lam"]),
-            calibration.denominators,
-            calibration.kind == "full",
-            self.n_items,
+        return Fraction(
+            int(self._numerators[label]), int(self._pvalues.denominators[label])
         )
-
-    def estimates(self, ordered: Array, places: Array, vectors: Array | None) -> Estimates:
-        """Return Storey's estimates, or upper bounds on them if `vectors` is None."""
-        storey = self._storey
-        excess: Array | float
-        if vectors is None or not storey.depends_on_labels:
-            n_low = (ordered < storey.cuts.min()).sum(axis=1)
-            counts = 1 + self.n_items - np.append(0, places)[n_low]
-            excess = storey.greatest_kappa_excess
-        else:
-            is_high = at_labels(self.item_pvalues, vectors) >= storey.cuts[vectors]
-            counts = 1 + is_high.sum(axis=1)
-            excess = storey.kappa_excess(vectors)
-
-        def exceeds(row: int, bound: Fraction) -> bool:
-            labels = None if vectors is None else vectors[row]
-            return storey.kappa_exceeds(labels, bound / int(counts[row]))
-
-        numerator, denominator = map(float, storey.least_kappa.as_integer_ratio())
-        return Estimates(counts * numerator * excess, denominator, exceeds)
-
-
-def storey_test(setting: Setting, batch: ScoredRows) -> SimesTypeTest:
-    """Return Storey's test, or Simes' test for one item, as kappa divides by m - 1."""
-    return (StoreyTest if len(batch) > 1 else SimesTest)(setting, batch)

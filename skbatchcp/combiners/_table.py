@@ -2,27 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from copy import deepcopy
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._calibration.pvalues import ScoredRows
 from .._utils.arguments import check_choice
 from .._utils.arrays import Array
 from .._utils.storage import stored
-from .._vector_tests.base import Setting, VectorTest
-from .._vector_tests.cost_sums import CostSumTest
-from .._vector_tests.simes_type import BonferroniTest, SimesTest
-from .._vector_tests.traits import Combination, Labelling, Traits
-from ._base import BatchScore, Combiner, combination_of, comparable_from_log
+from .._vector_tests.statistic import SortedPvalues, Statistic
+from ._base import BatchScore, Combiner, comparable_from_log, statistic_of
 from ._batch_scores import LikelihoodRatio, LogLoss
 from ._fisher import Fisher
-from ._quantile import QuantileSimes, QuantileTest
+from ._quantile import QuantileSimes
 from ._simes import Bonferroni, Simes
-from ._storey import StoreySimes, storey_test
+from ._storey import StoreySimes
 
 
 @stored
@@ -57,7 +53,7 @@ class MinCombiner(Combiner):
     def monotone(self) -> bool:
         """Whether every part is monotone."""
         is_as_written = type(self).combine is MinCombiner.combine
-        return is_as_written and all(combination_of(p).is_monotone for p in self._parts())
+        return is_as_written and all(statistic_of(p).is_monotone for p in self._parts())
 
     def combine(self, pvalues: Array) -> Array:
         """Return the least of the parts' values for sorted p-values (..., m)."""
@@ -80,56 +76,48 @@ class MinCombiner(Combiner):
         for part in parts:
             part._validate()
 
-    def _traits(self) -> Traits:
-        parts = [combination_of(part) for part in self._parts()]
+    def _statistic(self) -> Statistic:
+        parts = [statistic_of(part) for part in self._parts()]
         least = partial(_least, parts)
-        return Traits(
+        return Statistic(
             MinCombiner,
-            statistic=least,
+            of_sorted=least,
             comparable=least,
-            releases_gil=True,
-            is_built_in=all(part.traits.is_built_in for part in parts),
-            n_parts=1 + len(parts),
+            is_built_in=all(part.is_built_in for part in parts),
+            work=50 * len(parts),
         )
 
 
-def _least(parts: list[Combination], ordered: Array, labelling: Labelling) -> Array:
+def _least(parts: list[Statistic], pvalues: SortedPvalues) -> Array:
     """Return the minimum of the parts' values, on a common scale that cannot underflow."""
 
-    def comparable(part: Combination) -> Array:
-        if part.traits.comparable is not None:
-            return part.traits.comparable(ordered, labelling)
-        values = part.statistic(ordered, labelling)
+    def comparable(part: Statistic) -> Array:
+        if part.comparable is not None:
+            return part.comparable(pvalues)
+        values = part.value(pvalues)
         logs = np.log(np.where(values > 0, values, 1))
         return np.where(values > 0, comparable_from_log(logs), values)
 
     return np.min([comparable(part) for part in parts], axis=0)
 
 
-FastTest = Callable[[Setting, ScoredRows], VectorTest]
-
-# Each name, its class, and the fast test that decides it exactly, if it has one.
-COMBINERS: dict[str, tuple[type, FastTest | None]] = {
-    "bonferroni": (Bonferroni, BonferroniTest),
-    "simes": (Simes, SimesTest),
-    "storey": (StoreySimes, storey_test),
-    "median": (QuantileSimes, QuantileTest),
-    "fisher": (Fisher, None),
-    "min": (MinCombiner, None),
-    "lrt": (LikelihoodRatio, CostSumTest),
-    "logloss": (LogLoss, CostSumTest),
+COMBINERS: dict[str, type] = {
+    "bonferroni": Bonferroni,
+    "simes": Simes,
+    "storey": StoreySimes,
+    "median": QuantileSimes,
+    "fisher": Fisher,
+    "min": MinCombiner,
+    "lrt": LikelihoodRatio,
+    "logloss": LogLoss,
 }
-
-
-def fast_test_of(traits: Traits) -> FastTest | None:
-    return next((test for kind, test in COMBINERS.values() if kind is traits.kind), None)
 
 
 def as_object(combiner: Any) -> Combiner | BatchScore:
     if isinstance(combiner, Combiner | BatchScore):
         return combiner
     more = ", or an instance of a Combiner or BatchScore subclass"
-    return COMBINERS[check_choice("combiner", combiner, tuple(COMBINERS), more)][0]()
+    return COMBINERS[check_choice("combiner", combiner, tuple(COMBINERS), more)]()
 
 
 def resolve(combiner: Any) -> Combiner | BatchScore:

@@ -12,7 +12,7 @@ from .._inputs.labels import materialised
 from .._utils.arrays import Array
 from .._utils.errors import warn
 from .._utils.storage import Stored
-from .._vector_tests.filtered import Restriction
+from .._vector_tests.restriction import Restriction
 
 CONTRADICTION = (
     "The constraints must all hold at once, and these cannot. For a choice of formats, "

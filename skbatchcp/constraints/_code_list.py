@@ -18,7 +18,7 @@ from .._inputs.labels import (
 from .._inputs.text import parse_code
 from .._utils.arrays import Array
 from .._utils.storage import Stored, stored
-from .._vector_tests.filtered import distinct_sorted, summed_by_row
+from .._vector_tests.restriction import distinct_sorted, summed_by_row
 
 
 @stored

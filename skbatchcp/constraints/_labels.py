@@ -26,7 +26,7 @@ from .._inputs.rows import pandas_index
 from .._inputs.text import Alphabet, parse_code
 from .._utils.arrays import Array
 from .._utils.storage import stored
-from .._vector_tests.filtered import Restriction
+from .._vector_tests.restriction import Restriction
 from ._base import Constraint
 
 

@@ -10,7 +10,7 @@ from .._inputs.labels import UnknownLabelError
 from .._inputs.text import Alphabet, texts_of
 from .._utils.arrays import Array, index_dtype
 from .._utils.words import names_text
-from .._vector_tests.filtered import VectorList, distinct_sorted, summed_by_row
+from .._vector_tests.restriction import VectorList, distinct_sorted, summed_by_row
 from ._code_list import CodeList, sorted_codes
 
 _N_NAMED = 3

@@ -10,7 +10,7 @@ from .._inputs.text import Alphabet
 from .._utils.arrays import Array
 from .._utils.errors import ParameterError
 from .._utils.storage import stored
-from .._vector_tests.filtered import Restriction
+from .._vector_tests.restriction import Restriction
 from ._base import Constraint
 
 

@@ -13,7 +13,7 @@ from .._inputs.labels import WRAPPING, spelling
 from .._utils.arrays import Array
 from .._utils.cache import Cache
 from .._utils.storage import stored
-from .._vector_tests.filtered import Restriction
+from .._vector_tests.restriction import Restriction
 from ._base import Constraint
 from ._code_list import CodeList, parse_codes
 from ._matched_codes import MatchedCodes

@@ -16,7 +16,7 @@ from .._utils.arrays import Array
 from .._utils.errors import CheckRaisedError
 from .._utils.storage import stored
 from .._utils.words import names_text
-from .._vector_tests.filtered import Restriction
+from .._vector_tests.restriction import Restriction
 from ._base import Constraint
 
 _TEXT_HINT = "To hand it text, write Satisfies(lambda y: check(''.join(map(str, y))))."

@@ -13,9 +13,9 @@ from skbatchcp._utils import work
 from skbatchcp._utils.work import Budget
 from skbatchcp._vector_tests import cost_bounds, cost_sums
 from skbatchcp._vector_tests.base import Pruning
-from skbatchcp._vector_tests.filtered import VectorList, distinct_sorted
 from skbatchcp._vector_tests.nulls import cost_null
 from skbatchcp._vector_tests.nulls.cost_null import rows_per_pool
+from skbatchcp._vector_tests.restriction import VectorList, distinct_sorted
 from skbatchcp.constraints import Allowed
 
 from .. import reference

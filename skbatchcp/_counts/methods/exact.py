@@ -3,13 +3,12 @@
 import numpy as np
 
 from ..._search.batches import Batches
-from ..._search.procedure import Procedure
-from ..._search.walk import walk_all
-from ..._utils import work
+from ..._search.walk import whole_walk
 from ..._utils.arrays import allocations_of, chunks
 from ..._utils.errors import SetTooLargeError
 from ..._utils.work import Budget, OverBudget
 from ..._vector_tests.base import VectorTest
+from ..._vector_tests.procedure import Procedure
 from ..targets import LowerUpper, Targets
 from .method import Request
 
@@ -20,7 +19,7 @@ def exact_bounds(request: Request, batches: Batches) -> list[LowerUpper | None]:
     def of_batch(index: int) -> LowerUpper | None:
         test = batches.test(index, request.restriction)
         try:
-            return _of_members(test, request.targets, Budget.full())
+            return _of_members(test, request.targets, Budget())
         except OverBudget:
             raise SetTooLargeError(_refusal(batches.procedure, test.n_items)) from None
 
@@ -30,7 +29,7 @@ def exact_bounds(request: Request, batches: Batches) -> list[LowerUpper | None]:
 def _refusal(procedure: Procedure, n_items: int) -> str:
     """Return the message for exact bounds that exceed the work limit."""
     hints = ["method='rank'"] if procedure.calibration.kind == "class" else []
-    if procedure.combination.is_monotone and not procedure.uses_permutations:
+    if procedure.statistic.is_monotone and not procedure.uses_permutations:
         hints.append("method='shortcut'")
     else:
         hints.append("method='shortcut' after a change to combiner='simes'")
@@ -42,12 +41,12 @@ def _refusal(procedure: Procedure, n_items: int) -> str:
 
 def _of_members(test: VectorTest, targets: Targets, budget: Budget) -> LowerUpper | None:
     """Return lower and upper bounds, or None if the set is empty."""
-    if test.accepts_all:
+    if test.accepts_all and not test.restriction.has_filters:
         return _bounds_of_mask(test, targets)
     lower, upper = np.full(len(targets), test.n_items), np.full(len(targets), -1)
     n_cells = test.n_classes * (1 if targets.members is None else len(targets))
-    for members in walk_all(test, budget):
-        budget.spend(len(members) * work.count_labels(test.n_items, n_cells))
+    for members, _ in whole_walk(test, budget).members(budget):
+        budget.spend(len(members) * (4 + (test.n_items + n_cells) / 3))
         for rows in chunks(len(members), n_cells):
             totals = targets.totals(allocations_of(members[rows], test.n_classes))
             lower = np.minimum(lower, totals.min(axis=0))
@@ -60,7 +59,7 @@ def _bounds_of_mask(test: VectorTest, targets: Targets) -> LowerUpper:
 
     An item must add to a total if all its allowed labels are in it, and may if any is.
     """
-    allowed = test.allowed()
+    allowed = test.allowed[0]
     n_inside = targets.totals(allowed.astype(np.int32))
     n_allowed = allowed.sum(axis=1, keepdims=True)
     return (n_inside == n_allowed).sum(axis=0), (n_inside > 0).sum(axis=0)

@@ -13,7 +13,7 @@ from ..._calibration.mix import class_means, fitted_shares, nearest_with_sum
 from ..._calibration.pvalues import Calibration, ScoredRows
 from ..._search.batches import Batches
 from ..._utils.arrays import Array
-from ..._vector_tests.filtered import Restriction
+from ..._vector_tests.restriction import Restriction
 from ..targets import LowerUpper, Targets
 
 

@@ -6,20 +6,21 @@ bisection.
 """
 
 from bisect import bisect_left
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
 from ..._search.batches import Batches
 from ..._utils.arrays import Array
 from ..._utils.errors import SetTooLargeError
-from ..._utils.work import FULL_STEPS, Budget, OverBudget
+from ..._utils.work import Budget, OverBudget
 from ..._vector_tests.of_pvalues import CombinerTest, Tally
 from ..targets import LowerUpper, Targets
 from .method import Request
 
-# Null draws for the floor may take this long, which is some minutes.
-_SETUP_STEPS = 1.5e11
+# The null draws, which all classes share, may take this many times the work limit.
+_DRAWING_EFFORT = 75
 _RULED_OUT = -1
 
 
@@ -27,7 +28,7 @@ def shortcut_bounds(request: Request, batches: Batches) -> list[LowerUpper | Non
     """Return the shortcut's bounds for each batch, or None where it rejects all."""
 
     def of_batch(index: int) -> LowerUpper | None:
-        test = batches.test(index, request.restriction).unfiltered
+        test = batches.test(index, request.restriction)
         assert isinstance(test, CombinerTest)
         try:
             return _of_test(test, request.targets)
@@ -45,12 +46,13 @@ def shortcut_bounds(request: Request, batches: Batches) -> list[LowerUpper | Non
 def _of_test(test: CombinerTest, targets: Targets) -> LowerUpper | None:
     """Return lower and upper bounds, or None if every vector is rejected."""
     values, columns = test.coded_pvalues()
-    if test.mask is not None:
-        columns[~test.mask.T] = _RULED_OUT
-    share = 2 * FULL_STEPS / max(test.n_classes, len(targets))
+    if test.restriction.mask is not None:
+        columns[~test.restriction.mask.T] = _RULED_OUT
+    drawing = Budget(_DRAWING_EFFORT)
+    share = partial(Budget, 3 / max(test.n_classes, len(targets)), drawing)
     ends = []
     for inside, own, rivals in _best_inside_and_outside(columns, targets):
-        interval = _interval(test, inside, _BestCase(values, own, rivals), share)
+        interval = _interval(test, inside, _BestCase(values, own, rivals), drawing, share)
         if interval is None:
             return None
         ends.append(interval)
@@ -110,19 +112,20 @@ class _BestCase:
         at_or_below += np.maximum(self.most - count - self._rivals_above, 0)
         at_or_below += self._forced_below
         occurs = at_or_below > np.concatenate([[0], at_or_below[:-1]])
-        return Tally(self._values[occurs], at_or_below[occurs])
+        return self._values[occurs], at_or_below[occurs]
 
 
 def _interval(
-    test: CombinerTest, inside: Array, case: _BestCase, steps: float
+    test: CombinerTest,
+    inside: Array,
+    case: _BestCase,
+    drawing: Budget,
+    share: Callable[[], Budget],
 ) -> tuple[int, int] | None:
     """Return the lowest and the highest count that can pass, or None if none can."""
 
-    def share() -> Budget:
-        return Budget(steps, _SETUP_STEPS)
-
     def can_pass(count: int) -> bool:
-        return test.tally_can_pass(case.tally(count), share())
+        return test.tally_can_pass(case.tally(count), drawing)
 
     if not can_pass(case.peak):
         return None

@@ -8,13 +8,14 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
-from ..._search.procedure import Procedure
-from ..._search.questions import quick_size
+from ..._search.queries import exact_size
 from ..._utils.arguments import check_choice
 from ..._utils.constants import LEAST_ROWS_TO_BET
 from ..._utils.errors import SetTooLargeError
+from ..._utils.work import QUICK
 from ..._vector_tests.base import VectorTest
-from ..._vector_tests.traits import Combination
+from ..._vector_tests.procedure import Procedure
+from ..._vector_tests.statistic import Statistic
 from ..targets import Targets
 from .betting.shaving import betting_bounds
 from .confusion import confusion_bounds
@@ -66,7 +67,7 @@ CONFUSION = Method(
 METHODS = {m.name: m for m in (SHORTCUT, EXACT, RANK, BETTING, CONFUSION)}
 
 
-def check_method(name: Any, combination: Combination, calibration: str) -> None:
+def check_method(name: Any, statistic: Statistic, calibration: str) -> None:
     """Check all that can be checked without the classes."""
     more = ". For an audit, see audit_bounds"
     if check_choice("method", name, [*METHODS, AUTO], more) == AUTO:
@@ -75,7 +76,7 @@ def check_method(name: Any, combination: Combination, calibration: str) -> None:
     usable = [
         other
         for other in METHODS.values()
-        if calibration in other.most_classes and can_combine(other, combination)
+        if calibration in other.most_classes and can_combine(other, statistic)
     ]
     if calibration == "pooled" and calibration not in method.most_classes:
         raise ValueError(
@@ -87,10 +88,10 @@ def check_method(name: Any, combination: Combination, calibration: str) -> None:
             f"method={name!r} needs calibration={next(iter(method.most_classes))!r}. With "
             f"calibration={calibration!r}, use method={_either(usable)}."
         )
-    if not can_combine(method, combination):
-        kind = "a batch score" if combination.is_batch_score else "not monotone"
+    if not can_combine(method, statistic):
+        kind = "a batch score" if statistic.is_batch_score else "not monotone"
         raise ValueError(
-            f"method={name!r} needs a monotone combiner, and {combination.name} is {kind}. "
+            f"method={name!r} needs a monotone combiner, and {statistic.name} is {kind}. "
             f"Use method={_either(usable)}, or a combiner such as 'simes' or 'fisher'."
         )
 
@@ -119,8 +120,8 @@ def known_refused(subject: str) -> ValueError:
     )
 
 
-def can_combine(method: Method, combination: Combination) -> bool:
-    return method.combiner != "monotone" or combination.is_monotone
+def can_combine(method: Method, statistic: Statistic) -> bool:
+    return method.combiner != "monotone" or statistic.is_monotone
 
 
 def _either(methods: Iterable[Method]) -> str:
@@ -144,12 +145,14 @@ def method_for_set(name: Any, test: VectorTest) -> Method:
     offered = [method.name for method in METHODS.values() if method.serves_sets]
     more = ". Other bounds come from BoundsEstimator and the function count_bounds"
     if check_choice("method", name, [AUTO, *offered], more) != AUTO:
-        check_method(name, test.combination, test.calibration.kind)
+        check_method(name, test.statistic, test.calibration.kind)
         return METHODS[name]
-    if not can_combine(SHORTCUT, test.combination):
+    if not can_combine(SHORTCUT, test.statistic):
         return EXACT
-    would_ignore_filters = test is not test.unfiltered and not SHORTCUT.takes_filters
-    return EXACT if would_ignore_filters and quick_size(test) is not None else SHORTCUT
+    would_ignore_filters = test.restriction.has_filters and not SHORTCUT.takes_filters
+    return (
+        EXACT if would_ignore_filters and exact_size(test, QUICK) is not None else SHORTCUT
+    )
 
 
 def _automatic(procedure: Procedure, targets: Targets, n_items: int) -> Method:
@@ -160,7 +163,7 @@ def _automatic(procedure: Procedure, targets: Targets, n_items: int) -> Method:
     is_small = n_items <= 5 or n_items <= min(14, n_rows / 4)
     can_rank = RANK.takes(calibration.kind, n_classes)
     if is_small or not can_rank:
-        if can_combine(SHORTCUT, procedure.combination):
+        if can_combine(SHORTCUT, procedure.statistic):
             return SHORTCUT
         if not can_rank or n_classes**n_items <= 100_000:
             return EXACT

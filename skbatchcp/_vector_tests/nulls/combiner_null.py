@@ -1,9 +1,10 @@
 """The null distribution of a combiner, as in Algorithms 1 and 5 of the paper.
 
-Each allocation has its own null distribution. The *floor* is a distribution that lies below
+Each allocation has its own null distribution. The *lowest null* lies below
 all of them, and gives the search a bound that does not depend on the allocation.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -11,17 +12,18 @@ from typing import Any
 import numpy as np
 
 from ..._calibration.pvalues import Calibration
-from ..._utils import work
-from ..._utils.arrays import Array, allocations_of, in_chunks, sorted_vectors_of
+from ..._utils.arrays import Array, in_chunks, sorted_vectors_of
 from ..._utils.cache import Cache
-from ..._utils.work import Budget
+from ..._utils.work import Budget, unlimited
 from ..._utils.workers import Workers
-from ..traits import Combination, Labelling
+from ..statistic import SortedPvalues, Statistic
 from .draws import RankDraws
 
 _GROUP_CELLS = 4_000_000
 _TASK_CELLS = 500_000
-_MAX_THRESHOLDS = 200_000
+_MAX_THRESHOLD_CELLS = 2_000_000
+# Drawing a rank is as much work as comparing this many draws.
+_DRAWS_PER_RANK = 80
 
 
 class CombinerNull:
@@ -29,49 +31,40 @@ class CombinerNull:
 
     def __init__(
         self,
-        combination: Combination,
+        statistic: Statistic,
         calibration: Calibration,
         n_items: int,
         n_draws: int,
         workers: Workers,
     ) -> None:
-        self.n_draws = n_draws
-        self._workers = workers
+        self.n_draws, self._workers, self._statistic = n_draws, workers, statistic
         self._draws = RankDraws.of(calibration, n_items, n_draws)
-        self._of_ranks = _Statistics(combination, calibration)
-        traits, n_pools = combination.traits, len(calibration.pool_sizes)
-        self._is_sum = traits.is_log_sum and 1 < n_pools <= 2 * n_items
-        self._direct_steps = n_draws * work.combine(n_items, traits.n_parts)
-        self._threads = traits.releases_gil
+        self._of_ranks = _Statistics(statistic, calibration)
+        self._is_sum = (
+            statistic.is_log_sum and 1 < len(calibration.pool_sizes) <= 2 * n_items
+        )
+        n_labels = 1 + len(calibration.pool_sizes) / 8 if self._is_sum else 5 + n_items
+        #: The work of one allocation's null, given the draws.
+        self.work = n_draws * n_labels * (20 + statistic.work)
         self._cache = Cache()
-        self._thresholds: dict[int, dict[int, float]] = {}
-        self.has_stored_draws = self._draws.fits_in_memory
+        self._thresholds: dict[tuple[int, bytes], float] = {}
 
-    @property
-    def allocation_steps(self) -> float:
-        """The work of one allocation's null, given the draws."""
-        if self._is_sum:
-            return work.null_of_sums(self.n_draws, len(self._draws.pool_sizes))
-        return self._direct_steps
-
-    def floor(self, budget: Budget) -> Array:
-        """Return the floor, as sorted statistics of shape (draws,).
+    def lowest(self, budget: Budget) -> Array:
+        """Return the lowest null, as sorted statistics of shape (draws,).
 
         For a monotone combiner, they are at most those of every allocation. With one pool,
         they are the null distribution itself.
         """
-        budget.set_up(self._draws.steps + self._direct_steps)
-        least = self._of_ranks.least_sum if self._is_sum else self._of_ranks.floor
-        return self._cache.get("floor", lambda: self._over_draws(least, 1))
+        budget.spend_once(["ranks"], self._draws.n_cells, _DRAWS_PER_RANK)
+        least = self._of_ranks.least_sum if self._is_sum else self._of_ranks.of_lowest
+        return self._cache.get("lowest", lambda: self._over_draws(least, 1))
 
     def of_allocations(self, allocations: Array, budget: Budget) -> Iterator[Array]:
         """Yield the sorted (draws,) null statistics of each of (N, P) allocations."""
         keys = [allocation.tobytes() for allocation in allocations]
         stride = max(1, _GROUP_CELLS // self.n_draws)
-        budget.set_up(self._draws.steps)
-        if not self._draws.fits_in_memory:
-            budget.spend(self._draws.steps * -(-len(keys) // stride))
-        budget.spend_once(keys, self.allocation_steps)
+        self._charge(keys, budget)
+
         for start in range(0, len(keys), stride):
             nulls = {
                 at: self._cache.find(keys[at]) for at in range(len(keys))[start:][:stride]
@@ -83,22 +76,27 @@ class CombinerNull:
                     nulls[at] = self._cache.put(keys[at], null.copy())
             yield from nulls.values()
 
-    def thresholds(self, pools: Array, needed: int) -> Array:
-        """Return the least statistic that passes, for each vector of pools in (N, m)."""
-        known = self._thresholds.setdefault(needed, {})
-        n_pools = len(self._draws.pool_sizes)
-        numbers = np.sort(pools, axis=1) @ n_pools ** np.arange(pools.shape[1])
-        distinct, first, places = np.unique(numbers, True, True)
-        keys = distinct.tolist()
+    def thresholds(self, allocations: Array, n_needed: int, budget: Budget) -> Array:
+        """Return the least statistic that passes, for each of (N, P) allocations."""
+        known, keys = self._thresholds, [(n_needed, row.tobytes()) for row in allocations]
+        self._charge([key for _, key in keys], budget)
         if new := [at for at, key in enumerate(keys) if key not in known]:
-            allocations = allocations_of(pools[first[new]], n_pools)
-            nulls = self.of_allocations(allocations, Budget.unlimited())
-            known.update(
-                zip([keys[at] for at in new], (n[needed - 1] for n in nulls), strict=True)
-            )
-        if len(known) > _MAX_THRESHOLDS:
-            self._thresholds[needed] = {}
-        return np.array([known[key] for key in keys])[places]
+            for at, null in zip(
+                new, self.of_allocations(allocations[new], unlimited()), strict=True
+            ):
+                known[keys[at]] = null[n_needed - 1]
+        if len(known) * allocations.shape[1] > _MAX_THRESHOLD_CELLS:
+            self._thresholds = {}
+        return np.array([known[key] for key in keys])
+
+    def _charge(self, keys: list[bytes], budget: Budget) -> None:
+        """Charge for the draws, and for the nulls of these allocations."""
+        draws = self._draws
+        budget.spend_once(["ranks"], draws.n_cells, _DRAWS_PER_RANK)
+        if not draws.fits_in_memory:  # Each group of allocations needs them again.
+            n_groups = math.ceil(len(keys) * self.n_draws / _GROUP_CELLS)
+            budget.spend(draws.n_cells * n_groups, _DRAWS_PER_RANK)
+        budget.spend_once(keys, 1, self.work)
 
     def _compute(self, allocations: Array) -> Array:
         """Return the sorted null statistics of (N, P) allocations, in shape (N, draws)."""
@@ -124,13 +122,15 @@ class CombinerNull:
         if draws.fits_in_memory:
             cells = self.n_draws * max(draws.row_cells, n_results * draws.n_items)
             # A user's function may be slow on few cells, so it gets smaller tasks.
-            n_tasks = cells // (_TASK_CELLS if self._threads else _TASK_CELLS // 100)
+            n_tasks = cells // (
+                _TASK_CELLS if self._statistic.is_built_in else _TASK_CELLS // 100
+            )
             n_tasks = max(1, min(n_tasks, self.n_draws, 48))
             tasks = np.array_split(draws.stored(self._workers), n_tasks)
         else:
             function = partial(_on_block, function, draws, only)
             tasks = draws.block_starts
-        pieces = self._workers.map(function, tasks, threads=self._threads)
+        pieces = self._workers.map(function, tasks, threads=self._statistic.is_built_in)
         return np.sort(np.concatenate(pieces, axis=-1), axis=-1)
 
 
@@ -140,12 +140,12 @@ class _Statistics:
     It is cheap to send to workers.
     """
 
-    def __init__(self, combination: Combination, calibration: Calibration) -> None:
-        self._combination = combination
+    def __init__(self, statistic: Statistic, calibration: Calibration) -> None:
+        self._statistic = statistic
         self._denominators = calibration.pool_sizes + 1
         self._is_iid = calibration.kind == "full"
 
-    def floor(self, ranks: Array) -> Array:
+    def of_lowest(self, ranks: Array) -> Array:
         """Combine each item's lowest p-value over the pools, in shape (draws,)."""
         lowest = (ranks / self._denominators[:, None]).min(axis=1)
         return self._combined(lowest, "lower")
@@ -174,7 +174,7 @@ class _Statistics:
     def least_sum(self, ranks: Array) -> Array:
         """Minimise Fisher's statistic over all allocations, draw by draw.
 
-        Labels come sorted, so this floor is higher than that of the lowest p-values.
+        Labels come sorted, so this is higher than the sum of the lowest p-values.
         """
         least, *later = self.log_sums(ranks)
         for sums in later:
@@ -187,8 +187,9 @@ class _Statistics:
 
     def _combined(self, pvalues: Array, labels: Any) -> Array:
         """Return the statistics of unsorted (..., m) p-values, in shape (...)."""
-        labelling = Labelling(self._denominators, self._is_iid, pvalues, labels)
-        return self._combination.statistic(np.sort(pvalues, axis=-1), labelling)
+        return self._statistic.value(
+            SortedPvalues.of(pvalues, labels, self._denominators, self._is_iid)
+        )
 
 
 def _segment_sums(log_sums: Array, allocations: Array) -> Array:

@@ -7,7 +7,7 @@ draws.
 
 **Subsets** (Algorithm 2). In a pool of `n` rows, positions 0 to `n - 1` are the calibration
 rows, and position `n + j` is *slot* `j`, which holds the pool's j-th batch item. Floyd's
-sampling algorithm makes the draws nested: its first `c` turns select a uniform subset of
+sampling algorithm makes the draws nested: its first `c` steps select a uniform subset of
 the first `n + c` positions, so one run serves every count `c`.
 
 Slots may be assigned to items in any order, even one that depends on the data. Given the
@@ -22,7 +22,6 @@ from typing import TypeVar
 import numpy as np
 
 from ..._calibration.pvalues import Calibration
-from ..._utils import work
 from ..._utils.arrays import Array, index_dtype
 from ..._utils.cache import Cache
 from ..._utils.constants import (
@@ -73,10 +72,6 @@ class RankDraws(Draws):
     @property
     def row_cells(self) -> int:
         return len(self.pool_sizes) * self.n_items
-
-    @property
-    def steps(self) -> float:
-        return work.DRAW_RANK * self.n_cells
 
     @property
     def fits_in_memory(self) -> bool:
@@ -165,23 +160,28 @@ class SubsetDraws(Draws):
 
     @property
     def fits_in_memory(self) -> bool:
-        return self.n_cells <= _MAX_KEPT_CELLS
+        return self.n_items * self.n_draws <= _MAX_KEPT_CELLS
 
     def block_size(self, start: int) -> int:
         return min(self.block_starts.step, self.n_draws - start)
 
     def positions(self, start: int, pool: int, count: int) -> Array:
-        """Return the position that each turn adds, of shape `(count, draws)`."""
+        """Return the position that each step adds, of shape `(count, draws)`."""
         key = self.key("positions", start, pool)
         kept = self.cache.find(key)
         if kept is None or len(kept) < count:
-            n_turns = min(self.n_items, 2 * count + 8) if self.fits_in_memory else count
+            n_steps = min(self.n_items, 2 * count + 8) if self.fits_in_memory else count
             rng = generator(self.seed, Stream.SUBSETS, start, pool)
-            uniforms = rng.random((n_turns, self.block_size(start)))
+            uniforms = rng.random((n_steps, self.block_size(start)))
             kept = floyd_positions(uniforms, int(self.pool_sizes[pool]))
             if self.fits_in_memory:
                 self.cache.put(key, kept)
         return kept[:count]
+
+    def all_positions(self, pool: int, count: int) -> Array:
+        return np.hstack(
+            [self.positions(start, pool, count) for start in self.block_starts]
+        )
 
     def shuffled_positions(self, start: int, pool: int, count: int) -> Array:
         """Return the same subsets in random order, for scores that are not symmetric."""
@@ -192,21 +192,21 @@ class SubsetDraws(Draws):
 def floyd_positions(uniforms: Array, n_rows: int) -> Array:
     """Sample positions without replacement, by Floyd's algorithm.
 
-    The uniforms and the positions both have shape (turns, draws).
+    The uniforms and the positions both have shape (steps, draws).
 
-    Turn `j` picks one of the positions 0 to `n_rows + j`. If its pick is already taken, it
-    takes position `n_rows + j` instead. All turns are vectorised.
+    Step `j` picks one of the positions 0 to `n_rows + j`. If its pick is already taken, it
+    takes position `n_rows + j` instead. All steps are vectorised.
     """
-    n_turns = len(uniforms)
-    turns = np.arange(n_turns)
-    picks = (np.ascontiguousarray(uniforms.T) * (n_rows + 1 + turns)).astype(np.int64)
-    sorted_picks, their_turns = np.divmod(np.sort(picks * n_turns + turns), n_turns)
+    n_steps = len(uniforms)
+    steps = np.arange(n_steps)
+    picks = (np.ascontiguousarray(uniforms.T) * (n_rows + 1 + steps)).astype(np.int64)
+    sorted_picks, their_steps = np.divmod(np.sort(picks * n_steps + steps), n_steps)
     draws, places = np.nonzero(sorted_picks[:, 1:] == sorted_picks[:, :-1])
     is_taken = np.zeros(picks.shape, dtype=bool)
-    is_taken[draws, their_turns[draws, places + 1]] = True
-    # A slot is also taken if its own turn fell back on it, and this can form a chain.
-    draws, open_turns = np.nonzero((picks >= n_rows) & ~is_taken)
-    while (hit := is_taken[draws, picks[draws, open_turns] - n_rows]).any():
-        is_taken[draws[hit], open_turns[hit]] = True
-        draws, open_turns = draws[~hit], open_turns[~hit]
-    return np.where(is_taken, n_rows + turns, picks).T.astype(np.int32, order="C")
+    is_taken[draws, their_steps[draws, places + 1]] = True
+    # A slot is also taken if its own step fell back on it, and this can form a chain.
+    draws, open_steps = np.nonzero((picks >= n_rows) & ~is_taken)
+    while (hit := is_taken[draws, picks[draws, open_steps] - n_rows]).any():
+        is_taken[draws[hit], open_steps[hit]] = True
+        draws, open_steps = draws[~hit], open_steps[~hit]
+    return np.where(is_taken, n_rows + steps, picks).T.astype(np.int32, order="C")

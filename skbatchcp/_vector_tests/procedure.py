@@ -7,18 +7,21 @@ from typing import Any, Literal, TypeAlias
 
 from .._calibration.pvalues import Calibration, ScoredRows
 from .._utils.arguments import check_alpha, check_count
-from .._utils.arrays import Array
+from .._utils.cache import Cache
 from .._utils.storage import Stored, stored
 from .._utils.workers import Workers, check_workers
-from .._vector_tests.any_score import AnyScoreTest
-from .._vector_tests.base import Setting, VectorTest
-from .._vector_tests.filtered import Restriction, restricted
-from .._vector_tests.of_pvalues import UnprovenTest
-from .._vector_tests.permutation import PermutationTest
-from .._vector_tests.traits import Combination
 from ..combiners import BatchScore, Combiner
-from ..combiners._base import combination_of
-from ..combiners._table import FastTest, fast_test_of, resolve
+from ..combiners._base import statistic_of
+from ..combiners._table import resolve
+from .any_score import AnyScoreTest
+from .base import VectorTest
+from .cost_sums import CostSumTest
+from .cost_thresholds import CostThresholdTest, repays_thresholds
+from .of_pvalues import AlphaTest
+from .permutation import PermutationTest
+from .restriction import Restriction
+from .simes import SimesTest
+from .statistic import Statistic
 
 MAX_PERMUTATIONS = 1_000_000
 
@@ -55,13 +58,13 @@ class Procedure(Stored):
     caveat: Caveat = None
 
     @cached_property
-    def combination(self) -> Combination:
-        return combination_of(self.combiner)
+    def statistic(self) -> Statistic:
+        return statistic_of(self.combiner)
 
     @property
     def uses_permutations(self) -> bool:
         """Whether the threshold comes from permutations, instead of being alpha itself."""
-        threshold = self.combination.threshold
+        threshold = self.statistic.threshold
         return not self._has_theorem if threshold == "auto" else threshold == "permutation"
 
     @property
@@ -71,51 +74,36 @@ class Procedure(Stored):
 
     @property
     def is_simes_type_test(self) -> bool:
-        return not self.uses_permutations and self._test_kind is not UnprovenTest
+        statistic = self.statistic
+        return not self.uses_permutations and (
+            statistic.is_simes_type or statistic.has_levels
+        )
 
     def test(
-        self,
-        batch: ScoredRows,
-        restriction: Restriction | None = None,
-        ranks: Array | None = None,
+        self, rows: ScoredRows, restriction: Restriction, n_batches: int = 1
     ) -> VectorTest:
-        """Return the test of the label vectors of one batch.
+        """Return the test of some batches of one size, whose `rows` follow each other."""
+        statistic = self.statistic
+        kind: type[VectorTest] = SimesTest if statistic.has_levels else AlphaTest
+        if statistic.is_batch_score:
+            kind = CostSumTest if statistic.item_costs else AnyScoreTest
+            kind = CostThresholdTest if n_batches > 1 else kind
+        elif self.uses_permutations:
+            kind = PermutationTest
+        return kind(self, rows, restriction, n_batches, self.alpha)
 
-        Parameters
-        ----------
-        batch : ScoredRows
-            The m items.
-        restriction : Restriction, default=None
-            The constraints on the vectors.
-        ranks : ndarray of shape (m, K), default=None
-            The numerators of the batch's p-values, if they are already known.
-        """
-        test = self._test_kind(self._setting, batch)
-        if ranks is not None:
-            test.ranks = ranks
-        return test if restriction is None else restricted(test, restriction)
+    def can_test_together(self, n_batches: int, n_items: int) -> bool:
+        """Tell whether batches of this size can share a test, and are faster that way."""
+        statistic = self.statistic
+        if statistic.item_costs:
+            return repays_thresholds(self, n_batches, n_items)
+        return statistic.is_built_in and statistic.is_monotone
 
     @property
     def _has_theorem(self) -> bool:
-        return self.calibration.kind in self.combination.traits.proven_under
+        return self.calibration.kind in self.statistic.proven_under
 
     @cached_property
-    def _test_kind(self) -> FastTest:
-        """The class that decides membership.
-
-        The search calls this, and not the combiner.
-        """
-        fast_test = fast_test_of(self.combination.traits)
-        if self.combination.is_batch_score:
-            return fast_test or AnyScoreTest
-        return PermutationTest if self.uses_permutations else fast_test or UnprovenTest
-
-    @cached_property
-    def _setting(self) -> Setting:
-        return Setting(
-            self.combination,
-            self.calibration,
-            self.alpha,
-            self.n_permutations,
-            self.workers,
-        )
+    def cache(self) -> Cache:
+        """For what its batches share, such as the null distributions of a combiner."""
+        return Cache()
