@@ -16,14 +16,22 @@ from ._counts.audit.functions import audit_bounds, audit_size
 from ._counts.audit.plan import AuditPlan
 from ._counts.bounds_by_batch import BoundsByBatch
 from ._counts.count_bounds import CountBounds
+from ._error_bounds.result import ErrorBounds
 from ._estimators.bounds import BoundsEstimator
 from ._estimators.classifier import BatchConformalClassifier, batchcp
-from ._estimators.functions import batch_set, conformal_pvalues, count_bounds, drift_pvalue
+from ._estimators.functions import (
+    batch_set,
+    conformal_pvalues,
+    count_bounds,
+    drift_pvalue,
+    error_bounds,
+)
 from ._estimators.pipelines import (
     conformalize,
     predict_batch,
     predict_batches,
     predict_bounds,
+    predict_error_bounds,
 )
 from ._estimators.reader import CodeReader
 from ._sets.batch_set import BatchSet
@@ -59,6 +67,7 @@ __all__ = [
     "CodeReader",
     "CountBounds",
     "DriftWarning",
+    "ErrorBounds",
     "Readings",
     "SetTooLargeError",
     "SetsByBatch",
@@ -74,9 +83,11 @@ __all__ = [
     "count_bounds",
     "datasets",
     "drift_pvalue",
+    "error_bounds",
     "metrics",
     "model_selection",
     "predict_batch",
     "predict_batches",
     "predict_bounds",
+    "predict_error_bounds",
 ]

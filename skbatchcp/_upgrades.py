@@ -137,6 +137,12 @@ def _mark_guess(bounds: CountBounds) -> None:
     bounds._is_guess = bounds.is_empty
 
 
+def _keep_automatic_method(estimator: BoundsEstimator) -> None:
+    """Up to format 4, there was always a combiner, and it did not call for the shortcut."""
+    if estimator.method == "auto":
+        estimator.__dict__["_combiner_of_auto"] = estimator.combiner
+
+
 @stored
 class FrameLayout(Stored):
     """The counts of kinds of CTC frames that format 4 kept."""
@@ -195,6 +201,7 @@ def install(public: dict[str, Any]) -> None:
     UPGRADES[BatchConformalClassifier, 3] = _add_pool
     UPGRADES[TrainedModel, 4] = _drop_hashes
     UPGRADES[CodeReader, 4] = _upgrade_reader
+    UPGRADES[BoundsEstimator, 4] = _keep_automatic_method
     UPGRADES[CountBounds, 4] = _mark_guess
     for path, names in _OLD_MODULES.items():
         name = f"skbatchcp.{path}"

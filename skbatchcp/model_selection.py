@@ -224,7 +224,9 @@ def _coverage_and_size(
 
     `y` has shape (n,), and `rows` has the row numbers of the batches in shape (batches, m).
     """
-    (procedure, scored), groups = fitted._prepare(fitted._proba(X)), dict(enumerate(rows))
+    longest = 0 if isinstance(fitted, BoundsEstimator) else rows.shape[1]
+    procedure, scored = fitted._prepare(fitted._proba(X), longest=longest)
+    groups = dict(enumerate(rows))
     if isinstance(fitted, BoundsEstimator):
         named = NamedTargets.of(fitted.of, fitted.side, fitted.classes_, procedure.alpha)
         bounds = predict_counts(

@@ -10,8 +10,7 @@ from skbatchcp._calibration.pvalues import Calibration
 from skbatchcp._counts.methods import rank
 from skbatchcp._utils.workers import Workers
 from skbatchcp._vector_tests.nulls import draws as rank_draws
-from skbatchcp._vector_tests.nulls.combiner_null import _Statistics
-from skbatchcp._vector_tests.of_pvalues import CombinerTest
+from skbatchcp._vector_tests.statistic import Statistic
 from skbatchcp.combiners import Fisher, QuantileSimes, Simes, StoreySimes
 
 from .cases import NearHalf, WeightedFisher, simulated
@@ -50,11 +49,10 @@ def test_not_sorting_for_an_asymmetric_combiner(monkeypatch):
     setting = WeightedFisher(), [2, 400], [1, 1, 0, 0, 0], 1000
     assert_covers(hits_of(*setting), 0.1)
 
-    def unsorted(self, pvalues, labels):
-        return WeightedFisher().combine(pvalues)
+    def unsorted(self, pvalues):
+        return WeightedFisher().combine(pvalues.unsorted)
 
-    monkeypatch.setattr(CombinerTest, "statistics", unsorted)
-    monkeypatch.setattr(_Statistics, "_combined", unsorted)
+    monkeypatch.setattr(Statistic, "value", unsorted)
     assert_undercovers(hits_of(*setting), 0.1)
 
 

@@ -15,7 +15,7 @@ CALIBRATION = [[0.9, 0.1], [0.4, 0.6], [0.2, 0.8], [0.6, 0.4]] * 25, [0, 0, 1, 1
 SETS = {
     "sure": batch_set(*CALIBRATION, [[1, 0], [0, 1]]),
     "open": batch_set(*CALIBRATION, [[0.5, 0.5], [0.5, 0.5]]),
-    "empty": batch_set(*CALIBRATION, [[0, 0]]),
+    "empty": batch_set(*CALIBRATION, [[0, 0]], combiner="simes"),
 }
 BOUNDS = [s.count_bounds() for s in SETS.values()]
 

@@ -26,6 +26,8 @@ from skbatchcp._utils import work as budget
 from skbatchcp.datasets import make_gaussian_classes
 from skbatchcp.model_selection import batch_scorer, batch_scorers, smallest_with_coverage
 
+from .everyday import PROBA_CAL, Y_CAL, fitted
+
 X, Y = make_gaussian_classes([300] * 3, 2.5, random_state=0)
 TUNING = {"scoring": batch_scorers(4), "refit": smallest_with_coverage(0.85), "cv": 3}
 
@@ -76,7 +78,9 @@ def test_cross_validate_reaches_through_a_pipeline():
 
 
 def test_scores_are_those_of_shuffled_batches():
-    clf = BatchConformalClassifier(alpha=0.5, random_state=0).fit(X[::2], Y[::2])
+    clf = BatchConformalClassifier(alpha=0.5, random_state=0, combiner="simes").fit(
+        X[::2], Y[::2]
+    )
     X_test, y_test = X[1::2], Y[1::2]
     batches = random_batches(450, 4, 0)
     assert np.mean([len(set(y_test[rows])) > 1 for rows in batches]) > 0.8
@@ -116,7 +120,7 @@ def test_no_candidate_reaches_the_target():
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.FitFailedWarning")
 @pytest.mark.filterwarnings("ignore:One or more of the test scores")
 def test_candidates_that_cannot_answer_lose_and_the_rest_compete(monkeypatch):
-    monkeypatch.setattr(budget, "FULL_STEPS", 1e7)
+    monkeypatch.setattr(budget, "LIMIT", 2e7)
     grid = [{"method": ["exact", "rank"]}, {"estimator": [KNeighborsClassifier(999)]}]
     search = GridSearchCV(
         BoundsEstimator(), grid, **TUNING | {"scoring": batch_scorers(100)}
@@ -147,3 +151,9 @@ def test_one_number_for_a_halving_search(coverage, best):
     ).fit(X, Y)
     assert search.best_params_["alpha"] == best
     assert search.score(X, Y) == batch_scorers(4)(search, X, Y)["neg_log_size"]
+
+
+def test_scores_have_only_their_own_names():
+    scores = batch_scorers(2)(fitted(), PROBA_CAL[:20], Y_CAL[:20])
+    with pytest.raises(KeyError, match="accuracy"):
+        scores["accuracy"]

@@ -66,7 +66,7 @@ def estimate_size(scale):
     # The public method would count these sets exactly, so this calls its sampler.
     estimates = []
     took, peak = measured(
-        lambda: estimates.extend(sampled_log10_size(s._test, Budget.quick()) for s in sets),
+        lambda: estimates.extend(sampled_log10_size(s._test, Budget(0.07)) for s in sets),
         1,
     )
     counting = seconds(lambda: [s.size for s in sets], 1)

@@ -50,8 +50,10 @@ class Layout(Stored):
             spread_rows(scores, 40 * _MAX_CODES),
             spread_rows(depths, 40 * _MAX_CODES),
         )
-        scales = np.digitize(scores, MOST_READ_PROBABILITY * np.array([0, 1, 100]))
-        scales[raised_for_ties(scores, -READING_TOLERANCE) > self.highest] = len(SCALES)
+        ends = MOST_READ_PROBABILITY * np.array([0, 1, 100])
+        scales = np.digitize(scores, ends)
+        is_higher = raised_for_ties(scores, -READING_TOLERANCE) > self.highest
+        scales[is_higher & (scales == np.digitize(self.highest, ends))] = len(SCALES)
         orders = np.sign(depths - self.usual_depth) + 1
         return {
             # A score of 0 suits every scale.

@@ -25,7 +25,7 @@ from .._utils.arguments import Pool, Seed, check_alpha, draw_seed
 from .._utils.arrays import Array
 from .._utils.exact import floor_times
 from .._utils.workers import check_workers
-from .._vector_tests.procedure import Caveat, Procedure, check_options
+from .._vector_tests.procedure import Caveat, Procedure, check_options, suits_lrt
 from ..combiners import BatchScore, Combiner
 from .calibrate import calibrate, compare
 from .copies import Fingerprints
@@ -437,15 +437,19 @@ class ConformalEstimator(ClassifierMixin, ModelWrapper):
         return check_pool(self.pool, self.calibration)
 
     def _prepare(
-        self, proba: Array, alpha: Any = None, combiner: Any = None
+        self, proba: Array, alpha: Any = None, combiner: Any = None, longest: int = 0
     ) -> tuple[Procedure, ScoredRows]:
-        """Return the procedure for items with (m, K) probabilities, and their scores."""
+        """Return the procedure for items with (m, K) probabilities, and their scores.
+
+        For sets, `longest` is the number of items in the longest batch.
+        """
         options = check_options(
             self.alpha if alpha is None else alpha,
             self.combiner if combiner is None else combiner,
             self.n_permutations,
             self.n_jobs,
             self.verbose,
+            may_use_lrt=longest > 0 and suits_lrt(self.conformity_score, longest),
         )
         calibration, batch = self._compared(proba)
         return Procedure(calibration, caveat=self._caveat, **options), batch

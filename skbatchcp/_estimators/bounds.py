@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._calibration.pvalues import ConformityScore
+from .._calibration.pvalues import ConformityScore, ScoredRows
 from .._counts.audit.functions import audited_bounds
 from .._counts.audit.sample import Predictions
 from .._counts.bounds_by_batch import BoundsByBatch
@@ -20,9 +21,9 @@ from .._utils.arguments import ItemLabelsLike, Of, Seed, check_alpha
 from .._utils.arrays import Array
 from .._utils.storage import stored
 from .._utils.workers import check_workers
+from .._vector_tests.procedure import Procedure, check_options
 from ..combiners import BatchScore, Combiner
 from ..combiners._base import statistic_of
-from ..combiners._table import resolve
 from .base import ConformalEstimator
 from .results import predict_counts
 
@@ -42,12 +43,13 @@ class BoundsEstimator(ConformalEstimator):
     ----------
     estimator : object or "precomputed", default=None
         The model, with every fitted step inside it. None is a logistic regression.
-    method : {"shortcut", "exact", "rank", "betting", "confusion", "auto"}, \
-            default="shortcut"
+    method : {"auto", "shortcut", "exact", "rank", "betting", "confusion"}, \
+            default="auto"
         How the bounds are computed.
 
-        - "auto" suits most uses. It selects a method from the options and the sizes only,
-          and the result says which. It never selects "confusion".
+        - "auto" selects a method from the options and the sizes only, and the result says
+          which. It takes the shortcut for small batches, for ``calibration="full"``, and
+          if you name a combiner. Otherwise it takes rank or betting bounds.
         - "shortcut" is Algorithm 3 of the paper, for small batches and monotone combiners.
         - "exact" takes the range of the counts over the whole set, as in equation (4).
         - "rank" suits batches of moderate size, and rare classes.
@@ -60,6 +62,8 @@ class BoundsEstimator(ConformalEstimator):
 
         .. versionadded:: 0.3.0
            "confusion".
+        .. versionchanged:: 0.6.0
+           The default was "shortcut".
     of : list or dict, default=None
         What to bound. None is every class, and a list of labels is those classes. A dict
         from a name to a list of labels gives the total of each group, and groups may
@@ -70,8 +74,8 @@ class BoundsEstimator(ConformalEstimator):
         trivial.
     alpha : float, default=0.1
         Miscoverage level: all bounds hold together with probability at least ``1 - alpha``.
-    combiner : str, Combiner or BatchScore, default="simes"
-        The test of a label vector.
+    combiner : str, Combiner or BatchScore, default="auto"
+        The test of a label vector, for "shortcut" and "exact". "auto" is Simes' test.
     calibration : {"class", "full"}, default="class"
         "class" stays valid under label shift.
     conformity_score : {"lac", "aps"} or callable, default="lac"
@@ -117,7 +121,7 @@ class BoundsEstimator(ConformalEstimator):
     >>> from skbatchcp.datasets import make_gaussian_classes
     >>> X, y = make_gaussian_classes([800, 800], snr=4, random_state=0)
     >>> survey, truth = make_gaussian_classes([900, 100], snr=4, random_state=1)
-    >>> counter = BoundsEstimator(method="auto", random_state=0).fit(X, y)
+    >>> counter = BoundsEstimator(random_state=0).fit(X, y)
     >>> lower, upper = counter.predict_bounds(survey)[1]
     >>> 50 < lower <= upper < 150
     True
@@ -127,11 +131,11 @@ class BoundsEstimator(ConformalEstimator):
         self,
         estimator: Any = None,
         *,
-        method: str = "shortcut",
+        method: str = "auto",
         of: Of = None,
         side: str = "both",
         alpha: float = 0.1,
-        combiner: str | Combiner | BatchScore = "simes",
+        combiner: str | Combiner | BatchScore = "auto",
         calibration: str = "class",
         conformity_score: ConformityScore = "lac",
         calibration_size: float = 0.5,
@@ -282,7 +286,8 @@ class BoundsEstimator(ConformalEstimator):
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
-        check_method(self.method, statistic_of(resolve(self.combiner)), self.calibration)
+        combiner = check_options(self.alpha, self.combiner, 1, None, 0)["combiner"]
+        check_method(self.method, statistic_of(combiner), self.calibration)
         refuse_iterators(self.of, "of")
         check_of(self.of, self.side)
 
@@ -290,3 +295,9 @@ class BoundsEstimator(ConformalEstimator):
         check_size(
             self.method, self.calibration, targets_of(self.of, self.side, classes)[0]
         )
+
+    def _prepare(self, *arguments: Any, **options: Any) -> tuple[Procedure, ScoredRows]:
+        procedure, rows = super()._prepare(*arguments, **options)
+        if self.combiner == getattr(self, "_combiner_of_auto", None):
+            procedure = replace(procedure, is_automatic=True)
+        return procedure, rows

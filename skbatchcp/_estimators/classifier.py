@@ -8,6 +8,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from .._calibration.pvalues import ConformityScore
+from .._error_bounds.result import ErrorBounds
 from .._sets.batch_set import BatchSet
 from .._sets.sets_by_batch import SetsByBatch, sets_by_batch, with_index
 from .._utils.arguments import Pool, Seed
@@ -16,7 +17,7 @@ from .._utils.storage import stored
 from ..combiners import BatchScore, Combiner
 from ..constraints._base import Constraint, check_constraints
 from .base import ConformalEstimator
-from .results import predict_sets
+from .results import predict_errors, predict_sets, replace_index
 
 
 @stored
@@ -45,11 +46,17 @@ class BatchConformalClassifier(ConformalEstimator):
     alpha : float, default=0.1
         Miscoverage level: the set contains the truth with probability at least ``1 -
         alpha``.
-    combiner : str, Combiner or BatchScore, default="simes"
-        How a label vector is tested: "bonferroni", "simes", "storey", "median", "fisher",
-        "min", "lrt", "logloss", or an object from :mod:`skbatchcp.combiners`. The
-        likelihood ratio, "lrt", usually gives far smaller sets than the default for long
-        batches or many classes. Choose the combiner before looking at the batch.
+    combiner : str, Combiner or BatchScore, default="auto"
+        How a label vector is tested: "lrt", "logloss", "bonferroni", "simes", "storey",
+        "median", "fisher", "min", or an object from :mod:`skbatchcp.combiners`. Choose it
+        before looking at the batch.
+
+        "auto" is the likelihood ratio, "lrt", which usually gives the smallest sets. It is
+        "simes" if `conformity_score` is not "lac", if `n_permutations` is too few for
+        `alpha`, or if a batch has more than 2,000 items.
+
+        .. versionchanged:: 0.6.0
+           The default was "simes".
     calibration : {"class", "full"}, default="class"
         "class" is class-conditional (Mondrian) calibration. It is valid for every label
         vector, and so under label shift. "full" requires the items and the calibration rows
@@ -136,7 +143,7 @@ class BatchConformalClassifier(ConformalEstimator):
         estimator: Any = None,
         *,
         alpha: float = 0.1,
-        combiner: str | Combiner | BatchScore = "simes",
+        combiner: str | Combiner | BatchScore = "auto",
         calibration: str = "class",
         pool: Pool = None,
         conformity_score: ConformityScore = "lac",
@@ -193,8 +200,9 @@ class BatchConformalClassifier(ConformalEstimator):
         --------
         predict_batches : The same for many batches, which share their work.
         """
-        procedure, batch = self._prepare(self._proba(X), alpha, combiner)
-        return predict_sets(procedure, self.classes_, batch)[0]
+        proba = self._proba(X)
+        procedure, batch = self._prepare(proba, alpha, combiner, len(proba))
+        return replace_index(predict_sets(procedure, self.classes_, batch)[0], X)
 
     def predict_batches(
         self,
@@ -208,8 +216,8 @@ class BatchConformalClassifier(ConformalEstimator):
         """Return a set for each of many batches, from one call of the model.
 
         The sets are lazy, and share their null draws. The tables of the result compute all
-        sets together. A loop over the sets is fast too, as neighbouring sets are computed
-        in blocks.
+        sets together. A loop over the sets is fast too, as small sets are computed in
+        blocks.
 
         Parameters
         ----------
@@ -235,9 +243,45 @@ class BatchConformalClassifier(ConformalEstimator):
         self._check_calibrated()
         groups = self._groups_of_batches(X, batch_ids)
         constraints = check_constraints([] if where is None else [where])
-        procedure, rows = self._prepare(self._proba(X), alpha, combiner)
+        longest = max(map(len, groups.values()))
+        procedure, rows = self._prepare(self._proba(X), alpha, combiner, longest)
         sets = predict_sets(procedure, self.classes_, rows, groups, constraints)
         return with_index(sets_by_batch(groups, sets), X, batch_ids)
+
+    def predict_error_bounds(self, X: Any, *, alpha: float | None = None) -> ErrorBounds:
+        """Bound the number of wrong predictions among the most confident items.
+
+        The bounds hold for every cut-off together, so the cut-off may be chosen after
+        seeing them. They follow `calibration` and `pool`, and use neither `combiner` nor
+        `conformity_score`.
+
+        Read more in the :doc:`user guide </guide/error_bounds>`.
+
+        .. versionadded:: 0.6.0
+
+        Parameters
+        ----------
+        X : array-like, table, sparse matrix or list
+            The items of the batch, usually hundreds or more.
+        alpha : float, default=None
+            Overrides the estimator's, with no refit.
+
+        Returns
+        -------
+        ErrorBounds
+            The bounds, which can select the items to accept.
+
+        Warns
+        -----
+        DriftWarning
+            If the items do not look like the calibration rows.
+
+        See Also
+        --------
+        predict_batch : The plausible label vectors of a few items.
+        """
+        procedure, batch = self._prepare(self._proba(X), alpha)
+        return replace_index(predict_errors(procedure, self.classes_, batch), X)
 
 
 def batchcp(

@@ -12,6 +12,7 @@ from .._calibration.pvalues import Calibration, ConformityScore, ScoredRows, che
 from .._counts.audit.predictions import is_matrix, one_hot
 from .._counts.count_bounds import CountBounds, NamedTargets
 from .._counts.methods.table import CONFUSION
+from .._error_bounds.result import ErrorBounds
 from .._inputs.columns import check_new_columns, classes_of_columns
 from .._inputs.item_labels import parse_item_labels
 from .._inputs.labels import check_classes, check_labels
@@ -21,10 +22,10 @@ from .._inputs.rows import check_same_order, check_same_rows, column_names
 from .._sets.batch_set import BatchSet
 from .._utils.arguments import ItemLabelsLike, Of, Pool, Seed, draw_seed
 from .._utils.arrays import Array
-from .._vector_tests.procedure import Procedure, check_options
+from .._vector_tests.procedure import Procedure, check_options, suits_lrt
 from ..combiners import BatchScore, Combiner
 from .calibrate import calibrate, compare
-from .results import predict_counts, predict_sets
+from .results import predict_counts, predict_errors, predict_sets, replace_index
 
 
 def conformal_pvalues(
@@ -104,7 +105,7 @@ def batch_set(
     *,
     classes: ArrayLike | None = None,
     alpha: float = 0.1,
-    combiner: str | Combiner | BatchScore = "simes",
+    combiner: str | Combiner | BatchScore = "auto",
     calibration: str = "class",
     pool: Pool = None,
     conformity_score: ConformityScore = "lac",
@@ -145,7 +146,6 @@ def batch_set(
     >>> batch_set(proba_cal, y_cal, [[0.95, 0.05], [0.1, 0.9]]).vectors().tolist()
     [['cat', 'dog']]
     """
-    options = check_options(alpha, combiner, n_permutations, n_jobs, verbose)
     reference, batch, classes = _prepare(
         proba_cal,
         y_cal,
@@ -156,7 +156,11 @@ def batch_set(
         random_state,
         pool,
     )
-    return predict_sets(Procedure(reference, **options), classes, batch)[0]
+    may_use_lrt = suits_lrt(conformity_score, len(batch))
+    options = check_options(alpha, combiner, n_permutations, n_jobs, verbose, may_use_lrt)
+    return replace_index(
+        predict_sets(Procedure(reference, **options), classes, batch)[0], proba_new
+    )
 
 
 def count_bounds(
@@ -166,11 +170,11 @@ def count_bounds(
     *,
     classes: ArrayLike | None = None,
     alpha: float = 0.1,
-    method: str = "shortcut",
+    method: str = "auto",
     of: Of = None,
     side: str = "both",
     known: ItemLabelsLike | None = None,
-    combiner: str | Combiner | BatchScore = "simes",
+    combiner: str | Combiner | BatchScore = "auto",
     calibration: str = "class",
     conformity_score: ConformityScore = "lac",
     n_permutations: int = 999,
@@ -235,6 +239,60 @@ def count_bounds(
     procedure = Procedure(reference, **options)
     named = NamedTargets.of(of, side, classes, procedure.alpha)
     return predict_counts(procedure, named, method, batch, known=labels)[0]
+
+
+def error_bounds(
+    proba_cal: ArrayLike,
+    y_cal: ArrayLike,
+    proba_new: ArrayLike,
+    *,
+    classes: ArrayLike | None = None,
+    alpha: float = 0.1,
+    calibration: str = "class",
+    pool: Pool = None,
+    random_state: Seed = None,
+) -> ErrorBounds:
+    """Bound the wrong predictions in a batch, from any framework's probabilities.
+
+    .. versionadded:: 0.6.0
+
+    Parameters
+    ----------
+    proba_cal, y_cal, proba_new, classes : array-like
+        As for :func:`conformal_pvalues`.
+    alpha, calibration, pool : optional
+        As for :class:`BatchConformalClassifier`.
+    random_state : int, RandomState or Generator, default=None
+        It is used only if `pool` is a number, to select the rows that choose the pool.
+
+    Returns
+    -------
+    ErrorBounds
+        Bounds that hold for every cut-off in confidence together.
+
+    Warns
+    -----
+    DriftWarning
+        If the items do not look like the calibration rows.
+
+    See Also
+    --------
+    BatchConformalClassifier.predict_error_bounds : The same from a model.
+
+    Examples
+    --------
+    >>> from skbatchcp import error_bounds
+    >>> proba_cal, y_cal = [[0.9, 0.1], [0.2, 0.8]] * 500, ["cat", "dog"] * 500
+    >>> error_bounds(proba_cal, y_cal, [[0.9, 0.1], [0.2, 0.8]] * 100).max_errors
+    3
+    """
+    options = check_options(alpha, "auto", 1, None, 0)
+    reference, batch, classes = _prepare(
+        proba_cal, y_cal, proba_new, classes, calibration, "lac", random_state, pool
+    )
+    return replace_index(
+        predict_errors(Procedure(reference, **options), classes, batch), proba_new
+    )
 
 
 def drift_pvalue(

@@ -10,6 +10,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import Pipeline
 
 from .._counts.count_bounds import CountBounds
+from .._error_bounds.result import ErrorBounds
 from .._inputs.item_labels import parse_item_labels
 from .._inputs.rows import check_same_order, pandas_index
 from .._sets.batch_set import BatchSet
@@ -20,6 +21,7 @@ from .base import ConformalEstimator
 from .bounds import BoundsEstimator
 from .classifier import BatchConformalClassifier
 from .nesting import SEARCH_SPACES, Nesting
+from .results import replace_index
 from .wrapper import ModelWrapper
 
 
@@ -69,7 +71,52 @@ def predict_batch(
     [[0, 1]]
     """
     estimator, nesting = unwrap(model, BatchConformalClassifier)
-    return estimator.predict_batch(nesting.transform(X), alpha=alpha, combiner=combiner)
+    return replace_index(
+        estimator.predict_batch(nesting.transform(X), alpha=alpha, combiner=combiner), X
+    )
+
+
+def predict_error_bounds(model: Any, X: Any, *, alpha: float | None = None) -> ErrorBounds:
+    """Predict error bounds through any nesting of Pipelines and fitted searches.
+
+    Like :func:`predict_batch`, it may need :func:`conformalize` first.
+
+    .. versionadded:: 0.6.0
+
+    Parameters
+    ----------
+    model : estimator
+        A fitted :class:`BatchConformalClassifier`, or something that ends in one.
+    X : array-like, table, sparse matrix or list
+        The items, as `model` takes them.
+    alpha : float, default=None
+        Overrides the classifier's.
+
+    Returns
+    -------
+    ErrorBounds
+        Bounds on the wrong predictions among the most confident items.
+
+    See Also
+    --------
+    BatchConformalClassifier.predict_error_bounds : The method that this calls.
+
+    Examples
+    --------
+    >>> from sklearn.pipeline import make_pipeline
+    >>> from sklearn.preprocessing import StandardScaler
+    >>> from skbatchcp import BatchConformalClassifier, predict_error_bounds
+    >>> from skbatchcp.datasets import make_gaussian_classes
+    >>> X, y = make_gaussian_classes([2000, 2000], snr=4, random_state=0)
+    >>> batch, _ = make_gaussian_classes([900, 100], snr=4, random_state=1)
+    >>> model = make_pipeline(StandardScaler(), BatchConformalClassifier(random_state=0))
+    >>> predict_error_bounds(model.fit(X, y), batch).max_errors < 80
+    True
+    """
+    estimator, nesting = unwrap(model, BatchConformalClassifier)
+    return replace_index(
+        estimator.predict_error_bounds(nesting.transform(X), alpha=alpha), X
+    )
 
 
 def predict_bounds(

@@ -4,7 +4,7 @@ It also warns where no label can be ruled out, and about unproven thresholds.
 """
 
 import math
-from typing import Any
+from typing import Any, TypeVar
 
 from .._calibration.drift import LEAST_ITEMS, drift_pvalue_of
 from .._calibration.pvalues import ScoredRows
@@ -17,7 +17,9 @@ from .._counts.methods.table import (
     known_refused,
     method_for_batch,
 )
+from .._error_bounds.result import ErrorBounds, error_bounds_of
 from .._inputs.item_labels import ItemLabels
+from .._inputs.rows import pandas_index
 from .._reports.guarantees import Provenance, warn_about_drift
 from .._search.batches import Batches
 from .._sets.batch_set import BatchSet, sets_of
@@ -31,6 +33,7 @@ from ..constraints._base import Constraint, refuse_mistakes
 
 #: The rows of each batch, by its id. None is one batch of all the rows.
 Groups = dict[Any, Array] | None
+Result = TypeVar("Result", BatchSet, ErrorBounds)
 
 
 def predict_sets(
@@ -123,6 +126,19 @@ def predict_counts(
     return results
 
 
+def predict_errors(procedure: Procedure, classes: Array, rows: ScoredRows) -> ErrorBounds:
+    """Return the error bounds of one batch."""
+    drift = drift_pvalue_of(procedure.calibration, rows)
+    warn_about_drift([drift])
+    return error_bounds_of(procedure, classes.copy(), rows, drift)
+
+
+def replace_index(result: Result, X: Any) -> Result:
+    """Give a result the pandas index of `X`, for its table of items."""
+    result._index = pandas_index(X)
+    return result
+
+
 def warn_about_rows(
     procedure: Procedure, classes: Array, n_items: int = 1, uses_combiner: bool = True
 ) -> None:
@@ -155,8 +171,7 @@ def warn_about_rows(
     names = names_text(
         classes[is_short][sizes[is_short].argsort(kind="stable")].tolist(), 5
     )
-    lrt = " For sets, combiner='lrt' needs fewer rows and minds no ties." * is_simes_type
-    warn(f"{cause}. This costs no coverage, but {names} may stay possible. {hint}.{lrt}")
+    warn(f"{cause}. This costs no coverage, but {names} may stay possible. {hint}.")
 
 
 def warn_about_threshold(procedure: Procedure) -> None:

@@ -98,6 +98,8 @@ class Provenance(Stored):
     doubts: tuple[str, ...] = ()
     #: The sentences that say which classes are pooled, if any are.
     pooling: str = ""
+    #: How the method was chosen, where that needs saying.
+    choice: str = ""
 
     @classmethod
     def of(
@@ -177,6 +179,7 @@ class Provenance(Stored):
             **({"given": ", ".join(self.constraints)} if self.constraints else {}),
             **({"list": "; ".join(self.fit)} if self.fit else {}),
             "guarantee": self._guarantee(alpha, claim),
+            **({"note": self.choice} if self.choice else {}),
         }
 
     def rejection_note(self, alpha: float, drift_pvalue: float) -> str:

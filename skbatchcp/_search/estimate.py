@@ -5,6 +5,7 @@ counts for the inverse of its probability. The mean of those weights is unbiased
 """
 
 import math
+from contextlib import suppress
 
 import numpy as np
 from scipy.optimize import minimize
@@ -19,6 +20,7 @@ from .walk import Walk, canonical_order, viable_or_allowed
 
 _LEAST_DRAWS, _MAX_DRAWS = 64, 40_000
 _MAX_CELLS = 4e6
+_N_ROUNDS = 8
 _N_PILOTS = 8
 _N_HALVINGS = 10
 # Flatter proposals are mixed in, to reach members that the costs make too unlikely.
@@ -91,16 +93,16 @@ def _tilted_draws(
     # The longer the batch, the less the proposals can differ and still overlap.
     factors = 1 + _MIXTURE * min(1, 4 / math.sqrt(test.n_items))
     proposals = [_Proposal(viable, math.exp(high) * factor * costs) for factor in factors]
-    shape = _n_draws(test, budget) // len(proposals), test.n_items
-    budget.spend(len(proposals) * math.prod(shape), _DRAW_WORK)
-    vectors = np.concatenate([one.draw(rng.random(shape)[:, columns]) for one in proposals])
-    members = vectors[test.are_members(vectors, budget)]
-    log_proba = logsumexp(
-        [at_labels(one.log_proba, members).sum(axis=1) for one in proposals], axis=0
-    )
-    return np.append(
-        math.log(len(proposals)) - log_proba, [-np.inf] * (len(vectors) - len(members))
-    )
+    n_each, logs = _n_draws(test, budget) // len(proposals) // _N_ROUNDS + 1, [np.zeros(0)]
+    with suppress(OverBudget):  # The rounds that were finished still count.
+        for _ in range(_N_ROUNDS):
+            budget.spend(len(proposals) * n_each * test.n_items, _DRAW_WORK)
+            uniforms = rng.random((len(proposals), n_each, test.n_items))[..., columns]
+            vectors = np.concatenate(list(map(_Proposal.draw, proposals, uniforms)))
+            each = [at_labels(one.log_proba, vectors).sum(axis=1) for one in proposals]
+            weights = math.log(len(proposals)) - logsumexp(each, axis=0)
+            logs.append(np.where(test.are_members(vectors, budget), weights, -np.inf))
+    return np.concatenate(logs)
 
 
 def _n_draws(test: VectorTest, budget: Budget) -> int:

@@ -10,10 +10,11 @@ from .._utils.work import Budget, OverBudget
 from .._vector_tests.base import VectorTest
 from .best_first import best_first, log_costs
 from .estimate import sampled_log10_size
-from .walk import Walk, viable_or_allowed, whole_walk
+from .walk import Walk, whole_walk
 
 # An unbiased estimate exceeds this many times the truth with probability at most 1 / this.
 _MARGIN = 1000
+_TRIAL = 0.12
 
 
 def labels_in_block(test: VectorTest, budget: Budget) -> list[Any]:
@@ -44,14 +45,14 @@ def labels_in_use(test: VectorTest, effort: float = 1) -> tuple[Array, Array | N
     # The walk comes last and gets the whole budget, as it does when it lists the set.
     for step, share in (
         (labels.confirm_sure, 0.1),
-        (labels.rule_out, 0.2),
-        (labels.try_variants, 0.05),
-        (labels.visit_members, 1),
-        (labels.search_each, 0.1),
+        (labels.rule_out, 0.1),
+        (labels.try_variants, 0.05 * effort),
+        (labels.visit_members, effort),
+        (labels.search_each, 0.1 * effort),
     ):
         if (labels.possible & ~labels.seen).any():
             with suppress(OverBudget):
-                step(Budget(max(share * effort, min(share, 0.1))))
+                step(Budget(share))
     unproven = labels.possible & ~labels.seen
     return labels.possible, unproven if unproven.any() else None
 
@@ -83,16 +84,17 @@ class _Labels:
 
     def visit_members(self, budget: Budget) -> None:
         """Walk through the set, unless a short try and an estimate show it to be huge."""
-        test, total = self._test, budget.left
+        test = self._test
+        most = np.log10(_MARGIN * budget.n_affordable(test.n_items, test.work))
         walk = whole_walk(test, budget)
-        self.possible &= viable_or_allowed(test, budget.share(0.6))[0]
-        try:
-            return self._mark(walk, Budget(0.03))
-        except OverBudget:
-            most = np.log10(_MARGIN * total / (test.n_items * (test.work + 20)))
-        with suppress(OverBudget):
-            if sampled_log10_size(test, Budget(0.1))[0] > most:
-                return None
+        self.possible &= walk.viable[0]
+        # The estimate repays its work only if the walk can be long.
+        if budget.left > 2 * Budget(_TRIAL).left:
+            with suppress(OverBudget):
+                return self._mark(walk, Budget(_TRIAL / 4))
+            with suppress(OverBudget):
+                if sampled_log10_size(test, Budget(_TRIAL))[0] > most:
+                    return None
         return self._mark(walk, budget)
 
     def search_each(self, budget: Budget) -> None:

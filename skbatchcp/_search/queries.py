@@ -49,7 +49,10 @@ class Count:
         walk = self._walk = self._walk or whole_walk(test, budget)
         for _ in walk.members(budget):
             pass
-        return np.where(walk.is_dropped, None, walk.sizes).tolist()
+        return [
+            None if size < 0 else size
+            for size in np.where(walk.is_dropped, -1, walk.sizes).tolist()
+        ]
 
 
 def sizes(test: VectorTest, budget: Budget) -> list[Any]:
@@ -76,9 +79,14 @@ def rough_size(
             return (
                 0
                 if estimate == (-math.inf, 0)
-                else count.finish(Budget(for_estimate or 2 * effort))[0]
+                else count.finish(Budget(min(for_estimate, 0.6) or 2 * effort))[0]
             )
     return estimate
+
+
+def careful_size(test: VectorTest) -> RoughSize:
+    """Do `rough_size` with enough work for an estimate, which grows with the batch."""
+    return rough_size(test, 2 * QUICK, float(np.clip(test.n_items / 1000, 0.6, 2)))
 
 
 def size_as_float(size: RoughSize) -> float:
@@ -198,7 +206,7 @@ class Query(NamedTuple):
 
 
 SIZE = Query(sizes, exact_size)
-ROUGH_SIZE = Query(sizes, partial(rough_size, effort=2 * QUICK))
+ROUGH_SIZE = Query(sizes, careful_size)
 QUICK_ROUGH_SIZE = Query(sizes, partial(rough_size, effort=QUICK / 5))
 SUMMARY = Query(summaries, partial(rough_summary, effort=TABLE_EFFORT))
 ONE_MEMBER = Query(two_members, partial(some_members, n=1))

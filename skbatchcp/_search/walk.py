@@ -45,7 +45,7 @@ class Tree:
         test, item = self._test, self._items[depth]
         budget.spend(len(prefixes) * test.n_classes / 4)
         is_next = self._viable[owners, item]
-        if prunes and test.has_bounds and not are_few(test, np.count_nonzero(is_next)):
+        if prunes and test.has_bounds and not are_few(test, int(np.count_nonzero(is_next))):
             if depth not in self._filters:
                 is_free = np.zeros(test.n_items, dtype=bool)
                 is_free[self._items[depth + 1 :]] = True
@@ -72,14 +72,14 @@ class Walk:
     """
 
     def __init__(self, test: VectorTest, viable: Array, effort: float = 1) -> None:
-        self._test, self._lists = test, test.restriction.lists
+        self._test, self.viable, self._lists = test, viable, test.restriction.lists
         self.sizes, self._n_prefixes = np.zeros((2, test.n_batches), dtype=np.int64)
         self.is_dropped = np.zeros(test.n_batches, dtype=bool)
         self._most_prefixes = effort * _MAX_SHARED_LABELS / test.n_classes
         self._items: list[int] = []
         if self._lists and min(map(len, self._lists)) * test.n_batches <= _SHORT_LIST:
             listed = min(self._lists, key=len).vectors
-            owners, rows = viable[:, test.items, listed].all(axis=2).nonzero()
+            owners, rows = np.nonzero(viable[:, test.items, listed].all(axis=2))
             roots = listed[rows]
         elif test.n_batches == 1 and are_few(test, n_vectors_in(viable[0])):
             roots = all_vectors(viable[0])

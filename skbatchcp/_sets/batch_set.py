@@ -17,7 +17,7 @@ from .._calibration.drift import LEAST_ITEMS, drift_pvalue_of
 from .._calibration.pvalues import ScoredRows
 from .._counts.count_bounds import CountBounds, NamedTargets, warn_if_rejected
 from .._counts.methods.method import Request, answer_all
-from .._counts.methods.table import method_for_set
+from .._counts.methods.table import AUTO, ITEM_SETS, method_for_batch, method_for_set
 from .._inputs.text import encode_vector, encode_vectors
 from .._reports.guarantees import Provenance
 from .._reports.plots import plot_title
@@ -31,19 +31,28 @@ from .._search.queries import (
     SIZE,
     TWO_MEMBERS,
     Query,
+    careful_size,
     members,
     rough_size,
+    size_as_float,
 )
 from .._search.ranking import all_members, in_rank_order, top_members
 from .._utils.arguments import Of, check_choice, check_count
 from .._utils.arrays import Array
-from .._utils.errors import WorkLimitWarning, import_extra, naming_batch, warn
+from .._utils.errors import (
+    SetTooLargeError,
+    WorkLimitWarning,
+    import_extra,
+    naming_batch,
+    warn,
+)
 from .._utils.storage import Stored, stored
 from .._utils.work import QUICK, Budget, OverBudget, unlimited
 from .._utils.workers import Workers
 from .._vector_tests.base import VectorTest
 from .._vector_tests.procedure import Procedure
 from .._vector_tests.restriction import Restriction
+from ..combiners import Simes
 from ..constraints._base import (
     Constraint,
     check_constraints,
@@ -52,11 +61,29 @@ from ..constraints._base import (
     restriction_of,
     warn_after_failing,
 )
-from .report import MAX_ITEMS_DRAWN, N_SHOWN, plot_set, refusal, set_report
+from .report import (
+    MAX_ITEMS_DRAWN,
+    N_SHOWN,
+    describe_doubtful_items,
+    describe_members,
+    plot_set,
+    refusal,
+    set_report,
+)
+from .tables import item_columns
 
 Found = TypeVar("Found")
 
+_MOST_TO_RANK = 1e6
 _MAX_BYTES = 800_000_000
+_SEPARATE_TEST = (
+    "The batch is too long to bound through its set, so this is a separate test. It holds "
+    "at the same level as the set, but not jointly with it."
+)
+_FROM_ITEM_SETS = (
+    "The set is too large to visit, so these bounds come from the labels that each item "
+    "may have. They contain the exact bounds."
+)
 
 
 @stored
@@ -97,6 +124,8 @@ class BatchSet(Printable, Stored):
     _constraints: tuple[Constraint, ...] = ()
     #: The drift p-value of all the items of `predict_batches`.
     _drift_of_call: float = math.nan
+    #: The pandas index of the items, if they had one.
+    _index: Any = None
 
     @property
     def alpha(self) -> float:
@@ -169,6 +198,7 @@ class BatchSet(Printable, Stored):
         (narrowed,) = sets_of(
             alone, self.classes, self._constraints + added, self._drift_of_call
         )
+        narrowed._index = self._item_index()
         refuse_mistakes(added, self.classes, [self.batch_size])
         return narrowed
 
@@ -286,7 +316,12 @@ class BatchSet(Printable, Stored):
         Raises
         ------
         SetTooLargeError
-            If the order cannot be settled within the work limit.
+            If `n` members cannot be found within the work limit.
+
+        Warns
+        -----
+        WorkLimitWarning
+            If `n` members were found, but others may have higher p-values.
         """
         check_choice("by", by, ("pvalue", "probability"))
         if (n := check_count("n", n, 0)) == 0:
@@ -296,7 +331,15 @@ class BatchSet(Printable, Stored):
                 return self._labelled(
                     best_first(self._test, log_costs(self._batch.proba), n, Budget())
                 )
-        elif (best := top_members(self._test, n, Budget())).is_certain:
+        elif (best := top_members(self._test, n, Budget())).is_certain or len(
+            best.vectors
+        ) == n:
+            if not best.is_certain:
+                warn(
+                    "These are the best members that were found within the work limit, and "
+                    "others may have higher p-values. by='probability' needs less work.",
+                    WorkLimitWarning,
+                )
             return self._labelled(best.vectors)
         raise refusal(self._test, "Ranking")
 
@@ -317,7 +360,7 @@ class BatchSet(Printable, Stored):
         SetTooLargeError
             If no member is found within the work limit.
         """
-        if (size := rough_size(self._test, QUICK, for_estimate=0.6)) is None:
+        if (size := careful_size(self._test)) is None:
             raise refusal(self._test, "Estimating the size of")
         return (
             size
@@ -353,12 +396,18 @@ class BatchSet(Printable, Stored):
         Parameters
         ----------
         method : {"auto", "shortcut", "exact", "rank"}, default="auto"
-            As for :class:`BoundsEstimator`, except that "auto" always derives the bounds
-            from this set. It selects "shortcut" if the combiner allows it, and otherwise
-            "exact". The shortcut and rank bounds ignore ``OneOf`` and ``Satisfies``, so
-            under those constraints "auto" selects "exact" if the set is quick to count.
-            Rank bounds use a separate test: they hold at the same level, but not jointly
-            with this set.
+            As for :class:`BoundsEstimator`, but "auto" has its own rule, and never refuses.
+
+            For a monotone combiner it selects "shortcut". Under ``OneOf`` or ``Satisfies``,
+            which the shortcut ignores, it selects "exact" if the set is quick to count.
+
+            For other combiners, such as "lrt", it selects "exact" for up to 20 items (fewer
+            with over 20 classes, and 12 with 150), and for a list of up to 100,000 codes.
+            At the work limit, the bounds then come from :meth:`item_sets`, and are wider. A
+            longer batch gets the method that :class:`BoundsEstimator` would choose.
+
+            That choice, and rank bounds, use a separate test. They hold at the same level,
+            but not jointly with this set.
         of : list or dict, default=None
             The classes or totals to bound, as for :class:`BoundsEstimator`. Here they may
             be chosen after seeing the set.
@@ -368,17 +417,29 @@ class BatchSet(Printable, Stored):
         CountBounds
             Bounds that hold for all classes together.
         """
-        chosen = method_for_set(method, self._test)
         named = NamedTargets.of(of, "both", self.classes, self._procedure.alpha)
         request = Request(replace(named.targets, is_chosen_before=False), self._restriction)
-        batches = Batches.of(self._procedure, self._batch)
-        answer = answer_all(request, batches, {self.batch_size: chosen})[0]
+        procedure, choice = self._procedure, ""
+        if (chosen := method_for_set(method, self._test)) is None:
+            procedure = replace(procedure, combiner=Simes(), is_automatic=True)
+            chosen = method_for_batch(AUTO, procedure, request.targets, self.batch_size)
+            choice = _SEPARATE_TEST
+        batches = Batches.of(procedure, self._batch)
+        try:
+            answer = answer_all(request, batches, {self.batch_size: chosen})[0]
+        except SetTooLargeError:
+            if method != AUTO:
+                raise
+            chosen, choice = ITEM_SETS, _FROM_ITEM_SETS
+            answer = answer_all(request, batches, {self.batch_size: chosen})[0]
         self._check_if_empty(not answer.is_empty)
         answer.drift_pvalue = self._drift_pvalue
         provenance = Provenance.of(
-            self._procedure, self.classes, chosen.uses_combiner, self._constraints
+            procedure, self.classes, chosen.uses_combiner, self._constraints
         )
-        return warn_if_rejected(named.bounds(answer, chosen.name, provenance))
+        return warn_if_rejected(
+            named.bounds(answer, chosen.name, replace(provenance, choice=choice))
+        )
 
     def to_frame(self, max_rows: int = 1000) -> DataFrame:
         """Return the best members as a table. It is quick at any size.
@@ -409,6 +470,34 @@ class BatchSet(Printable, Stored):
         pvalues = pandas.Series(best.pvalues[:max_rows], name="pvalue")
         frame = pandas.concat([frame, pvalues], axis=1)
         frame.attrs.update(is_complete=is_complete, is_top=best.is_certain)
+        frame.attrs.update(self._provenance.attrs(self._drift_pvalue))
+        return frame
+
+    def to_item_frame(self) -> DataFrame:
+        """Return a table with a row for each item, and its plausible labels.
+
+        The labels hold jointly, as those of :meth:`item_sets` do.
+
+        .. versionadded:: 0.6.0
+
+        Returns
+        -------
+        pandas.DataFrame
+            It has the pandas index of the items, and the columns of
+            :meth:`SetsByBatch.to_item_frame` other than "batch". An item's only label can
+            differ from its "prediction", so the prediction is confirmed only if "labels"
+            equals ``(prediction,)``.
+
+        Warns
+        -----
+        WorkLimitWarning
+            If some rows are not exact.
+        """
+        columns = item_columns(
+            self.classes, [self._batch.proba], [labels_in_use(self._test)]
+        )
+        self._check_if_empty(columns["n_labels"].any())
+        frame = import_extra("pandas").DataFrame(columns, self._item_index())
         frame.attrs.update(self._provenance.attrs(self._drift_pvalue))
         return frame
 
@@ -456,6 +545,13 @@ class BatchSet(Printable, Stored):
         """The set's block, and its index there. An unpickled set has its own block."""
         restriction = restriction_of(self._constraints, self.classes, self.batch_size)
         return Block(self._procedure, self._batch, restriction, [None]), 0
+
+    def _item_index(self) -> Any:
+        """A set of `predict_batches` has the index of its call, and its own row numbers."""
+        index, rows = vars(self).get("_rows_in_call", (self._index, slice(None)))
+        return (
+            index[rows] if index is not None else None if isinstance(rows, slice) else rows
+        )
 
     @cached_property
     def _test(self) -> VectorTest:
@@ -527,17 +623,20 @@ class BatchSet(Printable, Stored):
         return pvalues
 
     def _report(self) -> Report:
-        provenance = self._provenance
-        size, best = (
-            rough_size(self._test),
-            top_members(self._test, N_SHOWN, Budget(2 * QUICK)),
+        size, best = rough_size(self._test), None
+        if size_as_float(size) <= _MOST_TO_RANK or size is None:
+            best = top_members(self._test, N_SHOWN, Budget(2 * QUICK))
+            size = 0 if best.is_certain and not len(best.vectors) else size
+            self._check_if_empty(len(best.vectors))
+        report = set_report(
+            self._provenance, self._batch.proba.shape, self.alpha, size, self._drift_pvalue
         )
-        if best.is_certain and not len(best.vectors):
-            size = 0
-        self._check_if_empty(len(best.vectors))
-        return set_report(
-            provenance, self.classes, self.alpha, size, best, self._drift_pvalue
-        )
+        # Members that all have a p-value of 1 are an arbitrary sample.
+        if best is None or (size != len(best.vectors) and (best.pvalues == 1).all()):
+            describe_doubtful_items(report, self._batch.proba, self.classes, size)
+        elif size != 0:
+            describe_members(report, best, self.classes, size)
+        return report
 
 
 def sets_of(

@@ -9,7 +9,7 @@ from .._calibration.drift import LEAST_ITEMS
 from .._reports.guarantees import Provenance
 from .._reports.plots import MARK, height_for, name_classes, new_axes, set_title
 from .._reports.report import Report
-from .._search.queries import RoughSize
+from .._search.queries import RoughSize, size_as_float
 from .._search.ranking import Ranked
 from .._utils.arrays import Array
 from .._utils.errors import SetTooLargeError, import_extra
@@ -24,37 +24,52 @@ MAX_ITEMS_DRAWN = 2000
 
 def set_report(
     provenance: Provenance,
-    classes: Array,
+    shape: tuple[int, ...],
     alpha: float,
     size: RoughSize,
-    best: Ranked,
     drift_pvalue: float,
 ) -> Report:
-    """Return the report of a set, with its size and its `best` members."""
-    n_items, n_classes = best.vectors.shape[1], len(classes)
+    """Return the report of a set of this (m, K) shape, without its table."""
+    n_items, n_classes = shape
     claim = "the set contains the true label vector"
     facts = provenance.facts(batch_text(n_items, n_classes), alpha, claim)
     facts["size"] = _size_text(size, f"{n_classes}^{n_items} label vectors")
     report = Report("Batch conformal prediction set", facts)
-    # A batch that is too small for the drift check gets the result of all batches of its
-    # call.
+    # A batch that is too small for the drift check gets the result of its whole call.
     subject = "these items" if n_items >= LEAST_ITEMS else "the items of all batches"
     report.put_in_doubt(provenance.alert(drift_pvalue, subject))
     if size == 0:
-        causes = provenance.rejection_note(alpha, drift_pvalue)
-        report.notes.append(f"The set is empty. {causes}")
-    elif not len(best.vectors):
         report.notes.append(
-            "A quick search found no member to show. Use `y in s` to test a vector."
+            f"The set is empty. {provenance.rejection_note(alpha, drift_pvalue)}"
         )
-    else:
-        report.caption = _caption(size, best)
-        report.header, report.align = ["p-value", "labels"], "><"
-        texts = _vector_texts(best.vectors, classes)
-        report.rows = [
-            [_pvalue_text(p), text] for p, text in zip(best.pvalues, texts, strict=True)
-        ]
     return report
+
+
+def describe_members(report: Report, best: Ranked, classes: Array, size: RoughSize) -> None:
+    report.caption = _caption(size, best)
+    report.header, report.align = ["p-value", "labels"], "><"
+    pairs = zip(best.pvalues, _vector_texts(best.vectors, classes), strict=True)
+    report.rows = [[_pvalue_text(pvalue), text] for pvalue, text in pairs]
+
+
+def describe_doubtful_items(
+    report: Report, proba: Array, classes: Array, size: RoughSize
+) -> None:
+    """Show the items that a person should check first, where members would say nothing."""
+    report.caption = "The items that the model is least sure of"
+    report.header = ["item", "prediction", "probability", "runner-up", "probability"]
+    report.align = "><><>"
+    for item in proba.max(axis=1).argsort(kind="stable")[:N_SHOWN].tolist():
+        row = [str(item)]
+        for label in np.argsort(-proba[item], kind="stable")[:2]:
+            row += [label_text(classes[label], 20), f"{proba[item, label]:.2f}"]
+        report.rows.append(row)
+    report.notes.append(
+        "to_item_frame() has the plausible labels of each item."
+        if size_as_float(size) <= 1e6
+        else "The set is too large to list, but `y in s` tests any vector. To learn how "
+        "many of a long batch's predictions can be wrong, use predict_error_bounds."
+    )
 
 
 def _caption(size: RoughSize, best: Ranked) -> str:

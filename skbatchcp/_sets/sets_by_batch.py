@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import compress, islice
 from typing import Any
@@ -24,21 +23,18 @@ from .._reports.by_batch import (
 )
 from .._reports.report import DataFrame, Report
 from .._search.batches import Batches
-from .._search.queries import LABELS, SUMMARY, Query, rough_summary, size_as_float
-from .._utils.arrays import CHUNK_CELLS, Array
-from .._utils.errors import WorkLimitWarning, import_extra, warn
+from .._search.queries import LABELS, SUMMARY, rough_summary, size_as_float
+from .._utils.arrays import Array
+from .._utils.errors import import_extra
 from .._utils.storage import stored
-from .._utils.words import batch_text, counted, names_text
+from .._utils.words import batch_text, names_text
 from .._utils.work import QUICK
 from .batch_set import BatchSet, answers_of, are_covered, sets_of
 from .report import short_size_text, short_vector_text
+from .tables import item_columns, joined_labels, label_tuples, warn_if_inexact
 
 _SIZES_NOT_EXACT = (
     "Their sets are too large to count, so n_vectors is an estimate, inf or NaN"
-)
-_LABELS_NOT_EXACT = (
-    "They keep some labels that could be neither confirmed nor ruled out, which is on the "
-    "safe side"
 )
 
 
@@ -104,13 +100,13 @@ class SetsByBatch(ResultsByBatch[BatchSet]):
             Once, if some sizes are not exact.
         """
         pandas, first = import_extra("pandas"), first_of(self)
-        sizes, likeliest = self._paired_answers(SUMMARY)
+        sizes, likeliest = zip(*answers_of(list(self.values()), SUMMARY), strict=True)
         n_vectors = np.array(list(map(size_as_float, sizes)))
         is_exact = np.array([type(size) is int for size in sizes]) & np.isfinite(n_vectors)
         n_items = self._batch_sizes()
         is_found = np.array([vector is not None for vector in likeliest])
         found = np.concatenate([n_items[:0], *compress(likeliest, is_found)])
-        tuples = _tuples(first.classes, found, n_items * is_found)
+        tuples = label_tuples(first.classes, found, n_items * is_found)
         tuples[~is_found] = None
         columns = {
             "batch": id_column(self),
@@ -121,7 +117,7 @@ class SetsByBatch(ResultsByBatch[BatchSet]):
         }
         frame = pandas.DataFrame(columns)
         frame.attrs.update(first._provenance.attrs(first._drift_of_call))
-        _warn_if_inexact(is_exact, _SIZES_NOT_EXACT)
+        warn_if_inexact(is_exact, _SIZES_NOT_EXACT)
         return frame
 
     def to_item_frame(self) -> DataFrame:
@@ -139,6 +135,10 @@ class SetsByBatch(ResultsByBatch[BatchSet]):
             number. "is_exact" is False where a label was kept because the work limit was
             reached.
 
+            An item's only label can differ from its prediction, as the test also weighs
+            the calibration rows and any constraints. So a prediction is confirmed only if
+            "labels" equals ``(prediction,)``, and not whenever "n_labels" is 1.
+
         Warns
         -----
         WorkLimitWarning
@@ -148,19 +148,11 @@ class SetsByBatch(ResultsByBatch[BatchSet]):
         sizes = self._batch_sizes()
         rows = self._item_rows(sizes)
         order = rows.argsort(kind="stable")
-        possible, is_exact = self._item_labels(sizes)
-        predicted, probabilities = _predictions(self.values(), possible)
-        items, labels = np.divmod(np.flatnonzero(possible), len(first.classes))
-        # Complex numbers sort by their real part first, and these are nearly in order.
-        labels = labels[(items - 1j * probabilities).argsort(kind="stable")]
-        n_labels = np.bincount(items, minlength=len(rows))
-        batches = np.arange(len(self)).repeat(sizes)
-        columns = {
-            "batch": id_column(self, batches[order]),
-            "prediction": first.classes[predicted[order]],
-            "labels": _tuples(first.classes, labels, n_labels)[order],
-            "n_labels": n_labels[order],
-            "is_exact": is_exact[order],
+        probas, sets = [one._batch.proba for one in self.values()], list(self.values())
+        columns = item_columns(first.classes, probas, answers_of(sets, LABELS))
+        batches = id_column(self, np.arange(len(self)).repeat(sizes)[order])
+        columns = {"batch": batches} | {
+            name: column[order] for name, column in columns.items()
         }
         frame = pandas.DataFrame(columns, self._index_of(rows[order]))
         frame.attrs.update(first._provenance.attrs(first._drift_of_call))
@@ -183,7 +175,7 @@ class SetsByBatch(ResultsByBatch[BatchSet]):
             return np.zeros((0, 0), dtype=bool)
         sizes = self._batch_sizes()
         order = self._item_rows(sizes).argsort(kind="stable")
-        return self._item_labels(sizes)[0][order]
+        return joined_labels(answers_of(list(self.values()), LABELS))[0][order]
 
     def covers(self, y: ArrayLike) -> Array:
         """Tell for each batch whether its set contains the true label vector.
@@ -244,11 +236,18 @@ class SetsByBatch(ResultsByBatch[BatchSet]):
         joined = sets_of(batches, first.classes, first._constraints)
         for one, twin in zip(alike.values(), joined, strict=True):
             one._batch, one._place = twin._batch, twin._place
+        self._tell_rows()
 
-    def _paired_answers(self, query: Query) -> tuple[list[Any], list[Any]]:
-        """Ask every set a query whose answer is a pair, and return the two columns."""
-        pairs = answers_of(list(self.values()), query)
-        return [first for first, _ in pairs], [second for _, second in pairs]
+    def _tell_rows(self) -> None:
+        """Tell each set where its items are in `_index`, or else in X."""
+        if self._ids is not None and self._sizes is not None and self._rows is not None:
+            is_whole = self._index is None or not self._n_dropped
+            rows = self._rows if is_whole else self._rows.argsort().argsort()
+            for key, size, end in zip(
+                self._ids, self._sizes.tolist(), self._sizes.cumsum().tolist(), strict=True
+            ):
+                if isinstance(one := self.get(key), BatchSet):
+                    vars(one)["_rows_in_call"] = self._index, rows[end - size : end]
 
     def _batch_sizes(self) -> Array:
         return np.array([len(one._batch.proba) for one in self.values()])
@@ -276,15 +275,6 @@ class SetsByBatch(ResultsByBatch[BatchSet]):
                 "rows in X are not known. Call predict_batches on all the rows."
             )
         return np.concatenate([rows_of[key] for key in self])
-
-    def _item_labels(self, sizes: Array) -> tuple[Array, Array]:
-        """Return the (n, K) possible labels and the (n,) exact items, batch after batch."""
-        masks, unproven = self._paired_answers(LABELS)
-        is_exact, ends = np.ones(sizes.sum(), dtype=bool), sizes.cumsum()
-        for at in [at for at, mask in enumerate(unproven) if mask is not None]:
-            is_exact[ends[at] - sizes[at] : ends[at]] = ~unproven[at].any(axis=1)
-        _warn_if_inexact(is_exact, _LABELS_NOT_EXACT)
-        return np.concatenate(masks), is_exact
 
     def _report(self) -> Report:
         header = ["batch", "items", "vectors", "likeliest"]
@@ -329,47 +319,5 @@ def with_index(sets: SetsByBatch, X: Any, batch_ids: Any) -> SetsByBatch:
     """Give the item frame the pandas index of `X`, or else that of `batch_ids`."""
     index = pandas_index(X)
     sets._index = pandas_index(batch_ids) if index is None else index
+    sets._tell_rows()
     return sets
-
-
-def _predictions(sets: Iterable[BatchSet], possible: Array) -> tuple[Array, Array]:
-    """Return each item's best column, and the probabilities of possible labels.
-
-    `possible` is an (n, K) mask. The results have shapes (n,) and (possible.sum(),).
-    """
-    predicted, marked, start, each = [], [], 0, iter(sets)
-    n_at_once = 1 + CHUNK_CELLS // possible.shape[1]  # This avoids a copy of all of them.
-    while some := [one._batch.proba for one in islice(each, n_at_once)]:
-        proba = np.concatenate(some)
-        predicted.append(proba.argmax(axis=1))
-        marked.append(proba[possible[start : start + len(proba)]])
-        start += len(proba)
-    return np.concatenate(predicted), np.concatenate(marked)
-
-
-def _tuples(classes: Array, columns: Array, lengths: Array) -> Array:
-    """Return an array of tuples of labels, from runs of `columns` of these lengths."""
-    tuples, starts = np.empty(len(lengths), dtype=object), lengths.cumsum() - lengths
-    tuples.fill(())
-    for length in (1 + np.flatnonzero(np.bincount(lengths)[1:])).tolist():
-        rows = np.flatnonzero(lengths == length)
-        runs, places = columns[starts[rows, None] + np.arange(length)], np.arange(len(rows))
-        if len(classes) ** min(length, 63) < len(rows):  # Equal runs can share one tuple.
-            numbers = runs @ len(classes) ** np.arange(length)
-            _, first, places = np.unique(numbers, return_index=True, return_inverse=True)
-            runs = runs[first]
-        distinct = zip(*classes[runs.T].tolist(), strict=True)
-        tuples[rows] = np.fromiter(distinct, object, len(runs))[places]
-    return tuples
-
-
-def _warn_if_inexact(is_exact: Array, meaning: str) -> None:
-    """Warn once if the (n,) mask marks some rows of a table as not exact."""
-    if n_inexact := int((~is_exact).sum()):
-        verb = "is" if n_inexact == 1 else "are"
-        warn(
-            f"{n_inexact:,} of {counted(len(is_exact), 'row')} {verb} not exact, as the "
-            f"work limit was reached. {meaning}. See the column is_exact. Smaller batches, "
-            "constraints or another combiner can make the sets smaller.",
-            WorkLimitWarning,
-        )

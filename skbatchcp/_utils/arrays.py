@@ -67,7 +67,7 @@ def row_keys(rows: Array) -> Array:
 
 
 def distinct_rows(rows: Array) -> tuple[Array, Array]:
-    """Group the equal rows of an (N, m) array of non-negative integers.
+    """Group the equal rows of an (N, m) array.
 
     Returns
     -------
@@ -76,10 +76,11 @@ def distinct_rows(rows: Array) -> tuple[Array, Array]:
     groups : ndarray of shape (N,)
         The group of each row.
     """
-    base, width = int(rows.max(initial=0)) + 1, rows.shape[1]
-    # Whole numbers sort several times faster than bytes do.
-    fits = width < 63 and base**width < 2**63
-    keys = rows @ base ** np.arange(width) if fits else row_keys(rows)
+    keys, width = row_keys(rows), rows.shape[1]
+    if rows.dtype.kind == "i" and rows.size and width < 63:
+        # Whole numbers sort several times faster than bytes do.
+        base = int(rows.max()) - int(rows.min()) + 1
+        keys = rows @ base ** np.arange(width) if base**width < 2**63 else keys
     _, first, groups = np.unique(keys, return_index=True, return_inverse=True)
     return first, groups
 

@@ -26,6 +26,8 @@ _MAX_KEPT_CELLS = 2.5e7
 # With fewer pools than this, the refinements for many pools do not repay their cost.
 _MANY_POOLS = 16
 _N_QUANTILES = 5
+# A screen starts with 8 items in each pool, and doubles that where they all fit.
+_FIRST_COUNT_BITS = 3
 
 
 def highest_costs(null: CostNull, costs: Array, needed: int, budget: Budget) -> Array:
@@ -37,53 +39,65 @@ def highest_costs(null: CostNull, costs: Array, needed: int, budget: Budget) -> 
     Among many pools, most can be ruled out without their draws. Each item that a draw
     leaves out is replaced by a calibration row. So if a pool's items cost more than any of
     its rows by some gap, its part is at least that gap, unless no item is left out.
+
+    For the same reason, a further item that costs more than any row never lowers a part. So
+    a pool needs its draws only up to the number of items at which its part is too large.
     """
-    most, n_draws = int(np.isfinite(costs).sum(axis=0).max()), null.draws.n_draws
-    cheapest = np.sort(costs * (1 - null.slack), axis=0).T[:, :most]
-    size = max(1, _SCREEN_CELLS // (most * n_draws))
+    cheapest, n_draws = np.sort(costs * (1 - null.slack), axis=0).T, null.draws.n_draws
+    row_costs = null.highest_row_costs * (1 + null.slack)
+    n_cheap = int((cheapest < row_costs[:, None]).sum(axis=1).max())
+    most = min(len(costs), 1 << max(_FIRST_COUNT_BITS, n_cheap.bit_length()))
 
-    def screens_of(pools: Array) -> Iterator[_Screen]:
-        budget.spend_once(pools.tolist(), len(costs) * n_draws, DRAWS_PER_POSITION / 2)
-        budget.spend(8 * len(pools) * most, n_draws)
-        starts = range(0, len(pools), size)
-        return (_Screen(null, pools[at : at + size], cheapest) for at in starts)
+    def screens_of(pools: Array, most: int) -> Iterator[_Screen]:
+        keys = [(pool, most) for pool in pools.tolist()]
+        budget.spend_once(keys, most * n_draws, DRAWS_PER_POSITION)
+        budget.spend(10 * len(pools) * most, n_draws)
+        size = max(1, _SCREEN_CELLS // (most * n_draws))
+        parts = (pools[at : at + size] for at in range(0, len(pools), size))
+        return (_Screen(null, some, cheapest[some, :most]) for some in parts)
 
-    gaps = cheapest[:, 0] - null.highest_row_costs * (1 + null.slack)
+    gaps = cheapest[:, 0] - row_costs
     is_screened = gaps < (0 if len(gaps) > _MANY_POOLS else np.inf)
     pools = is_screened.nonzero()[0]
-    kept = list(screens_of(pools)) if len(pools) * most * n_draws <= _MAX_KEPT_CELLS else []
+    fits = len(pools) * most * n_draws <= _MAX_KEPT_CELLS
+    kept = list(screens_of(pools, most)) if fits else []
     shares = np.zeros((len(gaps), n_draws), dtype=np.float32)
-    for screen in kept or screens_of(pools):
+    for screen in kept or screens_of(pools, most):
         shares[screen.pools] = screen.least
     # A pool that holds an item leaves at most m - 1 items to the other pools.
     shares[pools], total = _shares_of_total(shares[pools], len(costs) - 1, null.slack)
-    screens: Iterable[_Screen] = kept or screens_of(pools)
+    screens: Iterable[_Screen] = kept or screens_of(pools, most)
     if len(gaps) > _MANY_POOLS:
         n_extreme = null.n_keeping_all + np.sort(total).searchsorted(-gaps, side="right")
         others = ~is_screened & np.isfinite(gaps) & (n_extreme >= needed)
-        screens = chain(screens, screens_of(others.nonzero()[0]))
+        screens = chain(screens, screens_of(others.nonzero()[0], most))
     highest = np.full(len(gaps), -np.inf)
-    for screen in screens:
-        highest[screen.pools] = screen.highest_costs(shares[screen.pools] - total, needed)
-    return highest / (1 - null.slack)
+    while True:
+        has_room = np.zeros(len(gaps), dtype=bool)
+        for screen in screens:
+            found = screen.highest_costs(shares[screen.pools] - total, needed)
+            highest[screen.pools], has_room[screen.pools] = found
+        if most == len(costs) or not has_room.any():
+            return highest / (1 - null.slack)
+        most = min(len(costs), 2 * most)
+        screens = screens_of(has_room.nonzero()[0], most)
 
 
 class _Screen:
     """The parts of some pools at each number of items, if they take their cheapest."""
 
     def __init__(self, null: CostNull, pools: Array, cheapest: Array) -> None:
-        self.pools, self._cheapest = pools, cheapest[pools]
+        self.pools, self._cheapest = pools, cheapest
         most, is_missing = cheapest.shape[1], np.isinf(self._cheapest)
         costs = np.where(is_missing, 0, self._cheapest).astype(np.float32)
-        found = [null.steps(pool) for pool in pools.tolist()]
         # Of shape (pool, step, draw). Each step adds an item, and draws a row or an item.
         parts = np.empty((len(pools), most, null.draws.n_draws), dtype=np.float32)
         self._keeps_last = np.zeros(parts.shape, dtype=bool)
-        for at, (drawn, steps, draws, slots, ends) in enumerate(found):
-            np.subtract(costs[at, :, None], drawn[:most], out=parts[at])
-            hits = slice(ends[most - 1])
-            parts[at, steps[hits], draws[hits]] -= costs[at, slots[hits]] * (1 + null.slack)
-            self._keeps_last[at, steps[hits], draws[hits]] = (steps == slots)[hits]
+        for at, pool in enumerate(pools.tolist()):
+            steps = null.steps(pool, most)
+            np.subtract(costs[at, :, None], steps.drawn, out=parts[at])
+            parts[at].ravel()[steps.hits] -= costs[at].take(steps.slots) * (1 + null.slack)
+            self._keeps_last[at].ravel()[steps.lasts] = True
         for step in range(1, most):
             parts[:, step] += parts[:, step - 1]
         parts[is_missing] = np.inf
@@ -91,9 +105,13 @@ class _Screen:
         #: Each pool's least part in each draw. Taking no item gives 0.
         self.least = parts.min(axis=1, initial=0)
 
-    def highest_costs(self, room: Array, needed: int) -> Array:
-        """Return the highest cost at which a part fits into `room` in `needed` draws."""
-        pools, lasts = np.nonzero(count_true(self._parts <= room[:, None]) >= needed)
+    def highest_costs(self, room: Array, needed: int) -> tuple[Array, Array]:
+        """Return the highest cost at which a part fits into `room` in `needed` draws.
+
+        The second result tells which pools might take more items than this screen has.
+        """
+        fits = count_true(self._parts <= room[:, None]) >= needed
+        pools, lasts = fits.nonzero()
         # A pool's costliest item has its last slot. `spare` is how much more it may cost.
         spare = room[pools] - self._parts[pools, lasts]
         # A draw that keeps the last slot is extreme or not whatever that slot costs.
@@ -101,7 +119,7 @@ class _Screen:
         spare.partition(-needed, axis=1)
         highest = np.full(len(room), -np.inf)
         np.maximum.at(highest, pools, self._cheapest[pools, lasts] + spare[:, -needed])
-        return highest
+        return highest, fits[:, -1]
 
 
 def _shares_of_total(least: Array, n_items: int, slack: float) -> tuple[Array, Array]:
@@ -263,7 +281,12 @@ class PrefixBounds:
     def _least_parts(self, pools: Array, held: Array, budget: Budget) -> Array:
         """Minimise parts over the number of free items that each pool adds to its own."""
         free = self._free_costs[pools]
-        n_free = np.isfinite(free).sum(axis=1)
+        # An item that costs more than the pool's rows and items never lowers its part.
+        rivals = np.where(held < np.inf, held, 0).max(axis=1, initial=0)
+        rivals = np.maximum(rivals, self._null.highest_row_costs[pools]) * (
+            1 + self._null.slack
+        )
+        n_free = (free < rivals[:, None] / (1 - self._null.slack)).sum(axis=1)
         most = int(n_free.max())
         n_rows = (n_free + 1) @ (n_free / 2 + np.isfinite(held).sum(axis=1) + 4)
         budget.spend(0.4 * n_rows, self._shares.shape[1] + 100)

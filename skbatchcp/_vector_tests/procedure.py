@@ -8,6 +8,7 @@ from typing import Any, Literal, TypeAlias
 from .._calibration.pvalues import Calibration, ScoredRows
 from .._utils.arguments import check_alpha, check_count
 from .._utils.cache import Cache
+from .._utils.exact import draws_needed
 from .._utils.storage import Stored, stored
 from .._utils.workers import Workers, check_workers
 from ..combiners import BatchScore, Combiner
@@ -24,6 +25,8 @@ from .simes import SimesTest
 from .statistic import Statistic
 
 MAX_PERMUTATIONS = 1_000_000
+# Past this, estimates of size reach the work limit with "lrt", but not with Simes' test.
+_MOST_ITEMS_FOR_LRT = 2000
 
 
 #: Why no theorem covers a calibration: its scores are out of fold ("cv"), or a search
@@ -32,17 +35,30 @@ Caveat: TypeAlias = Literal["cv", "tuned", "leak"] | None
 
 
 def check_options(
-    alpha: Any, combiner: Any, n_permutations: Any, n_jobs: Any, verbose: Any
+    alpha: Any,
+    combiner: Any,
+    n_permutations: Any,
+    n_jobs: Any,
+    verbose: Any,
+    may_use_lrt: bool = False,
 ) -> dict[str, Any]:
     """Return the fields of a `Procedure` that can change without a new calibration."""
+    level = check_alpha(alpha)
+    n_draws = check_count("n_permutations", n_permutations, 1, MAX_PERMUTATIONS)
+    if is_automatic := isinstance(combiner, str) and combiner == "auto":
+        combiner = "lrt" if may_use_lrt and draws_needed(n_draws, level) else "simes"
     return {
         "workers": check_workers(n_jobs, verbose),
         "combiner": resolve(combiner),
-        "alpha": check_alpha(alpha),
-        "n_permutations": check_count(
-            "n_permutations", n_permutations, 1, MAX_PERMUTATIONS
-        ),
+        "alpha": level,
+        "n_permutations": n_draws,
+        "is_automatic": is_automatic,
     }
+
+
+def suits_lrt(conformity_score: Any, n_items: int) -> bool:
+    """Tell whether a set may get "lrt" by default. This must not read the probabilities."""
+    return conformity_score == "lac" and n_items <= _MOST_ITEMS_FOR_LRT
 
 
 @stored
@@ -56,6 +72,8 @@ class Procedure(Stored):
     n_permutations: int
     workers: Workers
     caveat: Caveat = None
+    #: Whether the user left the choice of the combiner to us.
+    is_automatic: bool = False
 
     @cached_property
     def statistic(self) -> Statistic:

@@ -47,11 +47,11 @@ class SimesTest(AlphaTest):
     def _passes(self, vectors: Array, owners: Array, budget: Budget) -> Array:
         return np.asarray((self._rising(vectors, owners) > self.items + 1).all(axis=1))
 
-    _can_pass = _passes
-
     def passes_one(self, vector: Array, owner: int) -> bool:
         # Plain Python makes a loop of `y in s` about twice as fast as NumPy does.
-        levels = sorted(map(getitem, self.levels[owner].tolist(), vector.tolist()))
+        levels: list[int] = sorted(
+            map(getitem, self.levels[owner].tolist(), vector.tolist())
+        )
         return all(map(gt, levels, range(1, self.n_items + 1)))
 
     def tally_can_pass(self, tally: Tally, budget: Budget) -> bool:

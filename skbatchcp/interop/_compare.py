@@ -254,7 +254,9 @@ def compare_with_mapie(
     truth = encode(check_labels(y_test, "y_test"), classes, "y_test")
     check_same_rows(X_test, len(truth), "y_test")
     own, test = fitted._prepare(proba := fitted._proba(nesting.transform(X_test)))
-    procedures = [fitted._prepare(proba, combiner=combiner)[0] for combiner in combiners]
+    procedures = [
+        fitted._prepare(proba, None, combiner, batch_size)[0] for combiner in combiners
+    ]
     batches = random_batches(len(truth), batch_size, seed)
     # A pool that is chosen by a number leaves some rows out, and MAPIE gets them all.
     rows = fitted._proba(nesting.transform(X_cal))

@@ -315,9 +315,17 @@ def advice(counts, n_items, **options):
 
 
 def test_the_warning_names_the_rarest_first():
-    assert re.search("smallest has 8.*but 20, 0, 1.*'lrt'", advice([45] * 20 + [8], 5)[1])
+    assert re.search("smallest has 8.*but 20, 0, 1", advice([45] * 20 + [8], 5)[1])
 
 
 def test_a_listed_class_that_the_rows_lack_is_left_out():
     with pytest.warns(CalibrationWarning, match="pool names 'z'"):
         assert fitted(pool=["d", "e", "z"]).pools_[0].tolist() == ["d", "e"]
+
+
+def test_a_pool_that_would_leave_no_rows_is_not_formed():
+    def pooled(seed):
+        return batch_set(np.eye(2), [0, 1], np.eye(2), pool=30, random_state=seed)
+
+    sizes = [pooled(seed).size for seed in range(20)]
+    assert set(sizes) == {4}

@@ -12,7 +12,6 @@ from scipy.stats import spearmanr
 from skbatchcp._codes.calibration import Codebook
 from skbatchcp._codes.checked import likeliest_vectors
 from skbatchcp._codes.decoded import relative_to_best
-from skbatchcp._utils import workers
 from skbatchcp._utils.workers import Workers
 from skbatchcp.constraints import Allowed, Known, OneOf, Satisfies
 
@@ -127,7 +126,6 @@ def test_a_code_is_decoded_alike_in_any_bag_order_and_worker(kind, monkeypatch):
     proba = noisy(rng.choice(valid, 240), 10, 2, rng)
     readings, confidences = decode(proba, constraints)
     monkeypatch.setattr("skbatchcp._codes.decoders._CODES_PER_TASK", 50)
-    monkeypatch.setattr(workers, "LONG_SECONDS", 0)
     for codes, n_jobs in ([[7], None], [[3, 3, 9], None], [rng.permutation(240), 2]):
         again = decode(proba[codes], constraints, n_jobs)
         assert (again[0] == readings[codes]).all()

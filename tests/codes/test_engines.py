@@ -17,7 +17,6 @@ from skbatchcp import CodeReader, DriftWarning, SetTooLargeError
 from skbatchcp._codes.candidates import pick
 from skbatchcp._codes.ctc import Frames
 from skbatchcp._codes.texts import Texts
-from skbatchcp._utils import workers
 from skbatchcp.constraints import Allowed, Known, Matches, OneOf, Satisfies
 
 from ..everyday import TABLES, clearly, fitted, quiet, views
@@ -193,7 +192,10 @@ def test_every_constraint_works_on_the_characters(where):
 
 def test_matches_serves_sets_and_characters_and_pickles():
     where = pickle.loads(pickle.dumps(Matches(r"9\d|\d7")))
-    assert fitted(alpha=0.001).predict_batch(clearly("12")).where(where).size == 19
+    assert (
+        fitted(alpha=0.001, combiner="simes").predict_batch(clearly("12")).where(where).size
+        == 19
+    )
     trained = CodeReader("precomputed", classes=range(10), where=where, alpha=0.5)
     trained.fit([clearly("97")] * 10, ["97"] * 10)
     assert answers(trained.read([clearly("95"), clearly("951")]))[1][0] is None
@@ -237,7 +239,6 @@ def test_clones_pickles_workers_and_fresh_codes_work(form, monkeypatch):
     X, trained = OUTPUTS[form], reader(form, where=Matches("..."))
     expected = answers(trained.fit(X, TRUTHS).read(X))
     assert answers(pickle.loads(pickle.dumps(trained)).read(X)) == expected
-    monkeypatch.setattr(workers, "LONG_SECONDS", 0)
     monkeypatch.setattr(Frames if form == "ctc" else Texts, "n_at_once", 50)
     shared = clone(trained).set_params(n_jobs=2).conformalize(X, TRUTHS)
     assert answers(shared.read(X, np.arange(300))) == expected

@@ -120,3 +120,29 @@ def test_labels_that_just_the_calibration_has_are_never_read():
     readings = trained.read(book.reshape(-1, 1), np.arange(800) // 2)
     assert np.isin(readings.codes, trained.estimator_.classes_).all()
     assert not readings.is_accepted.any()
+
+
+def test_lists_and_truths_may_be_arrays():
+    lists = [[("12", -0.1), ("13", -2.0)], [("34", -0.2), ("12", -3.0)]] * 30
+    expected = CodeReader("text", alpha=0.2).fit(lists, ["12", "34"] * 30).read(lists)
+    arrays = [np.array(one, dtype=object) for one in lists]
+    reader = CodeReader("text", alpha=0.2).fit(arrays, [[1, 2], [3, 4]] * 30)
+    assert reader.read(arrays).qvalues.tolist() == expected.qvalues.tolist()
+    rows = [list(map(pd.Series, one)) for one in lists]
+    with pytest.raises(ValueError, match="in place of a text and then its score"):
+        reader.read(rows)
+
+
+def test_a_table_for_each_code_is_aligned_by_its_column_names():
+    tables = [pd.DataFrame(clearly("123"), columns=list("0123456789"))] * 30
+    reader = CodeReader("precomputed", alpha=0.2).fit(tables, ["123"] * 30)
+    assert reader.read([tables[0].iloc[:, ::-1]]).to_frame()["code"].tolist() == ["123"]
+
+
+def test_a_code_that_is_too_long_for_a_check_is_left_unread():
+    where = Satisfies(lambda y: y[0] == 1)
+    reader = CodeReader("precomputed", alpha=0.2, classes=range(10), where=where)
+    reader.fit([clearly("123")] * 30, [[1, 2, 3]] * 30)
+    too_long, short = reader.read([clearly("1" * 257), clearly("123")]).codes
+    assert too_long is None
+    assert list(short) == [1, 2, 3]

@@ -81,7 +81,7 @@ def test_too_few_permutations_accept_everything(name):
     assert s.size == 2**40
     assert [1] * 40 in s
     assert s.item_sets().all()
-    assert s.count_bounds()[0] == (0, 40)
+    assert s.count_bounds("exact")[0] == (0, 40)
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ from skbatchcp import batch_set
 from skbatchcp.constraints import Allowed, Known, OneOf, Satisfies
 
 from ..cases import simulated
+from ..everyday import clearly, fitted
 from ..models import NAMES
 
 CASE = simulated([60] * 3, [0, 1, 2], signal=0)
@@ -53,3 +54,19 @@ def test_bad_questions():
         CASE.set().top(1, by="cost")
     with pytest.raises(ValueError, match=r"shape \(N, 3\)"):
         CASE.set().pvalues([0, 1, 2])
+
+
+def test_many_known_labels_are_summarised():
+    assert repr(Known(dict.fromkeys(range(4), 1))) == "Known(4 items)"
+
+
+def test_a_check_that_rejects_everything_is_probed_once_for_each_length():
+    calls = []
+    check = Satisfies(lambda y: bool(calls.append(y)))
+    n_calls = []
+    for _ in range(2):
+        calls.clear()
+        with pytest.warns(UserWarning, match="No vector that was tried"):
+            assert fitted().predict_batch(clearly("123")).where(check).size == 0
+        n_calls.append(len(calls))
+    assert n_calls[1] < n_calls[0]

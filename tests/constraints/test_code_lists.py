@@ -15,7 +15,7 @@ from ..everyday import COLUMNS, PROBA_CAL, TABLES, Y_CAL, clearly, fitted, quiet
 
 CODES = ["04101", "94101", "55555"]
 BOTH = [[0, 4, 1, 0, 1], [9, 4, 1, 0, 1]]
-TORN = fitted(alpha=0.001).predict_batch(torn(*CODES[:2]))
+TORN = fitted(alpha=0.001, combiner="simes").predict_batch(torn(*CODES[:2]))
 
 
 def members(codes):
@@ -126,7 +126,7 @@ def through_joblib(value):
 def test_many_symbols_survive_storage(n_symbols):
     rng, y = np.random.default_rng(0), np.arange(n_symbols).repeat(2)
     codes = rng.permutation(y.repeat(3)).reshape(-1, 2)
-    reader = BatchConformalClassifier("precomputed")
+    reader = BatchConformalClassifier("precomputed", combiner="simes")
     s = reader.fit(probabilities(y, n_symbols, 9, rng), y).predict_batch(
         np.eye(2, n_symbols)
     )
@@ -135,3 +135,15 @@ def test_many_symbols_survive_storage(n_symbols):
     for loaded in (*copies, through_joblib(OneOf(codes))):
         assert (s.where(loaded).pvalues(codes) > 0).all()
         assert s.where(loaded).size == len(np.unique(codes, axis=0))
+
+
+def test_a_list_may_mix_strings_and_sequences():
+    s = fitted().predict_batch(clearly("123")).where(OneOf(["999", [1, 2, 3]]))
+    assert s.vectors().tolist() == [[1, 2, 3]]
+
+
+def test_short_codes_with_letters_have_lost_no_zeros():
+    classes = np.array([*"012345678A"])
+    s = batch_set(PROBA_CAL, classes[Y_CAL], clearly("12345"))
+    with quiet():
+        assert s.where(OneOf(["A123", "12345"])).size == 1

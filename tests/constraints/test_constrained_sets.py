@@ -2,7 +2,6 @@
 
 import math
 import pickle
-import time
 import warnings
 
 import numpy as np
@@ -11,10 +10,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from skbatchcp import SetTooLargeError, WorkLimitWarning
-from skbatchcp._search import likeliest
+from skbatchcp._search import best_first, walk
 from skbatchcp._utils import work as budget
 from skbatchcp._vector_tests import cost_sums
-from skbatchcp._vector_tests import filtered as vector_list
 from skbatchcp.constraints import Allowed, Known, OneOf, Satisfies
 from skbatchcp.metrics import batch_coverage_score, mean_set_size
 
@@ -96,12 +94,12 @@ def test_small_sets_equal_filtering(name, case, seed):
 )
 @pytest.mark.parametrize("seed", range(4))
 def test_the_routes_for_large_sets_equal_filtering(name, seed, monkeypatch):
-    monkeypatch.setattr(vector_list, "_FEW", 2)
+    monkeypatch.setattr(walk, "_SHORT_LIST", 0)
     monkeypatch.setattr(cost_sums, "_FEW_VECTORS", 1)
     for constant, value in (("_FEW_CANDIDATES", 1), ("_MANY_CANDIDATES", 50 * seed)):
-        monkeypatch.setattr(likeliest, constant, value)
-    monkeypatch.setattr(likeliest, "_FIRST_WIDTH", 0)
-    monkeypatch.setattr(likeliest, "few_vectors", lambda test: 0)
+        monkeypatch.setattr(best_first, constant, value)
+    monkeypatch.setattr(best_first, "_FIRST_WIDTH", 0)
+    monkeypatch.setattr(walk, "_LITTLE_WORK", 0)
     case = simulated([12, 40, 200, 30], [0, 1, 2, 3], signal=2, rng=seed, alpha=0.2)
     whole = case.set(EVERY_COMBINER[name], n_permutations=49)
     check_against_filtering(case, whole, np.random.default_rng(seed), seed)
@@ -135,7 +133,7 @@ def test_only_is_never_wrong_at_the_work_limit(name, monkeypatch):
                 warnings.catch_warnings(record=True) as seen,
             ):
                 warnings.simplefilter("always")
-                patch.setattr(budget, "FULL_STEPS", steps)
+                patch.setattr(budget, "LIMIT", 2 * steps)
                 only = whole.where(Satisfies(has_even_sum)).only()
             is_unsettled = any(w.category is WorkLimitWarning for w in seen)
             outcomes.add(is_unsettled)
@@ -189,17 +187,13 @@ def test_contradictions_give_an_empty_set(name):
         assert "A constraint may be false" in " ".join(str(s).split())
 
 
-def test_a_slow_check_ends(monkeypatch):
-    monkeypatch.setattr(budget, "SECONDS_PER_STEP", 2e-11)
+def test_the_calls_of_a_check_are_limited(monkeypatch):
+    monkeypatch.setattr("skbatchcp._vector_tests.restriction.MAX_CHECKS", 1000)
     calls = []
-
-    def never(y):
-        calls.append(time.sleep(0.005))
-        return False
-
-    s = simulated([60] * 3, np.arange(12) % 3, signal=0).set().where(Satisfies(never))
+    whole = simulated([60] * 3, np.arange(12) % 3, signal=0).set()
+    s = whole.where(Satisfies(lambda y: bool(calls.append(y))))
     with pytest.warns(WorkLimitWarning):
         assert s.only() is None
     with pytest.raises(SetTooLargeError):
         _ = s.size
-    assert len(calls) < 100
+    assert 1000 < len(calls) < 2100

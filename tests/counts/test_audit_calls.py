@@ -9,7 +9,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import skbatchcp
-from skbatchcp import BoundsEstimator, DriftWarning, audit_bounds, audit_size
+from skbatchcp import AuditPlan, BoundsEstimator, DriftWarning, audit_bounds, audit_size
 from skbatchcp.datasets import make_gaussian_classes
 
 from ..cases import as_pairs, probabilities
@@ -224,3 +224,29 @@ def test_an_audit_is_refused_if_the_index_of_the_ids_repeats():
     ids = pd.Series(days, index=np.arange(900) % 450)
     with pytest.raises(ValueError, match="reset_index"):
         counter.predict_batches(DRIFTED, ids, audit=pd.Series(AUDIT))
+
+
+def test_the_planned_size_grows_as_the_stated_accuracy_falls():
+    sizes = [audit_size(PROBA_CAL, 0.02, of=[3], accuracy=a) for a in (0.99, 0.8)]
+    assert sizes[0] < sizes[1]
+    rare = np.arange(5000) < 20
+    assert audit_size(rare, 0.01, accuracy=0.99) < audit_size(rare, 0.01, accuracy=0.9)
+    assert audit_size(PROBA_CAL, 0.02, of={"all": range(10)}) == 1
+
+
+def test_a_model_that_says_the_same_of_every_item_still_gives_valid_audits():
+    truth, proba = np.arange(400) % 4 == 0, np.full((400, 2), 0.5)
+    plan = AuditPlan(proba, 400, of=[1], random_state=0)
+    assert plan.bounds(dict(enumerate(truth)))[1] == (100, 100)
+    assert audit_bounds(proba, truth, classes=[0, 1])[1] == (100, 100)
+
+
+def test_predictions_in_lists_of_one_are_unwrapped():
+    labels = {0: "a", 1: "b", 2: "a"}
+    assert audit_bounds(pd.Series([["a"], ["b"], []]), labels)["a"] == (2, 2)
+
+
+def test_text_is_not_an_id_of_a_plan_whose_ids_are_floats():
+    plan = AuditPlan(pd.Series([0.2, 0.8], index=[0.5, 1.5]), 2)
+    with pytest.raises(ValueError, match="'x', which is not in the plan"):
+        plan.bounds({"x": 1})

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from skbatchcp import SetTooLargeError
+from skbatchcp import SetTooLargeError, count_bounds
 from skbatchcp._counts import n_vectors
 
 from ..cases import simulated
@@ -63,3 +63,9 @@ def test_hopeless_counts_are_refused_and_reports_do_not_count():
     with pytest.raises(SetTooLargeError, match="covers"):
         bounds.n_vectors()
     assert "600,000" in str(bounds)
+
+
+def test_trivial_bounds_cover_every_vector():
+    assert (
+        count_bounds(np.full((30, 3), 1 / 3), [0, 1, 2] * 10, np.eye(3)).n_vectors() == 27
+    )

@@ -68,7 +68,8 @@ def test_the_advice_for_a_sheet_without_the_column_label_works():
 @pytest.mark.parametrize("name", ["NA", "null", "n/a"])
 def test_the_advice_for_a_class_that_is_read_as_missing_works(name):
     plan, sheet = planned((name, "bad"))
-    assert plan.bounds(through_csv(sheet))["bad"][1] > plan.bounds(sheet)["bad"][1]
+    with pytest.raises(ValueError, match="keep_default_na=False"):
+        plan.bounds(through_csv(sheet))
     column = np.where(np.arange(2000) % 10, None, np.where(IS_RARE, "bad", None))
     with pytest.raises(ValueError, match="keep_default_na=False"):
         audit_bounds(

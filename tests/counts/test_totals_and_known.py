@@ -197,3 +197,9 @@ def test_dropping_inspected_items_misses_where_keeping_them_does_not():
 def test_bad_input(options, message):
     with pytest.raises(ValueError, match=message):
         simulated([20] * 3, [0, 1]).bounds(**options)
+
+
+def test_bounds_that_cannot_sum_to_the_batch_count_as_empty():
+    ends = np.array([6, 6]), np.array([8, 8])
+    assert Targets(2).as_asked(ends, None, 10) is None
+    assert Targets(2).as_asked(ends, None, 12) is not None

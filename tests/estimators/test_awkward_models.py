@@ -6,6 +6,8 @@ import sklearn
 from scipy import sparse
 from sklearn.base import BaseEstimator, clone
 from sklearn.calibration import CalibratedClassifierCV
+from sklearn.decomposition import PCA
+from sklearn.exceptions import NotFittedError
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LogisticRegression, SGDClassifier
 from sklearn.metrics import accuracy_score, balanced_accuracy_score, pairwise_distances
@@ -16,11 +18,19 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.semi_supervised import LabelSpreading, SelfTrainingClassifier
 from sklearn.svm import SVC
 
-from skbatchcp import BatchConformalClassifier, BoundsEstimator, CalibrationWarning
+from skbatchcp import (
+    BatchConformalClassifier,
+    BoundsEstimator,
+    CalibrationWarning,
+    predict_batch,
+)
+from skbatchcp._estimators.model import private_copy
 from skbatchcp.datasets import make_gaussian_classes
 from skbatchcp.model_selection import batch_scorers
 
+from ..everyday import PROBA_CAL, Y_CAL, clearly
 from ..models import LikeCatBoost
+from ..optional import pa
 
 X, Y = make_gaussian_classes([100, 100, 100], 3, random_state=0)
 NEW, Y_NEW = make_gaussian_classes([9, 9, 9], 3, random_state=1)
@@ -174,3 +184,41 @@ def test_precomputed_probabilities_take_groups_through_metadata_routing():
         )
         make_pipeline(clf).fit(proba, Y, calibration_groups=groups)
     assert clf.calibration_counts_.sum() == 150
+
+
+def test_an_arrow_table_is_split_by_rows():
+    table = pa.table({str(k): column for k, column in enumerate(PROBA_CAL.T)})
+    assert BatchConformalClassifier().fit(table, Y_CAL).score(table, Y_CAL) > 0.9
+
+
+def test_steps_inside_a_frozen_or_nested_pipeline_are_seen():
+    model = make_pipeline(make_pipeline(PCA()), BatchConformalClassifier())
+    with pytest.raises(NotFittedError, match="PCA"):
+        predict_batch(FrozenEstimator(model.fit(PROBA_CAL, Y_CAL)), clearly("123"))
+
+
+def test_a_frozen_model_is_scored_with_weights():
+    model = LogisticRegression().fit(PROBA_CAL, Y_CAL)
+    frozen = BatchConformalClassifier(FrozenEstimator(model)).fit(PROBA_CAL, Y_CAL)
+    y = np.where(Y_CAL == 0, 1, Y_CAL)
+    assert frozen.score(PROBA_CAL, y, Y_CAL == 0) == model.score(PROBA_CAL, y, Y_CAL == 0)
+
+
+def test_what_cannot_be_copied_is_left_as_it_is():
+    class Locked:
+        __slots__ = ("lock",)
+        predict_proba = None
+
+    model = Locked()
+    model.lock = threading.Lock()
+    assert private_copy(model) is model
+
+
+@pytest.mark.parametrize("error", [TypeError, RuntimeError])
+def test_a_parameter_that_cannot_be_copied_raises_its_own_error(error):
+    class Uncopyable:
+        def __deepcopy__(self, memo):
+            raise error("no copies")
+
+    with pytest.raises(error, match="no copies"):
+        clone(BatchConformalClassifier(Uncopyable()))

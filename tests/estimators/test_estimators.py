@@ -163,8 +163,14 @@ def test_errors_leave_a_fitted_object_as_it_was(call, message):
     [
         (BatchConformalClassifier(LinearSVC()), "predict_proba"),
         (BatchConformalClassifier(calibration_size=100), "calibration_size"),
-        (BoundsEstimator(combiner="lrt"), "batch score. Use method='exact'"),
-        (BoundsEstimator(combiner=NearHalf()), "not monotone. Use method='exact'"),
+        (
+            BoundsEstimator(method="shortcut", combiner="lrt"),
+            "batch score. Use method='exact'",
+        ),
+        (
+            BoundsEstimator(method="shortcut", combiner=NearHalf()),
+            "not monotone. Use method='exact'",
+        ),
         (BoundsEstimator(method="rank", calibration="full"), "calibration='class'"),
         (BoundsEstimator(method="best"), "'shortcut', 'exact', 'rank'"),
     ],

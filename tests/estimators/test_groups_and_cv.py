@@ -26,6 +26,7 @@ from skbatchcp import (
 )
 from skbatchcp.datasets import make_gaussian_classes
 
+from ..everyday import PROBA_CAL, Y_CAL
 from ..tolerance import assert_covers, assert_undercovers
 
 
@@ -177,3 +178,8 @@ def test_a_class_of_one_row_under_cv():
     X, y = make_gaussian_classes([30, 1, 30], 3, random_state=0)
     clf = BatchConformalClassifier(cv=3).fit(X, y)
     assert clf.calibration_counts_.tolist() == [30, 1, 30]
+
+
+def test_a_splitter_keeps_its_own_errors():
+    with pytest.raises(ValueError, match="n_splits=900"):
+        BatchConformalClassifier(cv=KFold(900)).fit(PROBA_CAL, Y_CAL)

@@ -1,4 +1,3 @@
-import os
 import threading
 
 import joblib
@@ -8,7 +7,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from skbatchcp import BatchConformalClassifier, BoundsEstimator
-from skbatchcp._utils import workers
 from skbatchcp._vector_tests.nulls.draws import RankDraws
 from skbatchcp.constraints import Known, OneOf, Satisfies
 from skbatchcp.datasets import make_gaussian_classes
@@ -34,7 +32,6 @@ def test_equals_one_batch_at_a_time(combiner, monkeypatch):
     expected = answers({key: clf.predict_batch(NEW[key == IDS]) for key in "dabcefgh"})
     assert list(clf.predict_batches(NEW, IDS)) == list(expected)
     assert answers(clf.predict_batches(NEW, IDS)) == expected
-    monkeypatch.setattr(workers, "LONG_SECONDS", 0)
     assert answers(clf.set_params(n_jobs=2).predict_batches(NEW, IDS)) == expected
 
 
@@ -56,7 +53,6 @@ def test_one_model_call_and_one_set_of_draws(monkeypatch):
 @pytest.mark.sweep
 def test_dask_gives_the_answers_of_one_process(monkeypatch):
     distributed = pytest.importorskip("distributed")
-    monkeypatch.setattr(workers, "LONG_SECONDS", 0)
     clf = BatchConformalClassifier(combiner="fisher").fit(X, Y)
     y = np.arange(1000) % 2
     counter = BoundsEstimator(method="betting").fit(X, Y)
@@ -81,7 +77,6 @@ def test_dask_gives_the_answers_of_one_process(monkeypatch):
 
 @pytest.mark.parametrize("n_jobs", [None, 2])
 def test_overrides_and_constraints_reach_every_set(n_jobs, monkeypatch):
-    monkeypatch.setattr(workers, "LONG_SECONDS", 0)
     clf, known = BatchConformalClassifier(n_jobs=n_jobs).fit(X, Y), Known({0: 1})
     options = {"alpha": 0.3, "combiner": "lrt"}
     expected = {
@@ -93,29 +88,20 @@ def test_overrides_and_constraints_reach_every_set(n_jobs, monkeypatch):
     assert answers(sets) == answers(expected)
 
 
-def test_workers_answer_ahead_only_what_is_asked(monkeypatch, tmp_path):
-    monkeypatch.setattr(workers, "LONG_SECONDS", 0)
-
-    def signed(y):
-        (tmp_path / str(os.getpid())).touch()
-        return True
-
+def test_a_check_that_cannot_be_pickled_works_beside_workers():
+    lock = threading.Lock()
     clf = BatchConformalClassifier(n_jobs=2).fit(X, Y)
-    sets = clf.predict_batches(NEW, IDS, where=Satisfies(signed))
-    assert not list(tmp_path.iterdir())
-    assert decisions(sets) == decisions(clf.set_params(n_jobs=1).predict_batches(NEW, IDS))
-    assert len(list(tmp_path.iterdir())) > 1
+    sets = clf.predict_batches(NEW, IDS, where=Satisfies(lambda y: not lock.locked()))
+    assert sets.item_sets().tolist() == clf.predict_batches(NEW, IDS).item_sets().tolist()
 
 
 def test_a_check_that_cannot_be_pickled_runs_here(monkeypatch):
-    monkeypatch.setattr(workers, "LONG_SECONDS", 0)
     clf, lock = BatchConformalClassifier(n_jobs=2).fit(X, Y), threading.Lock()
     sets = clf.predict_batches(NEW, IDS, where=Satisfies(lambda y: not lock.locked()))
     assert decisions(sets) == decisions(clf.set_params(n_jobs=1).predict_batches(NEW, IDS))
 
 
 def test_an_error_in_a_worker_waits_for_its_own_batch(monkeypatch):
-    monkeypatch.setattr(workers, "LONG_SECONDS", 0)
     clf = BatchConformalClassifier(n_jobs=2).fit(X, Y)
     sets = clf.predict_batches(NEW, IDS, where=Satisfies(lambda y: y[1] >= 0))
     assert all(sets[key].size >= 0 for key in "dabcefg")
@@ -124,10 +110,11 @@ def test_an_error_in_a_worker_waits_for_its_own_batch(monkeypatch):
 
 
 def test_workers_read_a_list_of_many_symbols(monkeypatch):
-    monkeypatch.setattr(workers, "LONG_SECONDS", 0)
     codes = np.random.default_rng(0).permutation(600).reshape(-1, 2) % 300
     case = simulated([2] * 300, codes[:20].ravel())
-    clf = BatchConformalClassifier("precomputed", n_jobs=2).fit(case.proba_cal, case.y_cal)
+    clf = BatchConformalClassifier("precomputed", n_jobs=2, combiner="simes").fit(
+        case.proba_cal, case.y_cal
+    )
     where = [OneOf(codes), OneOf(codes[::3])]
     sets = clf.predict_batches(case.proba_new, np.arange(40) // 2, where=where)
     assert [s.size for s in sets.values()] == [100] * 20

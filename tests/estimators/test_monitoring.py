@@ -13,7 +13,6 @@ from sklearn.preprocessing import StandardScaler
 
 from skbatchcp import BoundsEstimator, DriftWarning, predict_bounds
 from skbatchcp._counts.methods.betting.bets import Bets
-from skbatchcp._utils import workers
 from skbatchcp.datasets import make_gaussian_classes
 from skbatchcp.metrics import bounds_coverage_score, mean_bounds_width
 from skbatchcp.model_selection import batch_scorers
@@ -33,7 +32,6 @@ def test_equals_one_batch_at_a_time(method, monkeypatch, capsys):
     counter = BoundsEstimator(method=method, of=TOTALS).fit(X, Y)
     keys = dict.fromkeys(IDS.tolist())
     expected = {k: str(counter.predict_bounds(X[k == IDS], alpha=0.2)) for k in keys}
-    monkeypatch.setattr(workers, "LONG_SECONDS", 0)
     for options in ({}, {"n_jobs": 2, "verbose": 1}):
         found = counter.set_params(**options).predict_batches(X, IDS, alpha=0.2)
         assert [(k, str(one)) for k, one in found.items()] == list(expected.items())

@@ -77,7 +77,7 @@ def test_bad_vectors(y, message):
     "labels", [NAMES, np.array([-4, 10, 10**6]), np.array([1.0, 2, 3])]
 )
 def test_results_use_the_users_labels(labels):
-    s = batch_set(CAL, labels[Y].tolist(), NEW)
+    s = batch_set(CAL, labels[Y].tolist(), NEW, combiner="simes")
     assert s.vectors().tolist() == labels[CASE.set().vectors()].tolist()
     assert all(form(s.top(1)[0]) in s for form in (list, tuple, pd.Series))
 
@@ -159,7 +159,7 @@ def test_the_warning_names_few_classes():
 @pytest.mark.parametrize("calibration", ["class", "full"])
 def test_hard_probabilities_warn_of_ties(calibration):
     case = simulated([300] * 3, [0, 1, 2], signal=1.5, grid=1, calibration=calibration)
-    with pytest.warns(CalibrationWarning, match="tie too much.*'lrt'"):
+    with pytest.warns(CalibrationWarning, match="tie too much"):
         assert case.set().size == 27
     with warnings.catch_warnings():
         warnings.simplefilter("error")

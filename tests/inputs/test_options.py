@@ -78,8 +78,10 @@ def test_iterators_that_would_be_read_again_or_never_end_are_named(monkeypatch):
 @pytest.mark.parametrize(("action", "n_shown"), [("default", 1), ("always", 5)] * 2)
 def test_a_loop_shows_a_warning_as_the_filters_say(action, n_shown):
     # A model that changes the filters as it predicts would make Python forget the warning.
-    proba = BatchConformalClassifier().fit(X, Y).predict_proba(X)
-    reader = BatchConformalClassifier("precomputed").fit(proba[::2], Y[::2])
+    proba = BatchConformalClassifier(combiner="simes").fit(X, Y).predict_proba(X)
+    reader = BatchConformalClassifier("precomputed", combiner="simes").fit(
+        proba[::2], Y[::2]
+    )
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter(action)
         for start in range(5):

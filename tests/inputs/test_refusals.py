@@ -64,12 +64,8 @@ REFUSALS = {
     ),
     "a table of 2 columns": lambda: audit_bounds([0, 1], pd.DataFrame(np.eye(2))),
     "at most 1000 classes": lambda: audit_bounds(np.arange(1001), {0: 0}),
-    "A cell must hold one label": lambda: AuditPlan([0, 1], 2).bounds(
-        [{"item": 0, "label": [0, 1]}]
-    ),
-    "is not in the plan": lambda: AuditPlan([0, 1], 2).bounds(
-        [{"item": {1: 2}, "label": 0}]
-    ),
+    "A cell must hold one label": lambda: AuditPlan([0, 1], 2).bounds({0: [0, 1]}),
+    "is not in the plan": lambda: AuditPlan([0, 1], 2).bounds({7: 0}),
     "but the classes are": lambda: audit_bounds(["a", "z"], {0: "a"}, classes=["a", "b"]),
     "is 3-D": lambda: audit_bounds(np.full((4, 2, 2), 0.5), {0: 0}),
     "at most 200 totals": lambda: fitted(

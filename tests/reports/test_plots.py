@@ -8,7 +8,7 @@ import pytest
 from skbatchcp import BoundsEstimator, CodeReader, audit_bounds
 from skbatchcp.constraints import Known
 
-from ..cases import probabilities
+from ..cases import probabilities, simulated
 from ..everyday import PROBA_CAL, Y_CAL, fitted, words
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -70,3 +70,29 @@ def test_batches_named_by_text_stand_apart_with_their_names():
     assert [text.get_text() for text in ax.get_xticklabels()] == names
     assert ax.lines[0].get_linestyle() == "None"
     assert len(ax.collections[1].get_paths()) == 20
+
+
+def test_reports_and_plots_of_very_many_classes_say_what_they_leave_out():
+    y = np.arange(2100) % 210
+    proba = probabilities(y, 210, 8, np.random.default_rng(0))
+    counter = BoundsEstimator("precomputed", method="rank").fit(proba, y)
+    bounds = counter.predict_bounds(proba[:20])
+    assert "the 30 of 210 classes" in words(bounds)
+    assert "is named" in bounds.plot().get_ylabel()
+    by_site = counter.predict_batches(proba[:30], [f"site {at}" for at in range(30)])
+    assert "the 30 largest of 210" in " ".join(by_site.plot().get_title().split())
+
+
+def test_lanes_of_daily_bounds_have_ticks_for_their_shares():
+    counter = fitted(BoundsEstimator, method="rank")
+    ax = counter.predict_batches(PROBA_CAL, np.arange(800) // 200).plot()
+    ticks = [text.get_text() for text in ax.child_axes[0].get_yticklabels()]
+    assert ticks.count("0%") == 10
+    assert len(ticks) >= 20
+
+
+def test_plots_of_sets_name_120_classes_and_shade_what_the_test_uses():
+    case = simulated([12] * 120, [0, 1], signal=9)
+    ax = case.set("lrt").plot()
+    assert len(ax.get_yticklabels()) == 120
+    assert np.array_equal(ax.images[0].get_array(), case.proba_new.T)

@@ -58,11 +58,13 @@ def test_empty_results_say_what_that_means():
     [
         (
             GridSearchCV(
-                BatchConformalClassifier(random_state=0), {"alpha": [0.1, 0.2]}, cv=2
+                BatchConformalClassifier(random_state=0, combiner="simes"),
+                {"alpha": [0.1, 0.2]},
+                cv=2,
             ),
             "approximate",
         ),
-        (BatchConformalClassifier(cv=3, random_state=0), "approximate"),
+        (BatchConformalClassifier(cv=3, random_state=0, combiner="simes"), "approximate"),
     ],
 )
 def test_empty_results_still_say_that_no_theorem_covers_them(model, standing):
@@ -139,12 +141,10 @@ def test_a_long_method_line_keeps_alpha_with_its_value():
     assert "alpha = 0.05" in str(s)
 
 
-def test_a_large_simes_set_suggests_the_likelihood_ratio():
-    hint = "combiner='lrt' often gives far smaller sets. Choose it before seeing the batch."
-    weak = simulated([200] * 4, [0, 1, 2, 3] * 2, signal=1)
-    assert weak.set().size > 100
-    assert hint in str(weak.set()).splitlines()
-    assert hint not in str(weak.set("lrt"))
-    assert hint not in str(simulated([200] * 4, [0, 1, 2], signal=6).set())
-    model = BatchConformalClassifier("precomputed").fit(weak.proba_cal, weak.y_cal)
-    assert hint in str(model.predict_batches(weak.proba_new, [0] * 8))
+def test_a_huge_set_shows_its_doubtful_items_and_points_to_error_bounds():
+    case = simulated([200] * 4, np.arange(200) % 4, signal=2)
+    case.proba_new[17] = [0.25, 0.26, 0.25, 0.24]
+    report = words(case.set("lrt"))
+    assert "probability 17 1 0.26 0 0.25" in report
+    assert "predict_error_bounds" in report
+    assert "p-value" not in report

@@ -10,11 +10,9 @@ from hypothesis import strategies as st
 from sklearn.base import BaseEstimator
 from sklearn.frozen import FrozenEstimator
 
-from skbatchcp import BatchConformalClassifier, SetTooLargeError
-from skbatchcp._search import answers, growth
-from skbatchcp._search.walk import walk_all
-from skbatchcp._utils import work, workers
-from skbatchcp._utils.work import Budget
+from skbatchcp import BatchConformalClassifier
+from skbatchcp._search import blocks, queries, walk
+from skbatchcp._utils import work
 from skbatchcp.constraints import Allowed, Known, OneOf
 from skbatchcp.metrics import batch_coverage_score, mean_set_size
 
@@ -98,20 +96,20 @@ def check_tables(sets, alone, truths, proba):
 @pytest.mark.parametrize("name", ["lrt", "logloss", "simes", "storey", "median", "fisher"])
 @pytest.mark.parametrize("rows", [[30, 60, 200, 0, 90], [300] * 5])
 def test_a_block_settles_every_small_set_with_its_very_members(name, rows, monkeypatch):
-    monkeypatch.setattr(growth, "_STEP_CELLS", 500)
+    monkeypatch.setattr(walk, "_LITTLE_WORK", 0)
+    monkeypatch.setattr(walk, "_MAX_SHARED_LABELS", np.inf)
+    monkeypatch.setattr(blocks, "_MAX_BATCHES", 16)
+
     y = np.random.default_rng(0).integers(5, size=(40, 5))
     y[:5] = np.arange(5)[:, None]  # Draws hit the items of equal labels most often.
     case = simulated(rows, y.ravel(), signal=3)
     sets = model_of(case, name).predict_batches(case.proba_new, np.arange(200) // 5)
-    many = sets[0]._place[0]
-    block = many.restrictions.block_tests(many.batches)[5]
-    for at, found in enumerate(growth.block_members(block, many.restrictions.by_size[5])):
-        expected = [
-            v for part in walk_all(sets[at]._test, Budget.full()) for v in part.tolist()
-        ]
-        assert sorted(found.tolist()) == sorted(expected)
+    for at, one in sets.items():
+        block, index = one._place
+        expected = one.where().vectors().tolist()
+        assert sorted(block.answers(queries.members)[index].tolist()) == sorted(expected)
         for vector in [y[at].tolist(), y[at - 1].tolist(), *expected[:3]]:
-            assert block.passes_one(at, vector) == (vector in expected)
+            assert (vector in one) == (vector in expected)
 
 
 def many_codes(n_codes, **options):
@@ -121,52 +119,12 @@ def many_codes(n_codes, **options):
     return fitted(**options).predict_batches(proba, np.arange(len(y)) // 3, where=where)
 
 
-@pytest.fixture
-def block_sizes(monkeypatch):
-    """The number of batches in each block that is set up."""
-    sizes, block_tests = [], answers.Restrictions.block_tests
-
-    def recorded(restrictions, batches):
-        sizes.append(len(batches))
-        return block_tests(restrictions, batches)
-
-    monkeypatch.setattr(answers.Restrictions, "block_tests", recorded)
-    return sizes
-
-
-def test_sets_stay_lazy(block_sizes):
-    sets = many_codes(20_000)
-    assert sets[7].size >= 0
-    assert not block_sizes
-    assert sets[8].size >= 0
-    assert sum(block_sizes) <= 8
-    assert all(sets[at].size >= 0 for at in range(0, 20_000, 2000))
-    assert 0 < sum(block_sizes) <= 4 * 12
-
-
-def test_jumping_between_forgotten_blocks_does_not_rank_one_each_time(
-    block_sizes, monkeypatch
-):
-    monkeypatch.setattr("skbatchcp._utils.cache._MAX_BYTES", 0)
-    sets = many_codes(20_000)
-    for at in np.random.default_rng(0).permutation(20_000)[:200].tolist():
-        assert ([0, 0, 0] in sets[at]) == (sets[at].pvalue([0, 0, 0]) > 0.1)
-    assert sum(block_sizes) <= 16 * 200
-
-
 def test_a_large_set_leaves_its_block_early():
     case = simulated([30] * 100, np.arange(64), signal=2.5, calibration="full")
     sets = model_of(case, "storey").predict_batches(case.proba_new, np.arange(64) // 4)
-    many = sets[0]._place[0]
-    found = many.restrictions.block_answers(answers.EXACT_SIZE, many.batches)
-    assert max(size or 0 for size in found) < 1000 < sets[found.index(None)].size
-
-
-def test_a_large_batch_does_not_shrink_the_blocks_of_small_ones(block_sizes):
-    ids = np.r_[np.arange(3000) // 3, [-1] * 30_000]
-    sets = fitted().predict_batches(np.tile(PROBA_CAL, (42, 1))[:33_000], ids)
-    assert all(sets[at].size >= 0 for at in range(1000))
-    assert len(block_sizes) < 10
+    found = sets[0]._place[0].answers(queries.sizes)
+    assert max(size or 0 for size in found) < 3000
+    assert sets[found.index(None)].size > 1000
 
 
 @pytest.mark.parametrize("name", ["simes", "lrt"])
@@ -198,28 +156,9 @@ def test_workers_the_order_and_the_limit_on_prefixes_change_nothing(name, monkey
         return {at: (sets[at].size, str(sets[at].only())) for at in order}
 
     expected = found(range(150))
-    monkeypatch.setattr("skbatchcp._vector_tests.blocks._MAX_PREFIXES", 5)
+    monkeypatch.setattr(walk, "_MAX_SHARED_LABELS", 50)
     assert found(range(149, -1, -1)) == expected
-    monkeypatch.setattr(workers, "LONG_SECONDS", 0)
     assert found(range(150), n_jobs=2) == expected
-
-
-def test_what_is_refused_does_not_depend_on_the_other_batches(monkeypatch):
-    def outcome(one):
-        try:
-            return one.size
-        except SetTooLargeError:
-            return None
-
-    monkeypatch.setattr(work, "FULL_STEPS", 1)
-    n_refused = []
-    for limit in (1, 8, 16, 1000):
-        monkeypatch.setattr("skbatchcp._vector_tests.blocks._MAX_PREFIXES", limit)
-        sets = many_codes(60, combiner="lrt", alpha=0.02).values()
-        found = list(map(outcome, sets))
-        assert found == [outcome(one.where()) for one in sets]
-        n_refused.append(found.count(None))
-    assert n_refused[0] > n_refused[-1] == 0
 
 
 @pytest.mark.parametrize("name", ["storey", "median", "fisher"])
@@ -231,3 +170,30 @@ def test_blocks_decide_ties_as_each_set_does_under_full_calibration(name):
     sets = model.predict_batches(case.proba_new, np.arange(200) // 2)
     alone = [model.predict_batch(batch) for batch in case.proba_new.reshape(100, 2, 3)]
     assert [one.size for one in sets.values()] == [one.size for one in alone]
+
+
+def test_a_query_computes_only_the_block_of_its_set_and_only_once(monkeypatch):
+    calls, count = [], queries.Count.finish
+
+    def recorded(self, budget):
+        calls.append(len(found := count(self, budget)))
+        return found
+
+    monkeypatch.setattr(queries.Count, "finish", recorded)
+    ids = np.r_[np.arange(9000) // 3, [-1] * 3000]
+    sets = fitted().predict_batches(np.tile(PROBA_CAL, (15, 1)), ids)
+    assert not calls
+    assert all(sets[at].size >= 0 for at in range(1000))
+    assert calls == [1000]
+
+
+@pytest.mark.parametrize("name", ["simes", "lrt", "fisher"])
+def test_blocks_that_are_forgotten_or_give_up_change_no_answer(name, monkeypatch):
+    def found():
+        sets = many_codes(60, combiner=name).values()
+        return [(one.size, [1, 2, 3] in one, str(one.only())) for one in sets]
+
+    expected = found()
+    monkeypatch.setattr("skbatchcp._utils.cache._MAX_BYTES", 3e6)
+    monkeypatch.setattr(blocks, "Budget", lambda: work.Budget(0))
+    assert found() == expected

@@ -7,12 +7,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from skbatchcp._search import ranking, walk, within_pools
-from skbatchcp._search.ranking import BestFirst
-from skbatchcp._search.walk import count_by_merging
-from skbatchcp._utils import arrays, work
-from skbatchcp._utils.work import Budget
+from skbatchcp._search import best_first, walk
+from skbatchcp._utils import arrays
+from skbatchcp._utils.work import unlimited
 from skbatchcp._vector_tests import of_pvalues
+from skbatchcp._vector_tests.simes import count_by_merging
 from skbatchcp.constraints import Allowed, Known, Matches, OneOf, Satisfies
 
 from .. import reference
@@ -24,7 +23,10 @@ def check_against_membership(case, s):
     expected = [y for y, p in pvalues.items() if p > case.alpha]
     listed = list(map(tuple, s.vectors().tolist()))
     assert sorted(listed) == expected == [y for y in pvalues if y in s]
-    assert [pvalues[y] for y in listed] == sorted(map(pvalues.get, expected), reverse=True)
+    # Equal fractions may differ in their last bit, and then tie.
+    assert [pvalues[y] for y in listed] == pytest.approx(
+        sorted(map(pvalues.get, expected), reverse=True), rel=1e-15, abs=0
+    )
     assert s.size == len(expected)
     assert s.is_empty == (not expected)
     assert s.item_sets().tolist() == [
@@ -33,8 +35,12 @@ def check_against_membership(case, s):
     assert as_pairs(s.count_bounds("exact")) == reference.count_ranges(expected, case.K)
     for n in (1, 4):
         assert list(map(tuple, s.top(n).tolist())) == listed[:n]
-        best_first = BestFirst(s._test, n, Budget.unlimited()).run()
-        assert list(map(tuple, best_first.vectors.tolist())) == listed[:n]
+        with pytest.MonkeyPatch.context() as patch:  # A narrow beam, which must grow.
+            patch.setattr(best_first, "_FEW_CANDIDATES", 0)
+            patch.setattr(best_first, "_FIRST_WIDTH", 1)
+            assert [s.pvalue(y) for y in s.top(n)] == pytest.approx(
+                [pvalues[y] for y in listed[:n]]
+            )
 
 
 @pytest.mark.sweep_except("simes", "storey", "fisher", "lrt", "user-score")
@@ -64,7 +70,7 @@ def test_pooled_sets_agree_with_membership_under_each_constraint(name, case, see
 @pytest.mark.parametrize("name", ["lrt", "logloss"])
 @pytest.mark.parametrize("where", [[], [Satisfies(lambda y: y[0] % 3 == y[2] % 3 == 2)]])
 def test_a_wide_pool_is_expanded_in_full(name, where, monkeypatch):
-    monkeypatch.setattr(within_pools, "CHUNK_CELLS", 200)
+    monkeypatch.setattr(walk, "_LITTLE_WORK", 0)
     pools = [list(range(2, 24)), [1, 24]]
     case = simulated([40, 9, *[3] * 23], [0, 5, 9], signal=1.5, pool=pools)
     s, vectors = case.set(name, n_permutations=99).where(where), reference.all_vectors(case)
@@ -84,9 +90,9 @@ def test_a_wide_pool_is_expanded_in_full(name, where, monkeypatch):
 @pytest.mark.parametrize("name", EVERY_COMBINER)
 @pytest.mark.parametrize("sizes", [[4, 40, 400, 30], [200, 12, 30, 60]])
 def test_very_unequal_classes_in_small_chunks(name, sizes, monkeypatch):
-    monkeypatch.setattr(walk, "CHUNK_CELLS", 100)
-    monkeypatch.setattr(work, "CALL", 0)
-    monkeypatch.setattr(ranking, "CHUNK_CELLS", 8)
+    monkeypatch.setattr("skbatchcp._vector_tests.base.VectorTest.chunk_cells", 100)
+    monkeypatch.setattr(walk, "_LITTLE_WORK", 0)
+
     monkeypatch.setattr(arrays, "CHUNK_CELLS", 3000)
     monkeypatch.setattr(of_pvalues, "_MANY_ITEMS", 0)
     case = simulated(sizes, [0, 1, 2, 3], signal=1.5, alpha=0.3)
@@ -100,7 +106,8 @@ def test_very_unequal_classes_in_small_chunks(name, sizes, monkeypatch):
 def test_top_drops_only_children_that_cannot_rank(name, case):
     s = case.set(name)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(ranking, "CHUNK_CELLS", 1)
+        patch.setattr(best_first, "_FEW_CANDIDATES", 0)
+        patch.setattr(best_first, "_FIRST_WIDTH", 1)
         for n in (2, 5):
             assert s.top(n).tolist() == s.vectors()[:n].tolist()
 
@@ -109,19 +116,19 @@ def test_top_drops_only_children_that_cannot_rank(name, case):
 @given(case=small_cases(max_items=12))
 def test_bisected_viability_equals_testing_each_label(name, case):
     test = case.set(MONOTONE[name], n_permutations=39)._test
-    plain = test._viable_among(np.ones((case.m, case.K), bool), Budget.unlimited())
+    plain = test._passing_beside_best(test.allowed, unlimited())
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(of_pvalues, "_MANY_ITEMS", 0)
-        assert (test.viable(Budget.unlimited()) == plain).all()
+        assert (test.viable(unlimited()) == plain).all()
 
 
 @pytest.mark.parametrize("name", ["simes", "bonferroni"])
 @given(case=small_cases(max_items=9))
 def test_counting_by_merging_equals_listing(name, case):
     s = case.set(name)
-    test, budget = s._test, Budget.unlimited()
+    test, budget = s._test, unlimited()
     if not s.is_empty:
-        merged = count_by_merging(test, test.verdict_keys(), test.viable(budget), budget)
+        merged = count_by_merging((test.levels * test.viable(budget))[0], budget)
         assert merged == len(s.vectors())
 
 
@@ -132,3 +139,27 @@ def test_sizes_beyond_64_bits_are_exact():
     case = simulated([199] * 3, [0] * 110, signal=30)
     case.proba_new[:] = [1, 0, 0]
     assert case.set().size == sum(math.comb(110, j) * 2**j for j in range(6))
+
+
+def test_only_work_limits_the_length_of_a_batch():
+    """The labels of a prefix no longer fit into one integer past 60 items."""
+    y = np.arange(90) % 4
+    case = simulated([400] * 4, y, signal=3.6)
+    case.proba_new[:] = np.eye(4)[y] + 0.3 * np.eye(4)[(y + 1) % 4]
+    s = case.set("lrt", n_permutations=99)
+    members = s.vectors()
+    assert len(members) > 10
+    near = members.repeat(20, axis=0)
+    near[np.arange(len(near)), np.arange(len(near)) * 7 % 90] += 1
+    listed = set(map(tuple, members.tolist()))
+    assert (s.pvalues(near % 4) > 0.1).tolist() == [
+        tuple(v) in listed for v in (near % 4).tolist()
+    ]
+
+
+@given(
+    case=small_cases(max_items=6, classes=(2, 4), calibrations=["class"]) | pooled_cases()
+)
+def test_labels_that_are_confirmed_by_their_cost_belong_to_members(case):
+    s = case.set("lrt", n_permutations=39)
+    assert not (s._test.sure_labels(unlimited()) & ~s.item_sets()).any()

@@ -15,7 +15,7 @@ CASE = simulated([150, 90, 120, 200, 100, 130], Y, signal=2.5)
 
 @pytest.fixture(autouse=True)
 def lower_limit(monkeypatch):
-    monkeypatch.setattr(budget, "FULL_STEPS", 1e8)
+    monkeypatch.setattr(budget, "LIMIT", 3e8)
 
 
 @pytest.mark.sweep_except("simes", "near-half", "lrt")
@@ -24,21 +24,11 @@ def lower_limit(monkeypatch):
 )
 def test_huge_sets_refuse_but_print_and_test_vectors(name):
     s = CASE.set(EVERY_COMBINER[name], n_permutations=99)
-    calls = {
-        "estimate_log10_size()": s.estimate_log10_size,
-        "top(n) ": lambda: s.top(10),
-        "by='probability'": lambda: s.top(10, by="probability"),
-        "method='rank'": lambda: s.count_bounds("rank"),
-        "method='shortcut'.": lambda: s.count_bounds("shortcut"),
-    }
-    named = set()
     for question in (lambda: s.size, s.vectors, lambda: s.count_bounds("exact")):
-        with pytest.raises(SetTooLargeError, match=r"pvalue\(y\)|'shortcut'") as refusal:
+        with pytest.raises(SetTooLargeError, match=r"pvalue\(y\)|'shortcut'"):
             question()
-        named |= {call for call in calls if call in str(refusal.value)}
-    assert named == set(calls) if name == "simes" else "method='rank'" in named
-    for call in named:  # A refusal names only calls that work on the same set.
-        calls[call]()
+    assert s.count_bounds().covers(Y)
+
     assert (Y in s) == (s.pvalue(Y) > 0.1)
     assert (Y + 1) % 6 not in s
     report = str(s)
@@ -53,7 +43,7 @@ def test_a_huge_simes_set_has_a_top_and_an_estimate():
     pvalues = [s.pvalue(y) for y in best]
     assert len(np.unique(best, axis=0)) == 30
     assert pvalues == sorted(pvalues, reverse=True)
-    assert (best[0] == s._test.item_pvalues.argmax(axis=1)).all()
+    assert (best[0] == s._test.item_pvalues[0].argmax(axis=1)).all()
 
 
 def test_unsettled_questions_stay_on_the_safe_side():

@@ -11,17 +11,18 @@ from sklearn.preprocessing import FunctionTransformer
 
 from skbatchcp import (
     BatchConformalClassifier,
+    BoundsByBatch,
     SetsByBatch,
     WorkLimitWarning,
     predict_batches,
 )
-from skbatchcp._search import answers
-from skbatchcp._utils import work, workers
+from skbatchcp._search import blocks
+from skbatchcp._utils import work
 from skbatchcp.constraints import Known, Satisfies
 from skbatchcp.metrics import batch_coverage_score
 
-from ..cases import probabilities
-from ..everyday import Y_CAL, quiet, words
+from ..cases import probabilities, simulated
+from ..everyday import Y_CAL, clearly, quiet, words
 from ..optional import pd, pl
 
 RNG = np.random.default_rng(0)
@@ -92,8 +93,7 @@ def test_polars_and_every_kind_of_id():
 
 @pytest.mark.parametrize("combiner", ["simes", "lrt", "fisher"])
 def test_a_huge_set_is_marked_and_never_dropped(combiner, monkeypatch):
-    monkeypatch.setattr(work, "FULL_STEPS", 3e7)
-    monkeypatch.setattr(work, "QUICK_STEPS", 3e7)
+    monkeypatch.setattr(work, "LIMIT", 1e9)
     huge = probabilities(np.arange(300) % 10, 10, 2.5, np.random.default_rng(0))
     model = fitted(combiner=combiner)
     sets = model.predict_batches(
@@ -108,7 +108,7 @@ def test_a_huge_set_is_marked_and_never_dropped(combiner, monkeypatch):
 
 
 def test_labels_that_are_kept_unproven_are_marked(monkeypatch):
-    monkeypatch.setattr(work, "FULL_STEPS", 1e6)
+    monkeypatch.setattr(work, "LIMIT", 1e7)
     ids = [0, *[1] * 30]
     sets = fitted(combiner="lrt").predict_batches(X[:31], ids)
     with pytest.warns(WorkLimitWarning, match="30 of 31 rows"):
@@ -157,7 +157,9 @@ def test_copies_give_the_same_tables(copied):
 
 def test_loaded_sets_still_answer_together():
     loaded = pickle.loads(pickle.dumps(MODEL.predict_batches(X, IDS)))
-    assert len({one._place[0] for one in loaded.values()}) == 1
+    assert len({one._place[0] for one in loaded.values()}) == len(
+        {one.batch_size for one in loaded.values()}
+    )
 
 
 def test_the_tables_follow_changes_to_the_dict():
@@ -182,14 +184,14 @@ def test_the_tables_follow_changes_to_the_dict():
 def test_the_report_asks_a_dozen_sets_and_needs_no_pandas(monkeypatch):
     names = np.array(["<b>$x$</b>", *"123456789"])
     order = np.argsort(names)
-    model = BatchConformalClassifier("precomputed", pool=["1", "2"])
+    model = BatchConformalClassifier("precomputed", pool=["1", "2"], combiner="simes")
     sets = model.fit(PROBA_CAL[:, order], names[Y_CAL]).predict_batches(X[:, order], IDS)
     assert "in the same mix" in sets.to_frame().attrs["assumption"]
     assert "in the same mix" in sets.to_item_frame().attrs["assumption"]
     monkeypatch.setitem(sys.modules, "pandas", None)
-    monkeypatch.setattr(answers.Restrictions, "block_tests", None)
+    monkeypatch.setattr(blocks.Block, "answers", None)
     report, html = words(sets), sets._repr_html_()
-    assert sum(bool(one._answers) for one in sets.values()) == 12
+    assert sum("_test" in vars(one) for one in sets.values()) == 12
     for text in ("40 batches", "90 items", "Simes", "at least 90%", "2 classes are pooled"):
         assert text in report
         assert text in html
@@ -202,7 +204,6 @@ def test_the_report_asks_a_dozen_sets_and_needs_no_pandas(monkeypatch):
 
 def test_workers_and_progress_change_nothing(monkeypatch, capsys):
     expected = fitted(combiner="lrt").predict_batches(X, IDS).to_item_frame()
-    monkeypatch.setattr(workers, "LONG_SECONDS", 0)
     for options in ({"n_jobs": 2}, {"verbose": 1}):
         with quiet():
             found = (
@@ -216,3 +217,54 @@ def test_an_error_of_a_check_names_its_batch():
     sets = MODEL.predict_batches(X, IDS, where=Satisfies(lambda y: y[1] > 0))
     with pytest.raises(ValueError, match=r"In the batch \d+"):
         sets.to_frame()
+
+
+def test_queries_for_nothing_return_empty_arrays():
+    s = fitted().predict_batch(clearly("123"))
+    assert s.top(0).shape == (0, 3)
+    assert s.pvalues([]).shape == (0,)
+    assert SetsByBatch().item_sets().shape == (0, 0)
+    assert "0 batches" in str(BoundsByBatch())
+    assert repr(s.summary()) == str(s)
+    assert batch_coverage_score([[1, 2, 77]], [s]) == 0
+
+
+def test_the_table_of_some_batches_after_others_were_deleted():
+    sets = fitted().predict_batches(clearly("12345678"), np.arange(8) // 2)
+    del sets[1]
+    assert sets.to_frame()["likeliest"].tolist() == [(1, 2), (5, 6), (7, 8)]
+
+
+def test_the_likeliest_member_need_not_be_the_likeliest_vector():
+    case = simulated([150] * 4, [0, 1, 2, 3] * 3, signal=2)
+    model = BatchConformalClassifier("precomputed", combiner="simes").fit(
+        case.proba_cal, case.y_cal
+    )
+    favourite = case.proba_new[0].argmax()
+    case.proba_new[0] = 0.2 + 0.2 * np.eye(4)[favourite]
+    model.conformalize(
+        np.where(np.eye(4)[case.y_cal] * np.eye(4)[favourite], 1, case.proba_cal),
+        case.y_cal,
+    )
+    sets = model.predict_batches(case.proba_new, [0] * 12)
+    (likeliest,) = sets.to_frame()["likeliest"]
+    assert likeliest[0] != favourite
+    assert list(likeliest) == sets[0].top(1, by="probability")[0].tolist()
+
+
+def test_a_single_set_has_the_item_frame_of_many_with_its_own_index():
+    table = pd.DataFrame(X, index=np.arange(len(X))[::-1] * 10)
+    sets = MODEL.predict_batches(table, IDS)
+    expected = sets.to_item_frame().query("batch == 7").drop(columns="batch")
+    alone = MODEL.predict_batch(table.loc[expected.index])
+    del sets[3]
+    for one in (
+        alone,
+        sets[7],
+        sets[7].where(),
+        *pickle.loads(pickle.dumps([sets[7].where(), alone])),
+        pickle.loads(pickle.dumps(sets))[7],
+    ):
+        pd.testing.assert_frame_equal(one.to_item_frame(), expected)
+    rows = MODEL.predict_batches(X, IDS)[7].to_item_frame().index
+    assert rows.tolist() == np.flatnonzero(np.equal(IDS, 7)).tolist()

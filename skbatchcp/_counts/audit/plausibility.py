@@ -41,8 +41,9 @@ def refuse_constant(labels: Array, classes: Array, share: float, even: float) ->
         raise ValueError(
             f"All {len(labels):,} labels are {classes.tolist()[labels[0]]!r}, which the "
             f"model expects of at most {share:.0%} of the items. If the column holds a "
-            "default or the question, replace it by the answers. If these are the "
-            f"answers, {SKIP_CHECK}"
+            "default or the question, replace it by the answers. If a class such as 'NA' "
+            "was read as blank, use keep_default_na=False. If these are the answers, "
+            f"{SKIP_CHECK}"
         )
 
 

@@ -6,6 +6,7 @@ the guarantee.
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 from ..._search.queries import exact_size
@@ -19,12 +20,15 @@ from ..._vector_tests.statistic import Statistic
 from ..targets import Targets
 from .betting.shaving import betting_bounds
 from .confusion import confusion_bounds
-from .exact import exact_bounds
+from .exact import exact_bounds, item_set_bounds
 from .method import Method
 from .rank import rank_bounds
 from .shortcut import shortcut_bounds
 
 AUTO = "auto"
+# Up to these sizes, the bounds of a set come from its members.
+_MOST_EXACT_ITEMS, _MOST_EXACT_VECTORS = 20, 150**12
+_LONGEST_EXACT_LIST = 100_000
 _ANY_CALIBRATION = dict.fromkeys(("class", "pooled", "full"), math.inf)
 
 SHORTCUT = Method(
@@ -42,6 +46,8 @@ EXACT = Method(
     takes_filters=True,
     serves_sets=True,
 )
+#: It stands in for the exact bounds of a set at the work limit.
+ITEM_SETS = replace(EXACT, name="item sets", bound=item_set_bounds)
 RANK = Method("rank", rank_bounds, {"class": math.inf}, serves_sets=True)
 BETTING = Method(
     "betting",
@@ -136,39 +142,49 @@ def method_for_batch(
     return method if has_rows else METHODS[method.fallback]
 
 
-def method_for_set(name: Any, test: VectorTest) -> Method:
-    """Return the method for the bounds of a set, where "auto" is "shortcut" or "exact".
+def method_for_set(name: Any, test: VectorTest) -> Method | None:
+    """Return the method for the bounds of a set, or None if they need another test.
 
-    Both contain the counts of every member, so the choice may depend on the size of the
-    set.
+    The shortcut and the exact bounds both contain the counts of every member, so the choice
+    between them may depend on the set. Any other choice may depend only on sizes.
     """
     offered = [method.name for method in METHODS.values() if method.serves_sets]
     more = ". Other bounds come from BoundsEstimator and the function count_bounds"
     if check_choice("method", name, [AUTO, *offered], more) != AUTO:
         check_method(name, test.statistic, test.calibration.kind)
         return METHODS[name]
-    if not can_combine(SHORTCUT, test.statistic):
-        return EXACT
-    would_ignore_filters = test.restriction.has_filters and not SHORTCUT.takes_filters
-    return (
-        EXACT if would_ignore_filters and exact_size(test, QUICK) is not None else SHORTCUT
+    if can_combine(SHORTCUT, test.statistic):
+        is_exact = test.restriction.has_filters and exact_size(test, QUICK) is not None
+        return EXACT if is_exact else SHORTCUT
+    is_listed = any(len(codes) <= _LONGEST_EXACT_LIST for codes in test.restriction.lists)
+    is_short = (
+        test.n_items <= _MOST_EXACT_ITEMS
+        and test.n_classes**test.n_items <= _MOST_EXACT_VECTORS
     )
+    return EXACT if is_short or is_listed else None
 
 
 def _automatic(procedure: Procedure, targets: Targets, n_items: int) -> Method:
     """The rule that the manual states, from `examples/benchmarks/auto_grid.py`."""
-    calibration = procedure.calibration
-    n_classes = targets.n_classes
+    calibration, n_classes = procedure.calibration, targets.n_classes
     n_rows = int(calibration.counts.min())
-    is_small = n_items <= 5 or n_items <= min(14, n_rows / 4)
+    # A total over many classes costs rank and betting bounds more than it does the
+    # shortcut.
+    longest = max(14, 3 * math.sqrt(n_classes) * targets.has_wide_totals)
+    is_small = n_items <= max(5, min(longest, n_rows / 4))
     can_rank = RANK.takes(calibration.kind, n_classes)
-    if is_small or not can_rank:
+    if is_small or not can_rank or not procedure.is_automatic:
         if can_combine(SHORTCUT, procedure.statistic):
             return SHORTCUT
-        if not can_rank or n_classes**n_items <= 100_000:
+        if not can_rank or (is_small and n_classes**n_items <= 100_000):
             return EXACT
-    if not BETTING.takes(calibration.kind, n_classes, len(targets)):
+    is_fixed = targets.is_chosen_before or targets.members is None
+    if not is_fixed or not BETTING.takes(calibration.kind, n_classes, len(targets)):
         return RANK
-    rows_needed = 100 if targets.side == "both" else max(100, 10 * n_classes)
-    is_large = n_rows >= rows_needed and n_items >= (30 if n_classes < 10 else 100)
+    if targets.side != "both":
+        is_large = n_rows >= max(50, 10 * n_classes) and n_items >= 15
+    elif len(targets) == 1 and n_classes > 2:
+        is_large = n_rows > 20 and n_items >= 15
+    else:
+        is_large = n_rows >= 50 and n_items >= (15 if n_classes < 10 else 100)
     return BETTING if is_large or targets.has_wide_totals else RANK

@@ -28,20 +28,19 @@ from .draws import SubsetDraws
 
 _MAX_STACK_BYTES = 1e8
 #: Drawing a position is as much work as comparing this many draws.
-DRAWS_PER_POSITION = 80
+DRAWS_PER_POSITION = 120
 
 
 class Steps(NamedTuple):
     """What each step of a pool's draws adds: a calibration row, or now and then a slot."""
 
-    #: The costs of the drawn rows, raised by the slack, in shape (m, draws).
+    #: The costs of the drawn rows, raised by the slack, in shape (steps, draws).
     drawn: Array
-    #: The step, the draw and the slot of each *hit*, where a slot is drawn instead.
-    steps: Array
-    draws: Array
+    #: The flat positions at which a slot is drawn instead, and those slots.
+    hits: Array
     slots: Array
-    #: The number of hits up to each step.
-    ends: Array
+    #: The hits that draw the slot which that very step has added.
+    lasts: Array
 
     @property
     def nbytes(self) -> int:
@@ -103,19 +102,18 @@ class CostNull:
         """Return the tables: exact in double precision, or for bounds in single."""
         return self.cache.get(dtype, partial(Stack, self, self.draws.block_starts, dtype))
 
-    def steps(self, pool: int) -> "Steps":
-        def make() -> Steps:
-            costs, m = self.pool_costs[pool] * (1 + self.slack), self.draws.n_items
-            positions = self.draws.all_positions(pool, m)
-            steps, draws = np.nonzero(positions >= len(costs))
-            drawn = np.append(costs, np.zeros(m)).astype(np.float32)[positions]
-            slots, ends = (
-                positions[steps, draws] - len(costs),
-                steps.searchsorted(np.arange(m), "right"),
-            )
-            return Steps(drawn, steps, draws, slots, ends)
+    def steps(self, pool: int, count: int) -> Steps:
+        """Describe the first `count` steps of a pool's draws."""
 
-        return self.cache.get(("steps", pool), make)
+        def make() -> Steps:
+            positions = self.draws.all_positions(pool, count)
+            costs = np.append(self.pool_costs[pool] * (1 + self.slack), np.zeros(count))
+            hits = np.flatnonzero(positions >= len(costs) - count)
+            slots = positions.take(hits) - (len(costs) - count)
+            lasts = hits[slots == hits // self.draws.n_draws]
+            return Steps(costs.astype(np.float32).take(positions), hits, slots, lasts)
+
+        return self.cache.get(("steps", pool, count), make)
 
     def _count_in_block(
         self, items: tuple[Array, Array, Array, Array], start: int
@@ -151,7 +149,7 @@ class Stack:
         rows, ends = self.tables(pools, counts, budget)
         n_vectors, n_items = costs.shape
         columns = np.empty((n_vectors, 2 * n_items), dtype=np.int32)
-        values = np.empty(columns.shape, dtype=self._dtype)
+        values: Array = np.empty(columns.shape, dtype=self._dtype)
         columns[:, :n_items], values[:, :n_items] = ends - counts + slots, costs
         # The last row of a table counts once, so the first item of its pool brings it in.
         columns[:, n_items:], values[:, n_items:] = ends, (slots == 0) & (counts > 0)
@@ -165,10 +163,13 @@ class Stack:
         """Return the stack, and the last rows of the tables for these pools and counts."""
         width = self._draws.n_items + 1
         keys = pools.astype(np.int64) * width + counts
-        if not self._has_room_for_all:  # They may have to be made again.
+        if not self._has_room_for_all:  # Otherwise, making them all takes little work.
             distinct = np.unique(keys)
-            n_rows = (distinct % width + 10).sum()
-            budget.spend(n_rows * (8 if 3 * n_rows > self._n_rows else 1), self._n_draws)
+            n_rows = (distinct % width + 1).sum()
+            # Tables that fill half of the stack are likely to be made again for each call.
+            budget.spend(n_rows * (30 if 2 * n_rows > self._n_rows else 1), self._n_draws)
+            names = distinct.tolist()
+            budget.spend_once(names, 30 * n_rows / len(names), self._n_draws)
         with self._lock:
             if (is_new := self._ends[keys] < 0).any():
                 new = np.unique(keys[is_new])
@@ -184,7 +185,7 @@ class Stack:
         ends = np.full((len(self._pool_costs), self._draws.n_items + 1), -1, np.int32)
         ends[:, 0] = 0  # A count of 0 needs no table.
         # Memory that is never written costs nothing.
-        rows = np.empty((max(n_rows, self._n_rows), self._n_draws), self._dtype)
+        rows: Array = np.empty((max(n_rows, self._n_rows), self._n_draws), self._dtype)
         self._ends, self._rows, self._n_used = ends.ravel(), rows, 0
 
     def _add(self, pool: int, count: int) -> None:
@@ -195,9 +196,9 @@ class Stack:
         self._n_used += count + 1
         table = self._rows[first : first + count + 1]
         # Positions past the calibration rows are slots, and add no cost.
-        steps, draws = np.nonzero(positions >= len(costs))
+        hits = np.flatnonzero(positions >= len(costs))
         table[:count] = 1
-        table[positions[steps, draws] - len(costs), draws] = 0
+        table[positions.take(hits) - len(costs), hits % self._n_draws] = 0
         table[count] = -self._scale * np.append(costs, np.zeros(count))[positions].sum(
             axis=0
         )
