@@ -54,7 +54,7 @@ def beside_mapie():
 def drift(path):
     data = np.load(path)
     proba, period, y = data["proba_new"], data["period"] + 1, data["y_new"]
-    counter = BoundsEstimator("precomputed", method="auto", of=[1], random_state=0)
+    counter = BoundsEstimator("precomputed", of=[1], random_state=0)
     counter.fit(data["proba_cal"], data["y_cal"])
     periods = [np.flatnonzero(period == key) for key in np.unique(period)]
     plan = AuditPlan(proba, N_LABELS, of=[1], batch_ids=period, random_state=0)

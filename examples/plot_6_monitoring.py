@@ -30,7 +30,7 @@ photos, truth = np.vstack(photos), np.array(truth)
 # The total goes in ``of``. The classes stay apart in calibration, so the bounds also hold
 # as the mix of foxes and martens changes.
 
-monitor = BoundsEstimator(method="auto", of={"predators": predators}, random_state=0)
+monitor = BoundsEstimator(of={"predators": predators}, random_state=0)
 bounds = monitor.fit(X, animals[y]).predict_batches(photos, days.repeat(1000))
 table = bounds.to_frame(shares=True)
 print(table.head(3))

@@ -20,7 +20,7 @@ warnings.simplefilter("ignore", DriftWarning)  # We read the p-values ourselves.
 rng = np.random.default_rng(0)
 X, y = load_digits(return_X_y=True)
 X, later, y, truth = X[:900] / 16, X[900:] / 16, y[:900], y[900:]
-counter = BoundsEstimator(LogisticRegression(max_iter=1000), method="auto", random_state=0)
+counter = BoundsEstimator(LogisticRegression(max_iter=1000), random_state=0)
 bounds = counter.fit(X, y).predict_bounds(later)
 print(bounds)
 

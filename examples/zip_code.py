@@ -26,9 +26,7 @@ def prepare(seed):
     )
     model = LogisticRegression(max_iter=1000).fit(X, y)
     calibration = X_rest[:900], y_rest[:900]
-    ours = BatchConformalClassifier(
-        FrozenEstimator(model), alpha=ALPHA, combiner="lrt", random_state=seed
-    )
+    ours = BatchConformalClassifier(FrozenEstimator(model), alpha=ALPHA, random_state=seed)
     # At level alpha / m, the sets of all m digits hold together unless the labels shift.
     levels = [1 - ALPHA / length for length in N_CODES]
     mapie = SplitConformalClassifier(model, confidence_level=levels)

@@ -1,4 +1,6 @@
 import re
+from importlib import import_module
+from inspect import ismodule
 from pathlib import Path
 
 import pytest
@@ -13,3 +15,11 @@ def test_the_readme_shows_what_its_code_prints(capsys):
     for code, output in examples:
         exec(code, names)
         assert capsys.readouterr().out == output
+
+
+def test_the_manual_lists_every_public_name():
+    api = (Path(__file__).parents[1] / "doc" / "api.rst").read_text(encoding="utf-8")
+    for section in api.split(".. module:: ")[1:]:
+        module = import_module(section.split()[0])
+        public = {name for name in module.__all__ if not ismodule(getattr(module, name))}
+        assert set(re.findall(r"^   (\w+)$", section, re.MULTILINE)) == public

@@ -10,8 +10,8 @@ import warnings
 from itertools import product
 
 import numpy as np
+from harness import calibrated_probabilities
 from joblib import Parallel, delayed
-from mail import calibrated_probabilities
 
 from skbatchcp import BoundsEstimator
 
@@ -33,7 +33,7 @@ QUESTIONS = {
 }
 
 
-def widths(question, n_classes, n_rows, balance, accuracy, n_runs, seed, methods=METHODS):
+def widths(question, n_classes, n_rows, balance, accuracy, n_runs, seed):
     """Return shape (batch size, method), over two batches for each calibration."""
     warnings.simplefilter("ignore", UserWarning)
     rng, found, sizes = np.random.default_rng(seed), [], np.tile(N_ITEMS, 2)
@@ -46,12 +46,12 @@ def widths(question, n_classes, n_rows, balance, accuracy, n_runs, seed, methods
         counter = BoundsEstimator("precomputed", random_state=rng)
         counter.set_params(**QUESTIONS[question](n_classes)).fit(proba[: len(y_cal)], y_cal)
         batches = proba[len(y_cal) :], np.repeat(range(len(sizes)), sizes)
-        for method in methods:
+        for method in METHODS:
             results = counter.set_params(method=method).predict_batches(*batches)
             for b, labels in zip(results.values(), y, strict=True):
                 lower = b.lower if counter.side == "both" else np.sum(labels == 0)
                 found.append(np.nan if b.is_empty else (b.upper - lower).mean())
-    return np.nanmean(np.reshape(found, (n_runs, len(methods), 2, -1)), axis=(0, 2)).T
+    return np.nanmean(np.reshape(found, (n_runs, len(METHODS), 2, -1)), axis=(0, 2)).T
 
 
 def settings():

@@ -1,9 +1,9 @@
-"""How often the warnings about doubtful input fire on honest, real data.
+"""How often the statistical checks of the input refuse honest, real data.
 
     python examples/benchmarks/false_alarms.py FOLDER [--trials 40]
 
 FOLDER has `usps.npz`, and the folders `drift` and `ocr` that `real_counts.py` and
-`real_engines.py` read. Nothing is wrong with any input here, so each warning is a false
+`real_engines.py` read. Nothing is wrong with any input here, so each refusal is a false
 alarm. The probabilities of the drift sets serve as features, because many of their rows are
 equal by nature. Rounding them makes still more rows equal.
 """
@@ -19,29 +19,28 @@ from sklearn.dummy import DummyClassifier
 
 from skbatchcp import AuditPlan, BatchConformalClassifier, CodeReader, audit_bounds
 
-#: A phrase of each warning that is counted.
+#: A phrase of each refusal that is counted.
 PHRASES = {
-    "repeated rows": "are repeated",
-    "training rows in calibration": "also training rows",
+    "repeated rows": "are repeats of",
+    "training rows in calibration": "were used for training",
     "layout of a bag": "not laid out like",
-    "NaN as padding": "end in rows that are NaN",
-    "truths in another form": "only in form",
-    "constant labels": "Every label is",
-    "contradicting rounds": "contradict those",
+    "truths in another form": "form",
+    "constant labels": "labels are",
+    "contradicting rounds": "contradict",
+    "a picked sample": "uniform random",
 }
 n_trials_of, alarms_of = Counter(), defaultdict(Counter)
 
 
 def trial(source, checks, function, *args, **options):
-    """Call a function, and count the warnings of the checks that it runs."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        result = function(*args, **options)
-    for check in checks:
-        n_trials_of[check] += 1
-        if any(PHRASES[check] in str(one.message) for one in caught):
-            alarms_of[check][source] += 1
-    return result
+    """Call a function, and count the refusals of the checks that it runs."""
+    n_trials_of.update(checks)
+    try:
+        return function(*args, **options)
+    except ValueError as error:
+        check = next(check for check in checks if PHRASES[check] in str(error))
+        alarms_of[check][source] += 1
+        return function(*args, check_input=False, **options)
 
 
 def fit_and_conformalize(source, X, y, rng):
@@ -59,7 +58,14 @@ def audit(source, proba, y, rng):
     checks = ["constant labels", "contradicting rounds"]
     trial(source, checks, plan.bounds, {item: y[item] for item in plan.items})
     labels = {item: y[item] for item in rng.choice(len(y), n_labels, replace=False)}
-    trial(source, checks[:1], audit_bounds, proba, labels, classes=classes)
+    trial(
+        source,
+        ["constant labels", "a picked sample"],
+        audit_bounds,
+        proba,
+        labels,
+        classes=classes,
+    )
 
 
 def read(source, options, entries, truths, rng):
@@ -68,8 +74,6 @@ def read(source, options, entries, truths, rng):
     reader, calibration = CodeReader(**options), [entries[at] for at in old]
     trial(source, ["truths in another form"], reader.fit, calibration, truths[old])
     checks = ["layout of a bag"]
-    if options["estimator"] == "ctc":
-        checks.append("NaN as padding")
     for size in (1, 1, 2, 5, 20, 100, 1000):
         bag = [entries[at] for at in rng.choice(new, size, replace=False)]
         trial(source, checks, reader.read, bag)
@@ -80,6 +84,7 @@ def main():
     parser.add_argument("folder", type=Path)
     parser.add_argument("--trials", type=int, default=40)
     args, rng = parser.parse_args(), np.random.default_rng(0)
+    warnings.simplefilter("ignore", UserWarning)
     usps = dict(np.load(args.folder / "usps.npz"))
     for _ in range(args.trials):
         fit_and_conformalize("usps", usps["X"], usps["y"], rng)

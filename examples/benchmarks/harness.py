@@ -1,42 +1,16 @@
-"""Timing, memory and data for the benchmarks."""
+"""Timing and data for the benchmarks."""
 
-import json
-import os
-import resource
-import subprocess
-import sys
 import time
-from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import brentq
 from scipy.special import softmax
+from scipy.stats import norm
 from sklearn.datasets import load_digits
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import train_test_split
 
 from skbatchcp.datasets import make_gaussian_classes
-
-BENCHMARKS = {}
-
-
-def benchmark(target):
-    """Register a function from a scale, 1 or 10, to a `Row`."""
-
-    def register(function):
-        BENCHMARKS[function.__name__] = function, target
-        return function
-
-    return register
-
-
-@dataclass
-class Row:
-    size: str
-    seconds: float
-    peak_mb: float
-    baseline: str
-    baseline_seconds: float
-    note: str = ""
 
 
 def seconds(work, repeats=3):
@@ -54,20 +28,6 @@ def timed(work):
     start = time.perf_counter()
     answer = work()
     return time.perf_counter() - start, answer
-
-
-def in_checkout(checkout, arguments, jobs):
-    """Run jobs of the calling script with another checkout's package, and read its JSON."""
-    command = [sys.executable, sys.argv[0], *arguments, "--here", *jobs]
-    output = subprocess.check_output(command, env=os.environ | {"PYTHONPATH": checkout})
-    return json.loads(output)
-
-
-def measured(work, repeats=3):
-    """Return the time, and the peak memory of the whole process so far, in MB."""
-    took = seconds(work, repeats)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return took, peak / (1e6 if sys.platform == "darwin" else 1e3)
 
 
 def noisy_probabilities(n_classes, n, m, signal=4.0, seed=0):
@@ -100,3 +60,14 @@ def digits(seed=0):
         X_rest, y_rest, train_size=900, stratify=y_rest, random_state=seed
     )
     return LogisticRegression(max_iter=1000).fit(X, y), X_cal, y_cal, X_new, y_new
+
+
+def calibrated_probabilities(y, n_classes, accuracy, rng):
+    """Return the true posterior of a Gaussian model that is right this often."""
+    noise = norm.ppf((np.arange(2000) + 0.5) / 2000)
+    signal = brentq(
+        lambda s: (norm.cdf(noise + s) ** (n_classes - 1)).mean() - accuracy, 0, 9
+    )
+    evidence = rng.standard_normal((len(y), n_classes))
+    evidence[np.arange(len(y)), y] += signal
+    return softmax(signal * evidence, axis=1)

@@ -67,7 +67,7 @@ def batches_of(data, rng):
 
 def from_the_model(data, rng):
     """Return the shares of batches covered, flagged, and missed with no mark."""
-    counter = BoundsEstimator("precomputed", method="auto", alpha=ALPHA, random_state=0)
+    counter = BoundsEstimator("precomputed", alpha=ALPHA, random_state=0)
     counter.fit(data["proba_cal"], data["y_cal"])
     found = []
     for rows in batches_of(data, rng):

@@ -100,7 +100,7 @@ def report_estimate(name, draw, counts, n_rows, n_runs):
     for data, y in trials(draw, counts, n_rows, n_runs):
         predicted = data[2].argmax(axis=1)
         counted = np.bincount(predicted, minlength=len(counts))
-        estimates = count_bounds(*data, method="auto", random_state=0).estimate, counted
+        estimates = count_bounds(*data, random_state=0).estimate, counted
         errors.append(np.abs(np.subtract(estimates, counts)).mean(axis=1))
         accuracies.append(np.mean(predicted == y))
     ours, counting = np.mean(errors, axis=0)

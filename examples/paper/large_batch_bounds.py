@@ -1,14 +1,12 @@
 """Lower bounds on large batches of two Gaussian classes, with rank bounds beside them."""
 
 import numpy as np
-from shared import SNRS, Table, gaussian_trial, parser, replicate
-
-from skbatchcp import count_bounds
+from shared import SNRS, Table, bounds_or_best, gaussian_trial, parser, replicate
 
 METHODS = {
-    "Bonferroni": {"combiner": "bonferroni"},
-    "Simes": {},
-    "Storey": {"combiner": "storey"},
+    "Bonferroni": {"method": "shortcut", "combiner": "bonferroni"},
+    "Simes": {"method": "shortcut", "combiner": "simes"},
+    "Storey": {"method": "shortcut", "combiner": "storey"},
     "rank": {"method": "rank"},
 }
 PAPER_EVEN = {
@@ -35,7 +33,7 @@ PAPER_UNEVEN = {
 
 def lower_bounds(rng, snr, counts, names):
     data, _ = gaussian_trial(rng, snr, counts)
-    return [count_bounds(*data, **METHODS[name]).lower for name in names]
+    return [bounds_or_best(data, **METHODS[name])[0] for name in names]
 
 
 if __name__ == "__main__":

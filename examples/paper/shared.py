@@ -13,7 +13,7 @@ import numpy as np
 from joblib import Parallel, delayed
 from sklearn.linear_model import LogisticRegression
 
-from skbatchcp import CalibrationWarning, conformal_pvalues
+from skbatchcp import CalibrationWarning, conformal_pvalues, count_bounds
 from skbatchcp.datasets import make_gaussian_classes
 
 SNRS = (1.0, 1.5, 2.0, 2.5, 3.0, 3.5, 4.0, 4.5)
@@ -95,3 +95,14 @@ class Table:
                 cell += f" | {quoted[at]}{'*' if is_far else ' '}"
             cells.append(f"{cell:>25}")
         print(f"{name!s:14}" + "".join(cells), flush=True)
+
+
+def bounds_or_best(data, **options):
+    """Return the lower and upper bounds. An empty set has the counts of its best vector."""
+    bounds = count_bounds(*data, **options)
+    if not bounds.is_empty:
+        return bounds.lower, bounds.upper
+    counts = np.bincount(
+        conformal_pvalues(*data).argmax(axis=1), minlength=len(bounds.lower)
+    )
+    return counts, counts

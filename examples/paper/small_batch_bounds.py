@@ -5,9 +5,17 @@ vector. The paper has 10,000 runs of all but the likelihood ratio, which has 2,0
 """
 
 import numpy as np
-from shared import SNRS, Table, gaussian_trial, oracle_simes, parser, replicate
+from shared import (
+    SNRS,
+    Table,
+    bounds_or_best,
+    gaussian_trial,
+    oracle_simes,
+    parser,
+    replicate,
+)
 
-from skbatchcp import conformal_pvalues, count_bounds
+from skbatchcp import conformal_pvalues
 from skbatchcp.combiners import Fisher
 
 METHODS = {
@@ -55,8 +63,10 @@ def trial(rng, snr, methods):
     data, truth = gaussian_trial(rng, snr, [2, 2, 2])
 
     def sums(method, combiner):
-        bounds = count_bounds(*data, method=method, combiner=combiner, random_state=rng)
-        return bounds.lower.sum(), bounds.upper.sum()
+        lower, upper = bounds_or_best(
+            data, method=method, combiner=combiner, random_state=rng
+        )
+        return lower.sum(), upper.sum()
 
     return [sums(*choice) if choice else oracle_sums(data, truth) for choice in methods]
 

@@ -76,6 +76,11 @@ class Fingerprints:
     def _are_natural(self, X: Any, rows: Array) -> bool:
         """Tell whether chance can explain the repeats among these rows of one class."""
         _, firsts, counts = np.unique(self.hashes[rows], True, return_counts=True)
+        # By nature, most rows are unique and a few are very common. Copying is more even.
+        repeated, most = counts[counts > 1], counts.max()
+        chance_of_most = len(counts) * (len(repeated) / len(counts)) ** (most - 1)
+        if chance_of_most < 0.01 and 2 * np.median(repeated) <= most:
+            return True
         table = take_rows(_as_table(X), rows[firsts])
         # Where rows are equal by chance, many more are equal in all but a few columns.
         for some in np.array_split(self.columns, min(4, len(self.columns))):

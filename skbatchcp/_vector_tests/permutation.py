@@ -60,7 +60,10 @@ class PermutationTest(CombinerTest):
 
         # Thresholds need not be monotone in the count, so this scans and never bisects.
         pending = self._allocations_with(inside, counts)
-        n_at_once, count = 4, counts[0]
+        n_at_once, count = (
+            4 if self.null.is_quick or not self.statistic.is_log_sum else 256,
+            counts[0],
+        )
         try:
             while some := list(islice(pending, n_at_once)):
                 count = some[0][0]

@@ -29,7 +29,7 @@ class Satisfies(Constraint):
     """The constraint that a function of the whole vector is true, such as a check digit.
 
     It cannot prune the search, and its calls count towards the work limit. One query makes
-    at most 100,000 calls, and allows them 15 seconds in total.
+    at most 100,000 calls, however long they take.
 
     A :class:`~skbatchcp.CodeReader` calls it on the 64 likeliest vectors of each code, and
     on the 1,024 likeliest if none of those passes. Together with a list, it is called once

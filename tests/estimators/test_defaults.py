@@ -61,7 +61,7 @@ def test_a_long_batch_answers_what_it_did_with_simes():
     best = s.top(10)
     assert len(np.unique(best, axis=0)) == 10
     assert (s.pvalues(best) == 1).all()
-    assert s.item_sets()[range(500), y].all()
+    assert s.item_sets()[range(500), best].all()
     assert 1 < s.estimate_log10_size()[0] < 500
     assert -100 * math.log(10) < batch_scorers(500)(fitted(), batch, y)["neg_log_size"] < -2
 

@@ -1,8 +1,11 @@
 """What is asked of stored objects, when a file is written and when it is opened."""
 
+from copy import deepcopy
 from itertools import cycle, product
 
 import numpy as np
+import pytest
+from sklearn.exceptions import NotFittedError
 
 from skbatchcp import (
     AuditPlan,
@@ -11,9 +14,12 @@ from skbatchcp import (
     BoundsEstimator,
     CodeReader,
     CountBounds,
+    ErrorBounds,
     Readings,
     SetsByBatch,
 )
+
+from ..cases import simulated
 
 
 def first_answers(batch, classifier, counter, batch_set, bounds):
@@ -41,6 +47,15 @@ def engine_output(form, proba):
 
 
 def answers(item, batch):
+    if getattr(item, "calibration_size", None) == 0:
+        with pytest.raises(NotFittedError, match="conformalize"):
+            item.predict_batch(batch)
+        rows, codes, _ = simulated([30] * 3, [0]).arrays
+        seeded = deepcopy(item).set_params(random_state=0, calibration_size=0.5)
+        return answers(seeded.conformalize(rows, item.classes_[codes]), batch)
+    if isinstance(item, ErrorBounds):
+        accepted = item.accept(max_error_rate=0.3).tolist()
+        return item.to_item_frame().to_dict("list"), accepted, claims(item)
     if isinstance(item, BatchConformalClassifier):
         return answers(item.predict_batch(batch), batch), item.predict(batch).tolist()
     if isinstance(item, BoundsEstimator):

@@ -15,6 +15,7 @@ from skbatchcp import (
     audit_bounds,
     batch_set,
     count_bounds,
+    error_bounds,
 )
 from skbatchcp.constraints import Allowed, Known, Matches, OneOf, Satisfies
 from skbatchcp.interop import compare_with_mapie
@@ -54,6 +55,7 @@ def items():
     yield "comparison", compare_with_mapie(fitted(), X, Y, X, Y, batch_size=3)
     yield "scorers", (batch_scorers(3), fitted(), X, Y)
     results = {"mean_test_coverage": [1, 0.9, 0.5], "mean_test_neg_width": [-3, -2, 0]}
+    results["mean_test_guarantee"] = [0.95, 0.9, 0.5]
     yield "refit", (smallest_with_coverage(0.9), results)
     yield from constrained_items()
     yield from counting_items()
@@ -64,6 +66,9 @@ def items():
     yield from plan_items()
     yield from engine_items()
     yield from pooled_items()
+    yield "waiting", fitted(calibration_size=0)
+    yield "error bounds", error_bounds(X, Y, X[::2], alpha=0.2)
+    yield "error bounds, pooled", error_bounds(X, Y, X[::2], pool=["ant", "bee"])
 
 
 def constrained_items():
@@ -165,8 +170,6 @@ def plan_items():
     for name, plan in plans.items():
         yield f"plan, {name}", plan
         yield f"plan, {name}: bounds", plan.bounds({i: Y[i] for i in plan.items[3:]})
-    picked = dict(zip(range(60), Y[:60], strict=True))
-    yield "audit in doubt", audit_bounds(np.unique(Y)[X.argmax(axis=1)], picked)
 
 
 def engine_items():

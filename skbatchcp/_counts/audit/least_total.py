@@ -23,6 +23,7 @@ from ..hypergeometric import SAFETY, Hypergeometric, window
 # A box is cut into this many cells a side, and this many rows of cells make a smaller box.
 _N_CELLS = 64
 _ROWS_PER_BOX = 12
+_N_KNOTS = 300
 # Cells are refined until they cost at most this share of the distance to the estimate.
 _TOLERANCE = 0.015
 # The limit on the probabilities that one bound may compute is about a second's work. The
@@ -73,10 +74,16 @@ def ranking(stratum: Stratum, delta: float) -> tuple[Array, Array]:
     n_audited = max(stratum.n_audited, 1)
     found = np.arange(stratum.n_audited + 1)
     shares = found / n_audited
-    lowest = betaincinv(found + 0.5, stratum.n_audited - found + 0.5, delta)
+    knots = found
+    if len(found) > 4 * _N_KNOTS:  # The quantiles are slow, and bend only near both ends.
+        knots = np.unique(
+            np.rint(n_audited * np.sin(np.linspace(0, np.pi / 2, _N_KNOTS)) ** 2)
+        )
+    lowest = betaincinv(knots + 0.5, stratum.n_audited - knots + 0.5, delta)
     # Far out in the tail SciPy gives NaN, or quantiles out of order. The search needs them
     # to rise, and any values that do are valid.
-    lowest = np.maximum.accumulate(np.fmin(np.fmax(lowest, 0), shares))
+    lowest = np.interp(found, knots, np.fmax(lowest, 0))
+    lowest = np.maximum.accumulate(np.fmin(lowest, shares))
     margins = stratum.size * (shares - lowest)
     unseen_share = 1 - stratum.n_audited / max(stratum.size, 1)
     return stratum.size * shares, margins**2 * unseen_share

@@ -21,6 +21,7 @@ from .draws import RankDraws
 
 _GROUP_CELLS = 4_000_000
 _TASK_CELLS = 500_000
+_MAX_SUM_CELLS = 2.2e7
 _MAX_THRESHOLD_CELLS = 2_000_000
 # Drawing a rank is as much work as comparing this many draws.
 _DRAWS_PER_RANK = 80
@@ -46,6 +47,8 @@ class CombinerNull:
         n_labels = 1 + len(calibration.pool_sizes) / 8 if self._is_sum else 5 + n_items
         #: The work of one allocation's null, given the draws.
         self.work = n_draws * n_labels * (20 + statistic.work)
+        #: Whether the draws are few enough to keep their sums, so that a null is quick.
+        self.is_quick = self._draws.n_cells <= _MAX_SUM_CELLS
         self._cache = Cache()
         self._thresholds: dict[tuple[int, bytes], float] = {}
 
@@ -93,14 +96,16 @@ class CombinerNull:
         """Charge for the draws, and for the nulls of these allocations."""
         draws = self._draws
         budget.spend_once(["ranks"], draws.n_cells, _DRAWS_PER_RANK)
-        if not draws.fits_in_memory:  # Each group of allocations needs them again.
+        if not self.is_quick:  # Each group of allocations goes through all the draws.
             n_groups = math.ceil(len(keys) * self.n_draws / _GROUP_CELLS)
-            budget.spend(draws.n_cells * n_groups, _DRAWS_PER_RANK)
+            budget.spend(
+                draws.n_cells * n_groups, 10 if draws.fits_in_memory else _DRAWS_PER_RANK
+            )
         budget.spend_once(keys, 1, self.work)
 
     def _compute(self, allocations: Array) -> Array:
         """Return the sorted null statistics of (N, P) allocations, in shape (N, draws)."""
-        if self._is_sum and self._draws.fits_in_memory:
+        if self._is_sum and self._draws.fits_in_memory and self.is_quick:
             ranks = self._draws.stored(self._workers)
             log_sums = self._cache.get("log sums", lambda: self._of_ranks.log_sums(ranks))
             return np.sort(_segment_sums(log_sums, allocations), axis=1)
@@ -125,7 +130,7 @@ class CombinerNull:
             n_tasks = cells // (
                 _TASK_CELLS if self._statistic.is_built_in else _TASK_CELLS // 100
             )
-            n_tasks = max(1, min(n_tasks, self.n_draws, 48))
+            n_tasks = max(1, min(n_tasks, self.n_draws, 200))
             tasks = np.array_split(draws.stored(self._workers), n_tasks)
         else:
             function = partial(_on_block, function, draws, only)

@@ -35,7 +35,7 @@ from ..._utils.constants import (
 from ..._utils.workers import Workers
 
 Self = TypeVar("Self", bound="Draws")
-_MAX_STORED_CELLS = 2.2e7
+_MAX_STORED_CELLS = 6e7
 _MAX_KEPT_CELLS = 1.5e7
 
 
