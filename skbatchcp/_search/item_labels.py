@@ -45,7 +45,7 @@ def labels_in_use(test: VectorTest, effort: float = 1) -> tuple[Array, Array | N
     # The walk comes last and gets the whole budget, as it does when it lists the set.
     for step, share in (
         (labels.confirm_sure, 0.1),
-        (labels.rule_out, 0.1),
+        (labels.rule_out, 0.08),
         (labels.try_variants, 0.05 * effort),
         (labels.visit_members, effort),
         (labels.search_each, 0.1 * effort),

@@ -27,7 +27,7 @@ RoughSize: TypeAlias = int | tuple[float, float] | None
 # A count that was not quick goes on if the estimate is below this.
 _SMALL_SET = 20_000
 # The part of the limit that one set of a table may use.
-TABLE_EFFORT = 0.2
+TABLE_EFFORT = 0.15
 
 
 class Count:

@@ -10,9 +10,9 @@ thus pays for their number, times their length, times the number of draws.
 from collections.abc import Hashable, Iterable
 
 #: The work of one query, which takes one to three seconds.
-LIMIT = 6e9
+LIMIT = 7.5e9
 #: The fraction of the limit for one line of a report.
-QUICK = 0.07
+QUICK = 0.06
 # Reading a label costs about as much as this many draws, and a round of NumPy calls too.
 _PER_LABEL = 20
 _PER_CALL = 1e5

@@ -17,7 +17,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from .._calibration.pools import over_pools
-from .._utils.arrays import Array, chunks, in_chunks
+from .._utils.arrays import Array, chunks, in_chunks, places_in_runs
 from .._utils.work import Budget
 from .nulls.cost_null import DRAWS_PER_POSITION, CostNull, count_true
 
@@ -141,6 +141,19 @@ def _shares_of_total(least: Array, n_items: int, slack: float) -> tuple[Array, A
     return least, total.astype(np.float32)
 
 
+def _stand_ins(costs: Array, pool_of_class: Array) -> tuple[Array, Array, Array]:
+    """Let a pool's 1st, 2nd, 4th, 8th... cheapest label stand in for those up to the next.
+
+    The results are the labels with finite (K,) costs, the stand-ins, and each label's index
+    among the stand-ins.
+    """
+    labels = np.flatnonzero(costs < np.inf)
+    labels = labels[np.lexsort((costs[labels], pool_of_class[labels]))]
+    places = places_in_runs(pool_of_class[labels][None])[0]
+    stands_in = places & (places + 1) == 0
+    return labels, labels[stands_in], stands_in.cumsum() - 1
+
+
 class PrefixBounds:
     """The filter for the labels of one item, for prefixes that fix the same other items.
 
@@ -170,7 +183,9 @@ class PrefixBounds:
         )
         self._costs, self._n_pools = costs * (1 - null.slack), len(null.pool_costs)
         self._fixed = np.flatnonzero(~is_free & (np.arange(len(costs)) != item))
-        self._labels = np.flatnonzero(costs[item] < np.inf)
+        self._options, self._labels, self._stand_ins = _stand_ins(
+            costs[item], pool_of_class
+        )
         free_costs = over_pools(np.minimum, self._costs[is_free], pool_of_class)
         self._free_costs = np.sort(free_costs, axis=0).T
         used = np.flatnonzero(np.isfinite(free_costs).any(axis=0))
@@ -249,7 +264,7 @@ class PrefixBounds:
         can_pass[singles, columns] = in_chunks(of_alone, len(singles), n_draws)
         can_pass[parents[joins], options] = in_chunks(of_joined, len(joins), n_draws)
         is_next = np.zeros((len(own), len(self._pools)), dtype=bool)
-        is_next[:, labels] = can_pass
+        is_next[:, self._options] = can_pass[:, self._stand_ins]
         return is_next
 
     def _may_fit(self, changes: Array, room: Array, budget: Budget) -> Array:
