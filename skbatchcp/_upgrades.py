@@ -167,6 +167,8 @@ def _upgrade_reader(reader: CodeReader) -> None:
             form["layout"] = layout_of_texts(None, scores, np.ones(len(scores), dtype=int))
         # Frames that were padded with NaN had no reading, and their errors went uncounted.
         may_be_padded = reader.estimator == "ctc" and (confidences == -np.inf).any()
+        if may_be_padded and calibration.constraints:  # These leave codes unread too.
+            form["may_lack_padded"], may_be_padded = True, False
         is_right = form.get("layout") is not None and not may_be_padded
     else:
         return

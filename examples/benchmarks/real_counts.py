@@ -72,7 +72,9 @@ def from_the_model(data, rng):
     found = []
     for rows in batches_of(data, rng):
         bounds = counter.predict_bounds(data["proba_new"][rows])
-        covers, is_flagged = bounds.covers(data["y_new"][rows]), bounds.drift_pvalue < 0.01
+        # Empty bounds allow every count, which should not pass for an answer.
+        covers = bounds.covers(data["y_new"][rows]) and not bounds.is_empty
+        is_flagged = bounds.drift_pvalue < 0.01
         found.append((covers, is_flagged, not (covers or is_flagged or bounds.is_empty)))
     return np.mean(found, axis=0)
 
@@ -113,7 +115,8 @@ def from_audits(data, n_trials, rng):
     found = []
     for _ in range(n_trials):
         sample = rng.choice(n_items, N_LABELS, replace=False)
-        bounds = audit_bounds(proba, dict(zip(sample, y[sample], strict=True)), **options)
+        labels = dict(zip(sample, y[sample], strict=True))
+        bounds = audit_bounds(proba, labels, check_input=False, **options)
         peer = ppi_width(y < half, proba, half, sample) if ppi_mean_ci else [np.nan] * 2
         width = np.ptp(bounds["half"]) / n_items
         found.append((bounds.covers(y), width, model_free[(y[sample] < half).sum()], *peer))

@@ -32,7 +32,8 @@ def looks(proba, y, rarest, n_labels, seed):
     """Yield, for each way to audit, the bounds at each look."""
     options = {"of": [rarest], "classes": range(proba.shape[1]), "alpha": ALPHA}
     sample = np.random.default_rng(seed).choice(len(y), n_labels, replace=False)
-    yield [audit_bounds(proba, {item: y[item] for item in sample}, **options)[rarest]]
+    labels = {item: y[item] for item in sample}
+    yield [audit_bounds(proba, labels, check_input=False, **options)[rarest]]
     for totals in ([n_labels], [n_labels // 4, n_labels // 2, n_labels]):
         plan = AuditPlan(proba, totals, random_state=seed, **options)
         yield [plan.bounds({i: y[i] for i in plan.items[:n]})[rarest] for n in totals]

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
+from sklearn.exceptions import NotFittedError
 
 from .._inputs.labels import (
     WRAPPING,
@@ -51,6 +52,8 @@ class Frames(Form):
     #: The number of frames, if all calibration codes had the same.
     n_frames: int | None = None
     layout: Layout | None = None
+    #: Whether the calibration, from before 0.6.0, may have skipped codes with NaN padding.
+    may_lack_padded: bool = False
     n_at_once = 256
 
     @classmethod
@@ -148,7 +151,13 @@ class Frames(Form):
                 f"The matrix has {len(matrix):,} frames, and the limit is {MAX_FRAMES:,}. "
                 "Cut recordings into codes."
             )
-        return without_padding(matrix)
+        frames = without_padding(matrix)
+        if self.may_lack_padded and len(frames) < len(matrix):
+            raise NotFittedError(
+                "The frames are padded with NaN, and this reader was stored when such "
+                "codes did not count in calibration. Call conformalize on labelled codes."
+            )
+        return frames
 
     @cached_property
     def _symbols(self) -> list[str]:

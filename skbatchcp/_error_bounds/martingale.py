@@ -58,7 +58,6 @@ def most_errors(
     )
     errors = errors[np.argsort(-confidence[errors], kind="stable")]
     n_revealed = np.searchsorted(-confidence[errors], -falling * (1 - tolerance), "right")
-    errors = errors[: n_revealed[-1]]
     bets = Bets(
         calibration.pool_of_class[calibration.labels[errors]],
         calibration.pool_sizes,

@@ -79,7 +79,8 @@ class Fingerprints:
         # By nature, most rows are unique and a few are very common. Copying is more even.
         repeated, most = counts[counts > 1], counts.max()
         chance_of_most = len(counts) * (len(repeated) / len(counts)) ** (most - 1)
-        if chance_of_most < 0.01 and 2 * np.median(repeated) <= most:
+        is_uneven = chance_of_most < 0.01 and 2 * np.median(repeated) <= most
+        if is_uneven and (4 * len(repeated) < len(counts) or 7 * most > counts.sum()):
             return True
         table = take_rows(_as_table(X), rows[firsts])
         # Where rows are equal by chance, many more are equal in all but a few columns.

@@ -165,7 +165,10 @@ class VectorTest(ABC):
         """Return a table that marks the labels of all members, and perhaps others."""
         if self._viable is None:
             before = budget.spent
-            self._viable = self._viable_labels(budget), budget.spent - before
+            found = self._viable_labels(budget)
+            # If one item has no label left, the set is empty.
+            found = found & found.any(axis=2).all(axis=1)[:, None, None]
+            self._viable = found, budget.spent - before
         else:
             budget.charge(self._viable[1])
         return self._viable[0]

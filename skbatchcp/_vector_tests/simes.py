@@ -47,6 +47,9 @@ class SimesTest(AlphaTest):
     def _passes(self, vectors: Array, owners: Array, budget: Budget) -> Array:
         return np.asarray((self._rising(vectors, owners) > self.items + 1).all(axis=1))
 
+    def _can_pass(self, prefixes: Array, owners: Array, budget: Budget) -> Array:
+        return self._passes(prefixes, owners, budget)
+
     def passes_one(self, vector: Array, owner: int) -> bool:
         # Plain Python makes a loop of `y in s` about twice as fast as NumPy does.
         levels: list[int] = sorted(

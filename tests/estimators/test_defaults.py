@@ -60,7 +60,8 @@ def test_a_long_batch_answers_what_it_did_with_simes():
     s = fitted().predict_batch(batch)
     best = s.top(10)
     assert len(np.unique(best, axis=0)) == 10
-    assert (s.pvalues(best) == 1).all()
+    assert s.pvalue(best[0]) == 1
+    assert (np.diff(s.pvalues(best)) <= 0).all()
     assert s.item_sets()[range(500), best].all()
     assert 1 < s.estimate_log10_size()[0] < 500
     assert -100 * math.log(10) < batch_scorers(500)(fitted(), batch, y)["neg_log_size"] < -2

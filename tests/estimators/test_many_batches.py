@@ -56,13 +56,15 @@ def test_dask_gives_the_answers_of_one_process(monkeypatch):
     clf = BatchConformalClassifier(combiner="fisher").fit(X, Y)
     y = np.arange(1000) % 2
     counter = BoundsEstimator(method="betting").fit(X, Y)
-    where = [Known({0: 1}), Satisfies(np.any)]
+    where, long = Known({0: 1}), np.arange(16_000) % 2
     jobs = [
-        lambda: decisions(clf.predict_batches(NEW, IDS, combiner="lrt", where=where)),
+        lambda: (
+            clf.predict_batches(NEW, IDS, combiner="lrt", where=where).item_sets().tolist()
+        ),
         lambda: list(map(as_pairs, counter.predict_batches(NEW, IDS).values())),
-        lambda: answers(clf.predict_batches(NEW, IDS)),
+        lambda: clf.predict_batches(NEW, IDS).to_frame().to_dict(),
         lambda: simulated([100, 100], y).set("fisher").pvalue(y),
-        lambda: simulated([100, 100], y).set("lrt").pvalue(y),
+        lambda: simulated([100, 100], long).set("lrt").pvalue(long),
     ]
     expected = [job() for job in jobs]
     cluster = distributed.LocalCluster(

@@ -233,3 +233,9 @@ def test_a_score_that_has_changed_since_calibration_is_refused():
     power[0] = 2
     with pytest.raises(ValueError, match="another score than it did in calibration"):
         model.predict_pvalues(X)
+
+
+def test_a_few_rows_that_are_common_by_nature_pass():
+    rows = np.r_[np.arange(600), np.arange(0, 600, 20).repeat([1, 1, 1, 2, 30] * 6)]
+    with quiet():
+        assert BatchConformalClassifier().fit(X[rows], Y[rows]).calibration_counts_.all()

@@ -68,3 +68,12 @@ def test_iso_dates_as_text_are_drawn_in_order_of_time(days):
 def test_an_error_about_one_batch_names_it(where):
     with pytest.raises(ValueError, match="In the batch 'short'"):
         fitted().predict_batches(clearly("000"), ["whole", "whole", "short"], where=where)
+
+
+def test_several_columns_identify_a_batch_together():
+    ids = pd.DataFrame({"site": ["a", "a", "b"], "day": [1, 2, 1]})
+    assert list(fitted().predict_batches(clearly("123"), ids)) == [
+        ("a", 1),
+        ("a", 2),
+        ("b", 1),
+    ]

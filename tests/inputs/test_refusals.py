@@ -66,6 +66,11 @@ REFUSALS = {
     "at most 1000 classes": lambda: audit_bounds(np.arange(1001), {0: 0}),
     "A cell must hold one label": lambda: AuditPlan([0, 1], 2).bounds({0: [0, 1]}),
     "is not in the plan": lambda: AuditPlan([0, 1], 2).bounds({7: 0}),
+    "has blank ids": lambda: fitted().predict_batches(BATCH, ["a", " ", "a"]),
+    "differ only in white space": lambda: fitted().predict_batches(BATCH, ["a", "a ", "a"]),
+    "Leave out any other fields": lambda: CodeReader("text").fit(
+        [{"text": "a", "score": 1}], ["a"]
+    ),
     "but the classes are": lambda: audit_bounds(["a", "z"], {0: "a"}, classes=["a", "b"]),
     "is 3-D": lambda: audit_bounds(np.full((4, 2, 2), 0.5), {0: 0}),
     "at most 200 totals": lambda: fitted(

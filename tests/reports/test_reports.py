@@ -148,3 +148,13 @@ def test_a_huge_set_shows_its_doubtful_items_and_points_to_error_bounds():
     assert "probability 17 1 0.26 0 0.25" in report
     assert "predict_error_bounds" in report
     assert "p-value" not in report
+
+
+def test_long_members_are_shown_as_changes_to_the_first():
+    y = np.arange(70) % 2
+    case = simulated([200, 200], y, signal=2.5)
+    case.proba_new[:] = np.eye(2)[y]
+    case.proba_new[66] = [0.6, 0.4]
+    report = words(case.set("lrt"))
+    assert "the first, with [66] = 1" in report
+    assert "more)" in report

@@ -11,6 +11,7 @@ import re
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 import sklearn
@@ -21,7 +22,14 @@ from skbatchcp import BatchConformalClassifier, CountBounds, conformalize, predi
 from skbatchcp._utils import storage as _storage
 from skbatchcp.combiners import Simes
 
-from .questions import answers, details, doubts, first_answers, multinomial_sample
+from .questions import (
+    answers,
+    details,
+    doubts,
+    engine_output,
+    first_answers,
+    multinomial_sample,
+)
 
 FOLDER = Path(__file__).parent
 pytest.importorskip("numpy._core", reason="The files hold arrays of NumPy 2.")
@@ -43,7 +51,8 @@ def test_every_combiner_and_method_opens_whole(path):
     for name, (item, expected) in stored["items"].items():
         if isinstance(item, BaseEstimator):
             assert clone(item).get_params().keys() == item.get_params().keys()
-        if "of an engine" in name and "reader" in name and path.stem == "0.4.0-wide":
+        unknown = {"0.4.0-wide": "of an engine", "0.5.0-wide": "ctc of an"}.get(path.stem)
+        if unknown and unknown in name and "reader" in name:
             # The depth of its lists and the padding of its frames were not recorded.
             with pytest.raises(NotFittedError, match="conformalize"):
                 answers(item, stored["batch"])
@@ -143,3 +152,16 @@ def test_sheets_of_earlier_releases_give_the_same_bounds(doubtful):
         assert (
             plan_of(INDEXES[name]).bounds(pd.read_csv(io.StringIO(text)))["spam"] == bounds
         )
+
+
+def test_a_stored_reader_with_unread_codes_refuses_only_padded_frames():
+    stored = pickle.loads((FOLDER / "0.5.0-frames-wide.pickle").read_bytes())
+    reader = stored["items"]["ctc of an engine, weights: reader"][0]
+    # This is the reader as format 4 would hold it, had one code been left unread.
+    reader._calibration.confidences[0] = -math.inf
+    vars(reader._calibration.form)["layout"] = SimpleNamespace(counts=[0, 50, 0, 0, 50])
+    reader.__setstate__(reader.__getstate__() | {"_format": 4})
+    frames = engine_output("ctc", stored["batch"])
+    assert len(reader.read([frames])) == 1
+    with pytest.raises(NotFittedError, match="padded with NaN"):
+        reader.read([[*frames, [math.nan] * 4]])
