@@ -17,7 +17,7 @@ import numpy as np
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from skbatchcp import AuditPlan, BoundsEstimator, CountBounds, conformal_pvalues
+from skbatchcp import AuditPlan, BoundsEstimator, conformal_pvalues
 
 DOC = Path(__file__).parent
 N_LABELS = 200
@@ -71,7 +71,8 @@ def drift(path):
         truths = [y[at] for at in periods]
         shares = [100 * truth.mean() for truth in truths]
         truth_mark = ax.plot(list(bounds), shares, "k.", label="truth", zorder=5)
-        n_held = sum(map(CountBounds.covers, bounds.values(), truths))
+        pairs = zip(bounds.values(), truths, strict=True)
+        n_held = sum(one.covers(truth) and not one.is_empty for one, truth in pairs)
         ax.set_title(f"{title}:\n{n_held} of {len(bounds)} hold the truth, at alpha = 0.1")
         ax.set(xlabel="period of 37 days", ylabel="")
         handles = [*truth_mark, Patch(alpha=0.7 if audit else 0.3, label="bounds")]

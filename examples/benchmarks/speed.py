@@ -134,14 +134,14 @@ FEATURES = {
 
 
 def on_workers():
-    data = noisy_probabilities(20, 6000, 8 * 12_000, 3.6)
+    data = noisy_probabilities(20, 6000, 8 * 45_000, 3.6)
     for n_jobs in (1, 2):
         ids, then = np.arange(len(data[2])) // 8, cp.SetsByBatch.to_frame
         job = interfaces(
             Classifier, "predict_batches", None, data, then, [ids], n_jobs=n_jobs
         )[0]
         print(
-            f"12,000 sets of 8 items, 20 classes, n_jobs={n_jobs}: {seconds(job, 1):.1f} s"
+            f"45,000 sets of 8 items, 20 classes, n_jobs={n_jobs}: {seconds(job, 1):.1f} s"
         )
 
 

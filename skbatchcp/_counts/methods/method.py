@@ -53,8 +53,6 @@ class Method:
     #: The combiners that it can use. With None it tests the counts directly.
     combiner: Literal["any", "monotone"] | None = None
     takes_known: bool = True
-    #: Whether it respects lists and checks, and not only a mask of labels.
-    takes_filters: bool = False
     #: If some class has fewer rows than this, the method `fallback` is used instead.
     least_rows: int = 0
     fallback: str = ""

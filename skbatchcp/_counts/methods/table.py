@@ -43,7 +43,6 @@ EXACT = Method(
     exact_bounds,
     _ANY_CALIBRATION,
     combiner="any",
-    takes_filters=True,
     serves_sets=True,
 )
 #: It stands in for the exact bounds of a set at the work limit.
