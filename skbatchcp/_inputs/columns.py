@@ -90,7 +90,9 @@ def named_columns(names: list[Any] | None, classes: Array, name: str) -> list[in
 
 def classes_of_columns(table: Any, labels: Array) -> Array:
     """Return the (K,) sorted labels, including those that only a column names."""
-    seen, names = np.unique(labels), column_names(table)
+    # Sorting a million Python strings is far slower than hashing them.
+    distinct = np.fromiter(set(labels), object) if labels.dtype == object else labels
+    seen, names = np.unique(distinct), column_names(table)
     # Default names are the classes only if the labels count from 0 too.
     if names is None or len(names) <= len(seen) or (are_positions(names) and seen[0] != 0):
         return seen

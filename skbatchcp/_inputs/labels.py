@@ -52,7 +52,9 @@ def check_labels(y: Any, name: str = "y") -> Array:
         labels = column_or_1d(labels, warn=True)
     if not len(labels):
         raise ValueError(f"{name} has 0 samples. Pass at least one labelled row.")
-    if labels.dtype == object and not all(isinstance(v, str) for v in labels):
+    if labels.dtype == object and not all(
+        issubclass(kind, str) for kind in set(map(type, labels))
+    ):
         labels = _as_numbers(labels, name)
     if labels.dtype.kind in "fc":
         if not np.isfinite(labels).all():
@@ -153,6 +155,8 @@ def _as_array(y: Any, name: str) -> Array:
     if isinstance(y, list | tuple):
         y = [as_scalar(label) for label in y]
     labels = np.asarray(y)
+    if labels.dtype == object and set(map(type, labels.flat)) == {str}:
+        return labels  # This common case needs no call for each label.
     if labels.dtype.kind in "OT":
         return np.asarray(np.frompyfunc(as_cell, 1, 1)(labels.astype(object)), dtype=object)
     # In a list with text, NumPy converts NaN to "nan", which would become a class.

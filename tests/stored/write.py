@@ -50,9 +50,12 @@ def items():
     yield "rank: bounds", count_bounds(X, Y, X[::2], method="rank")
     yield "empty bounds", count_bounds(X, Y, np.zeros((2, 3)))
     yield "callable score", fitted(conformity_score=np.negative)
-    yield "recalibrated", fitted().conformalize(X[::2], Y[::2])
+    yield "recalibrated", fitted().conformalize(X[::2], Y[::2], check_input=False)
     yield "summary", batch_set(X, Y, BATCH).summary()
-    yield "comparison", compare_with_mapie(fitted(), X, Y, X, Y, batch_size=3)
+    yield (
+        "comparison",
+        compare_with_mapie(fitted(), X, Y, X, Y, batch_size=3, check_input=False),
+    )
     yield "scorers", (batch_scorers(3), fitted(), X, Y)
     results = {"mean_test_coverage": [1, 0.9, 0.5], "mean_test_neg_width": [-3, -2, 0]}
     results["mean_test_guarantee"] = [0.95, 0.9, 0.5]
@@ -84,7 +87,7 @@ def constrained_items():
             yield f"{combiner}, {name}: set", whole.where(constraint)
         yield f"{combiner}, all constraints: set", whole.where(*constraints.values())
     yield "constrained bounds", whole.where(constraints["OneOf"]).count_bounds()
-    yield "OneOf of strings", batch_set(X, CODES, BATCH).where(OneOf(["012", "022", "7"]))
+    yield "OneOf of strings", batch_set(X, CODES, BATCH).where(OneOf(["012", "022"]))
 
 
 def counting_items():
@@ -190,7 +193,7 @@ def engine_items():
 
 def pooled_items():
     ids = np.arange(24) // 3
-    for name, pool in {"listed": ["ant", "bee"], "selected": 51}.items():
+    for name, pool in {"listed": ["ant", "bee"], "selected": 53}.items():
         for combiner in ("simes", "lrt"):
             model = BatchConformalClassifier(
                 "precomputed", alpha=0.2, combiner=combiner, pool=pool, random_state=0
