@@ -1,7 +1,8 @@
 """What a release has pickled must open, with the same answers, in every later one.
 
 Each file holds estimators and results with the answers that they gave. Never rewrite one:
-when the stored state changes, add a file with `python -m tests.stored.write NAME`.
+when the stored state changes, add a file with `python -m tests.stored.write NAME`. Commit
+a69472a wrote 0.6.0-wide.pickle, in format 5.
 """
 
 import io
