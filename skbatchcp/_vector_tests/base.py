@@ -163,12 +163,11 @@ class VectorTest(ABC):
 
     def viable(self, budget: Budget) -> Array:
         """Return a table that marks the labels of all members, and perhaps others."""
+        if self.restriction.leaves_no_label:
+            return np.zeros(self.proba.shape, dtype=bool)
         if self._viable is None:
             before = budget.spent
-            found = self._viable_labels(budget)
-            # If one item has no label left, the set is empty.
-            found = found & found.any(axis=2).all(axis=1)[:, None, None]
-            self._viable = found, budget.spent - before
+            self._viable = self._viable_labels(budget), budget.spent - before
         else:
             budget.charge(self._viable[1])
         return self._viable[0]

@@ -197,3 +197,12 @@ def test_the_calls_of_a_check_are_limited(monkeypatch):
     with pytest.raises(SetTooLargeError):
         _ = s.size
     assert 1000 < len(calls) < 2100
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::UserWarning")
+@pytest.mark.parametrize("name", ["fisher", "median"])
+def test_a_contradiction_empties_a_long_batch_too(name):
+    whole = simulated([60] * 2, np.arange(250) % 2, calibration="full").set(name)
+    s = whole.where(Known({0: 0}), Known({0: 1}))
+    assert s.size == 0
+    assert not s.item_sets().any()
