@@ -1,4 +1,4 @@
-"""Run every benchmark that needs no outside data. This takes about 40 minutes."""
+"""Run every benchmark that needs no outside data."""
 
 import subprocess
 import sys
