@@ -42,7 +42,7 @@ def labels_in_use(test: VectorTest, effort: float = 1) -> tuple[Array, Array | N
         with suppress(OverBudget):
             return test.viable(Budget(effort))[0].copy(), None
     labels = _Labels(test)
-    # The walk comes last and gets the whole budget, as it does when it lists the set.
+    # The walk gets the whole budget, as it does when it lists the set.
     for step, share in (
         (labels.confirm_sure, 0.1),
         (labels.rule_out, 0.08),
@@ -107,10 +107,8 @@ class _Labels:
                 allowed = self.possible.copy()
                 allowed[item] = np.arange(test.n_classes) == label
                 members = best_first(test, costs, 1, budget, allowed, in_order=False)
-                self.seen[test.items, members], self.possible[item, label] = (
-                    True,
-                    len(members) > 0,
-                )
+                self.seen[test.items, members] = True
+                self.possible[item, label] = len(members) > 0
 
     def _mark(self, walk: Walk, budget: Budget) -> None:
         for members, _ in walk.members(budget):

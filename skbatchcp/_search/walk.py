@@ -150,7 +150,7 @@ class Walk:
         return prefixes[~is_dropped], owners[~is_dropped]
 
 
-def whole_walk(test: VectorTest, budget: Budget, effort: float = 1) -> Walk:
+def whole_walk(test: VectorTest, budget: Budget) -> Walk:
     """Start a walk that is to visit all members.
 
     A test without bounds must try every vector. If that cannot finish, this refuses at
@@ -158,7 +158,7 @@ def whole_walk(test: VectorTest, budget: Budget, effort: float = 1) -> Walk:
     """
     if not test.has_bounds and not test.restriction.lists:
         budget.require(n_vectors_in(test.allowed[0]) * test.n_items, test.work)
-    return Walk(test, viable_or_allowed(test, budget.share(0.6)), effort)
+    return Walk(test, viable_or_allowed(test, budget.share(0.6)))
 
 
 def viable_or_allowed(test: VectorTest, budget: Budget) -> Array:

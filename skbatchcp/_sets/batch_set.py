@@ -63,6 +63,7 @@ from ..constraints._base import (
 )
 from .report import (
     MAX_ITEMS_DRAWN,
+    MOST_TO_RANK,
     N_SHOWN,
     describe_doubtful_items,
     describe_members,
@@ -74,7 +75,6 @@ from .tables import item_columns
 
 Found = TypeVar("Found")
 
-_MOST_TO_RANK = 1e6
 _MAX_BYTES = 800_000_000
 _SEPARATE_TEST = (
     "The batch is too long to bound through its set, so this is a separate test. It holds "
@@ -624,7 +624,7 @@ class BatchSet(Printable, Stored):
 
     def _report(self) -> Report:
         size, best = rough_size(self._test), None
-        if size_as_float(size) <= _MOST_TO_RANK or size is None:
+        if size_as_float(size) <= MOST_TO_RANK or size is None:
             best = top_members(self._test, N_SHOWN, Budget(2 * QUICK))
             size = 0 if best.is_certain and not len(best.vectors) else size
             self._check_if_empty(len(best.vectors))
@@ -652,7 +652,7 @@ def sets_of(
             restriction = restriction_of(constraints, classes, size)
         for block, indices in blocks_of(batches, size, restriction):
             for index, at in enumerate(indices.tolist()):
-                rows = block.rows.take(slice(index * size, (index + 1) * size))
+                rows = block.rows_of(index)
                 sets[at] = BatchSet(
                     classes, batches.procedure, rows, constraints, drift_of_call
                 )

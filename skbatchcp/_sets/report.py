@@ -17,6 +17,7 @@ from .._utils.words import batch_text, label_text
 from .._vector_tests.base import VectorTest
 
 N_SHOWN = 10
+MOST_TO_RANK = 1e6
 _VECTOR_WIDTH = 64
 _LIGHTEST = 1e-5
 MAX_ITEMS_DRAWN = 2000
@@ -66,7 +67,7 @@ def describe_doubtful_items(
         report.rows.append(row)
     report.notes.append(
         "to_item_frame() has the plausible labels of each item."
-        if size_as_float(size) <= 1e6
+        if size_as_float(size) <= MOST_TO_RANK
         else "The set is too large to list, but `y in s` tests any vector. To learn how "
         "many of a long batch's predictions can be wrong, use predict_error_bounds."
     )

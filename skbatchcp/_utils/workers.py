@@ -27,10 +27,10 @@ class Workers(Stored):
         self, function: Callable[[Any], Any], tasks: Sequence[Any], *, threads: bool
     ) -> list[Any]:
         """Apply `function` to each task. `threads` says that it releases the GIL."""
-        if min(len(tasks), self.n_parts) <= 1:
+        n_jobs = min(len(tasks), self.n_parts)
+        if n_jobs <= 1:
             return _run_all(function, tasks)
         # Slow tasks are often neighbours, so the jobs take the tasks in turn.
-        n_jobs = min(len(tasks), self.n_parts)
         jobs = (delayed(_run_all)(function, tasks[at::n_jobs]) for at in range(n_jobs))
         # Any `prefer` that we pass, even None, would override the user's.
         hint = {"prefer": "threads"} if threads else {}

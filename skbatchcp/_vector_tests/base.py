@@ -10,7 +10,7 @@ import numpy as np
 
 from .._calibration.pvalues import ScoredRows
 from .._utils import work
-from .._utils.arrays import Array, in_chunks, index_dtype
+from .._utils.arrays import CHUNK_CELLS, Array, in_chunks, index_dtype
 from .._utils.exact import draws_needed
 from .._utils.work import Budget, unlimited
 from .restriction import MAX_CHECKS, Restriction
@@ -44,7 +44,7 @@ class VectorTest(ABC):
     #: The work of testing one label of one vector, in the units of `Budget`.
     work: float = 0
     #: The number of labels that the search should take on at once.
-    chunk_cells = 1 << 16
+    chunk_cells = CHUNK_CELLS
 
     def __init__(
         self,
@@ -249,5 +249,5 @@ class VectorTest(ABC):
             return np.zeros(0, dtype=bool)
         budget.spend(vectors.size, self.work)
         own = np.zeros(len(vectors), dtype=int) if owners is None else owners
-        cells = self.n_items * (1 << 16) // self.chunk_cells
+        cells = self.n_items * CHUNK_CELLS // self.chunk_cells
         return in_chunks(lambda at: function(vectors[at], own[at], budget), len(own), cells)

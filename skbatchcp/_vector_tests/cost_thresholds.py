@@ -7,7 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._utils.arrays import Array, allocations_of, chunks, distinct_rows, places_in_runs
+from .._utils.arrays import (
+    CHUNK_CELLS,
+    Array,
+    allocations_of,
+    chunks,
+    distinct_rows,
+    places_in_runs,
+)
 from .._utils.work import Budget, unlimited
 from .base import LabelFilter
 from .cost_sums import CostSumTest
@@ -33,7 +40,7 @@ class CostThresholdTest(CostSumTest):
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
-        self.is_tight, self.work, self.chunk_cells = False, 0, 1 << 16
+        self.is_tight, self.work, self.chunk_cells = False, 0, CHUNK_CELLS
         make = partial(CostThresholds, self.null, self.n_needed)
         self._thresholds = self.null.cache.get(self.n_needed, make)
 

@@ -164,7 +164,7 @@ def method_for_set(name: Any, test: VectorTest) -> Method | None:
 
 
 def _automatic(procedure: Procedure, targets: Targets, n_items: int) -> Method:
-    """The rule that the manual states, from `examples/benchmarks/auto_grid.py`."""
+    """Choose a method, by a rule tuned with `examples/benchmarks/auto_grid.py`."""
     calibration, n_classes = procedure.calibration, targets.n_classes
     n_rows = int(calibration.counts.min())
     # A total over many classes costs rank and betting bounds more than it does the
